@@ -5,17 +5,16 @@ from collections.abc import Callable
 from typing import Any
 
 from mpi_agents import process
-from mpi_agents.files.sources import Source
-from mpi_agents.job import Job
-from mpi_agents.local.agent import Agent
+from mpi_agents.core.arrays import ArrayLike
+from mpi_agents.core.errors import Failure, InputError
+from mpi_agents.files.problems.sources import Source
+from mpi_agents.framework.agent import Agent
+from mpi_agents.framework.algorithm import Algorithm
+from mpi_agents.framework.declaring import Needs, parameter, state
+from mpi_agents.framework.inbox import Inbox
+from mpi_agents.framework.released import ExactMethod, Method
+from mpi_agents.job.launch import Job
 from mpi_agents.methods import METHODS
-from mpi_agents.methods.base import Algorithm
-from mpi_agents.methods.declaring import Needs, parameter, state
-from mpi_agents.methods.released import ExactMethod, Method
-from mpi_agents.model.arrays import ArrayLike
-from mpi_agents.model.curvature import Curvature
-from mpi_agents.model.errors import Failure, InputError
-from mpi_agents.model.inbox import Inbox
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.sets import (
     SETS,
@@ -51,12 +50,13 @@ from mpi_agents.model.terms import (
 from mpi_agents.network.codecs import CODECS, Codec
 from mpi_agents.network.group import Group
 from mpi_agents.network.world import running_world
-from mpi_agents.runtime.agreement import graph_from_neighbors
-from mpi_agents.runtime.observer import Observer
-from mpi_agents.runtime.options import Options, initial_timeout
-from mpi_agents.runtime.result import Result, Traffic
-from mpi_agents.runtime.runner import Callback, Moment
-from mpi_agents.runtime.signals import end_if_signalled, share_signal, stop_on_signals
+from mpi_agents.numerics.curvature import Curvature
+from mpi_agents.runtime.planning.agreement import graph_from_neighbors
+from mpi_agents.runtime.planning.options import Options, initial_timeout
+from mpi_agents.runtime.results.result import Result, Traffic
+from mpi_agents.runtime.running.observer import Observer
+from mpi_agents.runtime.running.runner import Callback, Moment
+from mpi_agents.runtime.running.signals import end_if_signalled, share_signal, stop_on_signals
 
 __all__ = [
     "CODECS", "L1", "L2", "METHODS", "SETS", "TERMS", "Absolute", "Affine", "Agent", "Algorithm",

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from types import TracebackType
 from typing import NoReturn
 
-from mpi_agents.model.errors import Failure
+from mpi_agents.core.errors import Failure
 from mpi_agents.network.leaving import leave_word
 from mpi_agents.network.world import abort, launched_size, running_world
 

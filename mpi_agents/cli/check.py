@@ -6,14 +6,14 @@ from typing import Any
 
 from mpi_agents.cli.console import print_vector
 from mpi_agents.cli.parser import Parser, add_problem_size
-from mpi_agents.files.graphs import make_graph
-from mpi_agents.files.sources import open_source
-from mpi_agents.model.errors import InputError, located
+from mpi_agents.core.errors import InputError, located
+from mpi_agents.files.problems.graphs import make_graph
+from mpi_agents.files.problems.sources import open_source
+from mpi_agents.graphs.graph import Graph
 from mpi_agents.model.examples import EXAMPLES
-from mpi_agents.model.graph import Graph
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.sets import Box, Intersection
-from mpi_agents.runtime.options import Options, checked
+from mpi_agents.runtime.planning.options import Options, checked
 from mpi_agents.study import has_extra
 
 _TROUBLE = {
@@ -67,7 +67,7 @@ def main(arguments: list[str]) -> int:
 
 
 def _solved(problems: Sequence[LocalProblem], graph: Graph) -> dict[str, Any]:
-    from mpi_agents.study.large import is_large, large_answer
+    from mpi_agents.study.answers.large import is_large, large_answer
 
     if not is_large(problems):
         return _central_facts(problems, graph) if has_extra("cvxpy") else {}
@@ -95,8 +95,8 @@ def _boxes_meet(problems: Sequence[LocalProblem]) -> bool:
 
 
 def _central_facts(problems: Sequence[LocalProblem], graph: Graph) -> dict[str, Any]:
+    from mpi_agents.study.answers.lipschitz import lipschitz_bound
     from mpi_agents.study.central import central_answer, smallest_exact_penalty
-    from mpi_agents.study.lipschitz import lipschitz_bound
 
     status, x, objective = central_answer(problems)
     bound = len(problems) * max(map(lipschitz_bound, problems))

@@ -7,8 +7,8 @@ from heapq import nlargest
 from pathlib import Path
 from time import perf_counter
 
-from mpi_agents.runtime.observer import Observer
-from mpi_agents.runtime.result import Result
+from mpi_agents.runtime.results.result import Result
+from mpi_agents.runtime.running.observer import Observer
 
 _LAUNCHERS = ("mpirun", "mpiexec", "hydra", "prte", "orte", "srun", "slurmstepd")
 _BAR = 24

@@ -6,7 +6,7 @@ import time
 from importlib import import_module
 
 from mpi_agents import process
-from mpi_agents.model.errors import Failure
+from mpi_agents.core.errors import Failure
 from mpi_agents.network.world import is_first_on_host, running_world
 
 COMMANDS = ("split", "export", "check", "report")

@@ -6,8 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
-from mpi_agents.model.errors import InputError, unknown
-from mpi_agents.model.graph import MAX_AGENTS
+from mpi_agents.core.errors import InputError, unknown
+from mpi_agents.graphs.graph import MAX_AGENTS
 
 COST_OPTIONS = {
     "latency": ("SECONDS", "time for a message to cross an edge"),

@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from mpi_agents.cli.parser import COST_OPTIONS, Parser
-from mpi_agents.model.errors import InputError
-from mpi_agents.runtime.options import checked, flag
+from mpi_agents.core.errors import InputError
+from mpi_agents.runtime.planning.options import checked, flag
 from mpi_agents.study import require_extra
-from mpi_agents.study.comparison import compare
-from mpi_agents.study.networks import NETWORKS, chosen_network
+from mpi_agents.study.report.comparison import compare
+from mpi_agents.study.time_model.networks import NETWORKS, chosen_network
 
 
 def main(arguments: list[str]) -> int:
@@ -33,7 +33,7 @@ def main(arguments: list[str]) -> int:
     if not 0 <= (given.header_bytes or 0) < 1e9:
         raise InputError("--header-bytes must be a number of at least 0")
     require_extra("matplotlib", "report")
-    from mpi_agents.study.report import write_report
+    from mpi_agents.study.report.page import write_report
 
     out = given.out or given.folders[0] / "report"
     page = out if out.suffix == ".html" else out / "report.html"

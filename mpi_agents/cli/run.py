@@ -7,18 +7,18 @@ from typing import Any
 
 from mpi_agents.cli.console import Console, print_results
 from mpi_agents.cli.parser import COST_OPTIONS, Parser, whole_number
-from mpi_agents.job import Job
+from mpi_agents.core.errors import Failure, InputError
+from mpi_agents.framework.declaring import parameters_of, written
+from mpi_agents.graphs import topologies
+from mpi_agents.job.launch import Job
 from mpi_agents.methods import METHODS
-from mpi_agents.methods.declaring import parameters_of, written
-from mpi_agents.model import topologies
-from mpi_agents.model.errors import Failure, InputError
 from mpi_agents.network import codecs
 from mpi_agents.network.group import Group, shared
 from mpi_agents.network.world import is_first_on_host, start_mpi
 from mpi_agents.process import no_silent_exit
-from mpi_agents.runtime.observer import Observer
-from mpi_agents.runtime.options import NUMBERS, SWITCHES, Options, flag, initial_timeout
-from mpi_agents.runtime.signals import stop_on_signals
+from mpi_agents.runtime.planning.options import NUMBERS, SWITCHES, Options, flag, initial_timeout
+from mpi_agents.runtime.running.observer import Observer
+from mpi_agents.runtime.running.signals import stop_on_signals
 
 _USAGE = """mpirun -n N python -m mpi_agents [PROBLEM] [options]
        python -m mpi_agents {split,export,check,report} ..."""
@@ -88,7 +88,7 @@ _OPTIONS = {
 
 def methods_help() -> str:
     """Each method's parameters, with their defaults."""
-    from mpi_agents.methods.base import Algorithm
+    from mpi_agents.framework.algorithm import Algorithm
 
     common, lines = parameters_of(Algorithm), ["methods, with their parameters and defaults:"]
     for name, kind in {"(all)": Algorithm, **METHODS}.items():

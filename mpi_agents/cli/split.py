@@ -5,10 +5,10 @@ from pathlib import Path
 from time import perf_counter
 
 from mpi_agents.cli.parser import Parser, add_out_folder, agent_count, out_folder, whole_number
-from mpi_agents.files.split import DEFAULT_AGENTS, LOSSES, Recipe, split
-from mpi_agents.files.tables import Layout
-from mpi_agents.model.errors import InputError
-from mpi_agents.runtime.options import checked
+from mpi_agents.core.errors import InputError
+from mpi_agents.files.data.tables import Layout
+from mpi_agents.files.problems.split import DEFAULT_AGENTS, LOSSES, Recipe, split
+from mpi_agents.runtime.planning.options import checked
 
 _DESCRIPTION = """\
 Deal the rows of a data file to agents, as a problem folder. The whole problem is

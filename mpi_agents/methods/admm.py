@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from mpi_agents.local.steps import Smooth
-from mpi_agents.methods.base import Algorithm
-from mpi_agents.methods.declaring import Needs, state
-from mpi_agents.methods.rival import ALONE, RampedRival
-from mpi_agents.model.arrays import Array
-from mpi_agents.model.curvature import times
-from mpi_agents.model.inbox import Inbox
+from mpi_agents.core.arrays import Array
+from mpi_agents.framework.algorithm import Algorithm
+from mpi_agents.framework.declaring import Needs, state
+from mpi_agents.framework.inbox import Inbox
+from mpi_agents.framework.rival import ALONE, RampedRival
+from mpi_agents.local.steps.choice import Smooth
+from mpi_agents.numerics.curvature import times
 
 
 class Admm(RampedRival):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mpi_agents.methods.base import Algorithm
-from mpi_agents.methods.declaring import state
-from mpi_agents.model.arrays import Array
-from mpi_agents.model.inbox import Inbox
+from mpi_agents.core.arrays import Array
+from mpi_agents.framework.algorithm import Algorithm
+from mpi_agents.framework.declaring import state
+from mpi_agents.framework.inbox import Inbox
 
 _TOTAL_SHRINK = 1e-3  # the last automatic step over the first
 

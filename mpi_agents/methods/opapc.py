@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mpi_agents.methods.declaring import Needs, state
-from mpi_agents.methods.rival import ON_A_FIXED_GRAPH, SMOOTH_AND_FREE, Rival
-from mpi_agents.model.arrays import Array
-from mpi_agents.model.inbox import Inbox
+from mpi_agents.core.arrays import Array
+from mpi_agents.framework.declaring import Needs, state
+from mpi_agents.framework.inbox import Inbox
+from mpi_agents.framework.rival import ON_A_FIXED_GRAPH, SMOOTH_AND_FREE, Rival
 
 
 class Opapc(Rival):

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mpi_agents.local.spectrum import longest_tracking_step
-from mpi_agents.methods.declaring import Needs, state
-from mpi_agents.methods.rival import SMOOTH_AND_FREE, Rival
-from mpi_agents.model.arrays import Array
-from mpi_agents.model.graph import Graph
-from mpi_agents.model.inbox import Inbox
+from mpi_agents.core.arrays import Array
+from mpi_agents.framework.declaring import Needs, state
+from mpi_agents.framework.inbox import Inbox
+from mpi_agents.framework.rival import SMOOTH_AND_FREE, Rival
+from mpi_agents.graphs.graph import Graph
+from mpi_agents.graphs.spectrum import longest_tracking_step
 
 
 class PushPull(Rival):

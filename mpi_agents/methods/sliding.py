@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from mpi_agents.local.edges import Edges
-from mpi_agents.local.steps import Smooth
-from mpi_agents.methods.base import Algorithm
-from mpi_agents.methods.declaring import parameter, state
-from mpi_agents.model.arrays import Array
-from mpi_agents.model.inbox import Inbox
+from mpi_agents.core.arrays import Array
+from mpi_agents.framework.algorithm import Algorithm
+from mpi_agents.framework.declaring import parameter, state
+from mpi_agents.framework.inbox import Inbox
+from mpi_agents.local.steps.choice import Smooth
+from mpi_agents.local.weights.edges import Edges
 
 _RELAXATION = 1.7  # a third fewer steps than 1; nearer to 2, the edges ring while they adapt
 _LOSSY_RELAXATION = 1.4  # over-relaxation also magnifies a codec's error

@@ -1,7 +1,7 @@
 """Consensus projected subgradient."""
 
-from mpi_agents.methods.base import Algorithm
-from mpi_agents.model.inbox import Inbox
+from mpi_agents.framework.algorithm import Algorithm
+from mpi_agents.framework.inbox import Inbox
 
 
 class Subgradient(Algorithm):

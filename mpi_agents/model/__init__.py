@@ -1,1 +1,1 @@
-"""What a problem is made of: terms, sets and graphs. Nothing here knows MPI."""
+"""Terms, sets, and the problem that one agent holds."""

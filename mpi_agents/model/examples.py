@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_agents.model.arrays import norm
-from mpi_agents.model.errors import InputError
+from mpi_agents.core.arrays import norm
+from mpi_agents.core.errors import InputError
+from mpi_agents.core.streams import Stream, generator
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.sets import Ball, Box
-from mpi_agents.model.streams import Stream, generator
 from mpi_agents.model.terms import L1, Linear, Logistic, Quadratic, SquaredL2
 
 _LARGEST_DENSE = 10_000

@@ -1,19 +1,14 @@
-"""The non-smooth pieces of a local problem, as a multiplier method sees them.
+"""Terms and sets as kinks, which is how a multiplier method takes them."""
 
-A piece is a convex function φ(r) of the image r = Ax: a term, or a set's indicator. Given its
-multiplier w and a stiffness ρ, it answers with the next multiplier, prox of ρφ* at w + ρr, and
-with the derivative of that answer's force Aᵀw.
-"""
-
-from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, Protocol, Self
+from typing import Any, Protocol
 
 import numpy as np
 
-from mpi_agents.model.arrays import Array
-from mpi_agents.model.curvature import Curvature, jacobian_by_differences
-from mpi_agents.model.matrices import Matrix
+from mpi_agents.core.arrays import Array
+from mpi_agents.numerics.curvature import Curvature, jacobian_by_differences
+from mpi_agents.numerics.matrices import Matrix
+from mpi_agents.numerics.pieces import Kink
 
 
 class Slopes(Protocol):
@@ -24,32 +19,6 @@ class Slopes(Protocol):
     def project(self, v: Array) -> Array: ...
 
     def jacobian(self, v: Array) -> Curvature: ...
-
-
-class Kink(ABC):
-    A: Matrix | None = None  # None is the identity
-    b: Array = np.zeros(())  # the image at which it bends, where one number says that
-    separable = False  # if so, each row may have its own ρ
-
-    @abstractmethod
-    def multiplier(self, r: Array, w: Array, rho: Array) -> Array: ...
-
-    @abstractmethod
-    def curvature(self, r: Array, w: Array, rho: Array) -> Curvature: ...
-
-    def image(self, x: Array) -> Array:
-        return x if self.A is None else self.A.times(x)
-
-    def force(self, w: Array) -> Array:
-        return w if self.A is None else self.A.back(w)
-
-    def in_basis(self, basis: Array) -> Self:
-        """The same piece as a function of z, where x = basis · z."""
-        from copy import copy
-
-        moved = copy(self)
-        moved.A = Matrix(basis if self.A is None else self.A.exact_product(basis))
-        return moved
 
 
 class SupportKink(Kink):

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from mpi_agents.model.errors import InputError
+from mpi_agents.core.errors import InputError
 
 
 def names_in(**given: Any) -> list[str] | None:

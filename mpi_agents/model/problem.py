@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from mpi_agents.model import arrays
-from mpi_agents.model.arrays import MAX_DIMENSION, Array, ArrayLike, largest
-from mpi_agents.model.errors import InputError
-from mpi_agents.model.matrices import is_sparse
+from mpi_agents.core import arrays
+from mpi_agents.core.arrays import MAX_DIMENSION, Array, ArrayLike, largest
+from mpi_agents.core.errors import InputError
 from mpi_agents.model.names import common_names, names_in
 from mpi_agents.model.sets import ConvexSet, Intersection
 from mpi_agents.model.terms import Sum, Term
 from mpi_agents.model.terms.base import Scaled
+from mpi_agents.numerics.matrices import is_sparse
 
 
 class LocalProblem:

@@ -6,13 +6,13 @@ well-conditioned problem, where the same steps in x would lose most of their dig
 
 import numpy as np
 
-from mpi_agents.model.arrays import Array
-from mpi_agents.model.curvature import Curvature
-from mpi_agents.model.kinks import Kink
+from mpi_agents.core.arrays import Array
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.sets import Box, ConvexSet
 from mpi_agents.model.terms import SmoothTerm, Term
 from mpi_agents.model.terms.base import as_smooth
+from mpi_agents.numerics.curvature import Curvature
+from mpi_agents.numerics.pieces import Kink
 
 
 class RebasedProblem(LocalProblem):
@@ -78,7 +78,7 @@ class _SeenSet(ConvexSet):
         self._kinks = kinks
 
     def project(self, v: Array) -> Array:
-        from mpi_agents.model.multipliers import exact_prox
+        from mpi_agents.numerics.multipliers import exact_prox
 
         return exact_prox([], self._kinks, v, 1.0)
 

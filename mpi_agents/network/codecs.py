@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy import absolute, divide, multiply
 
-from mpi_agents.model.arrays import Array
-from mpi_agents.model.errors import InputError, unknown
-from mpi_agents.model.streams import Stream, generator
+from mpi_agents.core.arrays import Array
+from mpi_agents.core.errors import InputError, unknown
+from mpi_agents.core.streams import Stream, generator
 
 
 class Codec(ABC):

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mpi_agents.local.metric import Metric
-from mpi_agents.model.arrays import Array
+from mpi_agents.core.arrays import Array
+from mpi_agents.local.scales.metric import Metric
 from mpi_agents.network.codecs import Codec
 from mpi_agents.network.conditions import Timetable
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_agents.model.arrays import Array
-from mpi_agents.model.graph import Graph
-from mpi_agents.model.streams import Stream, generator
+from mpi_agents.core.arrays import Array
+from mpi_agents.core.streams import Stream, generator
+from mpi_agents.graphs.graph import Graph
 
 BLOCK = 1024  # steps that are drawn at once
 

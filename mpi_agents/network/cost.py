@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpi_agents.model.arrays import Array
+from mpi_agents.core.arrays import Array
 
 _SECONDS, _WIRE, _GAP = 1, 2, 3  # columns of a curve
 

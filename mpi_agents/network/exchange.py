@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mpi_agents.model.arrays import Array
-from mpi_agents.model.inbox import Inbox
-from mpi_agents.model.state import Stateful
+from mpi_agents.core.arrays import Array
+from mpi_agents.core.state import Stateful
+from mpi_agents.framework.inbox import Inbox
 from mpi_agents.network.group import Group
 from mpi_agents.network.ledger import Ledger
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mpi_agents.model.arrays import Array
-from mpi_agents.model.errors import InputError
+from mpi_agents.core.arrays import Array
+from mpi_agents.core.errors import InputError
 from mpi_agents.network.coder import Coder
 from mpi_agents.network.conditions import Links, Timetable
 from mpi_agents.network.exchange import STATE_TAG, Exchange

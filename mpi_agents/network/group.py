@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mpi_agents.model.arrays import Array, ArrayLike
-from mpi_agents.model.errors import Failure, InputError
+from mpi_agents.core.arrays import Array, ArrayLike
+from mpi_agents.core.errors import Failure, InputError
 from mpi_agents.network.watch import Watch
 from mpi_agents.network.world import start_mpi
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mpi_agents.model.arrays import Array
-from mpi_agents.model.state import Stateful
+from mpi_agents.core.arrays import Array
+from mpi_agents.core.state import Stateful
 
 
 class Ledger(Stateful):

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mpi_agents.model.arrays import Array
-from mpi_agents.model.state import Stateful
+from mpi_agents.core.arrays import Array
+from mpi_agents.core.state import Stateful
 
 _NONE = np.iinfo(np.int64).max
 

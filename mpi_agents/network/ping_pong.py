@@ -5,8 +5,8 @@ from time import perf_counter
 
 import numpy as np
 
-from mpi_agents.model.arrays import Array
-from mpi_agents.model.graph import Graph
+from mpi_agents.core.arrays import Array
+from mpi_agents.graphs.graph import Graph
 from mpi_agents.network.cost import CostModel
 from mpi_agents.network.exchange import CONTROL_TAG
 from mpi_agents.network.group import Group

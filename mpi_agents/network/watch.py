@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from mpi_agents.model.errors import abridged
+from mpi_agents.core.errors import abridged
 from mpi_agents.network.leaving import next_rank_has_left
 from mpi_agents.network.pausing import Pauser
 from mpi_agents.network.world import abort, start_mpi

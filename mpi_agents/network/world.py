@@ -6,7 +6,7 @@ import time
 import warnings
 from typing import Any, NoReturn
 
-from mpi_agents.model.errors import InputError
+from mpi_agents.core.errors import InputError
 
 _SIZE_VARIABLES = (
     "OMPI_COMM_WORLD_SIZE",

@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 
-from mpi_agents.model.errors import InputError
+from mpi_agents.core.errors import InputError
 
 
 def has_extra(name: str) -> bool:

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from mpi_agents.model import curvature, sets, terms
-from mpi_agents.model.arrays import Array, largest
-from mpi_agents.model.graph import Graph
+from mpi_agents.core.arrays import Array, largest
+from mpi_agents.graphs.graph import Graph
+from mpi_agents.model import sets, terms
 from mpi_agents.model.problem import LocalProblem
+from mpi_agents.numerics import curvature
 
 
 def _margins(t: Any, x: Any) -> Any:

@@ -5,7 +5,7 @@ from itertools import count, islice
 import numpy as np
 import pytest
 
-from mpi_agents.model.streams import Stream, generator
+from mpi_agents.core.streams import Stream, generator
 from tests.mpi.world import answer, path_of, ring, size, solve_specs
 from tests.support.problems import example
 

@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from mpi_agents.study.comparison import compare
-from mpi_agents.study.networks import chosen_network
+from mpi_agents.study.report.comparison import compare
+from mpi_agents.study.time_model.networks import chosen_network
 from tests.support.hosts import hosts, launched
 
 STEPS = 150

@@ -7,9 +7,9 @@ import pytest
 
 from tests.support.launching import ROOT
 
-# `process`, `keeper`, `job` and `api` are single modules, which join the layers before them.
-ORDER = ["model", "local", "methods", "network", "process", "runtime", "files", "study"]
-ORDER += ["keeper", "job", "api", "cli"]
+# `process` and `api` are single modules, which join the layers before them.
+ORDER = ["core", "numerics", "graphs", "model", "local", "framework", "methods", "network"]
+ORDER += ["process", "runtime", "files", "study", "job", "api", "cli"]
 
 
 def imported(path):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mpi_agents.model.arrays import EPSILON, Array, norm
+from mpi_agents.core.arrays import EPSILON, Array, norm
 from mpi_agents.model.sets.base import Polyhedral
 
 _DEPENDENT = 1e-12  # a unit normal this near the span of the active ones lies in it

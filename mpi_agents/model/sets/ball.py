@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from mpi_agents.model.arrays import Array, ArrayLike, largest, length, nonnegative, norm, vector
-from mpi_agents.model.curvature import Curvature
-from mpi_agents.model.matrices import Matrix
+from mpi_agents.core.arrays import Array, ArrayLike, largest, length, nonnegative, norm, vector
 from mpi_agents.model.names import names_in
 from mpi_agents.model.sets.base import ON_BOUNDARY, ConvexSet
 from mpi_agents.model.sets.box import Box
 from mpi_agents.model.sets.polyhedron import Polyhedron
+from mpi_agents.numerics.curvature import Curvature
+from mpi_agents.numerics.matrices import Matrix
 
 
 class NormBall(ConvexSet):

@@ -6,11 +6,12 @@ from typing import ClassVar, TypeAlias
 
 import numpy as np
 
-from mpi_agents.model.arrays import Array, ArrayLike, largest, returned_vector
-from mpi_agents.model.curvature import Curvature, jacobian_by_differences
-from mpi_agents.model.errors import InputError
-from mpi_agents.model.kinks import Kink, ProxKink, SupportKink
-from mpi_agents.model.matrices import Matrix
+from mpi_agents.core.arrays import Array, ArrayLike, largest, returned_vector
+from mpi_agents.core.errors import InputError
+from mpi_agents.model.kinks import ProxKink, SupportKink
+from mpi_agents.numerics.curvature import Curvature, jacobian_by_differences
+from mpi_agents.numerics.matrices import Matrix
+from mpi_agents.numerics.pieces import Kink
 
 Halfspace: TypeAlias = tuple[Array, float]  # aᵀx ≤ b with ‖a‖ = 1
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mpi_agents.model.arrays import EPSILON, Array, norm
-from mpi_agents.model.errors import InputError
+from mpi_agents.core.arrays import EPSILON, Array, norm
+from mpi_agents.core.errors import InputError
 from mpi_agents.model.sets.active_set import project_on_facets
 from mpi_agents.model.sets.base import Polyhedral
 
@@ -22,7 +22,7 @@ def project_on_polyhedra(v: Array, parts: Sequence[Polyhedral]) -> Array:
         return v
     if len(v) <= _FEW_FACETS and (x := project_on_facets(v, parts)) is not None:
         return x
-    from mpi_agents.model.multipliers import exact_prox
+    from mpi_agents.numerics.multipliers import exact_prox
 
     kinks = [kink for part in parts for kink in part.kinks(len(v))]
     x = exact_prox([], kinks, v, 1.0)

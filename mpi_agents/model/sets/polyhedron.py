@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from mpi_agents.model.arrays import EPSILON, Array, ArrayLike, largest, norm
-from mpi_agents.model.errors import InputError
-from mpi_agents.model.kinks import Kink, SupportKink
-from mpi_agents.model.matrices import Matrix, linear_system
+from mpi_agents.core.arrays import EPSILON, Array, ArrayLike, largest, norm
+from mpi_agents.core.errors import InputError
+from mpi_agents.model.kinks import SupportKink
 from mpi_agents.model.names import names_in
 from mpi_agents.model.sets.base import ON_BOUNDARY, ConvexSet, Halfspace, Polyhedral
 from mpi_agents.model.sets.box import Box
 from mpi_agents.model.sets.polyhedral import project_on_polyhedra
+from mpi_agents.numerics.matrices import Matrix, linear_system
+from mpi_agents.numerics.pieces import Kink
 
 _SAFE_RANK = 1e-6  # singular values above this share of the largest lose few digits
 

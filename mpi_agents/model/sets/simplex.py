@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from mpi_agents.model.arrays import Array, largest, nonnegative, norm
-from mpi_agents.model.curvature import Curvature
-from mpi_agents.model.kinks import Kink, SupportKink
+from mpi_agents.core.arrays import Array, largest, nonnegative, norm
+from mpi_agents.model.kinks import SupportKink
 from mpi_agents.model.sets.ball import NormBall
 from mpi_agents.model.sets.base import ON_BOUNDARY, ConvexSet, Halfspace, Polyhedral, axis
 from mpi_agents.model.sets.box import Box
+from mpi_agents.numerics.curvature import Curvature
+from mpi_agents.numerics.pieces import Kink
 
 
 def _level(v: Array, total: float, free: Array | None = None) -> float:

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from mpi_agents.model.arrays import Array, ArrayLike, common_dimension, nonnegative, vector
-from mpi_agents.model.curvature import Curvature
-from mpi_agents.model.errors import InputError
-from mpi_agents.model.kinks import Kink, ProxKink, ScaledKink
+from mpi_agents.core.arrays import Array, ArrayLike, common_dimension, nonnegative, vector
+from mpi_agents.core.errors import InputError
+from mpi_agents.model.kinks import ProxKink, ScaledKink
 from mpi_agents.model.names import common_names
+from mpi_agents.numerics.curvature import Curvature
+from mpi_agents.numerics.pieces import Kink
 
 
 class Term(ABC):
@@ -53,7 +54,7 @@ class Term(ABC):
         """The term of z, where x = basis · z, if its data can take the change."""
         if "A" not in self.fields or "_linear_in" not in vars(type(self)):
             return None
-        from mpi_agents.model.matrices import Matrix
+        from mpi_agents.numerics.matrices import Matrix
 
         return self._changed(A=Matrix(vars(self)["A"]).exact_product(basis))
 
@@ -81,7 +82,7 @@ class Term(ABC):
         return term
 
     def _prox(self, v: Array, step: float) -> Array:
-        from mpi_agents.model.multipliers import exact_prox
+        from mpi_agents.numerics.multipliers import exact_prox
 
         smooth = [part for part in self.parts if part.kink() is None]
         if any(part.is_rough for part in smooth):

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 
-from mpi_agents.model.arrays import Array, ArrayLike, nonnegative, returned_vector
-from mpi_agents.model.errors import InputError
-from mpi_agents.model.kinks import Kink, ProxKink
+from mpi_agents.core.arrays import Array, ArrayLike, nonnegative, returned_vector
+from mpi_agents.core.errors import InputError
+from mpi_agents.model.kinks import ProxKink
 from mpi_agents.model.terms.base import Term
+from mpi_agents.numerics.pieces import Kink
 
 
 class Function(Term):

@@ -4,15 +4,15 @@ from abc import abstractmethod
 
 import numpy as np
 
-from mpi_agents.model import arrays
-from mpi_agents.model.arrays import Array, ArrayLike, common_dimension, length, norm, typical
-from mpi_agents.model.curvature import Curvature
-from mpi_agents.model.errors import InputError
+from mpi_agents.core import arrays
+from mpi_agents.core.arrays import Array, ArrayLike, common_dimension, length, norm, typical
+from mpi_agents.core.errors import InputError
 from mpi_agents.model.kinks import SupportKink
-from mpi_agents.model.matrices import linear_system
 from mpi_agents.model.names import names_in
 from mpi_agents.model.sets import Ball, Box, ConvexSet, Simplex
 from mpi_agents.model.terms.base import Term, signed_labels
+from mpi_agents.numerics.curvature import Curvature
+from mpi_agents.numerics.matrices import linear_system
 
 
 class SupportTerm(Term):

@@ -4,13 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
-from mpi_agents.model import arrays
-from mpi_agents.model.arrays import Array, ArrayLike, common_dimension, length
-from mpi_agents.model.curvature import Curvature
-from mpi_agents.model.matrices import Matrix, linear_system, matrix
+from mpi_agents.core import arrays
+from mpi_agents.core.arrays import Array, ArrayLike, common_dimension, length
 from mpi_agents.model.names import names_in
 from mpi_agents.model.terms.base import SmoothTerm
 from mpi_agents.model.terms.semidefinite import semidefinite
+from mpi_agents.numerics.curvature import Curvature
+from mpi_agents.numerics.matrices import Matrix, linear_system, matrix
 
 
 class QuadraticTerm(SmoothTerm):

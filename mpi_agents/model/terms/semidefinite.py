@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from mpi_agents.model.arrays import Array, largest
-from mpi_agents.model.errors import InputError
-from mpi_agents.model.matrices import Matrix, is_sparse
+from mpi_agents.core.arrays import Array, largest
+from mpi_agents.core.errors import InputError
+from mpi_agents.numerics.matrices import Matrix, is_sparse
 
 # Eigenvalues on a unit diagonal, for each row of P.
 _HARMLESS = 1e-10

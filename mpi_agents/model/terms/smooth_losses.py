@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from mpi_agents.model import arrays
-from mpi_agents.model.arrays import Array, ArrayLike
-from mpi_agents.model.curvature import Curvature
-from mpi_agents.model.errors import InputError
-from mpi_agents.model.matrices import Matrix, linear_system
+from mpi_agents.core import arrays
+from mpi_agents.core.arrays import Array, ArrayLike
+from mpi_agents.core.errors import InputError
 from mpi_agents.model.names import names_in
 from mpi_agents.model.terms.base import SmoothTerm, signed_labels
+from mpi_agents.numerics.curvature import Curvature
+from mpi_agents.numerics.matrices import Matrix, linear_system
 
 
 class Huber(SmoothTerm):

@@ -1,0 +1,102 @@
+"""Turn what users pass into checked float64 arrays."""
+
+from math import sqrt
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from mpi_agents.core.errors import InputError
+
+Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
+ArrayLike: TypeAlias = Any
+
+EPSILON = 2.0**-52
+MAX_DIMENSION = 100_000_000
+
+# clip(v, low, high, out) as the bare ufunc: np.clip wraps it in three Python calls.
+clip: Any = getattr(getattr(np, "_core", np), "umath", np).clip
+
+
+def numbers(field: str, values: ArrayLike, *, infinite: bool = False, empty: bool = False) -> Array:
+    """A private float64 copy, so that later edits by the caller change nothing."""
+    if hasattr(values, "toarray"):
+        values = values.toarray()
+    try:
+        given = np.asarray(values)
+        if values is None or given.dtype.kind not in "biufO":
+            raise TypeError
+        array = np.array(given, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{field} must be real numbers, in rows of equal length") from None
+    if array.size == 0 and not empty:
+        raise InputError(f"{field} is empty")
+    bad = np.isnan(array) if infinite else ~np.isfinite(array)
+    if bad.any():
+        index = np.argwhere(np.atleast_1d(bad))[0]
+        entry = f"{field}{index.tolist()}" if array.ndim else field
+        raise InputError(f"{entry} is {'NaN' if np.isnan(array[bad][0]) else 'infinite'}")
+    return array
+
+
+def vector(field: str, values: ArrayLike, *, infinite: bool = False, empty: bool = False) -> Array:
+    """A vector, or a 0-d array that stands for a constant vector of any length."""
+    array = numbers(field, values, infinite=infinite, empty=empty)
+    if array.ndim == 2 and 1 in array.shape:
+        return array.ravel()
+    if array.ndim > 1:
+        raise InputError(f"{field} must be a vector, but has shape {array.shape}")
+    return array
+
+
+def nonnegative(field: str, value: ArrayLike) -> float:
+    array = numbers(field, value)
+    if array.ndim:
+        raise InputError(f"{field} must be one number")
+    if array < 0:
+        raise InputError(f"{field} must not be negative, but is {float(array):g}")
+    return float(array)
+
+
+def weights(field: str, values: ArrayLike) -> Array:
+    """One weight, or one for each coordinate."""
+    array = vector(field, values)
+    nonnegative(field, array.min())
+    return array
+
+
+def length(array: Array) -> int | None:
+    return len(array) if array.ndim else None
+
+
+def common_dimension(sizes: dict[str, int | None]) -> int | None:
+    """The dimension that all the named things share; None if none of them fixes it."""
+    known = [(name, size) for name, size in sizes.items() if size is not None]
+    for name, size in known:
+        if size != known[0][1]:
+            raise InputError(
+                f"dimensions differ: {known[0][0]} has {known[0][1]} but {name} has {size}"
+            )
+    return known[0][1] if known else None
+
+
+def returned_vector(source: str, values: ArrayLike, like: Array) -> Array:
+    """Check what a user's callback gave back."""
+    array = np.array(values, dtype=np.float64)
+    if array.shape != like.shape:
+        raise InputError(f"{source} returned shape {array.shape} for an x of shape {like.shape}")
+    return array
+
+
+def norm(v: Array) -> float:
+    return sqrt(v @ v)
+
+
+def largest(v: Array) -> float:
+    """The largest absolute entry; 0 for an empty array."""
+    sizes = np.abs(v)
+    return float(sizes.item(sizes.argmax())) if sizes.size else 0.0  # cheaper than max()
+
+
+def typical(v: Array) -> float:
+    """The root mean square entry."""
+    return sqrt(np.mean(np.square(v))) if v.size else 0.0

@@ -1,0 +1,1 @@
+"""Problem folders, and the other sources of problems and graphs."""

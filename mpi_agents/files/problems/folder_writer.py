@@ -1,0 +1,100 @@
+"""Write a problem folder."""
+
+import json
+import shutil
+import tempfile
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpi_agents.core.errors import InputError
+from mpi_agents.files.problems.graphs import is_graph_file, make_graph
+from mpi_agents.files.problems.problem_folder import FORMAT
+from mpi_agents.model.problem import LocalProblem
+from mpi_agents.model.sets import SETS, Box, ConvexSet
+from mpi_agents.model.terms import TERMS
+from mpi_agents.numerics.matrices import is_sparse
+
+_MOST_INLINE = 100  # numbers; larger arrays go to .npy files
+
+
+def check_unused(path: Path) -> None:
+    try:
+        if path.exists() and (not path.is_dir() or any(path.iterdir())):
+            raise InputError(f"{path} already exists and is not empty; choose another folder")
+    except OSError as error:
+        raise InputError(f"cannot use {path}: {error.strerror}") from None
+
+
+def write_problem_folder(
+    path: Path,
+    problems: Iterable[LocalProblem],
+    header: Mapping[str, Any],
+    remarks: Iterable[str],
+    seed: int,
+) -> None:
+    """`header` holds agents, dimension, graph and names. A graph's file is copied in."""
+    check_unused(path)
+    make_graph(header["graph"], header["agents"], seed)  # refuse a bad one now, not at the launch
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=path if path.exists() else path.parent) as scratch:
+            (Path(scratch) / "agents").mkdir()
+            for rank, problem in enumerate(problems):
+                _write_agent(Path(scratch) / "agents", rank, problem)
+            # The oldest format that can hold it, so that older releases can read it too.
+            is_new = "numbered_from" in header or any(Path(scratch).glob("agents/*.npz"))
+            keys = {"format": FORMAT if is_new else 1, **header}
+            if is_graph_file(keys["graph"]):
+                keys["graph"] = Path(shutil.copy(keys["graph"], Path(scratch) / "edges.txt")).name
+            lines = [f"# {_toml(remark)[1:-1]}" for remark in remarks]
+            lines += [f"{name} = {_toml(value)}" for name, value in keys.items()]
+            lines += ["", "[run]", f"seed = {seed}"] if seed else []
+            (Path(scratch) / "problem.toml").write_text("\n".join(lines) + "\n", "utf-8")
+            path.mkdir(exist_ok=True)
+            for entry in sorted(Path(scratch).iterdir()):  # problem.toml comes last
+                entry.rename(path / entry.name)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _write_agent(folder: Path, rank: int, problem: LocalProblem) -> None:
+    def line(field: str, value: Any, stem: str) -> str:
+        if is_sparse(value):
+            from scipy.sparse import save_npz
+
+            save_npz(folder / f"{stem}.npz", value, compressed=False)
+            return f'{field} = "{stem}.npz"\n'
+        array = np.asarray(value)
+        if array.size <= _MOST_INLINE:
+            return f"{field} = {_toml(array.tolist())}\n"
+        np.save(folder / f"{stem}.npy", array)
+        return f'{field} = "{stem}.npy"\n'
+
+    blocks = []
+    if problem.given_start is not None:
+        blocks.append(line("start", problem.given_start, f"{rank}-start"))
+    kind_of = {build: kind for kind, build in (*TERMS.items(), *SETS.items())}
+    bounding = [part for part in problem.constraint.parts if not _is_whole_space(part)]
+    roles: dict[str, Any] = {"objective": problem.objective.parts, "constraint": bounding}
+    for role, parts in roles.items():
+        for number, part in enumerate(parts, 1):
+            fields = [line(f, getattr(part, f), f"{rank}-{role}{number}-{f}") for f in part.fields]
+            blocks.append(f'[[{role}]]\nkind = "{kind_of[type(part)]}"\n' + "".join(fields))
+    (folder / f"{rank}.toml").write_text("\n".join(blocks), "utf-8")
+
+
+def _is_whole_space(part: ConvexSet) -> bool:
+    return isinstance(part, Box) and part.is_whole_space
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, str):
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    if not isinstance(value, list):
+        return repr(value)
+    if value and isinstance(value[0], list):
+        return "[\n" + "".join(f"  {_toml(row)},\n" for row in value) + "]"
+    return "[" + ", ".join(map(_toml, value)) + "]"

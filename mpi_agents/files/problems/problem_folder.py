@@ -1,0 +1,186 @@
+"""Read a problem folder. An agent opens problem.toml and its own files only."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from mpi_agents.core import arrays
+from mpi_agents.core.errors import InputError, located, unknown
+from mpi_agents.files.data import cells
+from mpi_agents.files.data.reading import (
+    MAX_TOML_BYTES,
+    plain_suffix,
+    read_npy,
+    read_npz,
+    read_text,
+    sparse_in,
+)
+from mpi_agents.files.data.tables import read_table
+from mpi_agents.files.problems.graphs import is_graph_file
+from mpi_agents.graphs.graph import MAX_AGENTS
+from mpi_agents.model.problem import LocalProblem
+from mpi_agents.model.sets import SETS
+from mpi_agents.model.terms import TERMS
+from mpi_agents.runtime.planning.choices import names_a_file
+from mpi_agents.runtime.planning.options import Options, checked
+
+FORMAT = 2  # which adds sparse arrays and `numbered_from`
+
+_OPTIONAL = {"weight", "center", "lower", "upper", "total"}
+_PER_COORDINATE = {"q", "center", "lower", "upper", "weight"}
+_NOT_FROM_A_FOLDER = {"out", "resume", "dim"}
+
+
+class ProblemFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with located(str(path / "problem.toml")):
+            top = _read_toml(path / "problem.toml")
+            if (version := _count(_keyed(top, [*top, "format"]), "format", 10**6)) > FORMAT:
+                raise InputError(f"format {version} is newer than {FORMAT}: upgrade mpi_agents")
+            top = _keyed(
+                top, ("format", "agents", "dimension", "graph", "names", "numbered_from", "run")
+            )
+            self.agents = _count(top, "agents", MAX_AGENTS)
+            self.dimension = _count(top, "dimension", arrays.MAX_DIMENSION)
+            self.names = self._names(top.get("names"), top.get("numbered_from"))
+            with located("[run]"):
+                allowed = [name for name in Options._fields if name not in _NOT_FROM_A_FOLDER]
+                run = _keyed(top.get("run", {}), allowed)
+                methods = run.get("method", [])
+                if any(
+                    map(
+                        names_a_file,
+                        methods if isinstance(methods, list) else str(methods).split(","),
+                    )
+                ):
+                    raise InputError(
+                        "a folder never runs code: give a method's .py file with --method"
+                    )
+                self.defaults = checked(run)
+            graphs = self.defaults.get("graph", (top.get("graph", "ring"),))
+            self.defaults["graph"] = tuple(map(self._graph, graphs))
+
+    def agent(self, rank: int) -> LocalProblem:
+        file = self.path / "agents" / f"{rank}.toml"
+        with located(str(file)):
+            tables = _keyed(_read_toml(file), ("objective", "constraint", "start"))
+            if not tables:
+                raise InputError("is empty; for an agent that only relays, write objective = []")
+            objective = self._parts(tables, "objective", TERMS)
+            constraint = self._parts(tables, "constraint", SETS)
+            start = self._value("start", tables["start"]) if "start" in tables else None
+            return LocalProblem(objective, constraint, start, self.dimension).settle(self.dimension)
+
+    def _names(self, names: Any, first: Any) -> list[str] | None:
+        """With `first`, the names count up from x{first}, and `names` lists only the last."""
+        if first is not None:
+            if not (isinstance(first, int) and isinstance(last := names or [], list)):
+                raise InputError("numbered_from must be a whole number, and names a list")
+            names = [f"x{first + k}" for k in range(self.dimension - len(last))] + last
+        if names is not None and not (isinstance(names, list) and len(names) == self.dimension):
+            raise InputError(f"names must be a list of {self.dimension} names")
+        return names and [str(name) for name in names]
+
+    def _graph(self, spec: Any) -> str:
+        if not isinstance(spec, str):
+            raise InputError("graph must be a graph's name or the name of an edge-list file")
+        spec = spec.strip().replace("\\", "/")
+        return str(self.path / spec) if is_graph_file(spec, self.path) else spec
+
+    def _parts(self, tables: dict[str, Any], role: str, kinds: Mapping[str, Any]) -> list[Any]:
+        listed = tables.get(role, [])
+        parts = []
+        for number, table in enumerate(listed if isinstance(listed, list) else [listed], 1):
+            with located(f"{role} {number}"):
+                name = _keyed(table, [*table, "kind"] if isinstance(table, dict) else []).get(
+                    "kind"
+                )
+                if name is None:
+                    raise InputError(f"kind is missing; it is one of {', '.join(kinds)}")
+                if (kind := _plain(str(name))) not in kinds:
+                    raise unknown("kind", name, kinds)
+            with located(f"{role} {number} ({kind})"):
+                parts.append(self._part(kind, kinds[kind], table))
+        return parts
+
+    def _part(self, kind: str, build: Any, table: dict[str, Any]) -> Any:
+        given = _keyed(table, ("kind", *build.fields))
+        for field in build.fields:
+            if field not in {*given, *_OPTIONAL} and (kind, field) != ("quadratic", "q"):
+                raise InputError(f"{field} is missing")
+        part = build(**{f: self._value(f, given[f]) for f in build.fields if f in given})
+        if part.dimension not in (None, self.dimension):
+            sized = [f for f in build.fields if f in _PER_COORDINATE | {"A", "P"}]
+            field = next(f for f in sized if getattr(getattr(part, f), "ndim", 0))
+            raise InputError(
+                f"{field} has dimension {part.dimension}, but the problem's is {self.dimension}"
+            )
+        return part
+
+    def _value(self, field: str, value: Any) -> Any:
+        """An inline value, or the contents of the file that it names."""
+        if not isinstance(value, str) or cells.is_number(value):
+            return _unquoted(field, value)
+        file = self.path / "agents" / value.strip().replace("\\", "/")
+        with located(f"{field}: {file}"):
+            if plain_suffix(file) == ".npy":
+                return read_npy(file)
+            if plain_suffix(file) == ".npz":
+                if (stored := sparse_in(read_npz(file)[0])) is None:
+                    raise InputError(
+                        "must hold a matrix from SciPy's save_npz; use .npy for others"
+                    )
+                return stored
+            if plain_suffix(file) not in (".csv", ".tsv", ".txt"):
+                raise InputError("is neither a number nor the name of a .npy, .npz or .csv file")
+            table = read_table(file)
+            matrix = table.matrix(("inf",) if field in ("lower", "upper", "b") else ())
+        has_row_numbers = table.names is not None and not table.names[0]  # as pandas writes them
+        return matrix[:, 1:] if has_row_numbers else matrix
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path, MAX_TOML_BYTES).replace("\u00a0", " "))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"is not valid TOML: {error}") from None
+
+
+def _plain(name: str) -> str:
+    return re.sub("[ -]", "_", cells.key(name))
+
+
+def _keyed(table: Any, known: Iterable[str]) -> dict[str, Any]:
+    """The table under the known spellings of its keys."""
+    if not isinstance(table, dict):
+        raise InputError("must be a table of keys and values")
+    spelling, keyed = {_plain(name): name for name in known}, {}
+    for name, value in table.items():
+        if _plain(name) not in spelling:
+            raise unknown("key", name, spelling.values())
+        if spelling[_plain(name)] in keyed:
+            raise InputError(f"the key {name!r} is given twice")
+        keyed[spelling[_plain(name)]] = value
+    return keyed
+
+
+def _count(table: dict[str, Any], name: str, most: int) -> int:
+    if name not in table:
+        raise InputError(f"{name} is missing")
+    value = _unquoted(name, table[name])
+    if not (isinstance(value, int | float) and 1 <= value <= most and value == int(value)):
+        raise InputError(f"{name} must be a whole number from 1 to {most:,}, not {table[name]!r}")
+    return int(value)
+
+
+def _unquoted(field: str, value: Any) -> Any:
+    if isinstance(value, list):
+        return [_unquoted(field, item) for item in value]
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return value
+    if not isinstance(value, str) or "," in value or (number := cells.number(value, ".")) is None:
+        raise InputError(f"{field}: {value!r} is not a number")
+    return number

@@ -1,0 +1,89 @@
+"""What a run folder remembers of its job, and whether a new launch may carry it on."""
+
+import os
+import platform
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mpi_agents.core.errors import InputError, abridged
+from mpi_agents.files.problems.graphs import is_graph_file
+from mpi_agents.files.problems.sources import Source
+from mpi_agents.files.runs.summary import Instance, Summary
+from mpi_agents.graphs.graph import Graph
+from mpi_agents.methods import METHODS
+from mpi_agents.network.world import mpi_versions
+from mpi_agents.runtime.planning.choices import names_a_file
+from mpi_agents.runtime.planning.options import Options, checked, flag
+
+# These belong to one launch, so they are not restored.
+_OF_THE_LAUNCH = ("out", "resume", "time_limit")
+# These change no number that a run has already computed.
+_MAY_CHANGE = (*_OF_THE_LAUNCH, "timeout", "checkpoint_every", "max_steps", "graph")
+
+
+def stored_options(options: Options) -> dict[str, Any]:
+    """The options as JSON. A graph given as an object is null; its edges are stored apart."""
+    graphs = [os.path.abspath(g) if is_graph_file(g) else g for g in options.graph]
+    return options._asdict() | {
+        "method": [choice.text for choice in options.method],
+        "seed": list(options.seed) if len(options.seed) > 1 else options.seed[0],
+        "graph": graphs if all(isinstance(graph, str) for graph in graphs) else None,
+        "codec": list(options.codec),
+    }
+
+
+def stored_graphs(graphs: Sequence[Graph]) -> list[dict[str, Any]]:
+    return [
+        {"name": graph.name, "edges": [list(edge) for edge in sorted(graph.arrows or graph.edges)]}
+        | ({"directed": True} if graph.arrows else {})
+        for graph in graphs
+    ]
+
+
+def restored_graph(stored: Mapping[str, Any], agents: int) -> Graph:
+    return Graph(stored["name"], agents, stored["edges"], stored.get("directed", False))
+
+
+def versions() -> dict[str, str]:
+    from mpi_agents import __version__
+
+    own = {"mpi_agents": __version__, "python": platform.python_version(), "numpy": np.__version__}
+    return own | mpi_versions() | {"machine": f"{platform.system()} {platform.machine()}"}
+
+
+def resumed_options(summary: Summary, source: Source, given: Mapping[str, Any]) -> Options:
+    """The stored options, checked against what the user and the problem now say."""
+    folder = given["resume"]
+    if os.path.realpath(given.get("out", folder)) != os.path.realpath(folder):
+        raise InputError("--resume writes to the folder that it reads; leave out --out")
+    kept = {name: value for name, value in summary.options.items() if name not in _OF_THE_LAUNCH}
+    if "method" in given:
+        del kept["method"]
+    elif own := [name for name in kept["method"] if not _is_known(name)]:
+        raise InputError(f"the run used your own method {own[0]}; pass it again as method=")
+    if kept["graph"] is None:
+        graphs = next(iter(summary.instances.values())).graphs
+        kept["graph"] = [restored_graph(graph, summary.agents) for graph in graphs]
+    defaults = {name: v for name, v in source.defaults.items() if name not in summary.given}
+    options = Options(**checked(kept) | defaults | dict(given))._replace(out=folder)
+    before_all = stored_options(Options()) | summary.options  # older folders lack newer options
+    for name, value in stored_options(options).items():
+        if name not in _MAY_CHANGE and value != (before := before_all[name]):
+            raise InputError(
+                f"cannot resume {folder}: {flag(name)} was {before} and is now {value}"
+            )
+    return options
+
+
+def _is_known(method: str) -> bool:
+    return method.partition(":")[0] in METHODS or names_a_file(method)
+
+
+def check_unchanged(stored: Instance, instance: Instance) -> None:
+    pairs = zip(stored.fingerprints, instance.fingerprints, strict=False)
+    if changed := [rank for rank, (before, now) in enumerate(pairs) if before != now]:
+        raise InputError(f"cannot resume: the problem has changed for agent {abridged(changed)}")
+    if [graph["edges"] for graph in stored.graphs] != [graph["edges"] for graph in instance.graphs]:
+        raise InputError("cannot resume: the graph has changed")

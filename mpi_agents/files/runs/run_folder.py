@@ -1,0 +1,125 @@
+"""Write and read a run folder. docs/run-folder.md describes the format."""
+
+import csv
+import io
+import json
+import re
+import tempfile
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpi_agents.core.arrays import Array
+from mpi_agents.core.errors import InputError, located
+from mpi_agents.files.data.reading import read_npz, read_text
+from mpi_agents.files.data.tables import read_table
+from mpi_agents.files.runs.summary import Summary
+from mpi_agents.runtime.results.checkpoints import atomic_file
+from mpi_agents.runtime.results.result import Record, Result
+
+SUMMARY = "summary.json"
+_TABLES = {  # the columns that a reader relies on
+    "history": {"step", "seconds", "messages", "bytes", "objective"},
+    "edges": {"source", "target", "bytes"},
+    "ranks": {"rank", "messages", "compute_seconds", "wait_seconds", "observe_seconds"},
+}
+
+
+class RunFolder:
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+
+    def check_unused(self) -> None:
+        if (self.path / SUMMARY).exists():
+            raise InputError(
+                f"{self.path} holds an earlier run. Choose another --out, delete the folder, "
+                f"or go on with --resume {self.path}"
+            )
+        for name in ("runs", "checkpoints"):
+            if any(path.is_file() for path in (self.path / name).rglob("*")):
+                raise InputError(f"{self.path / name} is not empty; choose another --out")
+
+    def check_writable(self) -> None:
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryFile(dir=self.path, buffering=0) as probe:
+                probe.write(b"\0")
+        except OSError as error:
+            raise InputError(f"cannot write to {self.path}: {error.strerror}") from None
+
+    def write_summary(self, summary: Summary) -> None:
+        lines = [f" {json.dumps(key)}: {_json(value)}" for key, value in summary.to_json().items()]
+        with atomic_file(self.path / SUMMARY) as file:
+            file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())
+
+    def read_summary(self) -> Summary:
+        if not (self.path / SUMMARY).exists():
+            raise InputError(f"{self.path} is not a run folder: it has no {SUMMARY}")
+        with located(str(self.path / SUMMARY)):
+            text = read_text(self.path / SUMMARY)
+            try:
+                return Summary.from_json(dict(json.loads(text)))
+            except InputError:
+                raise
+            except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
+                raise InputError(f"is damaged ({type(error).__name__}: {error})") from None
+
+    def write_run(self, index: int, result: Result, record: Record) -> None:
+        folder = self._run_path(index, result)
+        for name in _TABLES:
+            table = getattr(record, name)
+            columns = (column.tolist() for column in table.values())
+            write_csv(folder / f"{name}.csv", list(table), zip(*columns, strict=True))
+        labels: Iterable[object] = result.names or range(len(result.x))
+        write_csv(folder / "x.csv", ["name", "value"], zip(labels, result.x.tolist(), strict=True))
+        with atomic_file(folder / "states.npz") as file:
+            np.savez(file, step=record.history["step"], x=record.states)
+
+    def read_run(self, index: int, result: Result) -> Record:
+        folder = self._run_path(index, result)
+        history, edges, ranks = (_read_csv(folder / f"{name}.csv") for name in _TABLES)
+        with located(str(folder / "states.npz")):
+            states = read_npz(folder / "states.npz")[0].get("x", np.empty(0))
+            if states.ndim != 3 or len(states) != len(history.get("step", ())):
+                raise InputError("does not match history.csv")
+        return Record(history, edges, ranks, states)
+
+    def _run_path(self, index: int, result: Result) -> Path:
+        label = f"{index:02d}-{result.method}-{result.graph}-{result.codec}"
+        return self.path / "runs" / re.sub(r"[^A-Za-z0-9.-]", "_", label)[:100]
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(header)
+    writer.writerows([_as_text(cell) for cell in row] for row in rows)
+    with atomic_file(path) as file:
+        file.write(text.getvalue().encode())
+
+
+def _as_text(cell: object) -> object:
+    """Keep a spreadsheet from running a name as a formula."""
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if is_formula else cell
+
+
+def _json(value: Any) -> str:
+    """One line for each run."""
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return "[\n  " + ",\n  ".join(map(json.dumps, value)) + "\n ]"
+    return json.dumps(value)
+
+
+def _read_csv(path: Path) -> dict[str, Array]:
+    with located(str(path)):
+        if "\n" not in (text := read_text(path).strip()):  # one agent has no edges
+            columns = {name: np.empty(0) for name in text.split(",")}
+        else:
+            table = read_table(path)
+            columns = {c: table.numbers(k, ("inf", "nan")) for k, c in enumerate(table.names or [])}
+        if missing := _TABLES[path.stem] - set(columns):
+            raise InputError(f"lacks the column {min(missing)}")
+    return columns

@@ -1,0 +1,85 @@
+"""What a run folder's summary.json holds, in any format."""
+
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+from mpi_agents.core.errors import InputError
+from mpi_agents.network.cost import CostModel
+from mpi_agents.runtime.results.result import Result
+
+FORMAT = 2
+
+
+class Instance(NamedTuple):
+    """The problem and the graphs of one seed."""
+
+    fingerprints: list[str]
+    strong_convexity: float
+    graphs: list[dict[str, Any]]
+
+
+class Summary(NamedTuple):
+    agents: int
+    dimension: int
+    kind: str
+    location: str
+    title: str
+    instances: dict[int, Instance]
+    options: dict[str, Any]  # as JSON: reading a summary must not load a user's method
+    given: list[str]
+    cost_model: CostModel | None
+    versions: dict[str, str]
+    results: Sequence[Result] = ()
+    tunings: Mapping[str, Any] = MappingProxyType({})  # by a run's place among those of a seed
+
+    def to_json(self) -> dict[str, Any]:
+        """The first seed's instance stands where format 1 had its only one."""
+        first, *others = ({"seed": seed} | one._asdict() for seed, one in self.instances.items())
+        problem = {"kind": self.kind, "location": self.location, "title": self.title}
+        return {
+            "format": FORMAT,
+            "agents": self.agents,
+            "dimension": self.dimension,
+            "problem": problem | {key: first[key] for key in ("fingerprints", "strong_convexity")},
+            "options": self.options,
+            "given": self.given,
+            "graphs": first["graphs"],
+            "other_seeds": others,
+            "cost_model": self.cost_model and self.cost_model._asdict(),
+            "versions": self.versions,
+            "tunings": dict(self.tunings),
+            "runs": [result.to_json() for result in self.results],
+        }
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Summary":
+        """Damage raises ValueError, TypeError or KeyError."""
+        if stored["format"] > FORMAT:
+            raise InputError(f"has format {stored['format']}: upgrade mpi_agents")
+        problem, options = dict(stored["problem"]), dict(stored["options"])
+        seed = options["seed"][0] if isinstance(options["seed"], list) else options["seed"]
+        first = {"seed": seed, "graphs": stored["graphs"], "strong_convexity": 0.0} | problem
+        instances = {
+            int(one["seed"]): Instance(
+                list(one["fingerprints"]), float(one["strong_convexity"] or 0), list(one["graphs"])
+            )
+            for one in (first, *stored.get("other_seeds", ()))
+        }
+        results = [Result.from_json({"seed": seed} | run) for run in stored["runs"]]
+        if {result.seed for result in results} - instances.keys():
+            raise KeyError("the seed of a run")
+        return cls(
+            agents=stored["agents"].__index__(),
+            dimension=stored["dimension"].__index__(),
+            kind=str(problem["kind"]),
+            location=str(problem["location"]),
+            title=str(problem["title"]),
+            instances=instances,
+            options=options,
+            given=list(stored.get("given", ())),
+            cost_model=CostModel(**stored["cost_model"]) if stored.get("cost_model") else None,
+            versions=dict(stored.get("versions", {})),
+            results=results,
+            tunings=dict(stored.get("tunings", {})),
+        )

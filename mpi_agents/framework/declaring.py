@@ -1,0 +1,89 @@
+"""How a method declares its parameters, its state and what it needs."""
+
+import math
+from dataclasses import Field, field, fields
+from enum import Flag, auto
+from numbers import Real
+from typing import Any, Literal, get_args
+
+from mpi_agents.core.errors import InputError
+
+_SWITCHES = {"on": True, "true": True, "yes": True, "1": True}
+_SWITCHES |= {"off": False, "false": False, "no": False, "0": False}
+
+
+class Needs(Flag):
+    NOTHING = 0
+    PROXES = auto()  # a gradient or a prox for every term
+    SMOOTHNESS = auto()
+    NO_SETS = auto()
+    CONVEXITY = auto()  # strong convexity
+    TWO_WAY = auto()  # an undirected graph
+    FIXED_GRAPH = auto()  # every edge in every step
+    DELIVERY = auto()  # a message that is sent arrives, in the same step
+
+
+def parameter(default: Any, about: str = "", **bounds: float) -> Any:
+    """A parameter with a line for --help. Bounds are `above`, `least`, `below` and `most`."""
+    return field(default=default, metadata={"about": about, "bounds": bounds})
+
+
+def state(*, init: Literal[False] = False) -> Any:
+    """A part of the state: an array or a number that changes, and that checkpoints hold."""
+    return field(default=None, init=init)
+
+
+def parameters_of(method: Any) -> dict[str, "Field[Any]"]:
+    return {declared.name: declared for declared in fields(method) if declared.init}
+
+
+def check_parameters(method: Any) -> None:
+    for name, declared in parameters_of(method).items():
+        setattr(method, name, _checked(declared, getattr(method, name)))
+
+
+def written(value: object) -> str:
+    """A value as --method takes it."""
+    if isinstance(value, bool):
+        return "on" if value else "off"
+    return "auto" if value is None else str(value).removesuffix(".0")
+
+
+def _checked(declared: "Field[Any]", value: Any) -> Any:
+    """The value in its declared type. Text is read as --method writes it."""
+    kind = declared.type
+    names = (
+        kind.split()
+        if isinstance(kind, str)
+        else [getattr(k, "__name__", "") for k in get_args(kind) or [kind]]
+    )
+    word = value.strip().lower() if isinstance(value, str) else None
+    if (value is None or word in ("auto", "none")) and {"None", "NoneType"} & set(names):
+        return None
+    if "bool" in names:
+        if isinstance(value, bool) or word in _SWITCHES:
+            return _SWITCHES.get(word or "", value)
+        raise InputError(f"{declared.name} must be on or off, not {value!r}")
+    if "float" in names or "int" in names:
+        return _number(declared, value, whole="float" not in names)
+    return value
+
+
+def _number(declared: "Field[Any]", value: Any, whole: bool) -> float:
+    bounds = declared.metadata.get("bounds", {})
+    try:
+        number = (
+            float(value)
+            if isinstance(value, str | Real) and not isinstance(value, bool)
+            else math.nan
+        )
+    except ValueError:
+        number = math.nan
+    within = bounds.get("above", -math.inf) < number < bounds.get("below", math.inf)
+    within &= bounds.get("least", -math.inf) <= number <= bounds.get("most", math.inf)
+    if within and (number.is_integer() or not whole):
+        return int(number) if whole else number
+    words = {"above": "above", "least": "of at least", "below": "below", "most": "at most"}
+    limits = " and ".join(f"{words[side]} {bound:g}" for side, bound in bounds.items())
+    noun = "a whole number" if whole else "a number"
+    raise InputError(f"{declared.name} must be {f'{noun} {limits}'.strip()}, not {value!r}")

@@ -1,0 +1,1 @@
+"""Graphs, their spectra, and what a reduction costs on one."""

@@ -1,0 +1,177 @@
+"""A connected graph on the agents 0 … n − 1."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from mpi_agents.core import arrays
+from mpi_agents.core.errors import InputError, abridged
+from mpi_agents.numerics.matrices import Matrix, matrix
+
+Edge = tuple[int, int]
+
+MAX_AGENTS = 10_000
+
+
+class Graph:
+    """`neighbors` are joined in either direction. A directed graph also has its `arrows`."""
+
+    def __init__(
+        self, name: str, agents: int, edges: Iterable[Edge], directed: bool = False
+    ) -> None:
+        self.name, self.agents = name, agents
+        self.notice = ""  # what the user should hear of how it was read
+        pairs = {(i, j) for i, j in edges if i != j}
+        self.edges = sorted({(min(pair), max(pair)) for pair in pairs})
+        one_way = directed and len(pairs) < 2 * len(self.edges)
+        self.arrows = frozenset(pairs) if one_way else None
+        for i, j in self.edges:
+            if i < 0 or j >= agents:
+                raise InputError(f"the edge {i} {j} is outside the agents 0 to {agents - 1}")
+        self.neighbors = _neighbor_lists(agents, self.edges)
+        parts = components(agents, self.edges) if self.arrows is None else self._strong_parts()
+        if len(parts) > 1:
+            named = abridged((f"{{{abridged(part)}}}" for part in parts), most=8)
+            fault = "disconnected" if self.arrows is None else "not strongly connected"
+            raise InputError(f"the graph is {fault}; its {len(parts)} parts are {named}")
+
+    def reaches(self, sender: int, receiver: int) -> bool:
+        """Whether messages go this way between two neighbours."""
+        return self.arrows is None or (sender, receiver) in self.arrows
+
+    def listeners(self, agent: int) -> list[int]:
+        return [j for j in self.neighbors[agent] if self.reaches(agent, j)]
+
+    def speakers(self, agent: int) -> list[int]:
+        return [j for j in self.neighbors[agent] if self.reaches(j, agent)]
+
+    def matchings(self) -> dict[Edge, int]:
+        """A colour for each edge, the least that neither of its ends has yet."""
+        used: list[set[int]] = [set() for _ in range(self.agents)]
+        colours = {}
+        # Edges from even agents first: a ring or a path of even length then needs two colours.
+        for i, j in sorted(self.edges, key=lambda edge: (edge[1] - edge[0], edge[0] % 2)):
+            taken = used[i] | used[j]
+            colours[i, j] = colour = min(set(range(len(taken) + 1)) - taken)
+            used[i].add(colour)
+            used[j].add(colour)
+        return colours
+
+    def hops(self, root: int, backward: bool = False) -> dict[int, int]:
+        """How many steps a message takes from the root to each agent that it can reach, or back."""
+        onward = self.speakers if backward else self.listeners
+        hops, queue = {root: 0}, [root]
+        for i in queue:
+            fresh = [j for j in onward(i) if j not in hops]
+            hops |= dict.fromkeys(fresh, hops[i] + 1)
+            queue += fresh
+        return hops
+
+    def _strong_parts(self) -> list[list[int]]:
+        parts: list[list[int]] = []
+        left = set(range(self.agents))
+        while left:
+            parts.append(sorted(self.hops(min(left)).keys() & self.hops(min(left), backward=True)))
+            left -= set(parts[-1])
+        return parts
+
+    @property
+    def max_degree(self) -> int:
+        return max(map(len, self.neighbors))
+
+    def metropolis_weights(self, agent: int) -> arrays.Array:
+        """1 / (1 + the larger degree) for each edge of the agent."""
+        mine = self.neighbors[agent]
+        return np.array([1 / (1 + max(len(mine), len(self.neighbors[j]))) for j in mine])
+
+    def laplacian(self, metropolis: bool = False) -> arrays.Array:
+        laplacian = np.zeros((self.agents, self.agents))
+        for i, neighbors in enumerate(self.neighbors):
+            laplacian[i, neighbors] = -self.metropolis_weights(i) if metropolis else -1.0
+            laplacian[i, i] = -laplacian[i].sum()
+        return laplacian
+
+    @classmethod
+    def from_neighbors(
+        cls, name: str, lists: Sequence[Sequence[int]], directed: bool = False
+    ) -> "Graph":
+        known = [set(neighbors) for neighbors in lists]
+        for i, neighbors in enumerate(lists):
+            for j in neighbors:
+                if not 0 <= j < len(lists):
+                    raise InputError(
+                        f"agent {i} lists the neighbour {j}, outside 0 to {len(lists) - 1}"
+                    )
+                if i not in known[j] and not directed:
+                    raise InputError(
+                        f"neighbour lists are not mutual: agent {i} lists {j}, "
+                        f"but agent {j} does not list {i}. For arrows, give directed=True"
+                    )
+        return cls(name, len(lists), ((i, j) for i, row in enumerate(lists) for j in row), directed)
+
+    @classmethod
+    def from_adjacency(cls, adjacency: Any, agents: int, directed: bool = False) -> "Graph":
+        weights = Matrix(matrix("the adjacency matrix", adjacency)).dense()
+        if weights.shape != (agents, agents):
+            raise InputError(
+                f"the adjacency matrix has shape {weights.shape} but there are {agents} agents"
+            )
+        lists = [np.flatnonzero(row).tolist() for row in weights]
+        graph = cls.from_neighbors("adjacency", lists, directed)
+        return graph.noting(weights[~np.eye(agents, dtype=bool) & (weights != 0)].tolist())
+
+    @classmethod
+    def from_networkx(cls, graph: Any, agents: int) -> "Graph":
+        """Nodes are numbered in sorted order, with the numbers in their names read as numbers."""
+        try:
+            nodes = sorted(graph.nodes, key=_natural)
+        except TypeError:
+            nodes = list(graph.nodes)
+        if len(nodes) != agents:
+            raise InputError(f"the graph has {len(nodes)} nodes but there are {agents} agents")
+        number = {node: k for k, node in enumerate(nodes)}
+        weighted = list(graph.edges(data="weight", default=1))
+        edges = [(number[i], number[j]) for i, j, weight in weighted if weight != 0]
+        made = cls("networkx", agents, edges, directed=graph.is_directed())
+        return made.noting(weight for *_, weight in weighted)
+
+    def noting(self, weights: Iterable[object]) -> "Graph":
+        if any(weight != 1 for weight in weights):
+            self.notice = (
+                f"graph {self.name}: edge weights are not used, as each method chooses its own; "
+                "a weight of 0 means no edge"
+            )
+        return self
+
+
+def _natural(node: Any) -> Any:
+    """A sort key under which "2" comes before "10"."""
+    if isinstance(node, tuple):
+        return tuple(map(_natural, node))
+    if not isinstance(node, str):
+        return node
+    return [int(piece) if k % 2 else piece for k, piece in enumerate(re.split(r"(\d+)", node))]
+
+
+def _neighbor_lists(agents: int, edges: Iterable[Edge]) -> list[list[int]]:
+    lists: list[list[int]] = [[] for _ in range(agents)]
+    for i, j in edges:
+        lists[i].append(j)
+        lists[j].append(i)
+    return lists
+
+
+def components(agents: int, edges: Iterable[Edge]) -> list[list[int]]:
+    neighbors, seen, parts = _neighbor_lists(agents, edges), set(), []
+    for first in range(agents):
+        if first not in seen:
+            seen.add(first)
+            part = [first]
+            for i in part:
+                fresh = set(neighbors[i]) - seen
+                seen |= fresh
+                part.extend(fresh)
+            parts.append(sorted(part))
+    return parts

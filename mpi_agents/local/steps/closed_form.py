@@ -1,0 +1,130 @@
+"""Local steps that have a formula."""
+
+import numpy as np
+
+from mpi_agents.core.arrays import EPSILON, Array, clip
+from mpi_agents.local.steps.base import LocalStep, Setting, Slopes
+from mpi_agents.model.problem import LocalProblem
+from mpi_agents.model.sets import Box
+from mpi_agents.model.terms import L1, Sum, Term
+
+_MOST_REPEATS = 1000
+
+
+def kinked_terms(problem: LocalProblem) -> list[Term]:
+    return [term for term in problem.objective.parts if term.kink() is not None]
+
+
+def is_separable(problem: LocalProblem) -> bool:
+    """Whether all that is not smooth is a box and at most one l1 term."""
+    kinked = kinked_terms(problem)
+    simple = len(kinked) <= 1 and all(isinstance(term, L1) for term in kinked)
+    return simple and isinstance(problem.constraint, Box)
+
+
+class SeparablePart:
+    """The l1 term and the box of a separable problem."""
+
+    def __init__(self, problem: LocalProblem) -> None:
+        box, zeros = problem.constraint, np.zeros(len(problem.start))
+        l1 = next(iter(kinked_terms(problem)), L1(weight=0.0))
+        assert isinstance(box, Box) and isinstance(l1, L1)
+        # Whole vectors: at small m, a ufunc that broadcasts costs several that do not.
+        self.weight, self.center = l1.weight + zeros, l1.center + zeros
+        self.lower, self.upper = box.lower + zeros, box.upper + zeros
+        self.is_empty = box.is_whole_space and not l1.weight.any()
+        self._smooth = Sum(*(term for term in problem.objective.parts if term is not l1))
+
+    def prox(self, v: Array, reach: Array) -> Array:
+        """Move v to the center, but no further than `reach`, and then into the box."""
+        shrunk: Array = clip(self.center, v - reach, v + reach)
+        within: Array = clip(shrunk, self.lower, self.upper)
+        return within
+
+    def is_pinned(self, x: Array) -> Array:
+        at_center = (x == self.center) & (self.weight > 0)
+        return np.asarray(at_center | (x <= self.lower) | (x >= self.upper))
+
+    def slopes(self, x: Array) -> Slopes:
+        gradient = self._smooth.subgradient(x)
+        low = gradient + np.where(x > self.center, self.weight, -self.weight)
+        high = gradient + np.where(x < self.center, -self.weight, self.weight)
+        low[x <= self.lower], high[x >= self.upper] = -np.inf, np.inf
+        return Slopes(
+            low, high, np.zeros(len(x)), bool(((x >= self.lower) & (x <= self.upper)).all())
+        )
+
+
+class SeparableStep(LocalStep):
+    """clip(shrink(x − τ (∇s(x) + force))), with a step τ = 1/T for each coordinate."""
+
+    name = "gradient"
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        self._part = SeparablePart(self.problem)
+        self._is_centered = not self._part.center.any()
+
+    def tune(self, T: Array | float) -> None:
+        super().tune(T)
+        self._tau = np.reciprocal(self.T)
+        self._reach = self._tau * self._part.weight
+        self._back = -self._reach
+
+    def solve(self, x: Array, linear: Array) -> Array:
+        part, v = self._part, x - self._tau * linear
+        if not self._is_centered:
+            return part.prox(v, self._reach)
+        # The same in one NumPy call fewer: this is the hot path of small problems.
+        z: Array = clip(v - clip(v, self._back, self._reach), part.lower, part.upper)
+        return z
+
+    def slopes(self, x: Array, slack: Array) -> Slopes:
+        return self._part.slopes(x)
+
+
+class RepeatedStep(SeparableStep):
+    """The same step, repeated from its own result until it is the true argmin to `accuracy`.
+
+    Each repeat divides the error by T/margin + 1 or more, so it serves where T is the larger.
+    """
+
+    name = "repeated gradient"
+
+    def __init__(self, setting: Setting, accuracy: float) -> None:
+        super().__init__(setting)
+        self._accuracy = accuracy
+
+    def tune(self, T: Array | float) -> None:
+        super().tune(T)
+        kept = float((self._margin / self.T).max())
+        needed = np.log(self._accuracy) / np.log(min(max(kept, EPSILON), 1 - 1e-9))
+        self._repeats = min(int(np.ceil(needed)), _MOST_REPEATS) - 1
+
+    def solve(self, x: Array, linear: Array) -> Array:
+        z = super().solve(x, linear)
+        for _ in range(self._repeats):
+            z = super().solve(z, self._gradient(z) + self.force + self._tuned * (z - x))
+        self.work.data_passes += self._repeats
+        return z
+
+
+class ProjectedStep(LocalStep):
+    """P_Ω(x − (∇f(x) + force) / T), for an objective with no kinks and a number T."""
+
+    name = "projected gradient"
+    saved = (*LocalStep.saved, "normal")
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        self.normal = np.zeros_like(self.force)
+
+    def solve(self, x: Array, linear: Array) -> Array:
+        v = x - linear / self.T
+        z = self.problem.constraint.project(v)
+        self.normal = self.T * (v - z)
+        return z
+
+    def slopes(self, x: Array, slack: Array) -> Slopes:
+        slope = self.problem.objective.subgradient(x) + self.normal
+        return Slopes(slope, slope, np.abs(self.normal))

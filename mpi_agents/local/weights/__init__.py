@@ -1,0 +1,1 @@
+"""What an agent keeps on its edges, and how their weights adapt."""

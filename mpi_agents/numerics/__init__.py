@@ -1,0 +1,1 @@
+"""Matrices, linear systems, roots and multipliers. Nothing here knows a problem."""

@@ -1,0 +1,138 @@
+"""Symmetric matrices in factored form, so that no m-by-m array is made unless asked for."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mpi_agents.core.arrays import Array, largest
+from mpi_agents.numerics.matrices import Matrix
+
+_MOST_DIFFERENCES = 64  # calls of a user's prox for one Jacobian
+
+
+class Curvature:
+    """Aᵀ (core + gain · u uᵀ) A.
+
+    `core` is a number, a diagonal or a matrix. A missing A is the identity.
+    """
+
+    __slots__ = ("A", "core", "gain", "is_full", "u")
+
+    def __init__(self, core: Any, A: Any = None, u: Array | None = None, gain: float = 0.0) -> None:
+        self.core, self.u, self.gain = core, u, gain
+        self.A = None if A is None else Matrix.of(A)
+        self.is_full = getattr(core, "ndim", 0) == 2
+
+    @property
+    def is_diagonal(self) -> bool:
+        return self.A is None and self.u is None and not self.is_full
+
+    @property
+    def entries(self) -> int:
+        """How many numbers a product reads, beside vectors."""
+        return (self.A.entries if self.A else 0) + (self.core.size if self.is_full else 0)
+
+    def scaled(self, factor: float) -> "Curvature":
+        return Curvature(factor * self.core, self.A, self.u, factor * self.gain)
+
+    def in_basis(self, basis: Array) -> "Curvature":
+        """The same form in z, where x = basis · z."""
+        A = basis if self.A is None else self.A.exact_product(basis)
+        return Curvature(self.core, A, self.u, self.gain)
+
+    def times(self, v: Array) -> Array:
+        r = v if self.A is None else self.A.times(v)
+        product: Array = self.core @ r if self.is_full else self.core * r
+        if self.u is not None:
+            product += self.gain * (self.u @ r) * self.u
+        return product if self.A is None else self.A.back(product)
+
+    def sizes(self, reach: Array) -> Array:
+        """The sizes of what a product adds up in each coordinate, if |v| = reach."""
+        u = None if self.u is None else np.abs(self.u)
+        A = self.A and self.A.sizes()
+        return Curvature(abs(self.core), A, u, abs(self.gain)).times(reach)
+
+    def diagonal(self) -> Array:
+        """The diagonal, or a 0-d array if it is constant."""
+        if self.A is None:
+            entries = self.core.diagonal() if self.is_full else self.core
+        elif self.is_full:
+            entries = np.einsum("ij,ij->j", self.core @ self.A.data, self.A.data)
+        else:
+            entries = self.A.squares.back(self.core * np.ones(self.A.height))
+        return np.asarray(entries if self.u is None else entries + self.gain * self.axis() ** 2)
+
+    def root(self) -> Matrix:
+        """R with RᵀR = Aᵀ core A, for a diagonal core. Rows that do not bend are left out."""
+        assert self.A is not None
+        weights = self.core * np.ones(self.A.height)
+        bending = np.flatnonzero(weights > 0)
+        rows = self.A if len(bending) == len(weights) else self.A.rows(bending)
+        return rows.scaled(np.sqrt(weights[bending]))
+
+    def axis(self) -> Array:
+        assert self.u is not None
+        return self.u if self.A is None else self.A.back(self.u)
+
+    def add_to(self, total: Array) -> None:
+        if self.is_full:
+            core = Matrix(self.core).dense()
+            total += core if self.A is None else self.A.back(core @ self.A.data)
+        elif self.A is not None:
+            total += self.root().gram()
+        else:
+            total.reshape(-1)[:: len(total) + 1] += self.core
+        if self.u is not None:
+            axis = self.axis()
+            total += self.gain * axis[:, None] * axis
+
+
+def dense(parts: list[Curvature], dimension: int) -> Array:
+    total = np.zeros((dimension, dimension))
+    for part in parts:
+        part.add_to(total)
+    return total
+
+
+def diagonal(parts: list[Curvature], dimension: int) -> Array:
+    return sum((part.diagonal() for part in parts), np.zeros(dimension))
+
+
+def product(parts: list[Curvature], v: Array) -> Array:
+    return sum((part.times(v) for part in parts), np.zeros(len(v)))
+
+
+def times(matrix: Array, v: Array) -> Array:
+    """A number, a diagonal or a symmetric matrix, applied to v or to each row of v."""
+    return np.asarray(v @ matrix if matrix.ndim == 2 else v * matrix)
+
+
+def plus(a: Array, b: Array) -> Array:
+    """The sum of two such matrices."""
+    if a.ndim < b.ndim:
+        a, b = b, a
+    if a.ndim == 2 > b.ndim:
+        total = a.copy()
+        Curvature(b).add_to(total)
+        return total
+    return np.asarray(a + b)
+
+
+def diagonal_of(matrix: Array) -> Array:
+    return matrix.diagonal() if matrix.ndim == 2 else matrix
+
+
+def jacobian_by_differences(prox: Callable[[Array], Array], v: Array) -> Curvature:
+    """The Jacobian of a projection or prox that is known only as a callback.
+
+    In high dimensions this is 0, which makes Newton's steps short but safe.
+    """
+    if len(v) > _MOST_DIFFERENCES:
+        return Curvature(0.0)
+    image = prox(v)
+    h = max(1e-4 * min(largest(v - image), 1e-3 * largest(v)), 1e-10 * largest(v)) or 1e-10
+    slopes = np.array([prox(v + step) - image for step in h * np.eye(len(v))]) / h
+    values, axes = np.linalg.eigh((slopes + slopes.T) / 2)
+    return Curvature((axes * values.clip(0, 1)) @ axes.T)

@@ -1,0 +1,159 @@
+"""Rows of data, dense or sparse, behind one type. SciPy is imported only for sparse input."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mpi_agents.core.arrays import Array, ArrayLike, numbers, vector
+from mpi_agents.core.errors import InputError
+
+_BLOCK_ENTRIES = 1 << 18  # of a dense block, so that it stays in the cache
+SPARSE_COST = 40  # dense multiplications that one of a sparse matrix product is worth
+
+
+def is_sparse(values: object) -> bool:
+    return hasattr(values, "tocsr")
+
+
+class Matrix:
+    """`data` is a NumPy array or a SciPy CSR array, and is never changed."""
+
+    def __init__(self, data: Any) -> None:
+        self.data, self._transposed = data, data.T
+        self.is_sparse = is_sparse(data)
+        self.height: int = data.shape[0]
+        self.width: int = data.shape[1]
+        self.entries: int = data.nnz if self.is_sparse else data.size
+
+    @classmethod
+    def of(cls, given: Any) -> "Matrix":
+        return given if isinstance(given, Matrix) else cls(given)
+
+    def times(self, x: Array) -> Array:
+        """A x."""
+        product: Array = self.data @ x
+        return product
+
+    def back(self, w: Array) -> Array:
+        """Aᵀ w."""
+        product: Array = self._transposed @ w
+        return product
+
+    @cached_property
+    def squares(self) -> "Matrix":
+        return Matrix(self.data * self.data)
+
+    def sizes(self) -> "Matrix":
+        return Matrix(abs(self.data))
+
+    def rows(self, chosen: Array) -> "Matrix":
+        return Matrix(self.data[chosen])
+
+    def scaled(self, factors: Array) -> "Matrix":
+        """Each row times its factor."""
+        if not self.is_sparse:
+            return Matrix(self.data * factors[:, None])
+        copy = self.data.copy()
+        copy.data *= np.repeat(factors, np.diff(copy.indptr))
+        return Matrix(copy)
+
+    def dense(self) -> Array:
+        return np.asarray(self.data.toarray() if self.is_sparse else self.data)
+
+    def blocks(self) -> Iterator[Array]:
+        """The rows, a few at a time, as dense arrays."""
+        step = max(_BLOCK_ENTRIES // self.width, 256)
+        if self.height <= step:
+            yield self.dense()
+        else:
+            for first in range(0, self.height, step):
+                yield Matrix(self.data[first : first + step]).dense()
+
+    def gram(self) -> Array:
+        """AᵀA."""
+        if not self.is_sparse:
+            return self.back(self.data)
+        if SPARSE_COST * self.entries**2 < (self.height * self.width) ** 2 / 2:
+            return np.asarray((self._transposed @ self.data).toarray())
+        return np.asarray(sum(block.T @ block for block in self.blocks()))
+
+    def kernel(self, weights: Array) -> Array:
+        """A diag(weights) Aᵀ."""
+        if not self.is_sparse:
+            return self.times((self.data * weights).T)
+        weighted = self.data.copy()
+        weighted.data *= weights[weighted.indices]
+        return np.asarray((weighted @ self._transposed).toarray())
+
+    def exact_product(self, basis: Array) -> Array:
+        """A · basis with about seven more digits, for columns that nearly cancel.
+
+        The leading bits of both factors multiply and add without rounding.
+        """
+        A = self.dense()
+        units = np.ldexp(1.0, np.frexp(np.abs(A).max(axis=0, initial=0.0))[1])
+        A, basis = A / units, basis * units[:, None]
+        bits = (52 - self.width.bit_length()) // 2
+        head, basis_head = _leading(A, bits, axis=1), _leading(basis, bits, axis=0)
+        return np.asarray(head @ basis_head + (head @ (basis - basis_head) + (A - head) @ basis))
+
+
+def _leading(values: Array, bits: int, axis: int) -> Array:
+    shift = bits - np.frexp(np.abs(values).max(axis=axis, keepdims=True))[1]
+    return np.asarray(np.ldexp(np.rint(np.ldexp(values, shift)), -shift))
+
+
+def stacked(matrices: list[Matrix]) -> Matrix:
+    if len(matrices) == 1:
+        return matrices[0]
+    if not any(part.is_sparse for part in matrices):
+        return Matrix(np.vstack([part.data for part in matrices]))
+    from scipy import sparse
+
+    return Matrix(sparse.vstack([sparse.csr_array(part.data) for part in matrices], format="csr"))
+
+
+def matrix(field: str, values: ArrayLike) -> Any:
+    """A private, checked float64 copy. Sparse input stays sparse, and there may be no rows."""
+    if hasattr(values, "sparse"):  # a pandas frame of sparse columns
+        values = values.sparse.to_coo()
+    if is_sparse(values):
+        return _sparse(field, values)
+    array = numbers(field, values, empty=True)
+    if array.ndim not in (1, 2):
+        raise InputError(f"{field} must be a matrix, but has shape {array.shape}")
+    if array.shape[-1] == 0:
+        raise InputError(f"{field} is empty; for no rows, give it the shape (0, columns)")
+    return np.atleast_2d(array)
+
+
+def _sparse(field: str, values: Any) -> Any:
+    from scipy import sparse
+
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"{field} must be real numbers")
+    if values.shape[-1] == 0:
+        raise InputError(f"{field} is empty")
+    rows = sparse.csr_array(values.reshape(1, -1) if values.ndim == 1 else values, copy=True)
+    rows = rows.astype(np.float64, copy=False)
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
+    for bad in np.flatnonzero(~np.isfinite(rows.data))[:1]:
+        place = [int(rows.indptr.searchsorted(bad, "right")) - 1, int(rows.indices[bad])]
+        raise InputError(f"{field}{place} is {'NaN' if np.isnan(rows.data[bad]) else 'infinite'}")
+    return rows
+
+
+def linear_system(A: ArrayLike, b: ArrayLike, *, infinite: bool = False) -> tuple[Any, Array]:
+    """A matrix and a vector with one entry for each of its rows.
+
+    A flat A is one row, unless b is as long: then it is one feature.
+    """
+    rows, right = matrix("A", A), vector("b", b, infinite=infinite, empty=True)
+    if rows.shape == (1, right.size) and right.size > 1 and np.ndim(A) == 1:
+        rows = matrix("A", rows.T)
+    if right.ndim and len(right) != rows.shape[0]:
+        raise InputError(f"b has {len(right)} entries but A has {rows.shape[0]} rows")
+    return rows, np.broadcast_to(right, rows.shape[0]).copy()

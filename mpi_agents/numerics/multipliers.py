@@ -1,0 +1,213 @@
+"""The proximal method of multipliers, by semismooth Newton: any mix of terms and sets."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from mpi_agents.core.arrays import EPSILON, Array, norm
+from mpi_agents.numerics import curvature, systems
+from mpi_agents.numerics.curvature import Curvature, diagonal_of, plus, times
+from mpi_agents.numerics.pieces import Kink, Smooth
+from mpi_agents.numerics.roots import increasing_root
+
+_STIFFNESS = 1e3  # ρ over the rest of the curvature, along each kink
+_STIFFNESS_ITERATIVE = 30.0  # conjugate gradients pay for a stiff system
+_LEAST_STIFFNESS = 3.0
+_USUAL_ITERATIONS = 50  # of conjugate gradients at that stiffness
+_NEWTON_ROUNDS = 40
+_MULTIPLIER_ROUNDS = 50
+# The squared error that a minimisation may leave, over its squared move.
+_ROUGHLY, _CLOSELY = 1e-2, 1e-6
+_CROWDED = 8  # rows for each coordinate, above which a step is only rough
+
+
+class MultiplierMethod:
+    """Minimise Σ smooth(z) + Σ kink(z) + linearᵀz + ½ ‖z − anchor‖²_T.
+
+    Each kink keeps a multiplier w and acts as a stiff spring about it. `step` minimises with
+    those springs and moves the multipliers once; `solve` goes on until they rest.
+    """
+
+    def __init__(self, smooth: Sequence[Smooth], kinks: Sequence[Kink], m: int) -> None:
+        self.kinks = [kink for kink in kinks if kink.A is None or kink.A.height]
+        self._smooth, self._m = smooth, m
+        self._curved = [term for term in smooth if not term.is_quadratic]
+        self._constant = [term.hessian_bound() for term in smooth if term.is_quadratic]
+        self._summed: Array | None = None
+        ends = np.cumsum([0] + [m if kink.A is None else kink.A.height for kink in self.kinks])
+        self.multipliers = np.zeros(ends[-1])
+        self.gaps = np.zeros(ends[-1])  # how far each spring gave in the last step
+        self.spans = [slice(first, last) for first, last in pairwise(ends)]
+        self._slack = _ROUGHLY if ends[-1] > _CROWDED * m > 100 else _CLOSELY
+        self.passes = 0  # over the data; the caller may reset it
+
+    def tune(self, T: Array) -> None:
+        m, self._T = self._m, T
+        self._fixed = [Curvature(T), *self._constant]
+        at_most = [term.hessian_bound() for term in self._curved]
+        at_most += [Curvature(1.0, kink.A) for kink in self.kinks]
+        self._way = systems.cheapest_solver(self._fixed + at_most, m, 1, _USUAL_ITERATIONS)
+        if self._way == "columns":
+            if self._summed is None:
+                self._summed = curvature.dense(self._constant, m)
+            self._fixed = [Curvature(plus(self._summed, T))]
+        if self._way == "columns" and (T.ndim == 2 or self._constant):
+            self._compliance = systems.factorised(self._fixed[0].core)(np.eye(m))
+        else:
+            self._compliance = 1 / curvature.diagonal(self._fixed, m)
+        self._rho = [self._stiffness(kink) for kink in self.kinks]
+
+    def solve(self, anchor: Array, linear: Array, accuracy: float, hardening: float = 1.0) -> Array:
+        """The minimiser, to `accuracy` times its distance from the anchor.
+
+        Springs grow by `hardening` whenever a round gains little.
+        """
+        z, harder, last = anchor, 1.0, np.inf
+        for _ in range(_MULTIPLIER_ROUNDS if self.kinks else 2):
+            before, z = z, self.step(z, anchor, linear, harder, _CLOSELY)
+            change = max(norm(z - before), norm(self.gaps) if hardening > 1 else 0.0)
+            if not change > accuracy * norm(z - anchor) + 4 * EPSILON * norm(z):
+                break
+            harder, last = min(harder * (hardening if change > last / 10 else 1), 1e7), change
+        return z
+
+    def step(
+        self, z: Array, anchor: Array, linear: Array, harder: float = 1.0, slack: float = 0.0
+    ) -> Array:
+        springs = self._springs(harder)
+        here = _Point(z, [kink.image(z) for kink in self.kinks], springs, self._smooth)
+        gradient = self._gradient(here, anchor, linear)
+        blur = 4 * EPSILON * (np.abs(linear) + np.abs(here.smooth_gradient))
+        in_forces = abs(float(blur @ times(self._compliance, blur)))
+        for _ in range(_NEWTON_ROUNDS):
+            direction, diagonal = self._newton_direction(here, gradient)
+            # What rounding can do to the slope along a Newton step. Near z = 0 the forces' is all.
+            rounding = in_forces + (100 * EPSILON) ** 2 * float(diagonal @ (here.z * here.z))
+            descent = float(gradient @ direction)
+            here = self._search(here, direction, descent, rounding)
+            gradient = self._gradient(here, anchor, linear)
+            left = abs(gradient @ times(self._compliance, gradient))
+            moved = (here.z - anchor) @ times(self._T, here.z - anchor)
+            if not (
+                left > (slack or self._slack) * moved + rounding
+                and -descent > 1e-12 * moved + rounding
+            ):
+                break
+        for span, (_, w, rho), new in zip(self.spans, springs, here.multipliers, strict=True):
+            self.gaps[span] = (new - w) / rho
+            w[:] = new
+        return here.z
+
+    def correction(self, z: Array, gradient: Array) -> Array:
+        """The Newton step for this gradient at z, with the multipliers as they are."""
+        springs = self._springs(1.0)
+        here = _Point(z, [kink.image(z) for kink in self.kinks], springs, self._smooth)
+        return self._newton_direction(here, gradient)[0]
+
+    def _springs(self, harder: float) -> list[tuple[Kink, Array, Array]]:
+        springs = []
+        for kink, span, rho in zip(self.kinks, self.spans, self._rho, strict=True):
+            w = self.multipliers[span]
+            springs.append(
+                (kink, w, harder * (rho if kink.separable else self._raised(kink, w, rho)))
+            )
+        return springs
+
+    def _stiffness(self, kink: Kink) -> Array:
+        """ρ for each row of the kink, or one for all of them."""
+        if kink.A is None:
+            give = diagonal_of(self._compliance)
+        elif self._compliance.ndim == 2:
+            blocks = kink.A.blocks()
+            give = np.concatenate([((A @ self._compliance) * A).sum(axis=1) for A in blocks])
+        else:
+            give = kink.A.squares.times(self._compliance)
+        give = np.abs(give)
+        mean = float(give.mean()) or 1.0
+        give = np.where(give > 0, give, mean) if kink.separable else np.asarray(mean)
+        # Many rows share the work of holding z, and stiff ones would cost a Newton step to cross.
+        crowding = max(1.0, (kink.A.height if kink.A and kink.separable else 0) / self._m) ** 2
+        stiffness = _STIFFNESS_ITERATIVE if self._way == "iterative" else _STIFFNESS
+        return np.asarray(max(stiffness / crowding, _LEAST_STIFFNESS) / give)
+
+    def _raised(self, kink: Kink, w: Array, rho: Array) -> Array:
+        """One ρ for a whole kink must still outweigh T along the force that the kink exerts."""
+        force = kink.force(w)
+        give = float(force @ times(self._compliance, force))
+        if self._way == "iterative" or not 0 < give < np.inf:
+            return rho
+        shortfall = 30 * float(w @ w) / (give * float(rho))
+        # In coarse levels, so that ρ comes to rest when T and w do.
+        return np.asarray(rho * 16.0 ** int(np.log2(min(max(1.0, shortfall), 1e18)) / 4))
+
+    def _gradient(self, at: "_Point", anchor: Array, linear: Array) -> Array:
+        self.passes += 1
+        gradient = linear + times(self._T, at.z - anchor) + at.smooth_gradient
+        for kink, w in zip(self.kinks, at.multipliers, strict=True):
+            gradient += kink.force(w)
+        return np.asarray(gradient)
+
+    def _newton_direction(self, at: "_Point", gradient: Array) -> tuple[Array, Array]:
+        """The direction, and the Hessian's diagonal."""
+        hessian = self._fixed + [term.hessian(at.z) for term in self._curved]
+        for (kink, w, rho), r in zip(at.springs, at.images, strict=True):
+            hessian.append(kink.curvature(r, w, rho))
+        self.passes += 1
+        if self._way == "columns":
+            matrix = curvature.dense(hessian, self._m)
+            return -systems.factorised(matrix)(gradient), matrix.diagonal()
+        if self._way == "rows" and not any(part.is_full for part in hessian):
+            direction = -systems.by_rows(hessian, self._m)(gradient)
+            if gradient @ direction < 0:  # else the identity has lost all digits
+                return direction, curvature.diagonal(hessian, self._m)
+        solver = systems.ConjugateGradients(hessian, self._m)
+        enough = 1e-6 * (gradient @ (solver.scale * gradient))
+        direction, products = solver.solve(gradient, lambda _, r: r @ (solver.scale * r) <= enough)
+        self.passes += products
+        return -direction, 1 / solver.scale
+
+    def _search(self, origin: "_Point", d: Array, descent: float, rounding: float) -> "_Point":
+        """The full step, or if that overshoots, the point on it where the slope is about 0."""
+        turns, bend = [kink.image(d) for kink in self.kinks], float(d @ times(self._T, d))
+        at = origin
+
+        def slope(t: float) -> float:
+            nonlocal at
+            images = [r + t * turn for r, turn in zip(origin.images, turns, strict=True)]
+            at = _Point(origin.z + t * d, images, origin.springs, self._smooth)
+            self.passes += bool(self._smooth) and t < 1
+            pulls = zip(at.multipliers, origin.multipliers, turns, strict=True)
+            gained = sum((new - old) @ turn for new, old, turn in pulls)
+            return float(
+                descent + t * bend + gained + (at.smooth_gradient - origin.smooth_gradient) @ d
+            )
+
+        overshoot = slope(1.0)
+        if descent < 0 and overshoot > (flat := max(-0.01 * descent, rounding)):
+            increasing_root(slope, descent, overshoot, flat, rounds=60)
+        return at
+
+
+class _Point:
+    """A trial z, with what every piece answers there."""
+
+    def __init__(
+        self,
+        z: Array,
+        images: list[Array],
+        springs: list[tuple[Kink, Array, Array]],
+        smooth: Sequence[Smooth],
+    ) -> None:
+        self.z, self.images, self.springs = z, images, springs
+        self.smooth_gradient = sum((term.subgradient(z) for term in smooth), np.zeros(len(z)))
+        self.multipliers = [
+            kink.multiplier(r, w, rho) for (kink, w, rho), r in zip(springs, images, strict=True)
+        ]
+
+
+def exact_prox(smooth: Sequence[Smooth], kinks: Sequence[Kink], v: Array, step: float) -> Array:
+    """The minimiser of the pieces plus ‖z − v‖² / (2 step), to about rounding."""
+    method = MultiplierMethod(smooth, kinks, len(v))
+    method.tune(np.asarray(1 / step))
+    return method.solve(v, np.zeros(len(v)), accuracy=1e-14, hardening=10.0)

@@ -1,0 +1,121 @@
+"""Three ways to solve H d = g, where H is a sum of curvatures, and the choice among them."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from mpi_agents.core.arrays import Array
+from mpi_agents.core.work import CALL_COST, MOST_STORED, PRODUCT_SPEEDUP
+from mpi_agents.numerics import curvature
+from mpi_agents.numerics.curvature import Curvature
+from mpi_agents.numerics.matrices import Matrix, stacked
+
+Solver = Callable[[Array], Array]
+
+_MOST_ITERATIONS = 200
+
+
+def cheapest_solver(parts: list[Curvature], m: int, uses: int, iterations: int) -> str:
+    """The way that solves `uses` systems with least work; the iterative one takes `iterations`."""
+    entries = sum(part.entries for part in parts)
+    rows = sum(part.A.height if part.A else 0 for part in parts)
+    rows += sum(part.u is not None for part in parts)
+
+    def factored(size: int) -> float:
+        forming = size**3 / 3 + min(size * entries, 40 * entries**2 / max(rows + m - size, 1))
+        return (
+            2 * forming / PRODUCT_SPEEDUP + (2 + uses) * size**2
+            if size**2 <= MOST_STORED
+            else np.inf
+        )
+
+    costs = {"columns": factored(m) - CALL_COST}
+    if not any(part.is_full for part in parts):
+        costs["rows"] = factored(rows) + uses * 2 * entries
+    if not any(part.is_full and isinstance(part.core, np.ndarray) for part in parts):
+        costs["iterative"] = uses * iterations * (4 * entries + 12 * m + CALL_COST / 4)
+    return min(costs, key=lambda way: costs[way])
+
+
+def factorised(matrix: Array) -> Solver:
+    """A solver for a positive definite matrix, even one that is singular to rounding."""
+    if len(matrix) ** 3 < 40 * CALL_COST:  # not worth importing SciPy
+        return partial(_solved, matrix)
+    from scipy.linalg import blas, lapack
+
+    factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False)
+    if failed:
+        factor, failed = lapack.dpotrf(_nudged(matrix).T, lower=True, clean=False)
+    if failed:
+        return partial(_solved, matrix)
+
+    def solve(g: Array) -> Array:
+        if g.ndim == 2:
+            return np.asarray(lapack.dpotrs(factor, g, lower=True)[0])
+        return np.asarray(blas.dtrsv(factor, blas.dtrsv(factor, g, lower=1), lower=1, trans=1))
+
+    return solve
+
+
+def by_rows(parts: list[Curvature], m: int) -> Solver:
+    """Woodbury's identity: H is a diagonal plus a few rows, so factor a matrix of those rows."""
+    give = 1 / sum((part.core for part in parts if part.A is None), np.zeros(m))
+    roots = [part.root() for part in parts if part.A is not None]
+    solve: Solver = partial(np.multiply, give)
+    if roots and (rows := stacked(roots)).height:
+        inner = factorised(curvature.plus(rows.kernel(give), np.ones(())))
+        solve = partial(_through_rows, give, rows, inner)
+    for part in (part for part in parts if part.u is not None):
+        axis = part.axis()
+        image = solve(axis)
+        solve = partial(_corrected, solve, image, part.gain / (1 + part.gain * (axis @ image)))
+    return solve
+
+
+class ConjugateGradients:
+    """Jacobi-preconditioned iterations, until `is_enough(d, residual)`."""
+
+    def __init__(self, parts: list[Curvature], m: int) -> None:
+        self._plain = curvature.diagonal([part for part in parts if part.is_diagonal], m)
+        self._others = [part for part in parts if not part.is_diagonal]
+        self.scale = 1 / (self._plain + curvature.diagonal(self._others, m))
+
+    def solve(self, g: Array, is_enough: Callable[[Array, Array], bool]) -> tuple[Array, int]:
+        """The solution, and how many products it took."""
+        d, residual, direction = np.zeros_like(g), g.copy(), self.scale * g
+        size, products = float(residual @ direction), 0
+        while size > 0 and products < _MOST_ITERATIONS:
+            image = sum((part.times(direction) for part in self._others), self._plain * direction)
+            step, products = size / (direction @ image), products + 1
+            d += step * direction
+            residual -= step * image
+            if is_enough(d, residual):
+                break
+            scaled = self.scale * residual
+            previous, size = size, float(residual @ scaled)
+            direction = scaled + (size / previous) * direction
+        return d, products
+
+
+def _through_rows(give: Array, rows: Matrix, inner: Solver, g: Array) -> Array:
+    return np.asarray(give * (g - rows.back(inner(rows.times(give * g)))))
+
+
+def _corrected(solve: Solver, image: Array, weight: float, g: Array) -> Array:
+    return np.asarray(solve(g) - weight * (image @ g) * image)
+
+
+def _solved(matrix: Array, right: Array) -> Array:
+    for attempt in (matrix, None):
+        try:
+            return np.asarray(
+                np.linalg.solve(_nudged(matrix) if attempt is None else matrix, right)
+            )
+        except np.linalg.LinAlgError:
+            continue
+    return np.asarray((right.T / matrix.diagonal()).T)
+
+
+def _nudged(matrix: Array) -> Array:
+    return curvature.plus(matrix, 1e-13 * matrix.diagonal())

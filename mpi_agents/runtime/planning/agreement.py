@@ -1,0 +1,72 @@
+"""Check that all ranks mean the same job. Call these on every rank."""
+
+import json
+import zlib
+from collections.abc import Sequence
+from typing import Any
+
+from mpi_agents.core.arrays import common_dimension
+from mpi_agents.core.errors import InputError, abridged, located
+from mpi_agents.graphs.graph import Graph
+from mpi_agents.model.names import common_names
+from mpi_agents.model.problem import LocalProblem
+from mpi_agents.network.group import Group
+from mpi_agents.runtime.planning.options import Options
+from mpi_agents.runtime.planning.plan import Run
+
+
+def check_same_job(group: Group, options: Options, runs: Sequence[Run]) -> None:
+    graphs = dict.fromkeys(run.graph for run in runs)
+    mine = options._asdict() | {
+        "method": [choice.label for choice in options.method],
+        "graph": _digest([sorted(graph.arrows or graph.edges) for graph in graphs]),
+        "out": bool(options.out),
+        "resume": bool(options.resume),
+        "dim": None,  # `settle` compares these, and says more
+    }
+    mine, digest = json.loads(json.dumps(mine)), _digest(mine)
+    if group.max([digest, -digest]).sum() == 0:
+        return
+    first = group.broadcast(mine)
+    with group.together():
+        for name in (name for name in mine if mine[name] != first[name]):
+            raise InputError(f"agents 0 and {group.rank} were given different values of {name}")
+
+
+def settle(group: Group, problem: LocalProblem) -> tuple[list[str] | None, str]:
+    """Agree on the dimension and fix it. Give the names of x's entries, and any notice."""
+    views = group.collect([problem.dimension, problem.names and _digest(problem.names)])
+    owners = {digest: k for k, (_, digest) in reversed([*enumerate(views)]) if digest is not None}
+    lists = {f"agent {k}": group.broadcast(problem.names, k) for k in sorted(owners.values())}
+    with group.together():
+        dimension = common_dimension({f"agent {k}": size for k, (size, _) in enumerate(views)})
+        names = common_names(lists)
+        if dimension is None:
+            raise InputError("no term or set fixes the dimension; give a start, or dim")
+        with located(f"agent {group.rank}"):
+            problem.settle(dimension)
+    flags = group.collect(problem.start_was_moved or None)
+    moved = abridged(rank for rank, flag in enumerate(flags) if flag)
+    notice = moved and f"the start of agent {moved} lies outside its set, and was projected"
+    return (None if names == [str(k) for k in range(dimension)] else names), notice
+
+
+def graph_from_neighbors(group: Group, neighbors: Any, directed: bool) -> Graph | None:
+    """The graph that the ranks' own lists describe; None if no rank gave one."""
+    with group.together(), located(f"agent {group.rank}"):
+        try:
+            mine = None if neighbors is None else [j.__index__() for j in neighbors]
+        except (TypeError, AttributeError):
+            raise InputError("neighbors must be a list of agent numbers") from None
+    lists = group.collect(mine)
+    if lists.count(None) == len(lists):
+        return None
+    with group.together():
+        if None in lists:
+            raise InputError(f"agent {lists.index(None)} gave no neighbors, though others did")
+        graph = Graph.from_neighbors("neighbors", lists, directed)
+    return graph
+
+
+def _digest(value: Any) -> int:
+    return zlib.crc32(json.dumps(value).encode())

@@ -1,0 +1,208 @@
+"""The options of a job, shared by the command line, `solve` and a folder's [run] table."""
+
+import math
+import os
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+from mpi_agents.core.arrays import MAX_DIMENSION
+from mpi_agents.core.errors import InputError, unknown
+from mpi_agents.network import conditions
+from mpi_agents.network.codecs import named_codec
+from mpi_agents.network.group import DEFAULT_TIMEOUT
+from mpi_agents.runtime.planning.choices import Choice, choose
+
+WORDS = {"share_curvature": ("auto", "never", "always"), "schedule": ("all", "matchings")}
+SWITCHES = ("ping_pong", "directed", "ignore_assumptions", "tune")
+_MOST_SEEDS = 10_000
+
+
+class Options(NamedTuple):
+    method: tuple[Choice, ...] = (choose("sliding"),)
+    graph: tuple[Any, ...] = ("ring",)  # names, files, or graph objects
+    codec: tuple[str, ...] = ("float64",)
+    tol: float = 1e-8
+    max_steps: int = 100_000
+    steps: int | None = None
+    step_size: float | None = None
+    penalty: float | None = None
+    share_curvature: str = "auto"
+    seed: tuple[int, ...] = (0,)
+    dim: int | None = None
+    link_failure: float = 0.0
+    latency: float | None = None
+    bandwidth: float | None = None
+    overhead: float | None = None
+    ping_pong: bool = False
+    out: str | None = None
+    checkpoint_every: int | None = None
+    resume: str | None = None
+    time_limit: float | None = None
+    timeout: float = DEFAULT_TIMEOUT
+    condition: float | None = None
+    packet_loss: float = 0.0
+    loss_burst: float | None = None
+    activation: float = 1.0
+    delay: int = 0
+    schedule: str = "all"
+    directed: bool = False
+    ignore_assumptions: bool = False
+    tune: bool = False
+
+    def conditions(self) -> list[conditions.Condition]:
+        chosen = [
+            (self.link_failure, conditions.LinkFailure(self.link_failure)),
+            (self.activation < 1, conditions.Activation(self.activation)),
+            (self.schedule == "matchings", conditions.Matchings()),
+            (self.packet_loss, conditions.PacketLoss(self.packet_loss, self.loss_burst)),
+            (self.delay, conditions.Delay(self.delay)),
+        ]
+        return [condition for is_on, condition in chosen if is_on]
+
+    def given_cost(self) -> dict[str, float | None]:
+        return {"latency": self.latency, "bandwidth": self.bandwidth, "overhead": self.overhead}
+
+    def consistent(self) -> "Options":
+        """Refuse options that are each fine, but not together."""
+        if self.checkpoint_every and not self.out:
+            raise InputError("--checkpoint-every needs --out, the folder to write to")
+        if self.tune and self.step_size:
+            raise InputError("give --tune or --step-size, not both")
+        if self.loss_burst and not self.packet_loss:
+            raise InputError("--loss-burst needs --packet-loss")
+        if self.loss_burst and self.loss_burst < (
+            least := self.packet_loss / (1 - self.packet_loss)
+        ):
+            raise InputError(f"--loss-burst must be at least {least:.3g} for this --packet-loss")
+        return self
+
+
+class Range(NamedTuple):
+    kind: type
+    least: float
+    least_allowed: bool = True
+    below: float = math.inf
+    most: float = math.inf
+
+
+NUMBERS = {
+    "tol": Range(float, 0, False, below=1),
+    "max_steps": Range(int, 1),
+    "steps": Range(int, 0),
+    "step_size": Range(float, 0, False),
+    "penalty": Range(float, 0, False),
+    "seed": Range(int, 0),
+    "dim": Range(int, 1, below=MAX_DIMENSION + 1),
+    "link_failure": Range(float, 0, below=1),
+    "latency": Range(float, 0),
+    "bandwidth": Range(float, 0, False),
+    "overhead": Range(float, 0),
+    "checkpoint_every": Range(int, 1),
+    "time_limit": Range(float, 0, False),
+    "timeout": Range(float, 0),
+    "condition": Range(float, 1, False),
+    "packet_loss": Range(float, 0, below=1),
+    "loss_burst": Range(float, 1),
+    "activation": Range(float, 0, False, most=1),
+    "delay": Range(int, 0, most=1000),
+}
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def checked(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that were given, each in its standard form. None means not given."""
+    for name in given:
+        if name not in Options._fields:
+            raise unknown("option", name, Options._fields)
+    return {name: _checked(name, value) for name, value in given.items() if value is not None}
+
+
+def _checked(name: str, value: Any) -> Any:
+    if name == "seed":
+        return _seeds(value)
+    if name in NUMBERS:
+        return _number(name, value)
+    if name in ("method", "graph", "codec"):
+        return _choices(name, value)
+    if name in WORDS and value not in WORDS[name]:
+        raise unknown(f"{flag(name)} value", value, WORDS[name])
+    if name in SWITCHES and not isinstance(value, bool):
+        raise InputError(f"{flag(name)} must be true or false")
+    if name in ("out", "resume"):
+        if not isinstance(value, str | os.PathLike) or not os.fspath(value):
+            raise InputError(f"{flag(name)} must be the path of a folder")
+        return os.fspath(value)
+    return value
+
+
+def _number(name: str, value: Any) -> Any:
+    kind, least, least_allowed, below, most = NUMBERS[name]
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        whole = isinstance(value, Integral) or number.is_integer()
+        in_range = least < number < below or (least_allowed and number == least)
+        if in_range and number <= most and (whole or kind is float):
+            return kind(value)
+    noun = "a whole number" if kind is int else "a number"
+    bounds = f"{'of at least' if least_allowed else 'above'} {least:g}"
+    bounds += f" and below {below:,}" if below < math.inf else ""
+    bounds += f" and at most {most:,}" if most < math.inf else ""
+    raise InputError(f"{flag(name)} must be {noun} {bounds}, not {value!r}")
+
+
+def _seeds(value: Any) -> tuple[int, ...]:
+    """A number, a list, a range, or text such as 0-9,20."""
+    seeds: list[Any] = []
+    several = isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1
+    for item in (
+        value.split(",")
+        if isinstance(value, str)
+        else value[: _MOST_SEEDS + 1]
+        if several
+        else [value]
+    ):
+        if isinstance(item, str) and (ends := re.fullmatch(r"\s*(\d+)\s*(?:-\s*(\d+)\s*)?", item)):
+            if not (span := range(int(ends[1]), int(ends[2] or ends[1]) + 1)):
+                raise InputError(f"--seed {item.strip()} runs backward")
+            seeds += span[: _MOST_SEEDS + 1]
+        else:
+            with suppress(ValueError):
+                item = float(item) if isinstance(item, str) else item
+            seeds.append(_number("seed", item))
+    if not 0 < len(seeds) <= _MOST_SEEDS:
+        raise InputError(f"--seed must give from 1 to {_MOST_SEEDS:,} seeds")
+    return tuple(dict.fromkeys(seeds))
+
+
+def _choices(name: str, value: Any) -> tuple[Any, ...]:
+    if isinstance(value, os.PathLike):
+        return (os.fspath(value),)
+    if isinstance(value, str):
+        value = [word.strip() for word in value.split(",")]
+    several = isinstance(value, list | tuple) and not isinstance(value, Choice)
+    if several and name == "graph" and value and isinstance(value[0], list | tuple):
+        several = False  # an adjacency matrix
+    items = tuple(value) if several else (value,)
+    if not items:
+        raise InputError(f"{flag(name)} is empty")
+    if name == "method":
+        return tuple(map(choose, items))
+    if name == "codec":
+        items = tuple(str(item).lower() for item in items)
+        for item in items:
+            named_codec(item, length=1)
+    return items
+
+
+def initial_timeout(given: Mapping[str, Any]) -> float:
+    """The timeout for joining the other ranks, which comes before options can be refused."""
+    try:
+        return float(_number("timeout", given.get("timeout")))
+    except InputError:
+        return DEFAULT_TIMEOUT

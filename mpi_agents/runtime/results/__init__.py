@@ -1,0 +1,1 @@
+"""What a run leaves: its result, its record and its checkpoints."""

@@ -1,0 +1,123 @@
+"""What a run gives back."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from mpi_agents.core.arrays import Array
+
+SUCCESSES = ("converged", "completed")
+
+
+class _Sent(NamedTuple):
+    messages: int
+    bytes: int
+    control_bytes: int
+
+
+class Traffic(_Sent):
+    """Totals over all ranks. `messages` and `bytes` are the state messages, payload only.
+
+    It unpacks into the first three, as scripts rely on.
+    """
+
+    lost: int
+    setup_bytes: int | None  # None in a run that was stored without it
+    setup_rounds: int | None
+
+    def __new__(
+        cls,
+        messages: int,
+        bytes: int,
+        control_bytes: int,
+        lost: int = 0,
+        setup_bytes: int | None = None,
+        setup_rounds: int | None = None,
+    ) -> Self:
+        traffic = super().__new__(cls, messages, bytes, control_bytes)
+        traffic.lost, traffic.setup_bytes, traffic.setup_rounds = lost, setup_bytes, setup_rounds
+        return traffic
+
+    def _asdict(self) -> dict[str, Any]:
+        return super()._asdict() | vars(self)
+
+
+class WorkDone(NamedTuple):
+    """Totals over all ranks."""
+
+    gradients: int
+    proxes: int
+    data_passes: int
+
+
+class Record(NamedTuple):
+    """The details of a run for its folder, on rank 0. The tables map a column to its values."""
+
+    history: dict[str, Array]
+    edges: dict[str, Array]
+    ranks: dict[str, Array]
+    states: Array  # sample, agent, coordinate
+
+
+@dataclass(eq=False)
+class Result:
+    """The same on every rank, except for `estimate`."""
+
+    method: str
+    graph: str
+    codec: str
+    status: str
+    steps: int
+    x: Array  # the mean of the agents' estimates
+    objective: float
+    disagreement: float
+    violation: float
+    seconds: float
+    traffic: Traffic
+    reason: str = ""  # why the status is not a success
+    settings: dict[str, Any] = field(default_factory=dict)
+    shared_curvature: str = "scalar"
+    predicted_seconds: float | None = None
+    names: list[str] | None = None  # of the entries of x
+    estimate: Array | None = field(default=None, repr=False)  # this agent's x_i, a point of Ω_i
+    runs: tuple["Result", ...] = field(default=(), repr=False)  # all runs of a comma list
+    seed: int = 0
+    label: str = ""  # the method with the parameters that were given
+    parameters: dict[str, Any] = field(default_factory=dict)  # as used; None is automatic
+    aids: list[str] = field(default_factory=list)  # what was added to the published method
+    means: dict[str, str] = field(default_factory=dict)  # the metric, edge weights and local step
+    work: WorkDone | None = None
+    stopping: dict[str, int] | None = None  # the test's bytes and rounds on a spanning tree
+    tuning: dict[str, Any] | None = None
+
+    @property
+    def ok(self) -> bool:
+        return self.status in SUCCESSES
+
+    def to_json(self) -> dict[str, Any]:
+        """JSON has no NaN or infinity, so those become null."""
+        fields = {k: v for k, v in vars(self).items() if k not in ("estimate", "runs")}
+        fields |= {"x": self.x.tolist(), "traffic": self.traffic._asdict()}
+        return dict(_finite(fields | {"work": self.work and self.work._asdict()}))
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Result":
+        fields = {name: stored[name] for name in cls.__dataclass_fields__ if name in stored}
+        for name in ("objective", "disagreement", "violation"):
+            fields[name] = math.nan if stored[name] is None else float(stored[name])
+        fields |= {"x": np.array(stored["x"], float), "traffic": Traffic(**stored["traffic"])}
+        fields["work"] = WorkDone(**stored["work"]) if stored.get("work") else None
+        if "label" not in stored:  # format 1, where these three always had their aids
+            is_ramped = stored["method"] in ("pg-extra", "admm", "primal-dual")
+            fields |= {"label": stored["method"], "aids": ["unrecorded aids"] * is_ramped}
+        return cls(**fields)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

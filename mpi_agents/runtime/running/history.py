@@ -1,0 +1,46 @@
+"""An agent's own samples of a run, thinned so that they fit a fixed array."""
+
+import numpy as np
+
+from mpi_agents.core.arrays import Array
+from mpi_agents.core.state import Stateful
+
+CAPACITY = 1024
+KEPT_COORDINATES = 256
+COUNTS = ("messages", "bytes", "lost", "gradients", "proxes", "data_passes")
+COLUMNS = ("step", "seconds", "objective", *COUNTS)  # then the state
+
+
+class History(Stateful):
+    """Samples are evenly spaced within each doubling of the step count."""
+
+    saved = ("rows", "density")
+
+    def __init__(self, dimension: int) -> None:
+        self._store = np.zeros((CAPACITY, len(COLUMNS) + min(dimension, KEPT_COORDINATES)))
+        self._count = 0
+        self.density = 64  # samples for each doubling
+
+    @property
+    def rows(self) -> Array:
+        return self._store[: self._count]
+
+    @rows.setter
+    def rows(self, rows: Array) -> None:
+        self._store[: len(rows)], self._count = rows, len(rows)
+
+    def next_due(self, step: int) -> int:
+        """The first step after this one that is sampled."""
+        return step + self._stride(step) - step % self._stride(step)
+
+    def add(self, step: int, seconds: float, objective: float, counts: list[int], x: Array) -> None:
+        if self._count and self._store[self._count - 1, 0] == step:
+            return
+        while self._count == CAPACITY:
+            self.density = max(self.density // 2, 1)
+            self.rows = self.rows[[k % self._stride(k) == 0 for k in map(int, self.rows[:, 0])]]
+        self._store[self._count] = [step, seconds, objective, *counts, *x[:KEPT_COORDINATES]]
+        self._count += 1
+
+    def _stride(self, step: int) -> int:
+        return 1 << max((step // self.density).bit_length() - 1, 0)

@@ -1,0 +1,123 @@
+"""What the runs on one problem share, and how each run's loop is put together."""
+
+from collections.abc import Iterator, Sequence
+
+from mpi_agents.core.errors import InputError
+from mpi_agents.framework.agent import Agent
+from mpi_agents.framework.algorithm import Algorithm
+from mpi_agents.graphs.graph import Graph
+from mpi_agents.graphs.reductions import SetupCost
+from mpi_agents.graphs.spectrum import SPECTRUM_COST, Spectrum, graph_spectrum
+from mpi_agents.local.scales.means import choose_means
+from mpi_agents.local.scales.metric import Metric
+from mpi_agents.local.scales.survey import Scales, strong_convexity, survey
+from mpi_agents.model.problem import LocalProblem
+from mpi_agents.network.codecs import Codec, Float64, named_codec
+from mpi_agents.network.conditions import Timetable
+from mpi_agents.network.exchange import Exchange
+from mpi_agents.network.group import Group, shared
+from mpi_agents.process import reuse_freed_memory
+from mpi_agents.runtime.planning.options import Options
+from mpi_agents.runtime.planning.plan import Run
+from mpi_agents.runtime.planning.refusals import objection_to
+from mpi_agents.runtime.running.loop import Loop
+
+
+class Setup:
+    """Every method here is collective."""
+
+    def __init__(self, group: Group, problem: LocalProblem, options: Options) -> None:
+        self.problem, self._group, self._options = problem, group, options
+        self._surveys: dict[tuple[str, bool], tuple[LocalProblem, Scales]] = {}
+        reuse_freed_memory()
+        self._spectra: dict[Graph, Spectrum] = {}
+
+    def review(self, runs: Sequence[Run]) -> Iterator[str]:
+        """Refuse what cannot run, and give cautions on the rest."""
+        options = self._options
+        if options.penalty and not any(run.choice.method.takes_penalty for run in runs):
+            name = runs[0].choice.name
+            raise shared(
+                InputError(f"method {name} cannot take --penalty: only sliding and euler have one")
+            )
+        for run in sorted(runs, key=lambda run: not run.choice.method.uses_metric()):
+            scales = self._survey(run.choice.method)[1]
+            if objection := objection_to(run, scales, options):
+                if not options.ignore_assumptions:
+                    raise shared(InputError(f"{objection}. --ignore-assumptions runs it anyway"))
+                yield f"running outside its assumptions: {objection.partition('. ')[0]}"
+            if options.penalty and not run.choice.method.takes_penalty:
+                yield f"{run.choice.name} has no penalty, and runs without --penalty"
+            if scales.rough:
+                yield (
+                    "a term is known only by a subgradient. If it has kinks, expect two or three "
+                    "digits and the status max_steps; give it a prox for full accuracy"
+                )
+
+    def strong_convexity(self) -> float:
+        """The paper's β: a modulus that every f_i has."""
+        return float(-self._group.max([-strong_convexity(self.problem, Metric(1.0))])[0])
+
+    def loop(self, run: Run, options: Options) -> Loop:
+        group, chosen, graph = self._group, run.choice.method, run.graph
+        problem, scales = self._survey(chosen)
+        if graph not in self._spectra:
+            self._spectra[graph] = graph_spectrum(graph, group.rank, group)
+        timetable = Timetable(graph, group.rank, run.seed, options.conditions())
+        length = chosen.vectors * len(problem.start)
+        codec = named_codec(run.codec, length, max(2 * len(timetable.neighbors), 1))
+        automatic_steps = min(chosen.default_steps or options.max_steps, options.max_steps)
+        agent = Agent(
+            rank=group.rank,
+            problem=problem,
+            graph=graph,
+            scales=scales,
+            spectrum=self._spectra[graph],
+            steps=automatic_steps if options.steps is None else options.steps,
+            step_size=options.step_size,
+            penalty=options.penalty if chosen.takes_penalty else None,
+            lossy=codec.lossy,
+            share=codec.share,
+            means=choose_means(
+                scales.profile,
+                "never" if problem.basis is not None else scales.shared,
+                graph.max_degree,
+            ),
+            seed=run.seed,
+            uptime=timetable.uptime,
+            variance=codec.variance,
+        )
+        with group.together():
+            method = chosen.for_agent(agent)
+        return Loop(method, self._exchange(method, timetable, codec), group, options)
+
+    def cost(self, method: Algorithm) -> SetupCost:
+        """What this run needs reduced before its first step. A given step needs nothing."""
+        if method.step_size is not None and not method.reads_spectrum:
+            return SetupCost()
+        spectrum = SPECTRUM_COST if method.reads_spectrum or method.uses_metric() else SetupCost()
+        return spectrum if method.step_size else method.agent.scales.cost.plus(spectrum)
+
+    def _survey(self, method: Algorithm) -> tuple[LocalProblem, Scales]:
+        options = self._options
+        is_automatic = method.step_size is None and options.step_size is None
+        share = options.share_curvature if method.uses_metric() and is_automatic else "never"
+        key = share, method.may_rebase and share != "never"
+        if key not in self._surveys:
+            plain = [known for known in self._surveys.values() if known[1].shared == "scalar"]
+            if share == "never" and plain:
+                return plain[0]
+            self._surveys[key] = survey(self.problem, share, self._group, key[1])
+        return self._surveys[key]
+
+    def _exchange(self, method: Algorithm, timetable: Timetable, codec: Codec) -> Exchange:
+        length, is_coded = codec.rows.shape[1], type(codec) is not Float64 and timetable.neighbors
+        if method.sends_only_x() and timetable.is_perfect and not is_coded:
+            return Exchange(self._group, timetable.neighbors, length)
+        from mpi_agents.network.coder import Coder
+        from mpi_agents.network.general import GeneralExchange
+
+        metric = method.agent.scales.metric
+        coder = Coder(codec, metric, timetable, method.tracks_copies) if is_coded else None
+        is_silent = None if method.sends_only_x() else method.is_silent
+        return GeneralExchange(self._group, timetable, length, coder, is_silent)

@@ -1,0 +1,1 @@
+"""When a run is over, and why. These tests only observe."""

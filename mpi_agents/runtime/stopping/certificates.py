@@ -1,0 +1,126 @@
+"""Evidence that a problem has no answer. Call this on every rank."""
+
+import numpy as np
+
+from mpi_agents.core.arrays import EPSILON, Array, largest, norm
+from mpi_agents.framework.agent import Agent
+from mpi_agents.graphs.reductions import Reducer
+from mpi_agents.model.terms import Logistic, SmoothTerm, Term
+from mpi_agents.model.terms.base import Scaled
+from mpi_agents.runtime.stopping import verdicts
+from mpi_agents.runtime.stopping.verdicts import Verdict
+
+_FAR = 1e40  # times the size of x: beyond any bound or kink that a user means
+_SLOPPY = 1e-7  # how far a direction that was read from the states may be off
+
+
+class Evidence:
+    """All points and directions here are in the user's coordinates."""
+
+    def __init__(self, agent: Agent, z: Array, group: Reducer, rounds: int) -> None:
+        """`rounds` is how many projections an agent may spend."""
+        self._rounds = rounds
+        self._agent, self._group, self._problem = agent, group, agent.problem.original
+        self._x = agent.problem.outward(z)
+        self._mean = group.sum(self._x) / group.size
+        self._lengths = agent.scales.given_lengths + np.zeros(len(z))
+        self.size = np.maximum(np.abs(self._mean), self._lengths)
+        self._horizon = np.full(len(z), 1e5 * largest(self.size))
+        self.spread = float(group.max([largest(self._x - self._mean)])[0])
+
+    def verdict(self, move: Array, push: Array | None) -> Verdict | None:
+        """`move` is the state's last, and `push` how much the network's force on it has grown."""
+        problem, has_sets = self._agent.problem, self._agent.scales.has_sets
+        moved = self._group.sum(problem.outward(move)) / self._group.size
+        endless = self._endless(moved) or self._endless(self._mean)
+        meet = True if not has_sets else None
+        if has_sets and (endless or self._is_held_apart()):
+            # Set-up can misjudge a length, so look beyond the agents too, unless they run off.
+            meet = self._sets_meet(0.0 if endless else self._horizon)
+        if meet is None and push is not None and problem.basis is None and self._repels(push):
+            meet = False
+        return None if meet is None else endless if meet else verdicts.SETS_APART
+
+    def _is_held_apart(self) -> bool:
+        outside = np.abs(self._problem.constraint.excess(self._mean))
+        return bool(self._group.max([largest(outside / self.size)])[0] > 1e-9)
+
+    def _sets_meet(self, horizon: Array | float) -> bool | None:
+        """Averaged projections from the starts find a common point, or normals that cancel."""
+        group, omega = self._group, self._problem.constraint
+        point = ahead = group.sum(self._problem.start) / group.size
+        for k in range(self._rounds + 1):
+            nearest = omega.project(ahead)
+            following = group.sum(nearest) / group.size
+            if k % 10 == 0:
+                size = np.maximum(np.abs(ahead), 1e-3 * self._lengths)
+                if group.max([largest((ahead - nearest) / size)])[0] <= 1e-11:
+                    return True
+                reach = np.maximum(1e9 * np.maximum(size, self._lengths), horizon)
+                if self._are_apart(ahead, nearest, reach):
+                    return False
+            is_uphill = (ahead - following) @ (following - point) > 0
+            point, ahead = following, following + (0.0 if is_uphill else 0.9) * (following - point)
+        return None
+
+    def _repels(self, push: Array) -> bool:
+        """When sets do not meet, the push on each agent grows, and points out of its set."""
+        strongest = self._group.max([largest(push)])[0]
+        if not 0 < strongest < np.inf:
+            return False
+        outside = self._x + push * (1e6 * largest(self.size) / strongest)
+        return self._are_apart(outside, self._problem.constraint.project(outside), self._horizon)
+
+    def _are_apart(self, outside: Array, nearest: Array, reach: Array) -> bool:
+        """Whether no point within `reach` of the nearest points' mean lies in all the sets.
+
+        Each agent has a normal n_i at a point p_i. A common point z has Σ n_iᵀ(z − p_i) ≤ 0, so
+        for any c, Σ n_iᵀ(c − p_i) ≤ (Σ n_i)ᵀ(c − z).
+        """
+        group, normal = self._group, outside - nearest
+        center, total = group.sum([nearest / group.size, normal])
+        # A normal that mixes coordinates loses its entries in those where the point is large.
+        lost = 0.0 if self._agent.scales.only_boxes else EPSILON * np.abs(outside) @ reach
+        margin, rounding = group.sum(
+            [normal @ (center - nearest) - lost, np.abs(normal) @ np.abs(nearest)]
+        )
+        return bool(margin > np.abs(total) @ reach and margin > 1e-9 * rounding)
+
+    def _endless(self, direction: Array) -> Verdict | None:
+        """Whether the objective keeps falling along a ray that no set stops."""
+        group, omega = self._group, self._problem.constraint
+        scaled = np.abs(direction / self._lengths)
+        if not 0 < largest(scaled) < np.inf:
+            return None
+        direction = np.where(scaled > 1e-4 * largest(scaled), direction, 0.0) / largest(scaled)
+        far = self._mean + direction * (_FAR * largest(self.size / self._lengths))
+        slopes = [_far_slope(term, direction, far) for term in self._problem.objective.parts]
+        slope, size, still_falls, bends = group.sum(np.sum([[0.0] * 4, *slopes], axis=0)).tolist()
+        falls = slope < -1e-6 * size and not self._agent.scales.bounded_below
+        if bends or not (falls or (still_falls and slope <= _SLOPPY * size)):
+            return None
+        stopped = largest(omega.excess(far) / self._lengths) / largest(far / self._lengths)
+        if group.max([stopped])[0] > _SLOPPY:
+            return None
+        return verdicts.UNBOUNDED if falls else verdicts.SEPARABLE
+
+
+def _far_slope(term: Term, d: Array, far: Array) -> list[float]:
+    """The slope along d far out, and its size; whether the term never stops falling, or bends."""
+    if isinstance(term, Scaled):
+        return [term.factor * value for value in _far_slope(term.term, d, far)]
+    if isinstance(term, Logistic):
+        margins, sizes = term.b * (term.A @ d), abs(term.A) @ np.abs(d)
+        wrong, right = margins < -_SLOPPY * sizes, margins > 1e3 * _SLOPPY * sizes
+        rise = -term.weight * float(margins[wrong].sum())
+        return [rise, rise, term.weight * right.any(), 0.0]
+    if isinstance(term, SmoothTerm) and term.is_quadratic:
+        bend, slope = term.hessian_bound(), term.subgradient(np.zeros(len(d)))
+        bends = d @ bend.times(d) > _SLOPPY**2 * float((bend.diagonal() * d) @ d)
+        if term.is_bounded_below:
+            return [0.0, 0.0, 0.0, float(bends)]
+        return [float(slope @ d), float(np.abs(slope) @ np.abs(d)), 0.0, float(bends)]
+    slope = term.subgradient(far)
+    if not np.isfinite(norm(slope)):
+        return [0.0, 0.0, 0.0, 1.0]
+    return [float(slope @ d), float(np.abs(slope) @ np.abs(d)), 0.0, 0.0]

@@ -1,0 +1,114 @@
+"""How far a state at rest is from the answer. Call this on every rank.
+
+The evidence comes from the problem and not from the method: subgradients of each f_i and normals
+of each Ω_i at the agent's own state. So it holds whatever the network did to the recurrence.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpi_agents.core.arrays import EPSILON, Array, largest
+from mpi_agents.framework.algorithm import Algorithm
+from mpi_agents.graphs.reductions import Reducer
+from mpi_agents.local.scales.survey import Scales
+from mpi_agents.model.problem import LocalProblem
+from mpi_agents.runtime.stopping.yardstick import Yardstick
+
+LEAST_CONVEXITY = 1e-5  # in the metric; what is assumed where less is known
+_SHARP_ANGLE = 1e-3  # sets that meet at one turn a small gap into a large error; boxes cannot
+
+
+class Findings(NamedTuple):
+    """The first three are 1 where they just pass."""
+
+    disagreement: float
+    imbalance: float  # the summed subgradient, against the sizes of what was summed in it
+    distance: float  # the same over the strong convexity, which bounds the error
+    is_rounding: bool  # the summed subgradient is hardly more than its own rounding
+    apart_beyond_noise: bool
+    slack: Array  # the disagreement that passes
+    unbalanced: tuple[int, ...]  # coordinates that fail the second
+    drowned: tuple[int, ...]  # coordinates whose answer rounding alone can move too far
+
+
+def examine(method: Algorithm, stick: Yardstick, group: Reducer, tol: float) -> Findings:
+    """`stick` is this agent's own. What is returned is the same on all."""
+    problem, scales, x, m = method.agent.problem, method.agent.scales, method.x, len(method.x)
+    slopes = method.slopes(_slack(stick, scales)[:m])
+    ends = np.array([slopes.low, slopes.high])
+    unlimited = np.isinf(ends)
+    sums, highest = group.sum_and_max(
+        [
+            *np.where(unlimited, 0.0, ends),
+            *_sizes(problem, x, stick.own[:m]),
+            slopes.held,
+            slopes.blur + np.zeros(m),
+        ],
+        [
+            *unlimited,
+            *_both_ways(x),
+            *_both_ways(problem.outward(x), method.estimate()),
+            np.full(m, not slopes.is_near),
+        ],
+    )
+    low, high, smooth, sizes, held, stiff = sums / group.size
+    no_floor, no_ceiling, top, minus_bottom, given_top, minus_given_bottom, is_far = highest
+    stick = Yardstick((top - minus_bottom) / 2, problem, scales, tol)
+    widths = (
+        np.append((top + minus_bottom)[: len(stick.own) - m], given_top + minus_given_bottom) / 2
+    )
+    slack = _slack(stick, scales)
+
+    residual = np.clip(0.0, np.where(no_floor, -np.inf, low), np.where(no_ceiling, np.inf, high))
+    # Where no term acts, only the sets' forces are summed, and those may all fade.
+    shares = np.abs(residual) / (
+        held + np.where(sizes > 0, sizes, scales.metric.diagonal * stick.own[:m])
+    )
+    allowed_share, rounding = max(10 * tol, 1e-13), 2 * EPSILON * (smooth + held) + stiff
+    certain = residual - residual.clip(-rounding, rounding)
+    error = stick.view(scales.metric.solve(certain)) / max(scales.convexity, LEAST_CONVEXITY)
+
+    is_free = (high - low + held <= 1e3 * EPSILON * smooth) & (no_floor + no_ceiling == 0)
+    blur = stick.spread(is_free * EPSILON * smooth / scales.metric.diagonal)
+    drowned = blur > 100 * tol * np.maximum(stick.whole, 1.0)
+    unbalanced = stick.spread(1.0 * ~(shares <= allowed_share)) > 0
+    return Findings(
+        disagreement=max(largest(widths / slack), 2 * is_far[0]),
+        imbalance=float(np.max(shares)) / allowed_share,
+        distance=largest(error / (10 * stick.allowed)),
+        is_rounding=bool(np.max(shares) <= min(1e-11, allowed_share)),
+        apart_beyond_noise=bool(is_far[0] or (widths > slack + 10 * stick.noise).any()),
+        slack=slack[:m],
+        unbalanced=stick.columns(unbalanced) if unbalanced.any() else (),
+        drowned=stick.columns(drowned) if drowned.any() else (),
+    )
+
+
+def _slack(stick: Yardstick, scales: Scales) -> Array:
+    slack: Array = 3 * stick.allowed
+    if scales.only_boxes:
+        return slack
+    return np.asarray(np.minimum(slack, np.maximum(_SHARP_ANGLE * slack, 10 * stick.noise)))
+
+
+def _both_ways(*points: Array) -> tuple[Array, Array]:
+    """What a maximum over all agents turns into the top and minus the bottom of the points."""
+    return np.max(points, axis=0), -np.min(points, axis=0)
+
+
+def _sizes(problem: LocalProblem, x: Array, reach: Array) -> tuple[Array, Array]:
+    """The sizes of what the smooth terms sum at x, and of what all terms sum close by.
+
+    A slope that has faded to nothing at x still has a size a little way off.
+    """
+    smooth, nearby = np.zeros((2, len(x)))
+    for term in problem.objective.parts:
+        if term.kink() is None:
+            smooth += term.slope_sizes(x, np.abs(x))
+            nearby += term.slope_sizes(x, reach)
+        else:
+            nearby += np.maximum(
+                *(term.slope_sizes(x + way * reach, reach) for way in (1e-3, -1e-3))
+            )
+    return smooth, nearby

@@ -1,0 +1,171 @@
+"""Decide when a run is over. These tests only observe: nothing here feeds an update."""
+
+import math
+
+import numpy as np
+
+from mpi_agents.core.arrays import Array, largest
+from mpi_agents.core.state import Stateful
+from mpi_agents.framework.algorithm import Algorithm
+from mpi_agents.graphs.reductions import Metered, SetupCost
+from mpi_agents.network.group import Group
+from mpi_agents.runtime.stopping import verdicts
+from mpi_agents.runtime.stopping.optimality import Findings, examine
+from mpi_agents.runtime.stopping.verdicts import Verdict
+from mpi_agents.runtime.stopping.yardstick import Yardstick
+
+# Steps between looks. One costs about ten small steps, so look seldom while the end is far off.
+_SHORTEST, _LONGEST = 12, 200
+_FIRST = 20  # times the steps in which news crosses the graph
+_HASTE = 0.9  # the next look comes after this part of the steps that seem to be left
+_GLIMPSE = 10  # steps before a look over which motion is taken; more in a long run
+_STILL = 1e-3  # of the tolerance: motion below it is taken for noise
+_STILL_LOOKS = 15  # after so many looks at states that do not move, the run has stalled
+_PATIENCE = 1500  # steps before looking for evidence that there is no answer
+
+
+class StoppingTest(Stateful):
+    """`converged` needs the states to rest, the agents to agree, and the residual to vanish.
+
+    Motions are in units of the error that the tolerance allows.
+    """
+
+    saved = (
+        *("due", "look_at", "span", "mark", "last_look", "motion"),
+        *("still_looks", "nearest", "doubt_at", "growth", "pull_mark", "spent"),
+    )
+
+    def __init__(self, method: Algorithm, group: Group, tol: float) -> None:
+        self._method, self._group, self._tol = method, Metered(group), tol
+        self._problem, self._scales = method.agent.problem, method.agent.scales
+        spectrum = method.agent.spectrum
+        first = min(max(round(_FIRST * (spectrum.high / spectrum.low) ** 0.5), _SHORTEST), _LONGEST)
+        self.due = self.look_at = self.span = 0  # `due` is the step of the next mark or look
+        self.mark, self.pull_mark = method.x.copy(), np.zeros_like(method.x)
+        self.last_look, self.motion, self.nearest = 0, 0.0, math.inf
+        self._schedule(first)
+        self.still_looks, self.doubt_at, self.growth = 0, _PATIENCE, 1e4
+
+    @property
+    def cost(self) -> SetupCost:
+        """All that the test has reduced."""
+        return self._group.cost
+
+    @property
+    def spent(self) -> Array:
+        return np.array(self.cost)
+
+    @spent.setter
+    def spent(self, stored: Array) -> None:
+        self._group.cost = SetupCost(*stored.tolist())
+
+    def check(self) -> Verdict | None:
+        """Call this on every rank when the step count reaches `due`."""
+        x = self._method.x
+        if self.due < self.look_at:
+            self.mark, self.due = x.copy(), self.look_at
+            return None
+        stick = Yardstick(x, self._problem, self._scales, self._tol)
+        move = stick.view(x - self.mark)
+        own = (
+            largest(move / stick.allowed),
+            largest(move / stick.noise),
+            largest(x / self._scales.lengths),
+        )
+        motion, over_noise, growth = self._group.max(own).tolist()
+        if verdicts.has_blown_up(growth):
+            return verdicts.blown_up(self._scales)
+        is_still, speed = motion <= _STILL or over_noise <= 1, motion / self.span
+        # If the error falls like exp(−rate · step), what is left of it is the speed over the rate.
+        rate = (
+            math.log(self.motion / speed) / (self.due - self.last_look)
+            if self.motion > speed > 0
+            else 0.0
+        )
+        left = speed / rate if rate else math.inf
+
+        verdict = None
+        if left <= 10 or is_still:
+            findings = examine(self._method, stick, self._group, self._tol)
+            left = max(findings.disagreement, findings.imbalance, findings.distance)
+            is_stuck = (
+                is_still and not findings.apart_beyond_noise and not left < 0.999 * self.nearest
+            )
+            self.still_looks, self.nearest = (
+                (self.still_looks + 1) * is_stuck,
+                min(self.nearest, left),
+            )
+            verdict = self._judge_at_rest(findings, is_still)
+        if verdict is None and (self.due >= self.doubt_at or growth > 10 * self.growth):
+            verdict = self._judge_hopeless(growth)
+        self.mark, self.last_look, self.motion = x.copy(), self.due, speed
+        steps_left = math.log(max(left, 1.0)) / rate if rate else math.inf
+        self._schedule(min(_HASTE * steps_left, self.due // (1 if motion > 1e3 else 3), _LONGEST))
+        return verdict
+
+    def digits_done(self) -> float:
+        """The part of the wanted digits that no longer change."""
+        left = min(max(_GLIMPSE * self.motion, 1.0), 1 / self._tol)
+        return 0.99 * (1 + math.log(left) / math.log(self._tol)) if self.last_look else 0.0
+
+    def out_of_steps(self) -> Verdict:
+        if self._scales.doubtful:
+            return self._collinear()._replace(status="max_steps")
+        if self._scales.rough:
+            cause = "a term known only by a subgradient converges slowly; give it a prox"
+        else:
+            cause = "raise --max-steps or loosen --tol"
+        return Verdict("max_steps", f"not converged within the step limit: {cause}")
+
+    def _schedule(self, steps: float) -> None:
+        slowness = 1 / (self._method.agent.uptime * self._method.agent.share)
+        window = int(max(steps, _SHORTEST * slowness))
+        # Two spans running differ in length, so that no cycle looks still in both.
+        span = min(int(max(_GLIMPSE * slowness, self.last_look / 50)), window)
+        self.span, self.look_at = span - (span == self.span), self.last_look + window
+        self.due = self.look_at - self.span
+        if self.due == self.last_look:
+            self.due = self.look_at
+
+    def _judge_at_rest(self, findings: Findings, is_still: bool) -> Verdict | None:
+        if findings.disagreement > 1 and findings.apart_beyond_noise:
+            return self._judge_penalty(findings.slack / self._group.size)
+        is_close = findings.distance <= 1 or (is_still and findings.is_rounding)
+        passes = findings.disagreement <= 1 and findings.imbalance <= 1 and is_close
+        if not passes and self.still_looks < _STILL_LOOKS:
+            return None
+        if self._scales.doubtful:
+            return self._collinear()
+        if findings.drowned:
+            return verdicts.drowned(findings.drowned)
+        if passes:
+            return verdicts.CONVERGED
+        return (verdicts.stuck if findings.imbalance > 1 else verdicts.drowned)(findings.unbalanced)
+
+    def _collinear(self) -> Verdict:
+        return verdicts.collinear(self._scales.doubtful, self._scales.shared == "full")
+
+    def _judge_penalty(self, slack: Array) -> Verdict | None:
+        """Given that the agents disagree by more than `slack`, blame K if it is what binds."""
+        K = self._method.agent.penalty
+        if K is None or self._group.max([not self._method.held_apart(slack)])[0]:
+            return None
+        return verdicts.penalty_too_low(K)
+
+    def _judge_hopeless(self, growth: float) -> Verdict | None:
+        from mpi_agents.runtime.stopping.certificates import Evidence
+
+        method, group = self._method, self._group
+        push, self.pull_mark = self.pull_mark - method.pull(), method.pull().copy()
+        self.doubt_at, self.growth = (
+            max(self.doubt_at, round(1.4 * self.due)),
+            max(self.growth, growth),
+        )
+        evidence = Evidence(method.agent, method.x, group, min(20 + self.due // 100, 300))
+        if verdict := evidence.verdict(
+            method.x - self.mark, push if self.due > 2 * _PATIENCE else None
+        ):
+            return verdict
+        # With too low a K, agents whose sets are unbounded can run apart for ever.
+        runs_apart = growth > 1e6 and evidence.spread > largest(evidence.size) / 10
+        return self._judge_penalty(np.asarray(1e-6 * evidence.spread)) if runs_apart else None

@@ -1,0 +1,66 @@
+"""How a run can end, and the reasons that are given."""
+
+from typing import NamedTuple
+
+from mpi_agents.local.scales.survey import Scales
+
+
+class Verdict(NamedTuple):
+    status: str
+    reason: str = ""  # {columns} stands for the names of these
+    columns: tuple[int, ...] = ()
+
+
+CONVERGED = Verdict("converged")
+SETS_APART = Verdict(
+    "no_consensus", "the sets seem not to meet: the agents stay apart however hard they are pulled"
+)
+UNBOUNDED = Verdict("diverged", "the problem seems unbounded: the objective keeps falling")
+SEPARABLE = Verdict(
+    "diverged",
+    "no minimiser exists: a plane separates the classes, wholly or in part, so the logistic loss "
+    "keeps falling as x grows. A ridge (split --l2, or SquaredL2) cures it if both classes occur",
+)
+_BLOWN_UP = 1e45  # times the length: far beyond any bound that stands for none
+
+
+def has_blown_up(growth: float) -> bool:
+    """`growth` is the largest entry of x, over the problem's length."""
+    return not growth < _BLOWN_UP
+
+
+def blown_up(scales: Scales) -> Verdict:
+    cause = "the step or the codec is too coarse, or the method does not suit the network"
+    if not scales.bounded_below:
+        cause += "; or else the problem has no answer, which `check` can tell"
+    return Verdict("diverged", f"the states blew up: {cause}")
+
+
+def penalty_too_low(K: float) -> Verdict:
+    return Verdict(
+        "no_consensus",
+        f"the penalty K = {K:g} is too low to bring the agents together. "
+        "Raise --penalty or leave it out, which also shows whether the sets meet",
+    )
+
+
+def collinear(columns: tuple[int, ...], is_shared: bool) -> Verdict:
+    reason = "float64 cannot settle the answer: the columns {columns} are collinear to "
+    if is_shared:
+        return Verdict("stalled", reason + "almost all their digits. Centre or drop one", columns)
+    cure = "Centre them, or let set-up share the curvature and choose the step"
+    return Verdict("stalled", f"{reason}six digits or more. {cure}", columns)
+
+
+def drowned(columns: tuple[int, ...]) -> Verdict:
+    return Verdict(
+        "stalled",
+        "float64 cannot settle {columns} to the tolerance: much larger numbers are added to "
+        "what they contribute. Centre or rescale the data, or loosen --tol",
+        columns,
+    )
+
+
+def stuck(columns: tuple[int, ...]) -> Verdict:
+    reason = "the agents rest in agreement, at a point that is not optimal in {columns}"
+    return Verdict("stalled", reason, columns)

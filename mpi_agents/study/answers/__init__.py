@@ -1,0 +1,1 @@
+"""Central answers, and what else is known of the whole problem."""

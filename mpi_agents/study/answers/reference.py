@@ -1,0 +1,70 @@
+"""The x* that a report measures runs against, and where it comes from."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from mpi_agents.core.arrays import Array, largest
+from mpi_agents.core.errors import InputError
+from mpi_agents.files.problems.sources import open_source
+from mpi_agents.files.runs.summary import Summary
+from mpi_agents.runtime.planning.options import Options
+from mpi_agents.runtime.results.result import Result
+from mpi_agents.study import has_extra
+
+
+class Answer(NamedTuple):
+    x: Array | None
+    value: float | None
+    origin: str
+
+
+def reference(summary: Summary, seed: int, runs: Sequence[tuple[Result, float]]) -> Answer:
+    """`runs` are those on this seed's problem, each with its tolerance."""
+    central = _central(summary, seed)
+    found = central._replace(origin=f"x* comes from {central.origin}.")
+    converged = [run for run in runs if run[0].status == "converged"]
+    if not converged:
+        unknown = f"x* is unknown: {central.origin}, and no run converged."
+        return Answer(None, None, unknown) if central.x is None else found
+    best, tol = min(converged, key=lambda run: (run[1], run[0].disagreement))
+    from_run = f"x* comes from the tightest converged run ({best.label}, tol {tol:g})"
+    if central.x is None or central.value is None:
+        origin = f"{from_run}, since {central.origin}. That run's own error is understated."
+        return Answer(best.x, best.objective, origin)
+    apart = largest(central.x - best.x) / max(1, largest(best.x))
+    is_as_good = best.objective <= central.value + 1e-9 * max(1, abs(best.objective))
+    if apart > max(tol, 1e-9) * 10 and tol <= 1e-8 and is_as_good:
+        origin = f"{from_run}. The answer of {central.origin} lies further off, and is no better."
+        return Answer(best.x, best.objective, origin)
+    return found
+
+
+def _central(summary: Summary, seed: int) -> Answer:
+    """With no x, the origin says why. A report never runs a user's script."""
+    if summary.kind not in ("example", "folder") or summary.location.endswith(".py"):
+        return Answer(None, None, "the problem was given as Python code")
+    agents, m = summary.agents, summary.dimension
+    try:
+        source = open_source(summary.location)
+        options = Options(dim=m, condition=summary.options.get("condition"))
+        problems = [source.build(rank, agents, seed, options).settle(m) for rank in range(agents)]
+    except InputError:
+        return Answer(None, None, "the problem folder cannot be read from here")
+    if [local.fingerprint() for local in problems] != summary.instances[seed].fingerprints:
+        return Answer(None, None, "the problem has changed since the run")
+    from mpi_agents.study.answers.large import is_large, large_answer
+
+    # Where all is smooth, Newton's method is more accurate than a conic solver too.
+    is_smooth = all(
+        not p.constraint.kinks(m) and all(t.is_smooth for t in p.objective.parts) for p in problems
+    )
+    if is_smooth and (found := large_answer(problems)) and found[2]:
+        return Answer(found[0], sum(p.objective.value(found[0]) for p in problems), found[1])
+    if is_large(problems):
+        return Answer(None, None, "the problem is too large for CVXPY")
+    if not has_extra("cvxpy"):
+        return Answer(None, None, "CVXPY is not installed")
+    from mpi_agents.study.central import central_answer
+
+    status, x, value = central_answer(problems)
+    return Answer(x, value, f"CVXPY ended as {status}" if x is None else "CVXPY")

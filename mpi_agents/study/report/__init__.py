@@ -1,0 +1,1 @@
+"""The report: comparisons of stored runs, as a page, figures and tables."""

@@ -1,0 +1,150 @@
+"""Figures of single runs. Each function draws one, or gives None if it does not apply."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, MaxNLocator
+
+from mpi_agents.core.arrays import Array
+from mpi_agents.study.report import style
+from mpi_agents.study.report.runs import StoredRun
+
+_MOST_PANELS, _MOST_PATHS = 3, 10
+_FLOOR = 1e-16
+
+
+def state_paths(runs: Sequence[StoredRun]) -> Figure:
+    figure, panels = _panels(runs)
+    for axes, run in panels:
+        steps, states = run.record.history["step"], _plottable(run.record.states)
+        for k in range(min(states.shape[2], _MOST_PATHS)):
+            axes.plot(steps, states[:, :, k], color=f"C{k}", linewidth=0.5)
+            if run.answer.x is not None:
+                axes.plot(steps[-1], run.answer.x[k], "k.", markersize=4, clip_on=False)
+        axes.set_xscale("symlog", linthresh=10)
+        axes.set(xlabel="step", ylabel="entries of $x_i$", xlim=(0, None))
+    return figure
+
+
+def objective(runs: Sequence[StoredRun]) -> Figure:
+    runs = runs[: style.MOST_CURVES]
+    figure, (axes,) = style.stacked(1, 2.2, len(runs) + 1)
+    for k, run in enumerate(runs):
+        history = run.record.history
+        axes.plot(
+            history["step"],
+            _plottable(history["objective"]),
+            markevery=0.2,
+            **style.line(k, run.label),
+        )
+    if runs[0].answer.value is not None:
+        axes.axhline(runs[0].answer.value, color="grey", linewidth=0.6, label="least value")
+    axes.set_xscale("symlog", linthresh=10)
+    axes.set(xlabel="step", ylabel=r"$f(x) = \sum_i f_i(x_i)$", xlim=(0, None))
+    return style.with_legend(figure, axes)
+
+
+def lyapunov(runs: Sequence[StoredRun]) -> Figure | None:
+    flows = [run for run in runs if "flow_time" in run.record.history and run.answer.x is not None]
+    if not (flows := flows[: style.MOST_CURVES]):
+        return None
+    figure, (axes,) = style.stacked(1, 2.2, len(flows) + 1)
+    first, end, beta = 0.0, 0.0, flows[0].instance.strong_convexity
+    for k, run in enumerate(flows):
+        time = run.record.history["flow_time"]
+        V = (_plottable(run.distances()) ** 2).sum(axis=(1, 2)) / 2 + _FLOOR**2
+        axes.plot(time, np.log(V), markevery=0.2, **style.line(k, run.label))
+        first, end = max(first, V[0]), max(end, time[-1])
+    if beta > 0:
+        label, ends = rf"bound $V(0)\,e^{{-\beta t}}$, $\beta$ = {beta:.3g}", np.array([0, end])
+        axes.plot(ends, np.log(first) - beta * ends, color="grey", linewidth=0.8, label=label)
+    axes.set(xlabel="flow time $t$", ylabel="log $V(t)$")
+    return style.with_legend(figure, axes)
+
+
+def edge_traffic(runs: Sequence[StoredRun]) -> Figure | None:
+    agents = runs[0].summary.agents
+    if agents == 1:
+        return None
+    first_on_graph = {run.result.graph: run for run in reversed(runs)}
+    figure, panels = _panels([run for run in runs if run in first_on_graph.values()], height=2.3)
+    angles = 2 * np.pi * np.arange(agents) / agents
+    places = np.column_stack([np.sin(angles), np.cos(angles)])
+    for axes, run in panels:
+        edges, both_ways = run.record.edges, np.zeros((agents, agents))
+        both_ways[edges["source"].astype(int), edges["target"].astype(int)] = edges["bytes"]
+        both_ways = np.triu(both_ways + both_ways.T)
+        pairs = np.argwhere(both_ways)
+        scale = ScalarMappable(Normalize(0, max(both_ways.max(), 1)), colormaps["viridis_r"])
+        colors = scale.to_rgba(both_ways[pairs[:, 0], pairs[:, 1]])
+        axes.add_collection(LineCollection(list(places[pairs]), colors=colors, linewidths=1.0))
+        axes.plot(*places.T, "o", color="#555", markersize=3)
+        for rank in range(0, agents, agents // 16 + 1):
+            axes.text(*1.17 * places[rank], str(rank), ha="center", va="center", size=7)
+        title = style.literal(f"{run.result.graph} ({run.result.method})")
+        axes.set(aspect=1, xlim=(-1.3, 1.3), ylim=(-1.3, 1.3), title=title)
+        axes.set_axis_off()
+        figure.colorbar(scale, ax=axes, shrink=0.7, label="both ways", format=EngFormatter("B"))
+    return figure
+
+
+def rank_times(runs: Sequence[StoredRun]) -> Figure:
+    figure, panels = _panels(runs)
+    for axes, run in panels:
+        ranks, below = run.record.ranks, np.zeros(run.summary.agents)
+        for name, color in zip(("compute", "wait", "observe"), style.GREYS, strict=True):
+            axes.bar(ranks["rank"], ranks[f"{name}_seconds"], bottom=below, color=color, label=name)
+            below = below + ranks[f"{name}_seconds"]
+        axes.set(xlabel="rank", ylabel="seconds")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return style.with_legend(figure, panels[0][0], columns=3)
+
+
+def predicted_round(runs: Sequence[StoredRun]) -> Figure:
+    """One bar for each kind of round: many runs differ only in how many rounds they take."""
+    kinds = {}
+    for run in runs:
+        if len(sizes := run.pattern.size):
+            kinds[f"{run.result.graph}, {sizes.max():,.0f} B"] = run.graph.max_degree, sizes.max()
+    figure, (axes,) = style.stacked(1, 0.8 + 0.2 * len(kinds), 1)
+    cost, before = runs[0].network.cost, np.zeros(len(kinds))
+    parts = np.array([cost.parts(1, degree, degree * size) for degree, size in kinds.values()])
+    for seconds, name, color in zip(
+        parts.reshape(-1, 3).T, ("latency", "overhead", "bytes"), style.GREYS, strict=True
+    ):
+        axes.barh(
+            range(len(kinds)),
+            seconds,
+            left=before,
+            color=color,
+            edgecolor="k",
+            linewidth=0.3,
+            label=name,
+        )
+        before = before + seconds
+    axes.set_yticks(range(len(kinds)), [style.literal(kind, 24) for kind in kinds])
+    axes.invert_yaxis()
+    axes.xaxis.set_major_formatter(EngFormatter("s"))
+    axes.xaxis.set_major_locator(MaxNLocator(3))
+    axes.set(xlabel="the busiest agent's round")
+    return style.with_legend(figure, axes, columns=3)
+
+
+def _panels(
+    runs: Sequence[StoredRun], height: float = 1.7
+) -> tuple[Figure, list[tuple[Any, StoredRun]]]:
+    figure, panels = style.stacked(min(len(runs), _MOST_PANELS), height)
+    for axes, run in zip(panels, runs, strict=False):
+        axes.set(title=style.literal(run.label, 44))
+    return figure, list(zip(panels, runs, strict=False))
+
+
+def _plottable(values: Array) -> Array:
+    """A diverged run's values would overflow the axes."""
+    return np.where(np.abs(values) < 1e100, values, np.nan)

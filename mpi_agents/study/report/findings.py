@@ -1,0 +1,123 @@
+"""What a comparison shows, in a few sentences."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mpi_agents.study.report.comparison import (
+    ACCURACIES,
+    HEADLINE,
+    PERFECT,
+    Comparison,
+    Configuration,
+)
+from mpi_agents.study.report.forecasts import break_even
+from mpi_agents.study.report.units import accuracy_text, unit
+
+_MEASURES = {
+    "total_rounds": "rounds",
+    "total_bytes": "bytes",
+    "data_passes": "passes over the data",
+}
+
+
+def findings(comparison: Comparison) -> list[str]:
+    configurations = comparison.configurations
+    reached = [
+        a for a in ACCURACIES if a >= HEADLINE and any(_gets_to(c, a) for c in configurations)
+    ]
+    if not reached:
+        return [f"No configuration is known to reach an error of {accuracy_text(ACCURACIES[0])}."]
+    accuracy, seeds = reached[-1], sorted({len(each.runs) for each in configurations})
+    basis = (
+        "one seed"
+        if seeds == [1]
+        else f"medians over {' to '.join(map(str, dict.fromkeys((seeds[0], seeds[-1]))))} seeds"
+    )
+    sentences = [f"Costs are to an error of {accuracy_text(accuracy)}, set-up included: {basis}."]
+    methods = next(iter(comparison.families("method")), configurations[:1])
+    sentences += _leaders(methods, "method", accuracy)
+    for family in comparison.families("graph")[:1]:
+        sentences += _leaders(family, "graph", accuracy)
+    for family in comparison.families("codec")[:1]:
+        sentences += _codecs(family, comparison, accuracy)
+    for family in comparison.families("network")[:1]:
+        sentences += _conditions(family, accuracy)
+    if missed := [each.label for each in configurations if not _gets_to(each, accuracy)]:
+        sentences.append(f"These do not get there on most seeds: {'; '.join(missed)}.")
+    return sentences + list(_setup(configurations, accuracy))
+
+
+def _gets_to(each: Configuration, accuracy: float) -> bool:
+    return each.median(accuracy).rounds < np.inf
+
+
+def _amount(measure: str, value: float) -> str:
+    return unit(value, "B") if measure == "total_bytes" else f"{value:,.0f}"
+
+
+def _leaders(family: list[Configuration], factor: str, accuracy: float) -> Iterator[str]:
+    for measure, noun in list(_MEASURES.items())[: 3 if factor == "method" else 2]:
+        costs = [
+            (getattr(each.median(accuracy), measure), getattr(each.factors, factor))
+            for each in family
+        ]
+        ranked = sorted((cost for cost in costs if cost[0] < np.inf), key=lambda cost: cost[0])
+        if len(ranked) == 1 and measure == "total_rounds":
+            yield f"{ranked[0][1]} takes {_amount(measure, ranked[0][0])} rounds."
+        elif len(ranked) > 1:
+            (best, first), (next_best, second) = ranked[:2]
+            yield (
+                f"The {factor} with the fewest {noun} is {first}, with {_amount(measure, best)}; "
+                f"next is {second}, with {_amount(measure, next_best)}."
+            )
+
+
+def _codecs(family: list[Configuration], comparison: Comparison, accuracy: float) -> Iterator[str]:
+    able = [each for each in family if _gets_to(each, accuracy)]
+    plain = next((each for each in able if each.factors.codec == "float64"), None)
+    others = [each for each in able if each is not plain]
+    if plain is None or not others or not plain.median(accuracy).bytes:
+        return
+    best = min(others, key=lambda each: each.median(accuracy).total_bytes)
+    mine, theirs = best.median(accuracy), plain.median(accuracy)
+    share, slowdown = mine.total_bytes / theirs.total_bytes, mine.total_rounds / theirs.total_rounds
+    sentence = (
+        f"Of the codecs, {best.factors.codec} sends least: {share:.2f} of the bytes of float64, "
+        f"in {slowdown:.2f} times the rounds."
+    )
+    if accuracy == HEADLINE:
+        bandwidth = break_even(best, plain, comparison.network.cost)
+        sentence += f" It is predicted to save time {when_it_pays(bandwidth)}."
+    yield sentence
+
+
+def when_it_pays(bandwidth: float) -> str:
+    if bandwidth in (0.0, np.inf):
+        return "at any bandwidth" if bandwidth else "at no bandwidth"
+    return f"below {unit(float(f'{bandwidth:.2g}'), 'B/s')}"
+
+
+def _conditions(family: list[Configuration], accuracy: float) -> Iterator[str]:
+    able = {
+        each.factors.network: each.median(accuracy).total_rounds
+        for each in family
+        if _gets_to(each, accuracy)
+    }
+    if (usual := able.pop(PERFECT, 0)) and able:
+        ratios = "; ".join(
+            f"{rounds / usual:.1f} with {network}" for network, rounds in able.items()
+        )
+        yield f"The rounds of {family[0].factors.method} grow by a factor of {ratios}."
+
+
+def _setup(configurations: list[Configuration], accuracy: float) -> Iterator[str]:
+    costs = [
+        (each.median(accuracy), each.label) for each in configurations if _gets_to(each, accuracy)
+    ]
+    share, label = max(
+        (1 - cost.bytes / cost.total_bytes if cost.total_bytes else 0.0, label)
+        for cost, label in costs
+    )
+    if share > 0.1:
+        yield f"Set-up makes up {share:.0%} of the bytes of {label}."

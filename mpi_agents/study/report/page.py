@@ -1,0 +1,145 @@
+"""One self-contained HTML page, with its figures and its tables as files beside it."""
+
+import base64
+import io
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from html import escape
+from pathlib import Path
+from typing import NamedTuple
+
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from mpi_agents.runtime.results.checkpoints import atomic_file
+from mpi_agents.study.report import cost_figures, exports, figures, style, tables
+from mpi_agents.study.report.comparison import Comparison, Factors
+from mpi_agents.study.report.findings import findings
+from mpi_agents.study.report.forecasts import Sweep, sweeps
+
+_CSS = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 72em; margin: 2em auto;
+       padding: 0 1em; background: #fff }
+h2 { margin-top: 1.6em; border-bottom: 1px solid #ccc }
+h3 { margin: 1.6em 0 .2em } p, ul { margin: .3em 0 .8em } small { color: #666 }
+figure { display: inline-block; vertical-align: top; width: 22.5em; max-width: 100%;
+         margin: .8em 1em .8em 0 }
+figcaption { font-size: 14px; margin-bottom: .3em } img { width: 100% }
+.wide { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px }
+th, td { padding: .25em .7em; text-align: right; vertical-align: top;
+         border-bottom: 1px solid #e4e4e4 }
+td { white-space: nowrap } th:first-child, td:first-child { text-align: left; white-space: normal }
+"""
+
+
+class Picture(NamedTuple):
+    name: str  # of its files
+    heading: str
+    caption: str
+    figure: Figure | None
+
+
+def write_report(page: Path, comparisons: Sequence[Comparison]) -> None:
+    body, by_count = list[str](), sweeps(comparisons)
+    exports.write_summary(page.parent, comparisons)
+    # A name in a script that the font lacks is no reason to warn.
+    with rc_context(style.STYLE), warnings.catch_warnings(action="ignore"):
+        for number, comparison in enumerate(comparisons, 1):
+            prefix = f"{number}-" * (len(comparisons) > 1)
+            body += _section(comparison, by_count, page.parent, prefix)
+        if by_count:
+            body.append("<h2>Cost against the number of agents</h2>")
+            body += [_shown(picture, page.parent, "") for picture in _sweep_pictures(by_count)]
+    head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+    head += f"<title>mpi_agents report</title><style>{_CSS}</style>"
+    lines = ["<!doctype html>", '<html lang="en">', head, "<h1>Communication cost</h1>", *body]
+    with atomic_file(page) as file:
+        file.write("\n".join([*lines, "</html>\n"]).encode(errors="replace"))
+
+
+def _section(
+    comparison: Comparison, by_count: list[Sweep], folder: Path, prefix: str
+) -> Iterator[str]:
+    yield f"<h2>{escape(comparison.heading)}</h2>"
+    yield "<ul>" + "".join(f"<li>{escape(text)}</li>" for text in findings(comparison)) + "</ul>"
+    yield f"<p>{escape(' '.join(comparison.origins[:3]))}</p>"
+    if comparison.has_answer:
+        exports.write_costs(folder / f"{prefix}costs.csv", comparison)
+        yield from (_shown(picture, folder, prefix) for picture in _cost_pictures(comparison))
+        yield tables.cost_table(comparison)
+        yield tables.time_table(comparison, by_count)
+    yield tables.tuning_table(comparison)
+    yield tables.runs_table(comparison)
+    seed = comparison.runs[0].result.seed
+    yield f"<details><summary>The first runs of seed {seed} in detail</summary>"
+    yield from (_shown(picture, folder, prefix) for picture in _run_pictures(comparison))
+    yield "</details>"
+
+
+def _cost_pictures(comparison: Comparison) -> Iterator[Picture]:
+    """One for each thing that varies. The first is always named `error`."""
+    families = {
+        factor: found[0] for factor in Factors._fields if (found := comparison.families(factor))
+    }
+    name = "error"
+    for factor, family in (families or {"run": comparison.configurations}).items():
+        fixed = [value for key, value in family[0].factors._asdict().items() if key != factor]
+        first, *others = family  # each part shows the first, as a common yardstick
+        parts = max(math.ceil(len(others) / (style.MOST_CURVES - 1)), 1)
+        size = math.ceil(len(others) / parts)
+        for part in range(parts):
+            shown = [first, *others[part * size : (part + 1) * size]]
+            labels = [getattr(each.factors, factor, each.label) for each in shown]
+            heading = f"By {factor}" + f", {part + 1} of {parts}" * (parts > 1)
+            name = name or f"error-{factor}" + f"-{part + 1}" * (part > 0)
+            caption = "; ".join(fixed) + "." if families else ""
+            yield Picture(name, heading, caption, cost_figures.error_against_cost(shown, labels))
+            name = ""
+
+
+def _sweep_pictures(by_count: list[Sweep]) -> Iterator[Picture]:
+    for first in range(0, len(by_count), style.MOST_CURVES):
+        shown = by_count[first : first + style.MOST_CURVES]
+        powers = [f"n^{p:.2f} for {s.label}" for s in shown if (p := s.exponent()) is not None]
+        caption = f"Rounds grow like {'; '.join(powers)}." if powers else ""
+        name = "agents" + f"-{first // style.MOST_CURVES + 1}" * (first > 0)
+        yield Picture(name, "By agent count", caption, cost_figures.cost_against_agents(shown))
+
+
+def _run_pictures(comparison: Comparison) -> Iterator[Picture]:
+    first = comparison.runs[0]
+    runs = [run for run in comparison.runs if run.result.seed == first.result.seed]
+    caption = f"On {tables.network_text(comparison.network.cost)}."
+    yield Picture("predicted", "Predicted time", caption, figures.predicted_round(runs))
+    caption = "While the agents disagree, the sum can lie below the least value."
+    yield Picture("objective", "Objective", caption, figures.objective(runs))
+    caption = "V = ½ Σ ‖x_i − x*‖², for the runs whose step is one number. " + (
+        "The flow stays under the bound; a discretisation follows it down to its own floor."
+        if first.instance.strong_convexity > 0
+        else "Not every f_i is strongly convex, so the paper gives no bound."
+    )
+    yield Picture("lyapunov", "Distance along the flow", caption, figures.lyapunov(runs))
+    caption = "One bundle for each of the first ten entries, one line for each agent. Dots mark x*."
+    yield Picture("states", "State paths", caption, figures.state_paths(runs))
+    caption = "Payload bytes on each edge, for the first run on each graph."
+    yield Picture("edges", "Traffic on the graph", caption, figures.edge_traffic(runs))
+    caption = "Observing is the stopping test, the history and checkpoints."
+    yield Picture("ranks", "Computing and waiting", caption, figures.rank_times(runs))
+
+
+def _shown(picture: Picture, folder: Path, prefix: str) -> str:
+    """Write the PDF and the PNG, and give the HTML that holds the PNG."""
+    if picture.figure is None:
+        return ""
+    for kind in ("pdf", "png"):
+        image = io.BytesIO()
+        picture.figure.savefig(image, format=kind, dpi=160)
+        with atomic_file(folder / f"{prefix}{picture.name}.{kind}") as file:
+            file.write(image.getvalue())
+    source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+    caption = (
+        f"<figcaption><strong>{picture.heading}.</strong> {escape(picture.caption)}</figcaption>"
+    )
+    return f'<figure>{caption}<img alt="{picture.heading}" src="{source}"></figure>'

@@ -1,0 +1,145 @@
+"""One stored run, with its errors and what it had spent at each."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mpi_agents.core.arrays import Array, largest
+from mpi_agents.core.streams import Stream, generator
+from mpi_agents.files.runs.resuming import restored_graph
+from mpi_agents.files.runs.summary import Summary
+from mpi_agents.graphs.graph import Graph
+from mpi_agents.network.conditions import Timetable
+from mpi_agents.network.cost import CostModel
+from mpi_agents.runtime.planning.options import Options, checked
+from mpi_agents.runtime.results.result import Record
+from mpi_agents.study.answers.reference import Answer
+from mpi_agents.study.time_model.timing import (
+    FOLLOWED_STEPS,
+    Network,
+    Pattern,
+    finishing_times,
+    seconds_for,
+)
+
+NETWORK_OPTIONS = ("link_failure", "packet_loss", "loss_burst", "activation", "delay", "schedule")
+
+
+class Spent(NamedTuple):
+    """The cost up to one sample. Only the totals include set-up."""
+
+    rounds: float
+    messages: float
+    bytes: float
+    seconds: float
+    predicted_seconds: float  # of the messages alone
+    total_rounds: float
+    total_bytes: float
+    gradients: float  # for each agent
+    data_passes: float  # likewise
+    wire_bytes: float
+    total_seconds: float  # predicted, with computing
+
+
+NEVER_REACHED = Spent(*[np.inf] * len(Spent._fields))
+
+
+class StoredRun:
+    answer = Answer(None, None, "")
+
+    def __init__(
+        self, summary: Summary, index: int, record: Record, folder: str, network: Network
+    ) -> None:
+        self.summary, self.result, self.record = summary, summary.results[index], record
+        self.folder, self.network, self._index = folder, network, index
+        self.instance = summary.instances[self.result.seed]
+        self.label = self.result.label  # the report renames it after its configuration
+
+    @cached_property
+    def graph(self) -> Graph:
+        graphs, codecs = self.instance.graphs, len(self.summary.options["codec"])
+        return restored_graph(graphs[self._index // codecs % len(graphs)], self.summary.agents)
+
+    def distances(self) -> Array:
+        """x_i − x* for each sample and agent, on the coordinates that were sampled."""
+        assert self.answer.x is not None
+        return np.asarray(self.record.states - self.answer.x[: self.record.states.shape[2]])
+
+    @cached_property
+    def errors(self) -> Array:
+        """The largest entry of any x_i − x*, over max(1, ‖x*‖∞)."""
+        assert self.answer.x is not None
+        return np.asarray(
+            np.abs(self.distances()).max(axis=(1, 2)) / max(1, largest(self.answer.x))
+        )
+
+    def cost_to(self, accuracy: float) -> Spent:
+        """Up to the first sample from which the error stays within `accuracy`."""
+        if self.answer.x is None:
+            return NEVER_REACHED
+        outside = np.flatnonzero(~(self.errors <= accuracy))
+        sample = int(outside[-1]) + 1 if len(outside) else 0
+        return self.spent(sample) if sample < len(self.errors) else NEVER_REACHED
+
+    def spent(self, sample: int) -> Spent:
+        history, traffic, cost = self.record.history, self.result.traffic, self.network.cost
+        step, messages, payload, seconds = (
+            float(history[c][sample]) for c in ("step", "messages", "bytes", "seconds")
+        )
+        work = [
+            float(history[c][sample]) / self.summary.agents if c in history else np.nan
+            for c in ("gradients", "data_passes")
+        ]
+        setup_rounds, setup_bytes = traffic.setup_rounds or 0, traffic.setup_bytes or 0
+        bare, whole = (seconds_for(times, step) for times in self._times)
+        wire = messages * float(cost.wire_bytes(payload / max(messages, 1)))
+        totals = step + setup_rounds, payload + setup_bytes
+        return Spent(
+            step,
+            messages,
+            payload,
+            seconds,
+            bare,
+            *totals,
+            work[0],
+            work[1],
+            wire,
+            whole + self.setup_seconds(cost),
+        )
+
+    def setup_seconds(self, cost: CostModel) -> float:
+        """Each round of set-up passes its numbers over one more edge of the tree."""
+        traffic, agents = self.result.traffic, self.summary.agents
+        if not (traffic.setup_rounds and traffic.setup_bytes):
+            return 0.0
+        hops = sum(max(self.graph.hops(0, backward).values()) for backward in (False, True))
+        size = traffic.setup_bytes / (2 * (agents - 1)) * hops / traffic.setup_rounds
+        return traffic.setup_rounds * float(np.sum(cost.message_times(np.array([size]))))
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        """The network's conditions are replayed from the seed. A method's own silences are drawn,
+        one for all edges, at the rate that the ledger shows."""
+        edges, steps, graph = self.record.edges, max(self.result.steps, 1), self.graph
+        source, target = edges["source"].astype(int), edges["target"].astype(int)
+        stated = checked({name: self.summary.options.get(name) for name in NETWORK_OPTIONS})
+        conditions = Options(**stated).conditions()
+        sends = np.ones((min(steps, FOLLOWED_STEPS), len(source)), bool)
+        for rank in range(graph.agents if conditions else 0):
+            up = Timetable(graph, rank, self.result.seed, conditions).block(0).up[: len(sends)]
+            sends[:, source == rank] = up[
+                :, np.searchsorted(graph.neighbors[rank], target[source == rank])
+            ]
+        chances = edges["messages"] / steps / np.maximum(sends.mean(axis=0), 1e-9)
+        draws = generator(self.result.seed, Stream.COIN).random((len(sends), 1))
+        sends &= (draws < chances) | (chances > 0.95)
+        size = edges["bytes"] / np.maximum(edges["messages"], 1)
+        return Pattern(source, target, size, sends, self.record.ranks["compute_seconds"] / steps)
+
+    @cached_property
+    def _times(self) -> list[Array]:
+        pattern = self.pattern
+        if pattern.sends.all():  # then the clocks settle soon
+            pattern = pattern._replace(sends=pattern.sends[: 4 * len(pattern.work) + 16])
+        return [finishing_times(pattern, self.network, with_work) for with_work in (False, True)]

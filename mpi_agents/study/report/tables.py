@@ -1,0 +1,203 @@
+"""The tables of the report's page, as HTML."""
+
+from collections import Counter
+from collections.abc import Sequence
+from html import escape
+
+import numpy as np
+
+from mpi_agents.core.arrays import largest
+from mpi_agents.network.cost import CostModel
+from mpi_agents.study.report.comparison import ACCURACIES, HEADLINE, Comparison, Configuration
+from mpi_agents.study.report.findings import when_it_pays
+from mpi_agents.study.report.forecasts import (
+    MANY_AGENTS,
+    Sweep,
+    break_even,
+    median_seconds,
+    projection,
+)
+from mpi_agents.study.report.units import accuracy_text, unit
+from mpi_agents.study.time_model.networks import NETWORKS
+
+_HEADLINE = accuracy_text(HEADLINE)
+
+
+def cost_table(comparison: Comparison) -> str:
+    rows = [
+        [each.label, *(_cost_cell(each, a) for a in ACCURACIES)]
+        for each in comparison.configurations
+    ]
+    is_cut_short = any(
+        run.result.status == "converged" and run.cost_to(ACCURACIES[-1]).rounds == np.inf
+        for run in comparison.runs
+    )
+    caution = (
+        " Some runs met their tolerance before the last column's error; a lower --tol fills it."
+    )
+    return _section(
+        "Cost to reach an accuracy",
+        "The error is the largest entry of any x_i − x*, over max(1, ‖x*‖∞). An accuracy is "
+        "reached once the error stays within it. Figures are medians, with set-up; the range "
+        "holds the middle half of the seeds." + caution * is_cut_short,
+        ["run", *map(accuracy_text, ACCURACIES)],
+        rows,
+    )
+
+
+def _cost_cell(each: Configuration, accuracy: float) -> str:
+    cost, count = each.median(accuracy), f"{each.reached(accuracy)} of {len(each.runs)}"
+    if cost.rounds == np.inf:
+        return "not reached" + f"\n{count}" * (len(each.runs) > 1)
+    lines = [f"{cost.total_rounds:,.0f} rounds", unit(cost.total_bytes, "B")]
+    lines[1] += f", {cost.data_passes:,.0f} passes" * bool(np.isfinite(cost.data_passes))
+    if len(each.runs) > 1:
+        low, high = (each.quantile(accuracy, share).total_rounds for share in (0.25, 0.75))
+        lines.append(f"{low:,.0f} to {high:,.0f}; {count}".replace("inf", "never"))
+    return "\n".join(lines)
+
+
+def runs_table(comparison: Comparison) -> str:
+    header = [
+        "run",
+        "status",
+        "steps",
+        "objective",
+        "error",
+        "messages",
+        "bytes",
+        "set-up",
+        "stopping test",
+    ]
+    rows = []
+    for each in comparison.configurations:
+        statuses = Counter(run.result.status for run in each.runs)
+        run = each.runs[0]
+        result, traffic = run.result, run.result.traffic
+        value = f"{result.objective:.8g}"
+        if result.violation > 1e-6 * max(1, largest(result.x)):
+            value += f"\nx is infeasible by {result.violation:.0e}"
+        words = [
+            each.label,
+            ", ".join(
+                f"{n} {status}" if len(each.runs) > 1 else status for status, n in statuses.items()
+            ),
+        ]
+        words += [
+            f"{result.steps:,}",
+            value,
+            "unknown" if run.answer.x is None else f"{run.errors[-1]:.0e}",
+        ]
+        words += [
+            f"{traffic.messages:,}" + f"\n{traffic.lost:,} lost" * bool(traffic.lost),
+            unit(traffic.bytes, "B"),
+        ]
+        test = result.stopping or {}
+        rows.append(
+            [
+                *words,
+                _on_tree(traffic.setup_bytes, traffic.setup_rounds),
+                _on_tree(test.get("bytes"), test.get("rounds")),
+            ]
+        )
+    return _section(
+        "How the runs ended",
+        "The figures are of each configuration's first seed. An infeasible x can have an objective "
+        "below the optimum. Set-up and the stopping test are priced on a spanning tree of the "
+        "graph; the test only observes, and is in no other figure.",
+        header,
+        rows,
+    )
+
+
+def _on_tree(payload: int | None, rounds: int | None) -> str:
+    return "–" if payload is None else f"{unit(payload, 'B')}\n{rounds or 0:,} rounds"
+
+
+def tuning_table(comparison: Comparison) -> str:
+    rows = []
+    for each in comparison.configurations:
+        if tuning := each.runs[0].result.tuning:
+            trials, seeds = tuning["trials"], ", ".join(map(str, tuning["seeds"]))
+            steps, payload = (sum(trial[name] for trial in trials) for name in ("steps", "bytes"))
+            rows.append(
+                [
+                    each.label,
+                    f"{tuning['step_scale']:g}",
+                    seeds,
+                    str(len(trials)),
+                    f"{steps:,}",
+                    unit(payload, "B"),
+                ]
+            )
+    header = ["run", "factor on the automatic step", "seeds", "trials", "steps", "bytes"]
+    return _section("Tuning", "These trials are charged to no run.", header, rows)
+
+
+def time_table(comparison: Comparison, sweeps: Sequence[Sweep]) -> str:
+    cost, rows, bases = comparison.network.cost, [], []
+    plain = {each.factors: each for each in comparison.configurations}
+    for each in (c for c in comparison.configurations if c.median(HEADLINE).rounds < np.inf):
+        spent, uncoded = (
+            each.median(HEADLINE),
+            plain.get(each.factors._replace(codec="float64"), each),
+        )
+        far = projection(each, next((s for s in sweeps if each in s.points), None), cost)
+        bases += [far.basis] if far else []
+        row = [
+            each.label,
+            unit(spent.seconds, "s"),
+            f"{unit(spent.total_seconds, 's')}\n{unit(spent.wire_bytes, 'B')} on the wire",
+        ]
+        row += [unit(median_seconds(each, network), "s") for network in NETWORKS.values()]
+        row.append(
+            "" if uncoded.factors == each.factors else when_it_pays(break_even(each, uncoded, cost))
+        )
+        rows.append(
+            [
+                *row,
+                f"{unit(far.seconds, 's')}\n{float(f'{far.rounds:.2g}'):,.0f} rounds"
+                if far
+                else "",
+            ]
+        )
+    figures = "; ".join(f"{name}: {network_text(network)}" for name, network in NETWORKS.items())
+    text = (
+        "Measured seconds include waiting for a core where ranks share one. Predicted ones follow "
+        "each agent's clock, with its measured computing and with set-up, on this report's network "
+        f"({network_text(cost)}; {comparison.network.origin}) and on four others ({figures}). "
+    )
+    if bases:
+        assumed = ", or ".join(dict.fromkeys(bases))
+        text += f"The last column is a projection, not a measurement. It assumes that {assumed}."
+    header = [
+        "run",
+        "measured",
+        "predicted",
+        *NETWORKS,
+        "codec pays",
+        f"projected to {MANY_AGENTS:,} agents",
+    ]
+    return _section(f"Time to {_HEADLINE}", text, header, rows)
+
+
+def network_text(cost: CostModel) -> str:
+    return (
+        f"{unit(cost.latency, 's')} latency, {unit(cost.bandwidth, 'B/s')}, "
+        f"{unit(cost.overhead, 's')} and {cost.header:.0f} B a message"
+    )
+
+
+def _section(heading: str, text: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Lines of a cell after its first are set small. With no rows, there is no section."""
+
+    def cell(words: str) -> str:
+        first, *rest = map(escape, words.split("\n"))
+        return first + "".join(f"<br><small>{line}</small>" for line in rest)
+
+    lines = ["<tr>" + "".join(f"<th>{escape(name)}</th>" for name in header) + "</tr>"]
+    lines += [
+        "<tr>" + "".join(f"<td>{cell(words)}</td>" for words in row) + "</tr>" for row in rows
+    ]
+    table = '<div class="wide"><table>\n' + "\n".join(lines) + "\n</table></div>"
+    return f"<h3>{heading}</h3><p>{escape(text)}</p>{table}" if rows else ""

@@ -1,0 +1,64 @@
+"""Methods with their parameters, and lists of seeds, as users write them."""
+
+import numpy as np
+import pytest
+
+import mpi_agents
+from mpi_agents import CODECS, L1, TERMS, InputError, register
+from mpi_agents.local.scales.means import Profile, choose_means
+from mpi_agents.runtime.planning.options import checked
+
+
+def test_text_and_instances_make_the_same_choice():
+    given = [
+        "PG-EXTRA:ramp=off:step-scale=2",
+        mpi_agents.PgExtra(ramp=False, step_scale=2),
+        "nids:metric=on",
+    ]
+    labels = [choice.label for choice in checked({"method": given})["method"]]
+    assert labels == ["pg-extra:step_scale=2:ramp=off"] * 2 + ["nids"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "sliding:relaxaton=1"}, "method sliding: unknown parameter .* 'relaxation'"),
+        ({"method": "sliding:relaxation=2"}, "relaxation must be a number above 0 and below 2"),
+        ({"method": "sliding:relaxation=nan"}, "relaxation must be"),
+        ({"method": "sliding:1"}, "KEY=VALUE"),
+        ({"method": "admm:ramp=maybe"}, "ramp must be on or off"),
+        ({"method": "admm:ramp_start=1.5"}, "a whole number"),
+        ({"method": "gone.py"}, "no such file"),
+        ({"method": dict}, "must be a name"),
+        ({"seed": "9-0"}, "runs backward"),
+        ({"seed": "1,x"}, "--seed must be a whole number"),
+        ({"seed": "0-99999999999"}, "10,000 seeds"),
+        ({"activation": 0}, "above 0 and at most 1"),
+    ],
+)
+def test_bad_choices(options, message):
+    with pytest.raises(InputError, match=message):
+        checked(options)
+
+
+@pytest.mark.parametrize("given", ["0-2,7", [0, 1, 2, 7, 1], np.array([0, 1, 2, 7]), ["0-2", 7]])
+def test_seeds(given):
+    assert checked({"seed": given})["seed"] == (0, 1, 2, 7)
+
+
+def test_registering(monkeypatch):
+    monkeypatch.setitem(TERMS, "my_term", None)
+    register("my-term", L1)
+    assert TERMS["my_term"] is L1 and "my-term" not in CODECS
+    for name, kind in (("a:b", L1), ("fine", int)):
+        with pytest.raises(InputError):
+            register(name, kind)
+
+
+def test_the_means_follow_the_work_and_the_memory():
+    def means(m, entries, degree=2, share="auto"):
+        return choose_means(Profile(m, entries, False, False, True), share, degree)[:2]
+
+    assert means(800, 10**6) == ("full", "learned") and means(1000, 10**4)[0] == "diagonal"
+    assert means(800, 10**6, degree=100) == ("full", "scaled")
+    assert means(10, 100, share="never") == ("scalar", "learned")
