@@ -9,24 +9,93 @@ from typing import TYPE_CHECKING, Any
 from mpi_agents import process
 
 if TYPE_CHECKING:
-    from mpi_agents.api import *  # noqa: F403
+    from mpi_agents.api import (
+        CODECS,
+        L1,
+        L2,
+        METHODS,
+        SETS,
+        TERMS,
+        Absolute,
+        Affine,
+        Agent,
+        Algorithm,
+        Ball,
+        Box,
+        Codec,
+        ConvexSet,
+        Curvature,
+        ExactMethod,
+        Failure,
+        Function,
+        Hinge,
+        Huber,
+        Inbox,
+        InputError,
+        Intersection,
+        L1Ball,
+        LeastSquares,
+        Linear,
+        Logistic,
+        MaxAffine,
+        Method,
+        Moment,
+        Needs,
+        Polyhedron,
+        Projection,
+        Quadratic,
+        Result,
+        RowTerm,
+        Simplex,
+        SmoothTerm,
+        SquaredL2,
+        Sum,
+        Term,
+        Traffic,
+        parameter,
+        register,
+        solve,
+        state,
+    )
+    from mpi_agents.methods.admm import Admm
+    from mpi_agents.methods.coca import Coca
+    from mpi_agents.methods.euler import Euler
+    from mpi_agents.methods.gradient_tracking import GradientTracking
+    from mpi_agents.methods.lead import Lead
+    from mpi_agents.methods.nids import Nids
+    from mpi_agents.methods.opapc import Opapc
+    from mpi_agents.methods.pg_extra import PgExtra
+    from mpi_agents.methods.primal_dual import PrimalDual
+    from mpi_agents.methods.proxskip import Proxskip
+    from mpi_agents.methods.push_pull import PushPull
+    from mpi_agents.methods.relaxed_admm import RelaxedAdmm
+    from mpi_agents.methods.sliding import Sliding
+    from mpi_agents.methods.subgradient import Subgradient
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
+__all__ = [
+    "CODECS", "L1", "L2", "METHODS", "SETS", "TERMS", "Absolute", "Admm", "Affine", "Agent",
+    "Algorithm", "Ball", "Box", "Coca", "Codec", "ConvexSet", "Curvature", "Euler", "ExactMethod",
+    "Failure", "Function", "GradientTracking", "Hinge", "Huber", "Inbox", "InputError",
+    "Intersection", "L1Ball", "Lead", "LeastSquares", "Linear", "Logistic", "MaxAffine", "Method",
+    "Moment", "Needs", "Nids", "Opapc", "PgExtra", "Polyhedron", "PrimalDual", "Projection",
+    "Proxskip", "PushPull", "Quadratic", "RelaxedAdmm", "Result", "RowTerm", "Simplex", "Sliding",
+    "SmoothTerm", "SquaredL2", "Subgradient", "Sum", "Term", "Traffic", "parameter", "register",
+    "solve", "state",
+]  # fmt: skip
 
 process.prepare()
 
 
 def __getattr__(name: str) -> Any:
-    # The import system asks here for submodules too, and those are lower case.
-    if name in ("solve", "register", "parameter", "state", "__all__") or name[:1].isupper():
-        api = import_module("mpi_agents.api")
-        if name == "__all__" or name in api.__all__:
-            return getattr(api, name)
-        for method in api.METHODS:
-            if method.title().replace("-", "") == name:  # such as Sliding and PgExtra
-                return api.METHODS[method]
-    raise AttributeError(f"module 'mpi_agents' has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module 'mpi_agents' has no attribute {name!r}")
+    api = import_module("mpi_agents.api")
+    if name in api.__all__:
+        return getattr(api, name)
+    file = "".join(f"_{letter.lower()}" if letter.isupper() else letter for letter in name)[1:]
+    return getattr(import_module(f"mpi_agents.methods.{file}"), name)
 
 
 def __dir__() -> list[str]:
-    return [*__getattr__("__all__"), "__version__"]
+    return [*__all__, "__version__"]

@@ -13,7 +13,7 @@ from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.framework.declaring import Needs, parameter, state
 from mpi_agents.framework.inbox import Inbox
 from mpi_agents.framework.released import ExactMethod, Method
-from mpi_agents.job.launch import Job
+from mpi_agents.job.launch import launch
 from mpi_agents.methods import METHODS
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.sets import (
@@ -125,7 +125,7 @@ def solve(
             source = Source("python", "", "solve()", build, {})
             given = options | ({"graph": graph} if graph else {})
             listener = None if callback is None else Callback(callback, callback_every)
-            results = Job(group, source, given, Observer(), listener).run()
+            results = launch(group, source, given, Observer(), listener)
             share_signal(group)
     except BaseException as error:
         if (world := running_world()) is not None:

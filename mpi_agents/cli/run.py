@@ -10,7 +10,7 @@ from mpi_agents.cli.parser import COST_OPTIONS, Parser, whole_number
 from mpi_agents.core.errors import Failure, InputError
 from mpi_agents.framework.declaring import parameters_of, written
 from mpi_agents.graphs import topologies
-from mpi_agents.job.launch import Job
+from mpi_agents.job.launch import launch
 from mpi_agents.methods import METHODS
 from mpi_agents.network import codecs
 from mpi_agents.network.group import Group, shared
@@ -143,7 +143,7 @@ def main(arguments: list[str]) -> int:
     with stop_on_signals(group.watch, restore=False), no_silent_exit():
         try:
             with redirect_stdout(sys.stderr if as_json else sys.stdout):
-                results = Job(group, problem, given, console).run()
+                results = launch(group, problem, given, console)
         except Failure:
             if isinstance(console, Console) and console.results:
                 print_results(

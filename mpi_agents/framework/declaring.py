@@ -1,12 +1,13 @@
 """How a method declares its parameters, its state and what it needs."""
 
 import math
-from dataclasses import Field, field, fields
+from dataclasses import Field, dataclass, field, fields
 from enum import Flag, auto
 from numbers import Real
-from typing import Any, Literal, get_args
+from typing import Any, Literal, dataclass_transform, get_args
 
 from mpi_agents.core.errors import InputError
+from mpi_agents.core.state import Stateful
 
 _SWITCHES = {"on": True, "true": True, "yes": True, "1": True}
 _SWITCHES |= {"off": False, "false": False, "no": False, "0": False}
@@ -31,6 +32,15 @@ def parameter(default: Any, about: str = "", **bounds: float) -> Any:
 def state(*, init: Literal[False] = False) -> Any:
     """A part of the state: an array or a number that changes, and that checkpoints hold."""
     return field(default=None, init=init)
+
+
+@dataclass_transform(kw_only_default=True, eq_default=False, field_specifiers=(parameter, state))
+class Declared(Stateful):
+    """Every subclass is a dataclass of its parameters, and saves the fields that are state."""
+
+    def __init_subclass__(cls) -> None:
+        dataclass(cls, kw_only=True, eq=False, repr=False)
+        cls.saved = tuple(field.name for field in fields(cls) if not field.init)  # type: ignore[arg-type]
 
 
 def parameters_of(method: Any) -> dict[str, "Field[Any]"]:

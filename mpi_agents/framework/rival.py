@@ -5,6 +5,7 @@ from math import sqrt
 from mpi_agents.core.arrays import Array
 from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.framework.declaring import Needs, parameter, state
+from mpi_agents.framework.stepping import Stepping
 
 ON_A_FIXED_GRAPH = Algorithm.needs | Needs.PROXES | Needs.FIXED_GRAPH
 SMOOTH_AND_FREE = Needs.SMOOTHNESS | Needs.NO_SETS
@@ -13,7 +14,7 @@ _HALVINGS = 20  # enough for a tie to six digits
 _RAMPS = 3
 
 
-class Rival(Algorithm):
+class Rival(Stepping):
     """With `metric`, the recurrence runs in coordinates where the mean curvature is the identity.
 
     Its automatic step, and L and μ, are then in that metric. A `step_size` is in plain units.

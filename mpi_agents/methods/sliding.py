@@ -3,9 +3,9 @@
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.framework.declaring import parameter, state
 from mpi_agents.framework.inbox import Inbox
+from mpi_agents.framework.stepping import Stepping
 from mpi_agents.local.steps.choice import Smooth
 from mpi_agents.local.weights.edges import Edges
 
@@ -14,7 +14,7 @@ _LOSSY_RELAXATION = 1.4  # over-relaxation also magnifies a codec's error
 _ALONE = 1e-4  # T over the metric, for an agent with no edges
 
 
-class Sliding(Algorithm):
+class Sliding(Stepping):
     """Relaxed ADMM on the penalised problem. The edge's multiplier y stands for K Sgn(x_i − x_j).
 
     Each edge also keeps a target for either end, u_i and u_j. One step is

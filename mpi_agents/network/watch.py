@@ -51,6 +51,9 @@ class Watch:
                 return self.wait_long(requests, statuses)
             self._pauser.pause()
 
+    def limit(self, timeout: float, deadline: float) -> None:
+        self.timeout, self.deadline = timeout, min(self.deadline, deadline)
+
     def request_stop(self) -> None:
         self.deadline = -np.inf
 

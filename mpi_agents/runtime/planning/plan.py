@@ -19,12 +19,16 @@ class Run(NamedTuple):
         return f"{self.choice.label} on {self.graph.name}, {self.codec}"
 
 
-def planned_runs(options: Options, graphs_for: Callable[[int], Sequence[Graph]]) -> list[Run]:
-    """Every combination. The codec changes fastest, and the seed slowest."""
-    return [
-        Run(seed, choice, graph, codec)
-        for seed in options.seed
-        for choice in options.method
-        for graph in graphs_for(seed)
-        for codec in options.codec
-    ]
+class Plan:
+    def __init__(self, options: Options, graphs_for: Callable[[int], Sequence[Graph]]) -> None:
+        self.options, self.graphs_for = options, graphs_for
+        self.runs = [run for seed in options.seed for run in self.runs_for(seed)]
+
+    def runs_for(self, seed: int) -> list[Run]:
+        """Every combination. The codec changes fastest."""
+        return [
+            Run(seed, choice, graph, codec)
+            for choice in self.options.method
+            for graph in self.graphs_for(seed)
+            for codec in self.options.codec
+        ]

@@ -42,7 +42,7 @@ def result_of(
     gap = largest(swap_states(group, agent.neighbors, estimate) - estimate)
     distance = norm(x - problem.constraint.project(x)) if finite else np.nan
     growth = largest(method.x / agent.scales.lengths)
-    kinds = [method.local is not None and method.local.name == name for name in _STEPS]
+    kinds = [method.local_step_name() == name for name in _STEPS]
     peaks = group.max([gap, distance, growth, loop.seconds, sent, payload, *kinds]).tolist()
     disagreement, violation, growth, seconds, most_sent, most_payload, *kinds = peaks
     value = problem.objective.value(x) if finite else np.nan

@@ -39,15 +39,21 @@ class Callback(NamedTuple):
 
 
 class Runner:
-    def __init__(self, observer: Observer, callback: Callback | None) -> None:
-        self._observer, self._callback = observer, callback
-        self.names: list[str] | None = None  # of the entries of x
-        self.cost: CostModel | None = None
+    def __init__(
+        self,
+        setup_for: Callable[[int], Setup],
+        observer: Observer,
+        callback: Callback | None,
+        cost: CostModel | None,
+    ) -> None:
+        self._setup_for, self._observer, self._callback = setup_for, observer, callback
+        self._cost = cost
         self._place = 0  # counts every run and trial, the same on all ranks
 
     def run(
-        self, run: Run, setup: Setup, options: Options, checkpoints: "Checkpoints | None" = None
+        self, run: Run, options: Options, checkpoints: "Checkpoints | None" = None
     ) -> tuple[Result, Record | None]:
+        setup = self._setup_for(run.seed)
         loop, self._place = setup.loop(run, options), self._place + 1
         chores = []
         if checkpoints and options.resume:
@@ -72,16 +78,16 @@ class Runner:
                     f"go on with --resume {options.out}" if options.out else "--out would save it"
                 )
                 verdict = verdict._replace(reason=f"{verdict.reason}; {cure}")
-            result = result_of(loop, run, verdict, self.names, setup.cost(loop.method), self.cost)
+            result = result_of(loop, run, verdict, setup.names, setup.cost(loop.method), self._cost)
             record = record_of(loop) if options.out else None
         loop.exchange.close()
         loop.group.control_bytes = 0
         return result, record
 
-    def trial(self, run: Run, setup: Setup, options: Options) -> Result:
+    def trial(self, run: Run, options: Options) -> Result:
         """A run of --tune, which the callback does not hear of."""
         callback, self._callback = self._callback, None
-        result = self.run(run, setup, options)[0]
+        result = self.run(run, options)[0]
         self._callback = callback
         return result
 

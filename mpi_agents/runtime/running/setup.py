@@ -18,7 +18,7 @@ from mpi_agents.network.exchange import Exchange
 from mpi_agents.network.group import Group, shared
 from mpi_agents.process import reuse_freed_memory
 from mpi_agents.runtime.planning.options import Options
-from mpi_agents.runtime.planning.plan import Run
+from mpi_agents.runtime.planning.plan import Plan, Run
 from mpi_agents.runtime.planning.refusals import objection_to
 from mpi_agents.runtime.running.loop import Loop
 
@@ -26,14 +26,21 @@ from mpi_agents.runtime.running.loop import Loop
 class Setup:
     """Every method here is collective."""
 
-    def __init__(self, group: Group, problem: LocalProblem, options: Options) -> None:
+    def __init__(
+        self, group: Group, problem: LocalProblem, names: list[str] | None, options: Options
+    ) -> None:
+        self.names = names  # of the entries of x
         self.problem, self._group, self._options = problem, group, options
         self._surveys: dict[tuple[str, bool], tuple[LocalProblem, Scales]] = {}
         reuse_freed_memory()
         self._spectra: dict[Graph, Spectrum] = {}
 
-    def review(self, runs: Sequence[Run]) -> Iterator[str]:
+    def review(self, plan: Plan) -> list[str]:
         """Refuse what cannot run, and give cautions on the rest."""
+        on_graphs = [run.graph.notice for run in plan.runs if run.graph.notice]
+        return [*dict.fromkeys([*on_graphs, *self._cautions(plan.runs_for(plan.runs[0].seed))])]
+
+    def _cautions(self, runs: Sequence[Run]) -> Iterator[str]:
         options = self._options
         if options.penalty and not any(run.choice.method.takes_penalty for run in runs):
             name = runs[0].choice.name

@@ -8,8 +8,9 @@ from typing import Any
 from mpi_agents.core.arrays import Array, largest
 from mpi_agents.runtime.planning.choices import choose
 from mpi_agents.runtime.planning.options import Options
-from mpi_agents.runtime.planning.plan import Run
+from mpi_agents.runtime.planning.plan import Plan, Run
 from mpi_agents.runtime.results.result import Result
+from mpi_agents.runtime.results.shelf import Shelf
 
 _COARSE = (1.0, 0.25, 4.0, 1 / 16, 16.0)  # factors on the automatic step
 _FINE = (0.5, 2.0)  # then, on the best of those
@@ -22,6 +23,22 @@ Trial = Callable[[Run, Options], Result]
 
 class Interrupted(Exception):
     """A trial was told to stop."""
+
+
+def tuned(plan: Plan, index: int, trial: Trial, shelf: Shelf) -> tuple[Run, dict[str, Any] | None]:
+    """A run of the plan with the step that trials found, and what is disclosed of them."""
+    run = plan.runs[index]
+    if run.choice.method.step_size or not run.choice.method.is_tunable:
+        return run, None
+    place = index % len(plan.runs_for(run.seed))
+    if str(place) not in shelf.tunings:
+        alike = [plan.runs_for(seed)[place] for seed in tuning_seeds(plan.options.seed)]
+        try:
+            shelf.keep_tuning(str(place), Tuner(trial, plan.options).search(alike))
+        except Interrupted:  # the run itself then stops at step 0, and is saved as such
+            return run, None
+    found = shelf.tunings[str(place)]
+    return with_scale(run, found["step_scale"]), found
 
 
 def tuning_seeds(reported: Sequence[int]) -> list[int]:

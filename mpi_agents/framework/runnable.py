@@ -1,0 +1,81 @@
+"""What the runtime asks of a method, beyond its steps. Every answer has a default."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from mpi_agents.core.arrays import Array
+from mpi_agents.framework.agent import Agent
+from mpi_agents.framework.declaring import Declared, state
+from mpi_agents.local.steps.base import Slopes
+from mpi_agents.local.steps.closed_form import SeparablePart, is_separable
+
+
+class Runnable(Declared):
+    takes_penalty: ClassVar[bool] = False
+    has_stopping_test: ClassVar[bool] = True
+    is_tunable: ClassVar[bool] = True  # the automatic step heeds `step_scale`
+    reads_spectrum: ClassVar[bool] = False  # even when its step is given
+    may_rebase: ClassVar[bool] = True  # with the metric, x may be in a better basis
+    tracks_copies: ClassVar[bool] = True  # a codec is given the change since the last message
+
+    x: Array = state()
+
+    def _bind(self, agent: Agent) -> None:
+        self.agent, self.x = agent, agent.problem.start.copy()
+
+    # For set-up.
+
+    def uses_metric(self) -> bool:
+        """Whether automatic steps are measured in the agents' mean curvature."""
+        return False
+
+    # For the stopping test.
+
+    def estimate(self) -> Array:
+        """The agent's answer: a point of Ω_i."""
+        x, problem = self.agent.problem.outward(self.x), self.agent.problem.original
+        return problem.constraint.project(x) if np.isfinite(x).all() else x
+
+    def slopes(self, slack: Array) -> Slopes:
+        """Subgradients at the state, found from the problem and not from the recurrence."""
+        problem = self.agent.problem
+        if is_separable(problem):
+            return SeparablePart(problem).slopes(self.x)
+        slope = problem.objective.subgradient(self.x)
+        is_inside = (np.abs(problem.constraint.excess(self.x)) <= slack).all()
+        return Slopes(slope, slope, np.zeros(len(slope)), bool(is_inside))
+
+    def pull(self) -> Array:
+        """The force that the network last put on this agent."""
+        return np.zeros(len(self.x))
+
+    def held_apart(self, slack: Array) -> bool:
+        """Whether every gap above `slack` is one that the penalty K is too low to close."""
+        return False
+
+    # For the result.
+
+    def aids(self) -> list[str]:
+        """What this run adds to the published method."""
+        return []
+
+    def means(self) -> dict[str, str]:
+        """What set-up chose for this run."""
+        shared = self.agent.scales.shared
+        return {"metric": shared if self.agent.problem.basis is None else "change of basis"}
+
+    def local_step_name(self) -> str:
+        return ""
+
+    def fell_back_at(self) -> float:
+        """The step at which a safeguard first acted at this agent."""
+        return np.inf
+
+    def settings(self) -> dict[str, float | None]:
+        """The numbers that the method chose, for the record."""
+        return {}
+
+    def flow_time(self, steps: Array) -> Array | None:
+        """The time on the paper's flow after so many steps, if the method follows it."""
+        return None

@@ -1,0 +1,45 @@
+"""What `sliding` and its rivals share: a local step, in the agents' mean curvature."""
+
+from mpi_agents.core.arrays import Array
+from mpi_agents.framework.agent import Agent
+from mpi_agents.framework.algorithm import Algorithm
+from mpi_agents.framework.declaring import state
+from mpi_agents.local.scales.metric import Metric
+from mpi_agents.local.steps.base import LocalStep, Slopes
+from mpi_agents.local.steps.choice import Smooth, local_step
+
+
+class Stepping(Algorithm):
+    """A method that sets `local` takes its estimate and its subgradients from that step."""
+
+    local: LocalStep = state()
+
+    def _bind(self, agent: Agent) -> None:
+        super()._bind(agent)
+        self._metric = agent.scales.metric if self.step_size is None else Metric(1.0)
+
+    def local_step(self, smooth: Smooth, axes: int | None = None) -> LocalStep:
+        """A solver for steps in a T with so many axes; by default, a multiple of the metric."""
+        agent, is_automatic = self.agent, self.step_size is None
+        return local_step(
+            agent.problem,
+            self.work,
+            smooth,
+            means=agent.means.local_step,
+            metric=self._metric if self.uses_metric() else Metric(1.0),
+            axes=self._metric.matrix.ndim if axes is None else axes,
+            exact=not is_automatic,
+            length=agent.scales.length if is_automatic else None,
+        )
+
+    def estimate(self) -> Array:
+        return self.local.estimate(self.x) if self.local else super().estimate()
+
+    def slopes(self, slack: Array) -> Slopes:
+        return self.local.slopes(self.x, slack) if self.local else super().slopes(slack)
+
+    def pull(self) -> Array:
+        return self.local.force if self.local else super().pull()
+
+    def local_step_name(self) -> str:
+        return self.local.name if self.local else ""

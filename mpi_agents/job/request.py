@@ -1,0 +1,76 @@
+"""What the user asked for: the problem's source, and the options from wherever they stand."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from mpi_agents.core.errors import InputError
+from mpi_agents.files.problems.sources import Source, open_source
+from mpi_agents.network.group import Group
+from mpi_agents.runtime.planning.options import Options, checked
+
+if TYPE_CHECKING:
+    from mpi_agents.files.runs.summary import Summary
+
+
+class Request(NamedTuple):
+    source: Source
+    options: Options
+    given: Mapping[str, Any]  # those options that this launch was given
+    stored: "Summary | None"  # of the job that is resumed
+
+
+def read_request(group: Group, source: Source | str | None, given: Mapping[str, Any]) -> Request:
+    """`source` may be a PROBLEM argument. With none, it is the resumed one, or example2."""
+    with group.together():
+        given = checked(given)
+    stored = _stored_summary(group, given.get("resume"))
+    with group.together():
+        source = _opened(source, stored, group.size)
+        options = _chosen_options(source, given, stored)
+    return Request(source, options, given, stored)
+
+
+def _stored_summary(group: Group, folder: str | None) -> "Summary | None":
+    """Rank 0 reads it, since hosts need no shared disk."""
+    if not group.max([folder is not None])[0]:
+        return None
+    from mpi_agents.files.runs.run_folder import RunFolder
+    from mpi_agents.files.runs.summary import Summary
+
+    stored = None
+    with group.together():
+        if folder is None:
+            raise InputError(f"agent {group.rank} was not given resume, though others were")
+        if group.rank == 0:
+            stored = RunFolder(folder).read_summary().to_json()
+    return Summary.from_json(group.broadcast(stored))
+
+
+def _opened(given: Source | str | None, stored: "Summary | None", size: int) -> Source:
+    if stored and stored.agents != size:
+        raise InputError(
+            f"cannot resume: the run had {stored.agents} ranks and this launch has {size}; "
+            f"use mpirun -n {stored.agents}"
+        )
+    if given is None and stored and stored.kind == "python":
+        raise InputError("this run was started by solve(); resume it with solve(resume=...)")
+    if not isinstance(given, Source):
+        given = open_source(given or (stored.location if stored else "example2"))
+    if given.agents not in (None, size):
+        raise InputError(
+            f"{Path(given.title, 'problem.toml')}: agents = {given.agents}, but this launch "
+            f"has {size} rank{'s' * (size > 1)}; use mpirun -n {given.agents}"
+        )
+    return given
+
+
+def _chosen_options(source: Source, given: Mapping[str, Any], stored: "Summary | None") -> Options:
+    if stored:
+        from mpi_agents.files.runs.resuming import resumed_options
+
+        return resumed_options(stored, source, given)
+    options = Options(**source.defaults | dict(given))
+    if options.condition and source.location != "example3":
+        raise InputError("--condition belongs to example3")
+    return options.consistent()
