@@ -12,7 +12,7 @@ RANKS := launch/local.sh
 DATA ?=
 
 .PHONY: run test test-mpi test-hosts test-slurm test-kills test-install test-network test-oldest
-.PHONY: lint study study-quick paper accuracy bench bench-data clean compiled
+.PHONY: lint study study-quick paper accuracy soak bench bench-data clean compiled
 
 run: $(VENV)/.has-run compiled
 	$(RANKS) $(N) $(ARGS)
@@ -72,6 +72,10 @@ paper: $(VENV)/.has-cvxpy $(VENV)/.has-matplotlib compiled
 accuracy: $(VENV)/.has-test
 	$(PY) -m tests.benchmarks.accuracy $(ARGS)
 	$(if $(DATA),$(RANKS) 4 -- $(PY) -m tests.benchmarks.programs $(DATA))
+
+# SEED=N repeats a run.
+soak: $(VENV)/.has-test compiled
+	$(PY) -m tests.soak $(if $(SEED),--seed $(SEED)) $(if $(COUNT),--count $(COUNT))
 
 bench: $(VENV)/.has-disropt compiled
 	$(PY) -m tests.benchmarks.speed $(ARGS)

@@ -71,6 +71,12 @@ def print_results(results: Sequence[Result], out: str | None) -> None:
     print_table(header, [[row[name] for name in header] for row in rows], left=4 + has_seeds)
     notes = [f"{r.label} on {r.graph}, {r.codec}: {r.reason}." for r in results if r.reason]
     notes += [f"{r.label} ran with: {', '.join(r.aids)}." for r in results if r.aids]
+    notes += [
+        f"{r.label}: from step {r.safeguard['step']:,}, the safeguard held σ still and solved "
+        f"steps closely at {r.safeguard['agents']} agents."
+        for r in results
+        if r.safeguard
+    ]
     notes += [_tuning_note(result) for result in results if result.tuning]
     notes += [
         f"{r.label}: x is infeasible by {r.violation:.0e}, so its objective may be too low."

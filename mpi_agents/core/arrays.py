@@ -11,6 +11,8 @@ Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 ArrayLike: TypeAlias = Any
 
 EPSILON = 2.0**-52
+TINY = 1e-300  # keeps 0/0 away
+RESIDUE = 1e-12  # real data has right-hand sides like 2e-16 where 0 was meant
 MAX_DIMENSION = 100_000_000
 
 # clip(v, low, high, out) as the bare ufunc: np.clip wraps it in three Python calls.

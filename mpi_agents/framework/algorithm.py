@@ -99,7 +99,7 @@ class Algorithm(Runnable):
                 length=agent.scales.length if self.step_size is None else None,
             )
         self._prox.tune(1 / step)
-        self._prox.forget()  # so that the answer depends on v and the step alone
+        self._prox.forget(v)  # so that the answer depends on v and the step alone
         self._proxed = self._prox.argmin(v, np.zeros(len(v)))
         return self._proxed.copy()
 

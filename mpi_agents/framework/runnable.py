@@ -14,6 +14,7 @@ from mpi_agents.local.steps.closed_form import SeparablePart, is_separable
 class Runnable(Declared):
     takes_penalty: ClassVar[bool] = False
     has_stopping_test: ClassVar[bool] = True
+    is_safeguarded: ClassVar[bool] = False  # against blowing up by its own choices
     is_tunable: ClassVar[bool] = True  # the automatic step heeds `step_scale`
     reads_spectrum: ClassVar[bool] = False  # even when its step is given
     may_rebase: ClassVar[bool] = True  # with the metric, x may be in a better basis
@@ -63,7 +64,7 @@ class Runnable(Declared):
     def means(self) -> dict[str, str]:
         """What set-up chose for this run."""
         shared = self.agent.scales.shared
-        return {"metric": shared if self.agent.problem.basis is None else "change of basis"}
+        return {"metric": "change of basis" if self.agent.problem.is_changed else shared}
 
     def local_step_name(self) -> str:
         return ""

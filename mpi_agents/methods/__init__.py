@@ -4,7 +4,7 @@ from collections.abc import Iterator, MutableMapping
 from importlib import import_module
 from typing import Any
 
-_BUILT_IN = (
+BUILT_IN = (
     "sliding",
     "euler",
     "subgradient",
@@ -26,7 +26,7 @@ class _Methods(MutableMapping[str, Any]):
     """Names and their classes. A built-in one loads when used: every rank pays for imports."""
 
     def __init__(self) -> None:
-        self._classes: dict[str, Any] = dict.fromkeys(_BUILT_IN)
+        self._classes: dict[str, Any] = dict.fromkeys(BUILT_IN)
 
     def __getitem__(self, name: str) -> Any:
         if self._classes[name] is None:

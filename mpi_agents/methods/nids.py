@@ -1,7 +1,5 @@
 """NIDS: a proximal gradient method whose step does not depend on the network."""
 
-import numpy as np
-
 from mpi_agents.core.arrays import Array
 from mpi_agents.framework.declaring import state
 from mpi_agents.framework.inbox import Inbox
@@ -37,8 +35,8 @@ class Nids(Rival):
         self.choose_step(min(1.9 / self.L, (gap / (self.mu * self.L)) ** 0.5))
         self.local = self.local_step(Smooth.LEFT_OUT)
         self.local.tune(self.M / self.alpha)
-        self.z, self.message = self.x, np.zeros_like(self.x)
-        self.descended = self.x - self.alpha * self.gradient(self.x)
+        self.z = self.x
+        self.message = self.descended = self.x - self.alpha * self.gradient(self.x)
 
     def is_silent(self, step: int) -> bool:
         return step == 0
@@ -48,7 +46,7 @@ class Nids(Rival):
 
     def update(self, inbox: Inbox) -> None:
         mixed = self.message - self.weights @ inbox.gaps()
-        self.z = self.z - self.x + mixed if inbox.step else self.descended
+        self.z = self.z - self.x + mixed  # in the silent first step, x⁰ − α g(x⁰)
         self.x = self.local.argmin(self.x, times(self.local.T, self.x - self.z))
         descended = self.x - self.alpha * self.gradient(self.x)
         self.message, self.descended = self.x + descended - self.descended, descended

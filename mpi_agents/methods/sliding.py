@@ -6,79 +6,106 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.framework.declaring import parameter, state
 from mpi_agents.framework.inbox import Inbox
 from mpi_agents.framework.stepping import Stepping
+from mpi_agents.local.constants import ALONE, LOSSY_RELAXATION, RELAXATION
+from mpi_agents.local.scales.metric import Metric
 from mpi_agents.local.steps.choice import Smooth
+from mpi_agents.local.weights.base import EdgeWeights
+from mpi_agents.local.weights.choice import edge_weights
+from mpi_agents.local.weights.diagonal import DiagonalWeights, Rule
 from mpi_agents.local.weights.edges import Edges
-
-_RELAXATION = 1.7  # a third fewer steps than 1; nearer to 2, the edges ring while they adapt
-_LOSSY_RELAXATION = 1.4  # over-relaxation also magnifies a codec's error
-_ALONE = 1e-4  # T over the metric, for an agent with no edges
+from mpi_agents.local.weights.safeguard import Safeguard
 
 
 class Sliding(Stepping):
     """Relaxed ADMM on the penalised problem. The edge's multiplier y stands for K Sgn(x_i − x_j).
 
-    Each edge also keeps a target for either end, u_i and u_j. One step is
+        y   ← y + γσ (x_i − x_j)
+        u   ← (1 − γ) u + γ (x_i + x_j)/2
+        x_i ← argmin over z in Ω_i of f_i(z) + Σ_j [ yᵀz + ‖z − u‖²_σ ]
 
-        a, b     = γ x_i + (1 − γ) u_i,  γ x_j + (1 − γ) u_j
-        y⁺       = clip(y + σ (a − b), −K, K)
-        u_i, u_j ← a − σ⁻¹(y⁺ − y)/2,  b + σ⁻¹(y⁺ − y)/2
-        x_i      ← argmin over z in Ω_i of f_i(z) + Σ_j [ y⁺ᵀz + ‖z − u_i‖²_σ ]
-
-    Both ends compute y_ij = −y_ji, so it never travels. An edge that is down is not updated.
+    Both ends compute y_ij = −y_ji, so it never travels. `Edges.take` keeps y within a finite K,
+    and leaves an edge that is down as it was.
     """
 
     name = "sliding"
-    takes_penalty = True
+    takes_penalty = is_safeguarded = True
 
     relaxation: float | None = parameter(None, "γ; 1 is plain ADMM", above=0, below=2)
 
     edges: Edges = state()
 
     def update(self, inbox: Inbox) -> None:
-        edges = self.edges
-        if inbox.step >= edges.due and edges.tend(inbox):
-            self.restored()
-        if edges.plain:  # the lines below, in place
-            force = edges.plain.force(self.x, inbox)
-        else:
-            x_i, x_j, gamma, sigma = inbox.mine, inbox.theirs, self._gamma, edges.sigma
-            a, b = gamma * x_i + (1 - gamma) * edges.u_i, gamma * x_j + (1 - gamma) * edges.u_j
-            y, closed = sigma.pull(edges.y, a - b, self.agent.penalty)  # y⁺, and σ⁻¹(y⁺ − y)
-            edges.keep(inbox, y, u_i=a - closed / 2, u_j=b + closed / 2)
-            force = np.sum(edges.y + 2 * sigma.times(self.x - edges.u_i), axis=0)  # Σ_j's slope
-        self.x = self.local.argmin(self.x, force)
+        edges, x_i, x_j = self.edges, inbox.mine, inbox.theirs
+        if inbox.step >= edges.due:
+            self._tend(inbox)
+        gamma_sigma, one_minus_gamma, half_gamma, two_sigma, sum_over_j = self._factors
+
+        y = edges.y + gamma_sigma * (x_i - x_j)
+        u = one_minus_gamma * edges.u + half_gamma * (x_i + x_j)
+        y, u = edges.take(y, u, inbox.live)
+        x = x_i if inbox.mine_is_x else self.x  # the first needs no broadcasting
+        self.x = self.local.argmin(self.x, force=sum_over_j(y + two_sigma * (x - u)))
 
     def begin(self) -> None:
         agent, alpha = self.agent, self.step_size
         if alpha is None:
-            usual = _LOSSY_RELAXATION * agent.fidelity if agent.lossy else _RELAXATION
-            sigma = agent.edge_weights(1 / self.step_scale)
+            usual = LOSSY_RELAXATION * agent.fidelity if agent.lossy else RELAXATION
+            sigma, guard = self._adaptive_weights()
             self.local = self.local_step(Smooth.EITHER, sigma.axes)
         else:
             usual, degree = 1.0, max(agent.graph.max_degree, 1)
-            sigma = agent.fixed_weights(1 / (4 * alpha * degree))
+            first, guard = Metric(1 / (4 * alpha * degree)), None
+            sigma = DiagonalWeights(first, agent.edge_zeros().shape, Rule())
             self.local = self.local_step(Smooth.BY_GRADIENT)
-        self._gamma = self.relaxation = self.relaxation or usual
-        self.edges = Edges(self.x, sigma, self._gamma, is_clipped=agent.penalty is not None)
+        gamma = self.relaxation = self.relaxation or usual
+        self.edges = Edges(self.x, len(agent.neighbors), sigma, guard, agent.penalty, gamma)
+        # Whole arrays: at small m, a product that broadcasts costs several that do not.
+        self._gammas = gamma, 1 - gamma + agent.edge_zeros(), gamma / 2 + agent.edge_zeros()
+        self._sum_over_j = np.ones(len(agent.neighbors)).dot
         self.restored()
 
     def restored(self) -> None:
         """T = 2 Σ σ gives the argmin above. T = 1/α adds a pull to x, so that a step lasts α."""
+        sigma, (gamma, rest, half) = self.edges.sigma, self._gammas
+        self._factors = sigma.times(gamma), rest, half, sigma.times(2.0), self._sum_over_j
         if self.step_size is not None:
             self.local.tune(1 / self.step_size)
         elif len(self.edges.y):
-            self.local.tune(self.edges.sigma.total(2.0))
+            self.local.tune(sigma.total(2.0))
         else:
-            self.local.tune(_ALONE * self._metric.matrix)
+            self.local.tune(ALONE * self._metric.matrix)
+
+    def _adaptive_weights(self) -> tuple[EdgeWeights, Safeguard | None]:
+        agent, m = self.agent, len(self.x)
+        first = agent.scales.metric.scaled(agent.coupling() / self.step_scale)
+        signs = np.sign(np.subtract(agent.neighbors, agent.rank))
+        sigma = edge_weights(first, agent.means, signs, m, 1 / (agent.uptime * agent.fidelity))
+        return sigma, Safeguard(len(signs), first.diagonal + np.zeros(m), agent.scales.lengths)
+
+    def _tend(self, inbox: Inbox) -> None:
+        edges = self.edges
+        if edges.tend(inbox.step, inbox.mine, inbox.theirs, inbox.live):
+            self.restored()
+        if edges.fell_back_at < np.inf:
+            self.local.is_careful = True
+            if edges.deaf.any():  # x is as far off as what the edge has dropped
+                self.x = edges.u[edges.deaf.argmax()]
+                inbox.mine_is_x = False
+                self.local.forget(self.x)
 
     def uses_metric(self) -> bool:
         return True
 
     def means(self) -> dict[str, str]:
-        return super().means() | {"edge_weights": self.edges.sigma.name}
+        return super().means() | {
+            "edge_weights": self.edges.sigma.name if self.edges.guard else "fixed"
+        }
+
+    def fell_back_at(self) -> float:
+        return self.edges.fell_back_at
 
     def held_apart(self, slack: Array) -> bool:
-        y, gap, K = self.edges.y, self.edges.u_i - self.edges.u_j, self.agent.penalty or np.inf
+        y, gap, K = self.edges.y, 2 * self.edges.apart, self.agent.penalty or np.inf
         return bool(((y * np.sign(gap) >= K * (1 - 1e-9)) | (np.abs(gap) <= slack)).all())
 
     def settings(self) -> dict[str, float | None]:

@@ -1,5 +1,6 @@
 """One agent's share of the problem."""
 
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ class LocalProblem:
     """f_i, Ω_i and a start. The objective and the constraint may be lists, or None."""
 
     start: Array
-    basis: Array | None = None  # if the problem is in z, where x = basis · z
+    is_changed = False  # to other coordinates than the user's
 
     def __init__(
         self,
@@ -57,6 +58,16 @@ class LocalProblem:
         """A point or a move, in the coordinates of the original."""
         return z
 
+    def inward(self, x: Array) -> Array:
+        return x
+
+    def inward_force(self, y: Array) -> Array:
+        return y
+
+    def spread(self, sizes: Array) -> Array:
+        """The same as `outward`, for errors of unknown sign."""
+        return sizes
+
     def settle(self, dimension: int) -> "LocalProblem":
         """Fix the dimension, put the start in the set, and try the objective there."""
         if not 1 <= dimension <= MAX_DIMENSION:
@@ -91,6 +102,44 @@ class LocalProblem:
         if self.given_start is not None:
             digest.update(self.given_start.astype("<f8").tobytes())
         return digest.hexdigest()[:32]
+
+
+class ChangedProblem(LocalProblem, ABC):
+    """Another problem, after a linear change of coordinates."""
+
+    is_changed = True
+
+    def __init__(self, source: LocalProblem, terms: list[Term], constraint: ConvexSet) -> None:
+        super().__init__(terms, constraint, dimension=len(source.start))
+        self._source, self.start = source, self._from_source(source.start)
+
+    @property
+    def original(self) -> LocalProblem:
+        return self._source.original
+
+    def outward(self, z: Array) -> Array:
+        return self._source.outward(self._to_source(z))
+
+    def inward(self, x: Array) -> Array:
+        return self._from_source(self._source.inward(x))
+
+    def inward_force(self, y: Array) -> Array:
+        return self._force_from_source(self._source.inward_force(y))
+
+    def spread(self, sizes: Array) -> Array:
+        return self._source.spread(self._sizes_in_source(sizes))
+
+    @abstractmethod
+    def _to_source(self, z: Array) -> Array: ...
+
+    @abstractmethod
+    def _from_source(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def _force_from_source(self, y: Array) -> Array: ...
+
+    @abstractmethod
+    def _sizes_in_source(self, sizes: Array) -> Array: ...
 
 
 def _listed(given: Any) -> list[Any]:

@@ -7,7 +7,7 @@ well-conditioned problem, where the same steps in x would lose most of their dig
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.model.problem import LocalProblem
+from mpi_agents.model.problem import ChangedProblem, LocalProblem
 from mpi_agents.model.sets import Box, ConvexSet
 from mpi_agents.model.terms import SmoothTerm, Term
 from mpi_agents.model.terms.base import as_smooth
@@ -15,20 +15,24 @@ from mpi_agents.numerics.curvature import Curvature
 from mpi_agents.numerics.pieces import Kink
 
 
-class RebasedProblem(LocalProblem):
-    def __init__(self, original: LocalProblem, basis: Array, inverse: Array) -> None:
-        terms = [term.in_basis(basis) or _seen(term, basis) for term in original.objective.parts]
-        kinks = [kink.in_basis(basis) for kink in original.constraint.kinks(len(basis))]
-        super().__init__(terms, _SeenSet(kinks) if kinks else Box(), dimension=len(basis))
-        self._original, self.basis, self.inverse = original, basis, inverse
-        self.start = inverse @ original.start
+class RebasedProblem(ChangedProblem):
+    def __init__(self, source: LocalProblem, basis: Array, inverse: Array) -> None:
+        terms = [term.in_basis(basis) or _seen(term, basis) for term in source.objective.parts]
+        kinks = [kink.in_basis(basis) for kink in source.constraint.kinks(len(basis))]
+        self._basis, self._inverse = basis, inverse
+        super().__init__(source, terms, _SeenSet(kinks) if kinks else Box())
 
-    @property
-    def original(self) -> LocalProblem:
-        return self._original
+    def _to_source(self, z: Array) -> Array:
+        return np.asarray(self._basis @ z)
 
-    def outward(self, z: Array) -> Array:
-        return np.asarray(self.basis @ z)
+    def _from_source(self, x: Array) -> Array:
+        return np.asarray(self._inverse @ x)
+
+    def _force_from_source(self, y: Array) -> Array:
+        return np.asarray(y @ self._basis)
+
+    def _sizes_in_source(self, sizes: Array) -> Array:
+        return np.asarray(np.abs(self._basis) @ sizes)
 
 
 def _seen(term: Term, basis: Array) -> Term:

@@ -33,6 +33,10 @@ class Curvature:
         """How many numbers a product reads, beside vectors."""
         return (self.A.entries if self.A else 0) + (self.core.size if self.is_full else 0)
 
+    def equals(self, other: "Curvature") -> bool:
+        is_alike = self.A is other.A and self.u is None and other.u is None
+        return self is other or (is_alike and np.array_equal(self.core, other.core))
+
     def scaled(self, factor: float) -> "Curvature":
         return Curvature(factor * self.core, self.A, self.u, factor * self.gain)
 
@@ -59,7 +63,7 @@ class Curvature:
         if self.A is None:
             entries = self.core.diagonal() if self.is_full else self.core
         elif self.is_full:
-            entries = np.einsum("ij,ij->j", self.core @ self.A.data, self.A.data)
+            entries = (self.A.data * (self.core @ self.A.data)).sum(axis=0)
         else:
             entries = self.A.squares.back(self.core * np.ones(self.A.height))
         return np.asarray(entries if self.u is None else entries + self.gain * self.axis() ** 2)

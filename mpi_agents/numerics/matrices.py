@@ -59,6 +59,28 @@ class Matrix:
         copy.data *= np.repeat(factors, np.diff(copy.indptr))
         return Matrix(copy)
 
+    def triplets(self) -> tuple[Array, Array, Array]:
+        """The row, column and value of each entry that is not zero."""
+        rows, columns = self.data.nonzero()
+        return (
+            rows,
+            columns,
+            self.data.data[self.data.data != 0] if self.is_sparse else self.data[rows, columns],
+        )
+
+    def column_ranges(self) -> Array:
+        """Each column's largest entry, and minus its least."""
+        ends = self.data.max(axis=0), -self.data.min(axis=0)
+        return np.array([end.toarray().ravel() if self.is_sparse else end for end in ends])
+
+    def less(self, column: int, multiples: Array) -> Any:
+        """The data, with these multiples of one column taken from each."""
+        if not self.is_sparse:
+            return self.data - self.data[:, [column]] * multiples
+        from scipy import sparse
+
+        return self.data - self.data[:, [column]] @ sparse.csr_array(multiples[None])
+
     def dense(self) -> Array:
         return np.asarray(self.data.toarray() if self.is_sparse else self.data)
 

@@ -6,14 +6,16 @@ from itertools import pairwise
 import numpy as np
 
 from mpi_agents.core.arrays import EPSILON, Array, norm
+from mpi_agents.core.state import Stateful
 from mpi_agents.numerics import curvature, systems
 from mpi_agents.numerics.curvature import Curvature, diagonal_of, plus, times
 from mpi_agents.numerics.pieces import Kink, Smooth
 from mpi_agents.numerics.roots import increasing_root
 
-_STIFFNESS = 1e3  # ρ over the rest of the curvature, along each kink
-_STIFFNESS_ITERATIVE = 30.0  # conjugate gradients pay for a stiff system
-_LEAST_STIFFNESS = 3.0
+# ρ over the rest of the curvature, along each kink: the least, the first and the most.
+_SOFTEST, _FIRST, _STIFFEST = 3.0, 1e3, 1e4
+_OUTWEIGHS = 30.0  # what the first ρ is at least, over the stiffness of z held sideways
+_STIFFEST_ITERATIVE = 30.0  # conjugate gradients pay for a stiff system
 _USUAL_ITERATIONS = 50  # of conjugate gradients at that stiffness
 _NEWTON_ROUNDS = 40
 _MULTIPLIER_ROUNDS = 50
@@ -22,28 +24,33 @@ _ROUGHLY, _CLOSELY = 1e-2, 1e-6
 _CROWDED = 8  # rows for each coordinate, above which a step is only rough
 
 
-class MultiplierMethod:
+class MultiplierMethod(Stateful):
     """Minimise Σ smooth(z) + Σ kink(z) + linearᵀz + ½ ‖z − anchor‖²_T.
 
     Each kink keeps a multiplier w and acts as a stiff spring about it. `step` minimises with
     those springs and moves the multipliers once; `solve` goes on until they rest.
     """
 
+    saved = ("multipliers", "gaps", "stiffness", "rounds")
+
     def __init__(self, smooth: Sequence[Smooth], kinks: Sequence[Kink], m: int) -> None:
         self.kinks = [kink for kink in kinks if kink.A is None or kink.A.height]
-        self._smooth, self._m = smooth, m
+        self._m = m
         self._curved = [term for term in smooth if not term.is_quadratic]
-        self._constant = [term.hessian_bound() for term in smooth if term.is_quadratic]
+        self._quadratic = [term for term in smooth if term.is_quadratic]
+        self._constant = [term.hessian_bound() for term in self._quadratic]
         self._summed: Array | None = None
         ends = np.cumsum([0] + [m if kink.A is None else kink.A.height for kink in self.kinks])
         self.multipliers = np.zeros(ends[-1])
         self.gaps = np.zeros(ends[-1])  # how far each spring gave in the last step
         self.spans = [slice(first, last) for first, last in pairwise(ends)]
         self._slack = _ROUGHLY if ends[-1] > _CROWDED * m > 100 else _CLOSELY
-        self.passes = 0  # over the data; the caller may reset it
+        # Many rows share the work of holding z, and stiff ones would cost a Newton step to cross.
+        self.stiffness = max(_FIRST / max(1.0, ends[-1] / m / 3) ** 2, _SOFTEST)
+        self.passes = self.rounds = 0  # over the data, and of Newton's method; the caller may reset
 
     def tune(self, T: Array) -> None:
-        m, self._T = self._m, T
+        m = self._m
         self._fixed = [Curvature(T), *self._constant]
         at_most = [term.hessian_bound() for term in self._curved]
         at_most += [Curvature(1.0, kink.A) for kink in self.kinks]
@@ -53,10 +60,16 @@ class MultiplierMethod:
                 self._summed = curvature.dense(self._constant, m)
             self._fixed = [Curvature(plus(self._summed, T))]
         if self._way == "columns" and (T.ndim == 2 or self._constant):
-            self._compliance = systems.factorised(self._fixed[0].core)(np.eye(m))
+            self._compliance = systems.inverse(self._fixed[0].core)
         else:
             self._compliance = 1 / curvature.diagonal(self._fixed, m)
-        self._rho = [self._stiffness(kink) for kink in self.kinks]
+        self._gives = [self._give(kink) for kink in self.kinks]
+        self._factored = systems.Refactored(m)
+
+    def review(self, steps: int) -> None:
+        """Stiff springs make a step exact, and soft ones cheap: aim at two Newton rounds each."""
+        factor = 2.0 if self.rounds <= 2 * steps else 0.5
+        self.stiffness, self.rounds = min(max(factor * self.stiffness, _SOFTEST), _STIFFEST), 0
 
     def solve(self, anchor: Array, linear: Array, accuracy: float, hardening: float = 1.0) -> Array:
         """The minimiser, to `accuracy` times its distance from the anchor.
@@ -75,47 +88,50 @@ class MultiplierMethod:
     def step(
         self, z: Array, anchor: Array, linear: Array, harder: float = 1.0, slack: float = 0.0
     ) -> Array:
-        springs = self._springs(harder)
-        here = _Point(z, [kink.image(z) for kink in self.kinks], springs, self._smooth)
-        gradient = self._gradient(here, anchor, linear)
-        blur = 4 * EPSILON * (np.abs(linear) + np.abs(here.smooth_gradient))
+        here, given = self._point(z, anchor, harder), linear
+        linear = given + sum((term.subgradient(anchor) for term in self._quadratic), 0 * z)
+        gradient = self._gradient(here, linear)
+        blur = 4 * EPSILON * (np.abs(given) + np.abs(here.curved_gradient + linear - given))
         in_forces = abs(float(blur @ times(self._compliance, blur)))
         for _ in range(_NEWTON_ROUNDS):
             direction, diagonal = self._newton_direction(here, gradient)
             # What rounding can do to the slope along a Newton step. Near z = 0 the forces' is all.
             rounding = in_forces + (100 * EPSILON) ** 2 * float(diagonal @ (here.z * here.z))
-            descent = float(gradient @ direction)
+            descent, self.rounds = float(gradient @ direction), self.rounds + 1
             here = self._search(here, direction, descent, rounding)
-            gradient = self._gradient(here, anchor, linear)
+            gradient = self._gradient(here, linear)
             left = abs(gradient @ times(self._compliance, gradient))
-            moved = (here.z - anchor) @ times(self._T, here.z - anchor)
+            moved = (here.z - anchor) @ here.pull
             if not (
                 left > (slack or self._slack) * moved + rounding
                 and -descent > 1e-12 * moved + rounding
             ):
                 break
-        for span, (_, w, rho), new in zip(self.spans, springs, here.multipliers, strict=True):
+        for span, (_, w, rho), new in zip(self.spans, here.springs, here.multipliers, strict=True):
             self.gaps[span] = (new - w) / rho
             w[:] = new
         return here.z
 
     def correction(self, z: Array, gradient: Array) -> Array:
         """The Newton step for this gradient at z, with the multipliers as they are."""
-        springs = self._springs(1.0)
-        here = _Point(z, [kink.image(z) for kink in self.kinks], springs, self._smooth)
-        return self._newton_direction(here, gradient)[0]
+        passes, direction = self.passes, self._newton_direction(self._point(z, z, 1.0), gradient)[0]
+        self.passes = passes
+        return direction
 
-    def _springs(self, harder: float) -> list[tuple[Kink, Array, Array]]:
-        springs = []
-        for kink, span, rho in zip(self.kinks, self.spans, self._rho, strict=True):
-            w = self.multipliers[span]
+    def _point(self, z: Array, anchor: Array, harder: float) -> "_Point":
+        springs, stiffness = [], self.stiffness
+        if self._way == "iterative":
+            stiffness = min(stiffness, _STIFFEST_ITERATIVE)
+        for kink, span, give in zip(self.kinks, self.spans, self._gives, strict=True):
+            w, rho = self.multipliers[span], np.asarray(stiffness / give)
             springs.append(
                 (kink, w, harder * (rho if kink.separable else self._raised(kink, w, rho)))
             )
-        return springs
+        pull = 0 * z if z is anchor else curvature.product(self._fixed, z - anchor)
+        return _Point(z, pull, [kink.image(z) for kink in self.kinks], springs, self._curved)
 
-    def _stiffness(self, kink: Kink) -> Array:
-        """ρ for each row of the kink, or one for all of them."""
+    def _give(self, kink: Kink) -> Array:
+        """How far a unit force moves each row of the kink, or all of them on average."""
         if kink.A is None:
             give = diagonal_of(self._compliance)
         elif self._compliance.ndim == 2:
@@ -123,27 +139,30 @@ class MultiplierMethod:
             give = np.concatenate([((A @ self._compliance) * A).sum(axis=1) for A in blocks])
         else:
             give = kink.A.squares.times(self._compliance)
-        give = np.abs(give)
+        # Where other kinks hold z, it cannot give way along the flat directions.
+        alone = 1 / curvature.diagonal(self._fixed, self._m)
+        alone = alone if kink.A is None else kink.A.squares.times(alone)
+        give = np.minimum(np.abs(give), _FIRST / _OUTWEIGHS * alone)
         mean = float(give.mean()) or 1.0
-        give = np.where(give > 0, give, mean) if kink.separable else np.asarray(mean)
-        # Many rows share the work of holding z, and stiff ones would cost a Newton step to cross.
-        crowding = max(1.0, (kink.A.height if kink.A and kink.separable else 0) / self._m) ** 2
-        stiffness = _STIFFNESS_ITERATIVE if self._way == "iterative" else _STIFFNESS
-        return np.asarray(max(stiffness / crowding, _LEAST_STIFFNESS) / give)
+        return np.where(give > 0, give, mean) if kink.separable else np.asarray(mean)
 
     def _raised(self, kink: Kink, w: Array, rho: Array) -> Array:
-        """One ρ for a whole kink must still outweigh T along the force that the kink exerts."""
+        """One ρ for a whole kink must still outweigh T along the force that the kink exerts.
+
+        That is T's stiffness there, not its give: a curved set holds z from slipping sideways.
+        """
         force = kink.force(w)
-        give = float(force @ times(self._compliance, force))
-        if self._way == "iterative" or not 0 < give < np.inf:
+        size = float(force @ force)
+        if self._way == "iterative" or not 0 < size < np.inf:
             return rho
-        shortfall = 30 * float(w @ w) / (give * float(rho))
+        resistance = float(force @ curvature.product(self._fixed, force)) / size * (w @ w) / size
+        shortfall = _OUTWEIGHS * resistance / float(rho)
         # In coarse levels, so that ρ comes to rest when T and w do.
         return np.asarray(rho * 16.0 ** int(np.log2(min(max(1.0, shortfall), 1e18)) / 4))
 
-    def _gradient(self, at: "_Point", anchor: Array, linear: Array) -> Array:
+    def _gradient(self, at: "_Point", linear: Array) -> Array:
         self.passes += 1
-        gradient = linear + times(self._T, at.z - anchor) + at.smooth_gradient
+        gradient = linear + at.pull + at.curved_gradient
         for kink, w in zip(self.kinks, at.multipliers, strict=True):
             gradient += kink.force(w)
         return np.asarray(gradient)
@@ -155,8 +174,8 @@ class MultiplierMethod:
             hessian.append(kink.curvature(r, w, rho))
         self.passes += 1
         if self._way == "columns":
-            matrix = curvature.dense(hessian, self._m)
-            return -systems.factorised(matrix)(gradient), matrix.diagonal()
+            solve, diagonal = self._factored.of(hessian)
+            return -solve(gradient), diagonal
         if self._way == "rows" and not any(part.is_full for part in hessian):
             direction = -systems.by_rows(hessian, self._m)(gradient)
             if gradient @ direction < 0:  # else the identity has lost all digits
@@ -169,18 +188,20 @@ class MultiplierMethod:
 
     def _search(self, origin: "_Point", d: Array, descent: float, rounding: float) -> "_Point":
         """The full step, or if that overshoots, the point on it where the slope is about 0."""
-        turns, bend = [kink.image(d) for kink in self.kinks], float(d @ times(self._T, d))
-        at = origin
+        turns, pull = [kink.image(d) for kink in self.kinks], curvature.product(self._fixed, d)
+        at, bend = origin, float(d @ pull)
 
         def slope(t: float) -> float:
             nonlocal at
             images = [r + t * turn for r, turn in zip(origin.images, turns, strict=True)]
-            at = _Point(origin.z + t * d, images, origin.springs, self._smooth)
-            self.passes += bool(self._smooth) and t < 1
+            at = _Point(
+                origin.z + t * d, origin.pull + t * pull, images, origin.springs, self._curved
+            )
+            self.passes += bool(self._curved) and t < 1
             pulls = zip(at.multipliers, origin.multipliers, turns, strict=True)
             gained = sum((new - old) @ turn for new, old, turn in pulls)
             return float(
-                descent + t * bend + gained + (at.smooth_gradient - origin.smooth_gradient) @ d
+                descent + t * bend + gained + (at.curved_gradient - origin.curved_gradient) @ d
             )
 
         overshoot = slope(1.0)
@@ -195,12 +216,14 @@ class _Point:
     def __init__(
         self,
         z: Array,
+        pull: Array,
         images: list[Array],
         springs: list[tuple[Kink, Array, Array]],
-        smooth: Sequence[Smooth],
+        curved: Sequence[Smooth],
     ) -> None:
-        self.z, self.images, self.springs = z, images, springs
-        self.smooth_gradient = sum((term.subgradient(z) for term in smooth), np.zeros(len(z)))
+        """`pull` is the slope that T and the quadratics have gained since the anchor."""
+        self.z, self.pull, self.images, self.springs = z, pull, images, springs
+        self.curved_gradient = sum((term.subgradient(z) for term in curved), np.zeros(len(z)))
         self.multipliers = [
             kink.multiplier(r, w, rho) for (kink, w, rho), r in zip(springs, images, strict=True)
         ]

@@ -12,21 +12,28 @@ def increasing_root(
 ) -> float:
     """A t with |function(t)| ≤ tolerance, given function(0) < 0 < function(1).
 
-    This is false position with the Illinois rule. The last call is at the t returned.
+    A slope that crosses a stiff kink is flat and then steep, which stalls false position. So
+    each guess extends the last two points on one side; if neither leads into the bracket, or
+    three guesses have not halved it, it is halved. The last call is at the t returned.
     """
-    low, high, at_low, at_high, last_side, t = 0.0, 1.0, at_zero, at_one, 0, 1.0
+    below, above, t = [(0.0, at_zero)], [(1.0, at_one)], 1.0
+    widths = [2.0] * 3
     for _ in range(rounds):
-        guess = low + (high - low) * at_low / (at_low - at_high)
-        if not low < guess < high:
-            guess = (low + high) / 2
-            if not low < guess < high:
-                break
-        t, value = guess, function(guess)
+        low, high = below[-1][0], above[-1][0]
+        pairs = [above[-2:], below[-2:]] if len(widths) > 3 else [below + above]
+        guesses = [
+            _secant(*pair) for pair in pairs if len(pair) == 2 and 2 * (high - low) <= widths[-3]
+        ]
+        inside = [guess for guess in (*guesses, (low + high) / 2) if low < guess < high]
+        if not inside:
+            break
+        t, value = inside[0], function(inside[0])
         if not abs(value) > tolerance:
             break
-        if value < 0:
-            low, at_low, at_high = t, value, at_high / (2 if last_side < 0 else 1)
-        else:
-            high, at_high, at_low = t, value, at_low / (2 if last_side > 0 else 1)
-        last_side = -1 if value < 0 else 1
+        (below if value < 0 else above).append((t, value))
+        widths.append(high - low)
     return t
+
+
+def _secant(a: tuple[float, float], b: tuple[float, float]) -> float:
+    return b[0] - b[1] * (b[0] - a[0]) / (b[1] - a[1]) if a[1] != b[1] else -1.0

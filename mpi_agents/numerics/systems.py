@@ -40,22 +40,51 @@ def cheapest_solver(parts: list[Curvature], m: int, uses: int, iterations: int) 
 
 def factorised(matrix: Array) -> Solver:
     """A solver for a positive definite matrix, even one that is singular to rounding."""
-    if len(matrix) ** 3 < 40 * CALL_COST:  # not worth importing SciPy
+    if _is_small(matrix) or (factor := _cholesky(matrix)) is None:
         return partial(_solved, matrix)
-    from scipy.linalg import blas, lapack
+    from scipy.linalg.blas import dtrsv
 
-    factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False)
-    if failed:
-        factor, failed = lapack.dpotrf(_nudged(matrix).T, lower=True, clean=False)
-    if failed:
-        return partial(_solved, matrix)
+    return lambda g: np.asarray(dtrsv(factor, dtrsv(factor, g, lower=1), lower=1, trans=1))
 
-    def solve(g: Array) -> Array:
-        if g.ndim == 2:
-            return np.asarray(lapack.dpotrs(factor, g, lower=True)[0])
-        return np.asarray(blas.dtrsv(factor, blas.dtrsv(factor, g, lower=1), lower=1, trans=1))
 
-    return solve
+class Refactored:
+    """Solvers for a sum of curvatures that change little: what has not changed is not redone."""
+
+    def __init__(self, m: int) -> None:
+        self._m, self._parts = m, list[Curvature]()
+        self._grams: dict[int, Array] = {}
+
+    def of(self, parts: list[Curvature]) -> tuple[Solver, Array]:
+        """The solver, and the sum's diagonal."""
+        changed = [
+            k for k, part in enumerate(parts) if not (self._parts and part.equals(self._parts[k]))
+        ]
+        if changed:
+            matrix = np.zeros((self._m, self._m))
+            for k, part in enumerate(parts):
+                if part.A is not None and k in changed:
+                    self._grams[k] = curvature.dense([part], self._m)
+                (part if part.A is None else Curvature(self._grams[k])).add_to(matrix)
+            self._parts, self._found = parts, (factorised(matrix), matrix.diagonal())
+        return self._found
+
+
+def inverse(matrix: Array) -> Array:
+    if _is_small(matrix) or (factor := _cholesky(matrix)) is None:
+        return _solved(matrix, np.eye(len(matrix)))
+    from scipy.linalg import lapack
+
+    half = np.tril(lapack.dpotri(factor, lower=True, overwrite_c=True)[0])
+    return np.asarray(half + np.tril(half, -1).T)
+
+
+def inverse_diagonal(matrix: Array) -> Array:
+    if _is_small(matrix) or (factor := _cholesky(matrix)) is None:
+        return np.asarray(np.abs(inverse(matrix).diagonal()))
+    from scipy.linalg import lapack
+
+    root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+    return np.asarray(np.einsum("ij,ij->j", root, root))
 
 
 def by_rows(parts: list[Curvature], m: int) -> Solver:
@@ -96,6 +125,20 @@ class ConjugateGradients:
             previous, size = size, float(residual @ scaled)
             direction = scaled + (size / previous) * direction
         return d, products
+
+
+def _is_small(matrix: Array) -> bool:
+    """Whether it is not worth importing SciPy for."""
+    return len(matrix) ** 3 < 5 * CALL_COST
+
+
+def _cholesky(matrix: Array) -> Array | None:
+    from scipy.linalg import lapack
+
+    factor, failed = lapack.dpotrf(matrix.T, lower=True)
+    if failed:
+        factor, failed = lapack.dpotrf(_nudged(matrix).T, lower=True)
+    return None if failed else np.asarray(factor)
 
 
 def _through_rows(give: Array, rows: Matrix, inner: Solver, g: Array) -> Array:

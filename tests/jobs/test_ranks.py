@@ -11,8 +11,8 @@ FILES = {path.stem.removeprefix("test_") for path in (ROOT / "tests/mpi").glob("
 LAUNCHES = [
     (1, {"answers", "recurrences", "smooth_methods", "solve"}),
     (2, {"answers", "recurrences", "scales", "solve", "theory", "traffic"}),
-    (4, {"answers", "large", "theory"}),
-    (4, FILES - {"answers", "large", "theory"}),
+    (4, {"answers", "large", "theory", "invariance"}),
+    (4, FILES - {"answers", "large", "theory", "invariance"}),
 ]
 
 

@@ -89,7 +89,7 @@ def test_random_mixes(seed, method):
     value, violation = oracle.value_and_violation(specs, result.x)
     assert result.status == "converged" and violation < 1e-8
     assert value == pytest.approx(least, abs=1e-7) == result.objective
-    assert seed % 2 or np.abs(result.x - x).max() < 1e-5  # CVXPY's own accuracy on cones
+    assert seed % 2 or np.abs(result.x - x).max() < 1e-6 * max(1, *np.abs(x))
 
 
 @pytest.mark.parametrize(("height", "unit"), [(1e6, 1), (1e-6, 1), (1, 1e6), (1, 1e-6)])
@@ -109,7 +109,7 @@ def test_curvature_is_shared_only_when_needed_and_allowed():
     assert solve_specs(SPECS, STARTS, steps=0).shared_curvature == "scalar"
     assert solve(skewed, steps=0, share_curvature="never").shared_curvature == "scalar"
     result = solve(skewed)
-    assert result.shared_curvature == "full"
+    assert result.shared_curvature == "diagonal"
     assert_converged(result, [1, (size - 1) / 2])
 
 

@@ -5,7 +5,17 @@ import pytest
 from scipy import sparse
 from sklearn.linear_model import Lasso, LogisticRegression
 
-from mpi_agents import L1, LeastSquares, Linear, Logistic, Simplex, SquaredL2, solve
+from mpi_agents import (
+    L1,
+    LeastSquares,
+    Linear,
+    Logistic,
+    Projection,
+    RowTerm,
+    Simplex,
+    SquaredL2,
+    solve,
+)
 from tests.mpi.world import answer, rank, size, solve_specs
 from tests.support.datasets import made_up
 from tests.support.problems import random_mix
@@ -49,3 +59,17 @@ def test_a_linear_cost_on_a_wide_simplex():
     scores = np.random.default_rng(0).random(1000)
     result = solve(Linear(-scores), Simplex())
     assert result.status == "converged" and result.x[scores.argmax()] == pytest.approx(1)
+
+
+def test_a_users_row_term_on_sparse_data():
+    class Norm(RowTerm):
+        def slopes(self):
+            return Projection(lambda v: v / max(1, np.linalg.norm(v)))
+
+        def steepest(self, residual):
+            return residual / max(np.linalg.norm(residual), 1e-300)
+
+    # With orthonormal rows, the minimiser of ‖Ax − b‖ + ½ ‖x‖² is Aᵀb/‖b‖ if ‖b‖ > 1.
+    A = sparse.kron(sparse.eye_array(10), np.full((1, 100), 0.1))
+    result = solve(Norm(A, np.ones(10)) + SquaredL2(1.0))
+    assert result.status == "converged" and np.abs(result.x - 0.1 / 10**0.5).max() < 1e-6

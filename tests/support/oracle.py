@@ -4,9 +4,17 @@ A spec is a table as a problem folder holds it: {"kind": "l1", "weight": 0.3}.
 """
 
 import warnings
+from contextlib import suppress
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
+
+from tests.support.polishing import polished
+
+
+def dense(matrix):
+    return matrix.toarray() if sparse.issparse(matrix) else np.array(matrix)
 
 
 def term(spec, x):
@@ -14,14 +22,14 @@ def term(spec, x):
     if kind == "linear":
         return spec["q"] @ x
     if kind == "quadratic":
-        return cp.quad_form(x, cp.psd_wrap(np.array(spec["P"]))) / 2 + spec["q"] @ x
+        return cp.quad_form(x, cp.psd_wrap(dense(spec["P"]))) / 2 + spec["q"] @ x
     if kind == "l1":
         return cp.sum(cp.multiply(w, cp.abs(x - c)))
     if kind == "l2":
         return w * cp.norm(x - c)
     if kind == "squared_l2":
         return cp.sum(cp.multiply(w, cp.square(x - c))) / 2
-    score, b = np.array(spec["A"]) @ x, np.array(spec["b"])
+    score, b = dense(spec["A"]) @ x, np.array(spec["b"])
     margin = cp.multiply(np.where(b > 0, 1, -1), score)
     values = {
         "least_squares": lambda: cp.sum_squares(score - b) / 2,
@@ -45,25 +53,38 @@ def conditions(spec, x):
         return [cp.norm(x - spec["center"], 2 if kind == "ball" else 1) <= spec["radius"]]
     if kind == "simplex":
         return [x >= 0, cp.sum(x) == spec["total"]]
-    rows = np.array(spec["A"]) @ x
+    rows = dense(spec["A"]) @ x
     return [rows <= spec["b"] if kind == "polyhedron" else rows == spec["b"]]
 
 
+def _solved(problem):
+    """At the tightest tolerance that a solver can finish."""
+    tight = [
+        dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), t) for t in (1e-13, 1e-11, 1e-9)
+    ]
+    for solver, settings in [
+        *(("CLARABEL", each) for each in (*tight, {})),
+        ("SCS", {"eps": 1e-9}),
+    ]:
+        with warnings.catch_warnings(action="ignore"), suppress(cp.SolverError):
+            problem.solve(solver, **settings)
+            if problem.status.startswith("optimal"):
+                return problem.value
+    raise AssertionError(f"CVXPY ended as {problem.status}")
+
+
 def minimise(terms, sets, dimension, units=1.0):
-    """The minimiser and the least value. `units` rescales x for the solver."""
+    """The minimiser and the least value. `units` rescales x for the solver.
+
+    The solver's own x can be wrong in the sixth digit. So it is polished, and where that gives
+    no proof it is None, which no test can compare with.
+    """
     x = cp.multiply(cp.Variable(dimension), units)
     constraints = [row for spec in sets for row in conditions(spec, x)]
-    problem = cp.Problem(cp.Minimize(sum(term(spec, x) for spec in terms)), constraints)
-    for digits in (13, 11, 9):  # the tightest that the solver can finish
-        tol = 10.0**-digits
-        with warnings.catch_warnings(action="ignore"):
-            try:
-                problem.solve("CLARABEL", tol_gap_abs=tol, tol_gap_rel=tol, tol_feas=tol)
-            except cp.SolverError:
-                continue
-        if problem.status.startswith("optimal"):
-            return x.value, problem.value
-    raise AssertionError(f"CVXPY ended as {problem.status}")
+    least = _solved(cp.Problem(cp.Minimize(sum(term(spec, x) for spec in terms)), constraints))
+    specs = [s | {k: dense(s[k]) for k in "AP" if k in s} for s in (*terms, *sets)]
+    star = polished(specs, x.value, units)
+    return star, least if star is None else value_and_violation([(terms, [])], star)[0]
 
 
 def answer(agents, dimension):
@@ -77,3 +98,32 @@ def value_and_violation(agents, x):
     value = sum(term(spec, point).value for terms, _ in agents for spec in terms)
     rows = [row for _, sets in agents for spec in sets for row in conditions(spec, point)]
     return float(value), max((float(np.max(row.violation())) for row in rows), default=0.0)
+
+
+def rough_answer(agents, dimension, basis=None):
+    """Clarabel's x, good for its value alone. It solves for z, where x = basis · z."""
+    terms, sets = ([spec for agent in agents for spec in agent[k]] for k in (0, 1))
+    z, basis = cp.Variable(dimension), np.eye(dimension) if basis is None else basis
+    x = sparse.csr_array(basis) @ z
+    rows = [
+        row for spec in {id(spec): spec for spec in sets}.values() for row in conditions(spec, x)
+    ]
+    values = [
+        term(spec | {"A": dense(spec["A"]) @ basis}, z) if "A" in spec else term(spec, x)
+        for spec in terms
+    ]
+    _solved(cp.Problem(cp.Minimize(sum(values)), rows))
+    return x.value
+
+
+def distance_to_sets(agents, x):
+    """The largest violation of one condition, as a length."""
+    distances = [0.0]
+    for spec in (spec for _, sets in agents for spec in sets):
+        lengths = np.linalg.norm(dense(spec["A"]), axis=1) if "A" in spec else np.ones(1)
+        misses = (
+            row.violation() / np.where(lengths > 0, lengths, 1)
+            for row in conditions(spec, cp.Constant(x))
+        )
+        distances += map(np.max, misses)
+    return float(max(distances))

@@ -2,9 +2,12 @@ import ast
 import subprocess
 import sys
 from graphlib import TopologicalSorter
+from importlib import import_module
 
 import pytest
 
+import mpi_agents
+from mpi_agents import api
 from tests.support.launching import ROOT
 
 # `process` and `api` are single modules, which join the layers before them.
@@ -58,7 +61,7 @@ def test_no_files_import_each_other_in_a_circle():
 @pytest.mark.parametrize(
     "code",
     [
-        "from mpi_agents import *; Box(0, 1), solve",
+        "from mpi_agents import *; Box(0, 1), solve, Sliding, PgExtra",
         "from mpi_agents.cli import check, export, report, split",
         "from mpi_agents.cli.main import main; main(['--help'])",
     ],
@@ -68,3 +71,23 @@ def test_importing_starts_no_mpi_and_no_heavy_library(code):
         "; import sys; assert not {'mpi4py.MPI', 'scipy', 'cvxpy', 'matplotlib'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code + probe], timeout=60).returncode == 0
+
+
+def test_every_public_name_is_listed_for_editors_too():
+    for_editors = {name.rpartition(".")[2] for name in imported(ROOT / "mpi_agents/__init__.py")}
+    methods = {name.title().replace("-", "") for name in mpi_agents.methods.BUILT_IN}
+    assert set(mpi_agents.__all__) == {*api.__all__, *methods} <= for_editors
+    assert all(getattr(mpi_agents, name) is not None for name in mpi_agents.__all__)
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        *("model.kinks.SupportKink", "model.terms.TERMS", "model.terms.nonsmooth.RowTerm"),
+        *("model.sets.SETS", "methods.METHODS", "network.codecs.CODECS", "network.codecs.Codec"),
+        *("network.conditions.Condition", "study.central.central_answer", "api.solve"),
+    ],
+)
+def test_paths_that_a_released_manual_showed(path):
+    module, _, name = path.rpartition(".")
+    assert hasattr(import_module(f"mpi_agents.{module}"), name)

@@ -3,13 +3,7 @@
 from typing import NamedTuple
 
 from mpi_agents.core.work import CALL_COST, MOST_STORED, PRODUCT_SPEEDUP
-
-# What each stronger means may cost, in steps that only pass over the data.
-_METRIC_BUDGET = 8
-_LEARNING_BUDGET = 40
-_NEWTON_BUDGET = 0.5
-_PATIENCE = 1000  # steps; a run that is still going then gets edges that learn
-NEVER = 1 << 62
+from mpi_agents.local.constants import PER_STEP, PER_WINDOW
 
 
 class Profile(NamedTuple):
@@ -19,42 +13,32 @@ class Profile(NamedTuple):
     entries: int  # the most numbers that one agent reads in a pass over its data
     separable: bool  # beside smooth terms there are only boxes and one l1 term an agent
     diagonal: bool  # the smooth terms are quadratics with diagonal Hessians
-    ill_conditioned: bool
-    tame: bool = False  # the smooth terms are well-conditioned quadratics
+    tame: bool = False  # they are quadratics that are well conditioned in a diagonal metric
 
 
 class Means(NamedTuple):
-    metric: str  # scalar, diagonal or full
-    edge_weights: str  # diagonal, scaled (a multiple of the metric) or learned
+    edge_weights: str  # diagonal, scaled (along the metric's axes) or learned
     local_step: str  # gradient, stored or multipliers
-    learn_from: int = NEVER  # the step at which scaled edge weights begin to learn
 
 
-def choose_means(profile: Profile, share: str, degree: int) -> Means:
-    """`share` is --share-curvature, or the metric that was chosen by it.
+def affords_a_matrix(m: int, entries: int) -> bool:
+    """Whether a full metric costs little beside a pass over the data."""
+    return m**2 <= min(PER_STEP * (entries + CALL_COST), MOST_STORED / 4)
 
-    `degree` is the graph's largest. It has no say in the metric.
-    """
-    m, one_pass = profile.dimension, profile.entries + CALL_COST
-    factorising = m**3 / PRODUCT_SPEEDUP
 
-    metric = share if share in ("diagonal", "full") else "scalar"
-    if share == "always" or (share == "auto" and profile.ill_conditioned):
-        budget = (
-            CALL_COST / 20
-            if profile.diagonal and profile.separable and share == "auto"
-            else _METRIC_BUDGET * one_pass
-        )
-        metric = "full" if m**2 <= min(budget, MOST_STORED / 4) else "diagonal"
+def is_quick(multiplications: float, entries: int = 0) -> bool:
+    """Whether a factorisation of this many costs no more than a window's learning may."""
+    return multiplications / PRODUCT_SPEEDUP <= PER_WINDOW * (entries + CALL_COST)
 
-    if profile.separable and (profile.diagonal or (profile.tame and metric == "scalar")):
-        return Means(metric, "diagonal", "gradient")
 
-    is_small = factorising <= _NEWTON_BUDGET * CALL_COST and profile.entries <= CALL_COST / 4
+def choose_means(profile: Profile, is_full: bool, degree: int, lossy: bool) -> Means:
+    """`is_full` is said of the metric, and `degree` is the graph's largest."""
+    m, entries = profile.dimension, profile.entries
+    if profile.separable and (profile.diagonal or profile.tame):
+        return Means("diagonal", "gradient")
+    is_small = 2 * (m**3 / PRODUCT_SPEEDUP + entries) <= CALL_COST  # most of a step is calls
     local_step = "multipliers" if is_small or not profile.separable else "stored"
-    can_learn = factorising <= _LEARNING_BUDGET * one_pass and 2 * degree * m**2 <= MOST_STORED
-    if can_learn and local_step == "multipliers":
-        return Means(metric, "learned", local_step, learn_from=0)
-    if metric == "full" or (can_learn and metric == "scalar"):
-        return Means(metric, "scaled", local_step, _PATIENCE if can_learn else NEVER)
-    return Means(metric, "diagonal", local_step)
+    # A σ that has turned away from the metric's axes would magnify a codec's error.
+    if is_quick(m**3, entries) and 3 * degree * m**2 <= MOST_STORED and not lossy:
+        return Means("learned", local_step)
+    return Means("scaled" if is_full else "diagonal", local_step)

@@ -5,13 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from mpi_agents.core.arrays import Array, norm
+from mpi_agents.local.constants import FILL, FLAT, ROUNDS
+from mpi_agents.local.scales.means import is_quick
 from mpi_agents.numerics import curvature
 from mpi_agents.numerics.curvature import Curvature, diagonal_of, times
-
-_FLAT = 1e-13  # on a unit diagonal, an eigenvalue below this is rounding
-_FILL = 0.1  # the curvature that a flat direction is given
-_POWER_ROUNDS = 30
-_SMALL_SPECTRUM = 3e7  # multiplications that are over before a power iteration has begun
 
 
 class Metric:
@@ -19,6 +16,8 @@ class Metric:
 
     def __init__(self, matrix: Array | float) -> None:
         self.matrix = np.asarray(matrix, dtype=float)
+        if np.count_nonzero(self.matrix) == self.matrix.size**0.5 and self.matrix.ndim == 2:
+            self.matrix = self.matrix.diagonal()
         self.is_full = self.matrix.ndim == 2
         self.skew = 1.0  # how much the metric magnifies rounding, which rescaling x cannot cure
         if self.is_full:
@@ -26,10 +25,20 @@ class Metric:
             self._units = np.sqrt(self.matrix.diagonal())
             values, self._axes = np.linalg.eigh(self.matrix / np.outer(self._units, self._units))
             self.spectrum = self._units, values, self._axes  # before filling in
-            flat = self._axes[:, values < _FLAT] * self._units[:, None]
-            self.matrix = self.matrix + _FILL * (flat @ flat.T)
-            self._values = np.where(values < _FLAT, _FILL, values)
+            flat = self._axes[:, values < FLAT] * self._units[:, None]
+            self.matrix = self.matrix + FILL * (flat @ flat.T)
+            self._values = np.where(values < FLAT, FILL, values)
             self.skew = float(self._values.max() / self._values.min()) ** 0.5
+
+    def scaled(self, factor: float) -> "Metric":
+        if not self.is_full:
+            return Metric(factor * self.matrix)
+        other = Metric(1.0)
+        vars(other).update(
+            {name: vars(self)[name] for name in ("is_full", "skew", "_axes", "_values")}
+        )
+        other.matrix, other._units = factor * self.matrix, factor**0.5 * self._units
+        return other
 
     @cached_property
     def root(self) -> Array:
@@ -88,16 +97,16 @@ class Metric:
         all_plain = all(part.is_diagonal for part in parts)
         if all_plain and not self.is_full:
             return float(ratios.min()), float(ratios.max())
-        if m**3 <= _SMALL_SPECTRUM or (not all_plain and m**2 <= sum(p.entries for p in parts) / 4):
+        if is_quick(4 * m**3, sum(part.entries for part in parts)) and not all_plain:
             half = times(self.inverse_root, curvature.dense(parts, m))
             values = np.linalg.eigvalsh(times(self.inverse_root, half.T))
             return max(float(values[0]), 0.0), float(values[-1])
         v, high = np.cos(np.arange(m) ** 2.0) / np.sqrt(self.diagonal), 0.0
-        for _ in range(_POWER_ROUNDS):
+        for _ in range(ROUNDS):
             bent = curvature.product(parts, v)
             if not norm(bent) > 0:
                 break
             image = self.solve(bent)
             high = float(bent @ image) / float(bent @ v)
             v = image / high
-        return self.least_ratio(plain), 1.05 * high  # power iteration comes from below
+        return self.least_ratio(plain), 1.05 * high  # it comes from below

@@ -1,28 +1,26 @@
 """The summaries that set-up reduces over all agents, so that no run needs tuning."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from mpi_agents.core.arrays import Array, largest, typical
+from mpi_agents.core.arrays import Array, typical
 from mpi_agents.graphs.reductions import Metered, Reducer, SetupCost, mean_matrix
+from mpi_agents.local.constants import HALF_THE_DIGITS, ILL_CONDITIONED, UNEVEN
+from mpi_agents.local.scales.centring import Columns
 from mpi_agents.local.scales.conditioning import condition, nearly_collinear
-from mpi_agents.local.scales.means import Profile, choose_means
+from mpi_agents.local.scales.equilibration import equilibrated, normals
+from mpi_agents.local.scales.lengths import Sizes, lengths_and_springs
+from mpi_agents.local.scales.means import Profile, affords_a_matrix
 from mpi_agents.local.scales.metric import Metric
-from mpi_agents.local.steps.base import hessian_bounds
+from mpi_agents.local.steps.base import are_diagonal, hessian_bounds
 from mpi_agents.local.steps.closed_form import is_separable
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.sets import Box
 from mpi_agents.model.terms import SmoothTerm
 from mpi_agents.numerics import curvature
 from mpi_agents.numerics.curvature import Curvature
-from mpi_agents.numerics.pieces import Kink
-
-_UNEVEN = 1e4  # coordinates whose sizes differ by this much get scales of their own
-_NO_BOUND = 1e8  # a set this much wider than the start says nothing of the answer's size
-_NEARLY_LINEAR = 1e-3  # of the curvature that would stop a typical force within the length
-_RESIDUE = 1e-13  # real data has right-hand sides like 2e-16 where 0 was meant
-_NEEDS_A_BASIS = 1e-8  # an eigenvalue, on a unit diagonal, that leaves half the digits
 
 
 class Scales(NamedTuple):
@@ -30,8 +28,8 @@ class Scales(NamedTuple):
 
     metric: Metric  # the agents' mean curvature
     shared: str  # how much of it was reduced: "scalar", "diagonal" or "full"
-    length: float  # a typical size of an entry of x
-    lengths: Array  # the same for each coordinate, where they differ
+    lengths: Array  # a typical size of each entry of x, or one for all
+    given_lengths: Array  # the same for the user's x, even if the problem is in another basis
     force: float  # a typical entry of a subgradient at the start
     smoothness: float  # the largest Lipschitz constant of a gradient, in the metric
     convexity: float  # a lower bound on the mean strong convexity, in the metric
@@ -42,8 +40,11 @@ class Scales(NamedTuple):
     only_boxes: bool
     bounded_below: bool  # every term is known to be
     cost: SetupCost
-    given_lengths: Array  # `lengths` for the user's x, even if the problem is in another basis
-    doubtful: tuple[int, ...] = ()  # columns so nearly collinear that no test can be trusted
+    doubtful: tuple[int, ...]  # columns so nearly collinear that no test can be trusted
+
+    @property
+    def length(self) -> float:
+        return typical(self.lengths)
 
     def safe_step(self, force: float) -> float:
         """A plain gradient step that is stable, and in which `force` moves x by `length`."""
@@ -56,71 +57,62 @@ def survey(
 ) -> tuple[LocalProblem, Scales]:
     """The problem to work on, which may be in another basis, and its scales."""
     everyone = everyone if isinstance(everyone, Metered) else Metered(everyone)
-    mine, m, terms = _Own(problem), len(problem.start), problem.objective.parts
+    mine, m = _Own(problem), len(problem.start)
     flags = mine.flags()
+    if may_share := share != "never":
+        flags |= mine.reasons_to_share(may_centre=may_rebase and not problem.is_changed)
     *raised, entries = everyone.max([*flags.values(), mine.entries]).tolist()
-    some = dict(zip(flags, map(bool, raised), strict=True))
-    profile = Profile(m, int(entries), not some["entangled"], not some["coupled"], some["ill"])
-    shared = choose_means(profile, share, degree=0).metric
+    some = {name for name, is_raised in zip(flags, raised, strict=True) if is_raised}
+    if "offset" in some and (centred := mine.columns.centred(problem, everyone)):
+        return survey(centred, share, everyone)
+    profile = Profile(m, int(entries), "entangled" not in some, "coupled" not in some)
 
-    bend, force, length = _means(mine.typical(), everyone)
-    bends, forces, lengths = bend, force, length
-    if shared == "diagonal" or (shared == "full" and some["uneven"]):
-        bends, forces, lengths = _means(mine.by_coordinate(), everyone)
-    # Where the objective is nearly linear, the sets decide how far a force moves x.
-    springs = np.where(bends < _NEARLY_LINEAR * forces / lengths, forces / lengths, 0.0)
-    metric = Metric(_filled(bends + springs, lengths))
+    shared = "diagonal" if "uneven" in some or (may_share and problem.is_changed) else "scalar"
+    if may_share and (share == "always" or some & {"ill", "collinear", "rows"}):
+        shared = "full" if affords_a_matrix(m, profile.entries) else "diagonal"
+    is_coupled = not (profile.separable and profile.diagonal)
+    sizes = _mean_sizes(mine, shared != "scalar", is_coupled, "rows" in some, everyone)
+    lengths, springs = lengths_and_springs(sizes, is_coupled)
+    bends, along_rows = sizes.bend, []
+    if shared == "full":
+        along_rows = normals(mine.rows, sizes.bend + springs)
+        along_rows = [part.scaled(everyone.size) for part in along_rows]
+        bends = mean_matrix(mine.matrix + curvature.dense(along_rows, m), everyone)
+    metric = Metric(curvature.plus(bends, springs))
 
     doubtful: tuple[int, ...] = ()
-    if shared == "full":
-        mean = mean_matrix(curvature.dense(mine.bends, m), everyone)
-        metric = _full_metric(curvature.plus(mean, springs), lengths)
-        if may_rebase and metric.is_full and metric.spectrum[1][0] < _NEEDS_A_BASIS:
-            from mpi_agents.local.scales.basis import well_conditioned_basis
+    if may_rebase and metric.is_full and metric.spectrum[1][0] < HALF_THE_DIGITS:
+        from mpi_agents.local.scales.basis import rebased
 
-            parts = [
-                *mine.bends,
-                Curvature(
-                    metric.spectrum[0] ** 2 * (mean.diagonal() == 0)
-                    + springs * (mean.diagonal() > 0)
-                ),
-            ]
-            found, doubtful = well_conditioned_basis(parts, metric, profile, everyone)
-            if found is not None:
-                from mpi_agents.model.rebased import RebasedProblem
-
-                rebased = RebasedProblem(problem, *found)
-                scales = survey(rebased, "never", everyone)[1]
-                return rebased, scales._replace(
-                    shared="full",
-                    given_lengths=lengths,
-                    doubtful=doubtful,
-                    bounded_below=not some["unbounded"],
-                )
-    if some["collinear"] and not (shared == "full" and may_rebase) and problem.basis is None:
+        better, doubtful = rebased(
+            problem, [*mine.bends, *along_rows, Curvature(springs)], metric, profile, everyone
+        )
+        if better:
+            kept = {"given_lengths": lengths, "bounded_below": "unbounded" not in some}
+            scales = survey(better, "never", everyone)[1]
+            return better, scales._replace(shared="full", doubtful=doubtful, **kept)  # type: ignore[arg-type]
+    elif "collinear" in some and (may_share or not problem.is_changed):
         doubtful = tuple(np.flatnonzero(everyone.max(mine.collinear)).tolist())
 
-    high = metric.relative_spectrum(hessian_bounds(terms), m)[1]
+    high = metric.relative_spectrum(hessian_bounds(problem.objective.parts), m)[1]
     total, highest = everyone.sum_and_max([strong_convexity(problem, metric)], [high])
     smoothness, convexity = float(highest[0]), float(total[0]) / everyone.size
-    # Gradient steps serve well-conditioned quadratics, and cost far less than Newton's.
-    tame = not some["bending"] and smoothness <= 10 and convexity >= 0.03
+    tame = "bending" not in some and not metric.is_full and smoothness <= UNEVEN * convexity
     return problem, Scales(
         metric=metric,
         shared=shared,
-        length=float(length),
         lengths=lengths,
-        force=float(force) or metric.mean * float(length),
+        given_lengths=lengths,
+        force=typical(sizes.slope) or metric.mean * typical(lengths),
         smoothness=smoothness,
         convexity=convexity,
         profile=profile._replace(tame=tame),
-        rough=some["rough"],
-        smooth=not some["kinked"],
-        has_sets=some["sets"],
-        only_boxes=not some["other sets"],
-        bounded_below=not some["unbounded"],
+        rough="rough" in some,
+        smooth="kinked" not in some,
+        has_sets="sets" in some,
+        only_boxes="other sets" not in some,
+        bounded_below="unbounded" not in some,
         cost=everyone.cost,
-        given_lengths=lengths,
         doubtful=doubtful,
     )
 
@@ -129,8 +121,6 @@ def strong_convexity(problem: LocalProblem, metric: Metric) -> float:
     """A lower bound on the curvature of f_i, in the metric."""
     terms, m = problem.objective.parts, len(problem.start)
     fixed = [t.hessian_bound() for t in terms if isinstance(t, SmoothTerm) and t.is_quadratic]
-    if metric.is_full and m > 30 and all(part.is_diagonal for part in fixed):
-        return metric.least_ratio(curvature.diagonal(fixed, m))
     return metric.relative_spectrum(fixed, m)[0]
 
 
@@ -138,55 +128,36 @@ class _Own:
     """One agent's measures of its problem at the start."""
 
     def __init__(self, problem: LocalProblem) -> None:
-        self._problem, x, terms = problem, problem.start, problem.objective.parts
-        self.bends = [term.typical_curvature(x) for term in terms]
-        self._diagonal = curvature.diagonal(self.bends, len(x))
-        self._slopes = np.abs(problem.objective.subgradient(x))
-        self._start = np.abs(x)
-        if not isinstance(problem.constraint, Box):  # a projection leaves rounding in place of 0
-            self._start[self._start < max(1e-12 * largest(x), _RESIDUE)] = 0.0
-        rows = [kink.A for kink in problem.constraint.kinks(len(x)) if kink.A]
-        self.entries = sum(part.entries for part in self.bends) + sum(A.entries for A in rows)
-        self.collinear = nearly_collinear(self.bends, len(x))
-
-    def typical(self) -> Array:
-        """Curvature, slope, length and start, one number each."""
-        bend, slope, start = self._diagonal.mean(), typical(self._slopes), typical(self._start)
-        return np.array(
-            [bend, slope, _length(slope, bend, self._problem.constraint.size, start), start]
+        self.problem, x, omega = problem, problem.start, problem.constraint
+        self.bends = [term.typical_curvature(x) for term in problem.objective.parts]
+        slope, room = np.abs(problem.objective.subgradient(x)), omega.reach() + np.zeros(len(x))
+        # A projection on rows or a ball mixes up the coordinates' units.
+        start = np.abs(x) * (isinstance(omega, Box) or problem.given_start is not None)
+        room[room == 0] = np.inf
+        bend, terms = curvature.diagonal(self.bends, len(x)), problem.objective.parts
+        self.is_coupled = not (
+            is_separable(problem) and are_diagonal([t for t in terms if not t.kink()])
         )
+        self.sizes = Sizes(bend, slope, start, room)
+        rows = [kink.A for kink in omega.kinks(len(x)) if kink.A]
+        self.entries = sum(part.entries for part in self.bends) + sum(A.entries for A in rows)
+        self.rows, self.collinear = omega.given_rows(), nearly_collinear(self.bends, len(x))
 
-    def by_coordinate(self) -> Array:
-        omega, start = self._problem.constraint, self._start
-        if not isinstance(omega, Box) and self._problem.given_start is None:
-            start = np.zeros(len(start))  # a projection mixes up the coordinates' units
-        lengths = _length(self._slopes, self._diagonal, omega.reach(), start)
-        for kink in (kink for kink in omega.kinks(len(start)) if kink.A and kink.b.any()):
-            crossings = _crossings(kink)
-            lengths = np.where((lengths > 0) & ~(crossings < lengths), lengths, crossings)
-            lengths[lengths == np.inf] = 0.0
-        return np.array([self._diagonal, self._slopes, lengths, start])
+    @cached_property
+    def matrix(self) -> Array:
+        return curvature.dense(self.bends, len(self.problem.start))
+
+    @cached_property
+    def columns(self) -> Columns:
+        return Columns(self.problem)
 
     def flags(self) -> dict[str, bool]:
-        problem, m = self._problem, len(self._problem.start)
-        terms, omega = problem.objective.parts, problem.constraint
+        terms, omega = self.problem.objective.parts, self.problem.constraint
         smooth = [term for term in terms if term.kink() is None]
-        quadratic = all(isinstance(term, SmoothTerm) and term.is_quadratic for term in smooth)
-        # Edges that learn a matrix cope with much more, and learn soonest in few dimensions.
-        limit = 100 + 900 * min(1.0, (32 / m) ** 2)
-        spread = condition(self.bends, m, enough=limit)
-        bends, slopes, lengths, _ = self.by_coordinate()
-        flat = (bends * lengths < _NEARLY_LINEAR * slopes) | (bends == 0)
-        widths = np.where(lengths > 0, np.minimum(omega.reach(), _NO_BOUND**2), 0.0)
-        sizes = bends, slopes[flat], widths[flat & (widths < _NO_BOUND**2)]
-        uneven = any(_ratio(values) > _UNEVEN for values in sizes)
         return {
-            "entangled": not is_separable(problem),
-            "coupled": not (quadratic and all(part.is_diagonal for part in hessian_bounds(smooth))),
-            "bending": spread > 30
-            or not all(t.is_quadratic for t in smooth if isinstance(t, SmoothTerm)),
-            "ill": spread > limit or uneven or bool(self.collinear.any()),
-            "uneven": uneven,
+            "entangled": not is_separable(self.problem),
+            "coupled": not are_diagonal(smooth),
+            "bending": not all(t.is_quadratic for t in smooth if isinstance(t, SmoothTerm)),
             "collinear": bool(self.collinear.any()),
             "rough": any(term.is_rough for term in terms),
             "kinked": not all(term.is_smooth for term in terms),
@@ -195,56 +166,33 @@ class _Own:
             "unbounded": not all(term.is_bounded_below for term in terms),
         }
 
-
-def _crossings(rows: Kink) -> Array:
-    """About how far along each axis the nearest plane aᵀx = b lies, of those that miss 0."""
-    assert rows.A is not None
-    nearness = np.divide(
-        1.0, np.abs(rows.b), out=np.zeros(len(rows.b)), where=np.abs(rows.b) > _RESIDUE
-    )
-    with np.errstate(divide="ignore"):
-        return np.asarray(1 / rows.A.sizes().back(nearness))
-
-
-def _ratio(values: Array) -> float:
-    positive = values[values > 0]
-    return float(positive.max() / positive.min()) if len(positive) else 1.0
+    def reasons_to_share(self, may_centre: bool) -> dict[str, bool]:
+        m = len(self.problem.start)
+        stiffness = self.sizes.bend + lengths_and_springs(self.sizes, self.is_coupled)[1]
+        is_full = affords_a_matrix(m, self.entries) and not all(p.is_diagonal for p in self.bends)
+        return {
+            "offset": may_centre and self.columns.seem_offset(),
+            "uneven": bool(stiffness.max() > UNEVEN * stiffness.min()),
+            "rows": bool(self.rows),
+            "ill": is_full and condition(self.matrix) > ILL_CONDITIONED,
+        }
 
 
-def _length(slope: Array | float, bend: Array, reach: Array | float, start: Array | float) -> Array:
-    """How far entries of x may have to go; 0 if nothing says."""
-    with np.errstate(all="ignore"):
-        to_minimum = np.where((bend > 0) & (slope > 0), slope / bend, np.inf)
-    within = np.where(
-        (reach > 0) & (reach < _NO_BOUND * np.where(start > 0, start, 1.0)), reach / 2, np.inf
-    )
-    way = np.minimum(to_minimum, within)
-    return np.asarray(np.maximum(np.where(way < np.inf, way, 0.0), start))
-
-
-def _means(own: Array, everyone: Reducer) -> tuple[Array, Array, Array]:
-    """The mean curvature and slope, and the geometric mean of the lengths that are known."""
-    bend, slope, length, start = own
-    sums = everyone.sum([bend, slope, np.log(np.where(length > 0, length, 1.0)), length > 0, start])
-    logs, known = np.asarray(sums[2]), np.asarray(sums[3])
-    usual = logs.sum() / max(known.sum(), 1)
-    length = np.exp(np.where(known > 0, logs / np.maximum(known, 1), usual))
-    length = np.maximum(length, sums[4] / everyone.size)  # one agent's set can hold x far out
-    return (
-        np.asarray(sums[0] / everyone.size),
-        np.asarray(sums[1] / everyone.size),
-        np.asarray(length),
-    )
-
-
-def _filled(entries: Array, lengths: Array) -> Array:
-    """Coordinates that nothing bends get the stiffness that the others have over their length."""
-    energies = (entries * lengths**2)[entries > 0]
-    usual = float(np.exp(np.log(energies).mean())) if energies.size else 1.0
-    return np.where(entries > 0, entries, usual / lengths**2)
-
-
-def _full_metric(matrix: Array, lengths: Array) -> Metric:
-    entries = _filled(matrix.diagonal(), lengths)
-    np.fill_diagonal(matrix, entries)
-    return Metric(matrix if np.count_nonzero(matrix) > len(matrix) else entries)
+def _mean_sizes(
+    mine: _Own, by_coordinate: bool, is_coupled: bool, has_rows: bool, everyone: Reducer
+) -> Sizes:
+    """The mean curvature and slope; and the farthest start and least room, as all sets hold x."""
+    problem, (bend, slope, start, room) = mine.problem, mine.sizes
+    if not by_coordinate:
+        own = bend.mean(), typical(slope), typical(problem.start), problem.constraint.size
+        bend, slope, start, room = map(np.asarray, own)
+    elif not is_coupled:
+        # σ can follow x far beyond a length; but it cannot see a gap that is lost in a huge one.
+        assert isinstance(problem.constraint, Box)
+        room = np.where(bend > 0, room, problem.constraint.nearest_bounds())
+    sums, (start, minus_room) = everyone.sum_and_max([bend, slope], [start, -room])
+    bend, slope, room = *sums / everyone.size, -minus_room
+    if has_rows:
+        guess = lengths_and_springs(Sizes(bend, slope, start, room), True)[0]
+        room = np.minimum(room, equilibrated(mine.rows, guess, room, everyone))
+    return Sizes(*map(np.asarray, (bend, slope, start, room)))

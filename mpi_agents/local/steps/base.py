@@ -10,7 +10,7 @@ from mpi_agents.core.arrays import Array, norm
 from mpi_agents.core.state import Stateful
 from mpi_agents.core.work import Work
 from mpi_agents.model.problem import LocalProblem
-from mpi_agents.model.terms import Sum, Term
+from mpi_agents.model.terms import SmoothTerm, Sum, Term
 from mpi_agents.model.terms.base import as_smooth
 from mpi_agents.numerics.curvature import Curvature, plus
 
@@ -18,6 +18,12 @@ from mpi_agents.numerics.curvature import Curvature, plus
 def hessian_bounds(terms: Sequence[Term]) -> list[Curvature]:
     """Bounds on the Hessians of those terms that are taken by their gradient."""
     return [as_smooth(t).hessian_bound() for t in terms if t.is_smooth and t.kink() is None]
+
+
+def are_diagonal(terms: Sequence[Term]) -> bool:
+    """Whether all are quadratics with diagonal Hessians."""
+    quadratic = all(isinstance(term, SmoothTerm) and term.is_quadratic for term in terms)
+    return quadratic and all(part.is_diagonal for part in hessian_bounds(terms))
 
 
 class Slopes(NamedTuple):
@@ -45,12 +51,12 @@ class LocalStep(Stateful, ABC):
     """argmin over z in Ω_i of f_i(z) + forceᵀz + ½ ‖z − x‖²_T. Call `tune` first."""
 
     name = ""
-    saved: tuple[str, ...] = ("force", "last_gradient", "damping")
+    saved: tuple[str, ...] = ("force", "last_gradient", "damping", "is_careful")
 
     def __init__(self, setting: Setting) -> None:
         self.problem, self.work, _, linearised, self._margin, length = setting
         self.force, self.last_gradient = np.zeros((2, len(self.problem.start)))
-        self.damping = 0.0
+        self.damping, self.is_careful = 0.0, False  # if so, steps are solved closely
         self._tuned = self.T = np.ones(())
         self._gradient = (linearised[0] if len(linearised) == 1 else Sum(*linearised)).subgradient
         self._linearises = int(bool(linearised))
@@ -84,7 +90,7 @@ class LocalStep(Stateful, ABC):
         """The point of the user's Ω_i that the state x stands for."""
         return self.problem.outward(x)
 
-    def forget(self) -> None:
+    def forget(self, x: Array) -> None:
         """Drop what the last step left as a start for the next."""
 
     def restored(self) -> None:

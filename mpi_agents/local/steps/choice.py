@@ -6,8 +6,9 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.work import Work
+from mpi_agents.local.constants import EXACT, MARGIN
 from mpi_agents.local.scales.metric import Metric
-from mpi_agents.local.steps.base import LocalStep, Setting, hessian_bounds
+from mpi_agents.local.steps.base import LocalStep, Setting, are_diagonal, hessian_bounds
 from mpi_agents.local.steps.closed_form import (
     ProjectedStep,
     RepeatedStep,
@@ -17,9 +18,6 @@ from mpi_agents.local.steps.closed_form import (
 )
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.terms import SmoothTerm, Term
-
-_MARGIN = 1.2  # over Lip. Above ½ is stable; more calms the agents while their edges adapt
-_EXACT, _CLOSE = 1e-6, 0.1  # the error of a step, over its length
 
 
 class Smooth(Enum):
@@ -48,7 +46,7 @@ def local_step(
     inside: list[Term] = []
     margin = np.zeros(())
     if smooth in (Smooth.INSIDE, Smooth.EITHER):
-        is_close_enough = means == "gradient" and (not exact or _is_diagonal(unkinked))
+        is_close_enough = means == "gradient" and (not exact or are_diagonal(unkinked))
         if not (has_formula and is_close_enough):
             inside, has_formula = [term for term in unkinked if isinstance(term, SmoothTerm)], False
         linearised = [term for term in unkinked if term not in inside]
@@ -57,19 +55,19 @@ def local_step(
         linearised = unkinked if smooth is Smooth.BY_GRADIENT else []
     setting = Setting(problem, work, inside, linearised, margin, length)
 
-    if has_formula and smooth is Smooth.INSIDE and not _is_diagonal(linearised):
-        return RepeatedStep(setting, _CLOSE)
+    if has_formula and smooth is Smooth.INSIDE and not are_diagonal(linearised):
+        return RepeatedStep(setting)
     if has_formula:
         return SeparableStep(setting)
-    if axes == 0 and not inside and not kinked_terms(problem) and problem.basis is None:
+    if axes == 0 and not inside and not kinked_terms(problem) and not problem.is_changed:
         return ProjectedStep(setting)
     if is_separable(problem) and not exact and (means == "stored" or _is_smooth(problem, inside)):
         from mpi_agents.local.steps.stored import StoredStep
 
         return StoredStep(setting)
-    from mpi_agents.local.steps.multipliers import NewtonStep
+    from mpi_agents.local.steps.multipliers import MultiplierStep
 
-    return NewtonStep(setting, _EXACT if exact else None)
+    return MultiplierStep(setting, EXACT if exact else None)
 
 
 def _is_smooth(problem: LocalProblem, inside: list[Term]) -> bool:
@@ -78,16 +76,11 @@ def _is_smooth(problem: LocalProblem, inside: list[Term]) -> bool:
     return quadratic and not kinked_terms(problem) and not problem.constraint.kinks(1)
 
 
-def _is_diagonal(terms: list[Term]) -> bool:
-    quadratic = all(isinstance(term, SmoothTerm) and term.is_quadratic for term in terms)
-    return quadratic and all(part.is_diagonal for part in hessian_bounds(terms))
-
-
 def _margin(linearised: list[Term], metric: Metric, m: int, smooth: Smooth) -> Array:
     """A diagonal Hessian is its own margin: the gradient step is then the exact argmin."""
     bounds = hessian_bounds(linearised)
-    if _is_diagonal(linearised):
+    if are_diagonal(linearised):
         return np.asarray(sum(part.diagonal() for part in bounds), dtype=float)
     metric = Metric(1.0) if metric.is_full else metric
-    factor = _MARGIN if smooth is Smooth.EITHER else 1.0
+    factor = MARGIN if smooth is Smooth.EITHER else 1.0
     return np.asarray(factor * metric.relative_spectrum(bounds, m)[1] * metric.matrix)

@@ -3,12 +3,11 @@
 import numpy as np
 
 from mpi_agents.core.arrays import EPSILON, Array, clip
+from mpi_agents.local.constants import ROUGH, ROUNDS
 from mpi_agents.local.steps.base import LocalStep, Setting, Slopes
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.sets import Box
 from mpi_agents.model.terms import L1, Sum, Term
-
-_MOST_REPEATS = 1000
 
 
 def kinked_terms(problem: LocalProblem) -> list[Term]:
@@ -63,43 +62,32 @@ class SeparableStep(LocalStep):
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         self._part = SeparablePart(self.problem)
-        self._is_centered = not self._part.center.any()
 
     def tune(self, T: Array | float) -> None:
         super().tune(T)
         self._tau = np.reciprocal(self.T)
         self._reach = self._tau * self._part.weight
-        self._back = -self._reach
 
     def solve(self, x: Array, linear: Array) -> Array:
-        part, v = self._part, x - self._tau * linear
-        if not self._is_centered:
-            return part.prox(v, self._reach)
-        # The same in one NumPy call fewer: this is the hot path of small problems.
-        z: Array = clip(v - clip(v, self._back, self._reach), part.lower, part.upper)
-        return z
+        return self._part.prox(x - self._tau * linear, self._reach)
 
     def slopes(self, x: Array, slack: Array) -> Slopes:
         return self._part.slopes(x)
 
 
 class RepeatedStep(SeparableStep):
-    """The same step, repeated from its own result until it is the true argmin to `accuracy`.
+    """The same step, repeated from its own result until it is close to the true argmin.
 
     Each repeat divides the error by T/margin + 1 or more, so it serves where T is the larger.
     """
 
     name = "repeated gradient"
 
-    def __init__(self, setting: Setting, accuracy: float) -> None:
-        super().__init__(setting)
-        self._accuracy = accuracy
-
     def tune(self, T: Array | float) -> None:
         super().tune(T)
         kept = float((self._margin / self.T).max())
-        needed = np.log(self._accuracy) / np.log(min(max(kept, EPSILON), 1 - 1e-9))
-        self._repeats = min(int(np.ceil(needed)), _MOST_REPEATS) - 1
+        needed = np.log(ROUGH**3) / np.log(np.clip(kept, EPSILON, 1 - EPSILON))
+        self._repeats = int(min(np.ceil(needed), ROUNDS**2)) - 1
 
     def solve(self, x: Array, linear: Array) -> Array:
         z = super().solve(x, linear)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpi_agents.core.arrays import EPSILON, Array
+from mpi_agents.local.constants import EXACT, REST, WINDOW
 from mpi_agents.local.steps.base import LocalStep, Setting, Slopes
 from mpi_agents.model.terms import L1, Sum
 from mpi_agents.model.terms.base import as_smooth
@@ -10,7 +11,7 @@ from mpi_agents.numerics.curvature import times
 from mpi_agents.numerics.multipliers import MultiplierMethod
 
 
-class NewtonStep(LocalStep):
+class MultiplierStep(LocalStep):
     """One step of the proximal method of multipliers, which keeps them from step to step.
 
     That is a proximal step in x and the multipliers together, so the outer method converges as
@@ -18,19 +19,17 @@ class NewtonStep(LocalStep):
     """
 
     name = "multipliers"
-    saved = (*LocalStep.saved, "multipliers", "gaps", "move")
-    restores_in_place = True
+    saved = (*LocalStep.saved, "solver", "move", "steps")
 
     def __init__(self, setting: Setting, accuracy: float | None) -> None:
         super().__init__(setting)
         terms, m = self.problem.objective.parts, len(self.force)
         own = [(term, kink) for term in terms if (kink := term.kink())]
         kinks = [kink for _, kink in own] + self.problem.constraint.kinks(m)
-        self._solver = MultiplierMethod([as_smooth(term) for term in setting.inside], kinks, m)
-        self.multipliers, self.gaps = self._solver.multipliers, self._solver.gaps
-        self._accuracy, self.move = accuracy, np.zeros(m)
+        self.solver = MultiplierMethod([as_smooth(term) for term in setting.inside], kinks, m)
+        self._accuracy, self.move, self.steps = accuracy, np.zeros(m), 0
         self._unkinked = Sum(*(term for term in terms if term.kink() is None))
-        span_of = dict(zip(self._solver.kinks, self._solver.spans, strict=True))
+        span_of = dict(zip(self.solver.kinks, self.solver.spans, strict=True))
         given = self.problem.original.objective.parts
         self._l1 = [
             (t, span_of[kink])
@@ -40,37 +39,41 @@ class NewtonStep(LocalStep):
 
     def tune(self, T: Array | float) -> None:
         super().tune(T)
-        self._solver.tune(self.T)
+        self.solver.tune(self.T)
 
     def solve(self, x: Array, linear: Array) -> Array:
-        solver = self._solver
-        z = solver.solve(x, linear, self._accuracy) if self._accuracy else solver.step(x, x, linear)
+        solver = self.solver
+        accuracy = self._accuracy or self.is_careful * EXACT
+        z = solver.solve(x, linear, accuracy) if accuracy else solver.step(x, x, linear)
+        self.steps += 1
+        if not accuracy and self.steps % WINDOW == 0 and self.steps < REST:
+            solver.review(WINDOW)
         self.work.data_passes += solver.passes
         solver.passes, self.move = 0, z - x
         return z
 
-    def forget(self) -> None:
-        self.multipliers[:] = 0.0
+    def forget(self, x: Array) -> None:
+        self.solver.multipliers[:] = 0.0
 
     def estimate(self, x: Array) -> Array:
         """A spring gives a little until its multiplier rests: put x on the kinks that hold it."""
         x = self.problem.outward(x)
         for term, span in self._l1:
-            x = np.where(np.abs(self.multipliers[span]) < term.weight, term.center, x)
+            x = np.where(np.abs(self.solver.multipliers[span]) < term.weight, term.center, x)
         return self.problem.original.constraint.project(x) if np.isfinite(x).all() else x
 
     def slopes(self, x: Array, slack: Array) -> Slopes:
         slope, held, is_near = self._unkinked.subgradient(x), np.zeros(len(x)), True
-        for kink, span in zip(self._solver.kinks, self._solver.spans, strict=True):
-            w, sizes = self.multipliers[span], kink.A and kink.A.sizes()
+        for kink, span in zip(self.solver.kinks, self.solver.spans, strict=True):
+            w, sizes = self.solver.multipliers[span], kink.A and kink.A.sizes()
             slope += kink.force(w)
             held += np.abs(w) if sizes is None else sizes.back(np.abs(w))
             allowed = (slack if sizes is None else sizes.times(slack)) + 1e-14 * np.abs(kink.b)
-            gaps = np.abs(self.gaps[span])
+            gaps = np.abs(self.solver.gaps[span])
             is_near &= bool((gaps <= (allowed if kink.separable else allowed.max())).all())
         # A stiff spring turns the last bit of x into a large force. So report the subgradient
         # one unrounded Newton step further on, where the step's own equation holds.
-        step = self._solver.correction(x, slope + self.force + times(self.T, self.move))
-        slope, self._solver.passes = -self.force - times(self.T, self.move + step), 0
+        step = self.solver.correction(x, slope + self.force + times(self.T, self.move))
+        slope = -self.force - times(self.T, self.move + step)
         is_near &= bool((np.abs(step) <= slack).all())
         return Slopes(slope, slope, held, is_near, 4 * EPSILON * times(np.abs(self.T), np.abs(x)))

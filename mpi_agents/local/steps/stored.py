@@ -3,6 +3,16 @@
 import numpy as np
 
 from mpi_agents.core.arrays import EPSILON, Array
+from mpi_agents.local.constants import (
+    EXACT,
+    FLAT,
+    LOOK,
+    PER_STEP,
+    PINNED,
+    RELAXATION,
+    ROUGH,
+    ROUNDS,
+)
 from mpi_agents.local.steps.base import LocalStep, Setting, Slopes
 from mpi_agents.local.steps.closed_form import SeparablePart
 from mpi_agents.model.terms import Sum
@@ -10,14 +20,6 @@ from mpi_agents.model.terms.base import as_smooth
 from mpi_agents.numerics import curvature, systems
 from mpi_agents.numerics.curvature import Curvature, diagonal_of, times
 from mpi_agents.numerics.roots import increasing_root
-
-_RENEWAL = 1.5  # the Hessian is renewed whenever the count of steps has grown by this factor
-_MISFIT = 0.5  # of the predicted descent; a step that is off by more renews the Hessian
-_RESIDUAL = 0.5  # iterations stop at this share of the step, both measured by T
-_USES, _ITERATIONS = 8, 3  # usual counts: solves for one factorisation, iterations for one solve
-_PINNED, _LOOSE = 1.0, 0.1  # the self edge's weight, over the diagonal of H + T and of T
-_RELAXATION = 1.5  # of the self edge
-_LONGEST_WAIT = 50  # steps between renewals
 
 
 class StoredStep(LocalStep):
@@ -29,7 +31,7 @@ class StoredStep(LocalStep):
     also shows whether it overshot: if so it is cut back, and the Hessian is renewed.
     """
 
-    saved = (*LocalStep.saved, "steps", "renew_at", "renewed", "pinned", "at", "slope", "v", "w")
+    saved = (*LocalStep.saved, "steps", "renew_at", "renewed", "at", "slope", "v", "w", "D")
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
@@ -37,10 +39,9 @@ class StoredStep(LocalStep):
         self._part, self._smooth = SeparablePart(self.problem), Sum(*setting.inside)
         self._terms = [as_smooth(term) for term in setting.inside]
         self._is_curved = not all(term.is_quadratic for term in self._terms)
-        self.steps, self.renew_at = 0, 1
+        self.steps = self.renew_at = 0
         self.renewed = self.at = self.v = start  # where the Hessian and the gradient were taken
-        self.slope, self.w = self._smooth.subgradient(start), np.zeros(len(start))
-        self.pinned = np.zeros(len(start), dtype=bool)
+        self.slope, (self.w, self.D) = self._smooth.subgradient(start), np.zeros((2, len(start)))
         self._way, self._is_factored = "", False
         self._hessian: list[Curvature] | None = None
 
@@ -48,7 +49,7 @@ class StoredStep(LocalStep):
         super().tune(T)
         self._is_factored = False
         parts = [Curvature(self.T), *(term.hessian_bound() for term in self._terms)]
-        self._way = systems.cheapest_solver(parts, len(self.v), _USES, _ITERATIONS)
+        self._way = systems.cheapest_solver(parts, len(self.v), PER_STEP, iterations=3)
         self.name = "conjugate gradients" if self._way == "iterative" else "stored factorisation"
 
     def solve(self, x: Array, linear: Array) -> Array:
@@ -60,44 +61,56 @@ class StoredStep(LocalStep):
         if x is not self.at and not np.array_equal(x, self.at):
             self._go_to(x)
         if self._part.is_empty:
-            return self._descend(x, self.slope + linear)
-        D, v = self._D, self.v
-        z = self._descend(x, self.slope + linear + self.w + D * (x - v))
-        relaxed = v + _RELAXATION * (z - v)
+            return self._minimise(x, linear)
+        D, v = self.D, self.v
+        z = self._minimise(x, linear + self.w + D * (x - v))
+        relaxed = v + RELAXATION * (z - v)
         self.v = self._part.prox(relaxed + self.w / D, self._part.weight / D)
         self.w = self.w + D * (relaxed - self.v)
         return z
 
     def estimate(self, x: Array) -> Array:
-        return self.problem.outward(x) if self._part.is_empty else self.v
+        return self.problem.outward(x if self._part.is_empty else self.v)
 
     def slopes(self, x: Array, slack: Array) -> Slopes:
         return self._part.slopes(x if self._part.is_empty else self.v)
+
+    def forget(self, x: Array) -> None:
+        self.v, self.w, self.renew_at = self.problem.constraint.project(x), 0 * x, self.steps
 
     def restored(self) -> None:
         self._hessian = None
         super().restored()
 
     def _renew(self, x: Array) -> None:
-        self.renew_at = self.steps + min(int(self.steps * (_RENEWAL - 1)) + 1, _LONGEST_WAIT)
-        pinned = self._part.is_pinned(self.v)
+        self.renew_at = self.steps + min(self.steps // 2 + 1, LOOK)
         if self._is_curved:
-            self.renewed, self._hessian = x, None
+            self.renewed, self._hessian, self._is_factored = x, None, False
             self.work.data_passes += 1
-        if self._is_curved or (pinned != self.pinned).any():
-            self.pinned, self._is_factored = pinned, False
+        if not self._part.is_empty and not (self.is_careful and self.D.all()):
+            self.D = np.where(self._part.is_pinned(self.v), PINNED, 1 / PINNED) * self._stiffness()
+            self._is_factored = False
 
-    def _factor(self) -> None:
-        m = len(self.v)
+    def _stiffness(self) -> Array:
+        """Against a force on each coordinate, when the others may give way.
+
+        The diagonal would overrate a column that is nearly collinear with others.
+        """
+        parts, m = self._parts(), len(self.v)
+        if self._way == "columns":
+            return 1 / systems.inverse_diagonal(curvature.dense(parts, m))
+        return curvature.diagonal(parts, m)
+
+    def _parts(self) -> list[Curvature]:
         if self._hessian is None:
             self._hessian = [term.hessian(self.renewed) for term in self._terms]
             if self._way == "columns":
-                self._hessian = [Curvature(curvature.dense(self._hessian, m))]
-        parts, self._springs = [*self._hessian, Curvature(self.T)], diagonal_of(self.T)
-        if not self._part.is_empty:
-            stiff = _PINNED * curvature.diagonal(parts, m)
-            self._D = np.where(self.pinned, stiff, _LOOSE * self._springs)
-            parts.append(Curvature(self._D))
+                self._hessian = [Curvature(curvature.dense(self._hessian, len(self.v)))]
+        return [*self._hessian, Curvature(self.T)]
+
+    def _factor(self) -> None:
+        parts, m = [*self._parts(), Curvature(self.D)], len(self.v)
+        self._springs = diagonal_of(self.T) + self.D
         if self._way == "iterative":
             self._iterations = systems.ConjugateGradients(parts, m)
         elif self._way == "rows":
@@ -106,38 +119,52 @@ class StoredStep(LocalStep):
             self._solver = systems.factorised(curvature.dense(parts, m))
         self._is_factored = True
 
+    def _minimise(self, x: Array, linear: Array) -> Array:
+        """Of the smooth terms + linearᵀz + ½ ‖z − x‖² in T + D: one step, or if careful, enough."""
+        z = self._descend(x, self.slope + linear)
+        for _ in range(ROUNDS * self.is_careful):
+            before, z = z, self._descend(z, self.slope + linear + self._pull(z - x))
+            if not self._size(z - before) > EXACT**2 * self._size(z - x) + EPSILON**2 * self._size(
+                z
+            ):
+                break
+        return z
+
     def _descend(self, x: Array, gradient: Array) -> Array:
         d, before = -self._newton(gradient), self.slope
         self._go_to(x + d)
         if not self._is_curved:
             return self.at
-        descent, bend = float(gradient @ d), float(d @ times(self.T, d))
-        if not self._part.is_empty:
-            bend += float(d @ (self._D * d))
+        descent, bend = float(gradient @ d), float(d @ self._pull(d))
 
         def slope(t: float) -> float:
             if t < 1:
                 self._go_to(x + t * d)
             return descent + t * bend + float((self.slope - before) @ d)
 
-        misfit, noise = slope(1.0), 1e3 * EPSILON * float(np.abs(before) @ np.abs(d))
-        if descent < 0 and abs(misfit) > -_MISFIT * descent + noise > 2 * noise:
+        misfit, noise = slope(1.0), FLAT * float(np.abs(before) @ np.abs(d))
+        if descent < 0 and abs(misfit) > -ROUGH * descent + noise > 2 * noise:
             self.renew_at = self.steps
             if misfit > 0:
-                increasing_root(slope, descent, misfit, -0.1 * descent, rounds=30)
+                increasing_root(slope, descent, misfit, -(ROUGH**3) * descent, ROUNDS)
         return self.at
 
     def _newton(self, gradient: Array) -> Array:
         if self._way != "iterative":
             return self._solver(gradient)
-        springs = self._springs + (0.0 if self._part.is_empty else self._D)
 
         def is_enough(d: Array, residual: Array) -> bool:
-            return bool(residual @ (residual / springs) <= _RESIDUAL**2 * (d @ (springs * d)))
+            return self._size(residual / self._springs) <= ROUGH**2 * self._size(d)
 
         d, products = self._iterations.solve(gradient, is_enough)
         self.work.data_passes += products
         return d
+
+    def _pull(self, move: Array) -> Array:
+        return np.asarray(times(self.T, move) + self.D * move)
+
+    def _size(self, move: Array) -> float:
+        return float(move @ (self._springs * move))
 
     def _go_to(self, z: Array) -> None:
         self.at, self.slope = z, self._smooth.subgradient(z)

@@ -1,89 +1,101 @@
 """What `sliding` keeps on an agent's edges, and the upkeep between its steps."""
 
 import numpy as np
-from numpy import add, multiply, subtract
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.state import Stateful
-from mpi_agents.framework.inbox import Inbox
-from mpi_agents.local.weights.diagonal import EdgeWeights
+from mpi_agents.local.weights.base import EdgeWeights
+from mpi_agents.local.weights.safeguard import Safeguard
 
 
 class Edges(Stateful):
-    """A row for each edge: its multiplier y, its ends' targets u_i and u_j, and its weight σ."""
+    """A row for each edge: its multiplier y, its target u and its weight σ.
 
-    saved = ("y", "u_i", "u_j", "sigma", "strangers")
+    Where the penalty K binds, the ends' targets are u ± `apart`.
+    """
 
-    def __init__(self, x: Array, sigma: EdgeWeights, gamma: float, is_clipped: bool) -> None:
-        self.sigma, self.y = sigma, np.zeros_like(sigma.marks[0])
-        self.u_i = self.u_j = x + self.y
-        self.strangers = np.ones((len(self.y), 1), bool)  # edges that have carried no message
-        self._gamma, self._may_be_plain = gamma, sigma.axes == 1 and not is_clipped
+    saved = (
+        "y",
+        "u",
+        "apart",
+        "strangers",
+        "deaf",
+        "sigma",
+        "guard",
+        "turns",
+        "turn_at",
+        "fell_back_at",
+    )
+
+    def __init__(
+        self,
+        x: Array,
+        degree: int,
+        sigma: EdgeWeights,
+        guard: Safeguard | None,
+        K: float | None,
+        gamma: float,
+    ) -> None:
+        """With no `guard`, σ is fixed."""
+        self.sigma, self.guard, self._K, self._gamma = sigma, guard, K, gamma
+        self.y, self.apart = np.zeros((2, degree, len(x)))
+        self.u = x + self.y
+        self.strangers = np.ones((degree, 1), bool)  # edges that have carried no message
+        self.deaf = ~self.strangers  # those that have gone back, and so drop their next message
+        self.turns, self.turn_at, self.fell_back_at = 0, 0 if guard else np.inf, np.inf
+        self._begin(self.strangers)
         self.restored()
 
     def restored(self) -> None:
-        self.plain: PlainEdges | None = None
-        self.due = 0  # the step at which `tend` has work
+        self.due = 0.0  # the step at which `tend` has work
+        self._is_settled = self._is_plain = False
 
-    def keep(self, inbox: Inbox, y: Array, u_i: Array, u_j: Array) -> None:
-        """Take the new values on the edges that are up."""
-        self.y, self.u_i, self.u_j = inbox.where_live((y, u_i, u_j), (self.y, self.u_i, self.u_j))
+    def take(self, y: Array, u: Array, live: Array | None) -> tuple[Array, Array]:
+        """Keep the new y and u, within K and on edges that are up. Give y and the own target."""
+        if self._is_plain:
+            self.y, self.u = y, u
+            return y, u
+        apart, live = self.apart, np.ones_like(self.deaf) if live is None else live
+        if self._K is not None:
+            y, cut = self.sigma.clipped(y + self.sigma.times(2 - 2 * self._gamma) * apart, self._K)
+            apart = cut / 2
+        heard, self.deaf = live & ~self.deaf, self.deaf & ~live
+        self.y, self.u, self.apart = np.where(heard, (y, u, apart), (self.y, self.u, self.apart))
+        return self.y, self.u + self.apart
 
-    def tend(self, inbox: Inbox) -> bool:
-        """Meet new neighbours and adapt σ. Say whether σ has changed."""
-        if not self.plain:
-            self._meet(inbox)
-        plain, is_due = self.plain, inbox.step >= self.sigma.due
-        if is_due:
-            now = plain.state if plain else np.array([self.y, (self.u_i + self.u_j) / 2])
-            self.sigma.adapt(inbox.step, now)
-        if plain:
-            plain.tune(self.sigma.sigma)
-        self.due = 0 if not plain and self.strangers.any() else self.sigma.due
-        return is_due
+    def tend(self, step: int, mine: Array, theirs: Array, live: Array | None) -> bool:
+        """Adapt σ, and meet new neighbours. Say whether σ may have changed."""
+        has_changed = False
+        while self.guard and self.turn_at <= step:  # an agent that slept catches up
+            if self.turns and self.turns % self.sigma.turns_a_look == 0:
+                has_changed |= self._look(self.guard)
+            has_changed |= self.sigma.adapt(self.y, self.u)
+            self.turns, self.turn_at = self.turns + 1, self.turn_at + self.sigma.stride
+        if not self._is_settled:
+            self._is_settled = not (self.strangers.any() or self.deaf.any())
+            self._meet(self.strangers if live is None else self.strangers & live, mine, theirs)
+        self._is_plain = self._is_settled and live is None and self._K is None
+        self.due = self.turn_at if self._is_settled else 0
+        return has_changed
 
-    def _meet(self, inbox: Inbox) -> None:
-        """An edge's targets begin midway between the first states that it carries."""
-        met = inbox.where_live(self.strangers, False)
-        middle, self.strangers = (inbox.mine + inbox.theirs) / 2, self.strangers & ~met
-        self.u_i, self.u_j = np.where(met, middle, (self.u_i, self.u_j))
-        self.sigma.marks[...] = np.where(met, (self.y, middle), self.sigma.marks)
-        if self._may_be_plain and inbox.live is None:
-            self.plain = plain = PlainEdges(self.y, self.u_i, self._gamma)
-            self.y, self.u_i, self.u_j = plain.y, plain.u, plain.u
+    def _meet(self, met: Array, mine: Array, theirs: Array) -> None:
+        """An edge's target begins midway between the first states that it carries."""
+        self.u, self.strangers = np.where(met, (mine + theirs) / 2, self.u), self.strangers & ~met
+        self._begin(met)
 
+    def _begin(self, edges: Array) -> None:
+        self.sigma.begin_window(edges, self.y, self.u)
+        if self.guard:
+            self.guard.begin(edges, self.y, self.u)
 
-class PlainEdges:
-    """The edges' lines of a step, in place, where all links are up, σ is diagonal and K infinite.
-
-    At small m a step costs what its NumPy calls cost, and at large m what its temporaries cost.
-    This needs less than half of either. Both targets are then one array u, and the lines become
-
-        y ← y + γσ (x_i − x_j),   u ← (1 − γ) u + γ (x_i + x_j)/2,   force = Σ_j y + 2σ (x_i − u)
-    """
-
-    def __init__(self, y: Array, u: Array, gamma: float) -> None:
-        degree, m = y.shape
-        self._rows, self._factors = np.ones((2, 4, degree, m))
-        self._gaps, self._sums, self.y, self.u = self._rows
-        self._changes, self.state = self._rows[:2], self._rows[2:]
-        self.y[...], self.u[...] = y, u
-        self._factors[1], self._factors[3] = gamma / 2, 1 - gamma
-        self._gamma, self._gains = np.asarray(gamma), self._factors[0]
-        self._springs = np.zeros((degree, m))
-        self._forces, self._ones = self._rows[1:3].reshape(2 * degree, m), np.ones(2 * degree)
-
-    def tune(self, sigma: Array) -> None:
-        multiply(sigma, self._gamma, self._gains)
-        add(sigma, sigma, self._springs)
-
-    def force(self, x: Array, inbox: Inbox) -> Array:
-        rows, sums, state, mine = self._rows, self._sums, self.state, inbox.mine
-        subtract(mine, inbox.theirs, self._gaps)
-        add(mine, inbox.theirs, sums)
-        multiply(rows, self._factors, rows)
-        add(state, self._changes, state)
-        subtract(mine if inbox.mine_is_x else x, self.u, sums)  # broadcasting x costs more
-        multiply(sums, self._springs, sums)
-        force: Array = self._ones.dot(self._forces)
-        return force
+    def _look(self, guard: Safeguard) -> bool:
+        was_resting = guard.resting
+        worse = guard.look(self.y, self.u, self.sigma, age=self.turns * self.sigma.stride)
+        if not (worse | (guard.resting != was_resting)).any():
+            return False
+        self.y, self.u = np.where(worse, guard.calmest, (self.y, self.u))
+        self.apart, self.deaf = np.where(worse, 0.0, self.apart), self.deaf | worse
+        self.sigma.begin_window(worse, self.y, self.u)
+        self.sigma.hold(guard.resting, reset=worse)
+        self.fell_back_at, self._is_settled = min(self.fell_back_at, self.turn_at), False
+        return True

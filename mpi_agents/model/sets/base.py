@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import ClassVar, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -17,6 +17,14 @@ Halfspace: TypeAlias = tuple[Array, float]  # aᵀx ≤ b with ‖a‖ = 1
 
 # A point this near a boundary, relative to the size of the numbers, is on it.
 ON_BOUNDARY = 1e-11
+
+
+class Rows(NamedTuple):
+    """Ax ≤ b or Ax = b, in the user's units."""
+
+    A: Matrix
+    b: Array
+    are_equations: bool
 
 
 class ConvexSet(ABC):
@@ -66,6 +74,14 @@ class ConvexSet(ABC):
     def reach(self) -> Array:
         """Half the width along each coordinate, or one for all."""
         return np.asarray(self.size)
+
+    def involves(self) -> Array:
+        """Which coordinates the set may restrict, or one answer for all."""
+        return np.asarray(True)
+
+    def given_rows(self) -> list[Rows]:
+        """The linear rows that the set was given by, if they can bind."""
+        return []
 
     def __and__(self, other: "ConvexSet") -> "ConvexSet":
         return ConvexSet.intersect(self, other)

@@ -67,6 +67,14 @@ class Box(Polyhedral):
     def reach(self) -> Array:
         return np.asarray((self.upper - self.lower) / 2)
 
+    def nearest_bounds(self) -> Array:
+        """How far from 0 each coordinate's nearer bound is, of those that are not at 0."""
+        sizes = np.abs(np.broadcast_arrays(self.lower, self.upper))
+        return np.asarray(np.where(sizes > 0, sizes, np.inf).min(axis=0))
+
+    def involves(self) -> Array:
+        return np.asarray(np.isfinite(self.lower) | np.isfinite(self.upper))
+
     def kinks(self, dimension: int) -> list[Kink]:
         return [] if self.is_whole_space else super().kinks(dimension)
 

@@ -9,7 +9,7 @@ from mpi_agents.core.arrays import EPSILON, Array, common_dimension, largest, no
 from mpi_agents.core.errors import InputError
 from mpi_agents.model.names import common_names
 from mpi_agents.model.sets.ball import Ball
-from mpi_agents.model.sets.base import ConvexSet, Polyhedral
+from mpi_agents.model.sets.base import ConvexSet, Polyhedral, Rows
 from mpi_agents.model.sets.box import Box
 from mpi_agents.model.sets.polyhedral import project_on_polyhedra
 from mpi_agents.numerics.pieces import Kink
@@ -45,6 +45,12 @@ class Intersection(ConvexSet):
 
     def reach(self) -> Array:
         return np.asarray(reduce(np.minimum, (part.reach() for part in self._parts)))
+
+    def involves(self) -> Array:
+        return np.asarray(reduce(np.logical_or, (part.involves() for part in self._parts)))
+
+    def given_rows(self) -> list[Rows]:
+        return [block for part in self._parts for block in part.given_rows()]
 
     def project(self, v: Array) -> Array:
         nearest = _project(np.asarray(v, dtype=float), self._parts)
@@ -115,5 +121,7 @@ def _dykstra(v: Array, parts: Sequence[ConvexSet]) -> Array:
         if not moved > 16 * EPSILON * reach:
             return x
     if moved > 1e-7 * reach:
-        raise InputError(_EMPTY + ", or meet at too sharp an angle to project on")
+        raise InputError(
+            "cannot project on the set: either it is empty, or its parts meet at too sharp an angle"
+        )
     return x

@@ -1,12 +1,14 @@
 """Linear inequalities and equations."""
 
+from typing import Any
+
 import numpy as np
 
 from mpi_agents.core.arrays import EPSILON, Array, ArrayLike, largest, norm
 from mpi_agents.core.errors import InputError
 from mpi_agents.model.kinks import SupportKink
 from mpi_agents.model.names import names_in
-from mpi_agents.model.sets.base import ON_BOUNDARY, ConvexSet, Halfspace, Polyhedral
+from mpi_agents.model.sets.base import ON_BOUNDARY, ConvexSet, Halfspace, Polyhedral, Rows
 from mpi_agents.model.sets.box import Box
 from mpi_agents.model.sets.polyhedral import project_on_polyhedra
 from mpi_agents.numerics.matrices import Matrix, linear_system
@@ -21,10 +23,22 @@ def _unit_rows(A: Matrix, b: Array) -> tuple[Matrix, Array]:
     return A.scaled(1 / lengths), b / lengths
 
 
-class Polyhedron(Polyhedral):
-    """Ax ≤ b. A row whose b is infinite binds nothing."""
-
+class _OnRows(Polyhedral):
     fields = ("A", "b")
+    A: Any
+    b: Array
+
+    def involves(self) -> Array:
+        return np.asarray(Matrix(self.A).sizes().back(np.ones(len(self.b))) > 0)
+
+    def given_rows(self) -> list[Rows]:
+        A = Matrix(self.A)
+        kept = np.flatnonzero(np.isfinite(self.b) & (A.squares.times(np.ones(A.width)) > 0))
+        return [Rows(A.rows(kept), self.b[kept], isinstance(self, Affine))] * bool(len(kept))
+
+
+class Polyhedron(_OnRows):
+    """Ax ≤ b. A row whose b is infinite binds nothing."""
 
     def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
         self.A, self.b = linear_system(A, b, infinite=True)
@@ -58,10 +72,9 @@ class Polyhedron(Polyhedral):
         return [SupportKink(self.normals, self._bounds, Box(lower=0.0))] * bool(len(self._bounds))
 
 
-class Affine(Polyhedral):
+class Affine(_OnRows):
     """Ax = b. Rows may repeat or depend on each other."""
 
-    fields = ("A", "b")
     _orthonormal = False
 
     def __init__(self, A: ArrayLike, b: ArrayLike) -> None:

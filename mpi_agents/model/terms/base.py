@@ -10,6 +10,7 @@ from mpi_agents.core.errors import InputError
 from mpi_agents.model.kinks import ProxKink, ScaledKink
 from mpi_agents.model.names import common_names
 from mpi_agents.numerics.curvature import Curvature
+from mpi_agents.numerics.matrices import Matrix
 from mpi_agents.numerics.pieces import Kink
 
 
@@ -50,13 +51,21 @@ class Term(ABC):
         """The size of what each entry of the subgradient adds up, where |x| is up to `reach`."""
         return np.asarray(np.abs(self.subgradient(x)) + self.typical_curvature(x).sizes(reach))
 
+    def data_rows(self) -> Any:
+        """A, if the term sees x only through Ax and can be built again on other rows."""
+        return vars(self)["A"] if "A" in self.fields and "_linear_in" in vars(type(self)) else None
+
+    def with_rows(self, A: Any) -> "Term":
+        return self._changed(A=A)
+
+    def involves(self) -> Array:
+        """Which coordinates the value may depend on, or one answer for all."""
+        return np.asarray(True)
+
     def in_basis(self, basis: Array) -> "Term | None":
         """The term of z, where x = basis · z, if its data can take the change."""
-        if "A" not in self.fields or "_linear_in" not in vars(type(self)):
-            return None
-        from mpi_agents.numerics.matrices import Matrix
-
-        return self._changed(A=Matrix(vars(self)["A"]).exact_product(basis))
+        A = self.data_rows()
+        return None if A is None else self.with_rows(Matrix(A).exact_product(basis))
 
     @property
     def parts(self) -> tuple["Term", ...]:

@@ -65,9 +65,14 @@ class L1(SupportTerm):
         self.names = names_in(weight=weight, center=center)
         self._kink = SupportKink(None, self.center, Box(-self.weight, self.weight))
 
+    def involves(self) -> Array:
+        return np.asarray(self.weight != 0)
+
     def typical_curvature(self, x: Array) -> Curvature:
-        mean = super().typical_curvature(x)
-        return Curvature(mean.core * self.weight / (typical(self.weight) or 1.0))
+        # As for rows of data, in units that make every weight 1.
+        distance = float(np.mean(self.weight * np.abs(x - self.center)))
+        is_off = distance > 1e-6 * float(np.mean(self.weight * np.abs(self.center)))
+        return Curvature(self.weight**2 / distance if is_off else 0.0)
 
     def steepest(self, residual: Array) -> Array:
         return np.asarray(self.weight * np.sign(residual))

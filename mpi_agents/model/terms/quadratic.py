@@ -26,6 +26,9 @@ class Linear(QuadraticTerm):
         self.q, self.names = arrays.vector("q", q), names_in(q=q)
         self.dimension, self.is_bounded_below = length(self.q), not self.q.any()
 
+    def involves(self) -> Array:
+        return np.asarray(self.q != 0)
+
     def value(self, x: Array) -> float:
         return float((self.q * x).sum())
 
@@ -85,6 +88,9 @@ class SquaredL2(QuadraticTerm):
 
     def hessian_bound(self) -> Curvature:
         return Curvature(self.weight)
+
+    def involves(self) -> Array:
+        return np.asarray(self.weight != 0)
 
     def _prox(self, v: Array, step: float) -> Array:
         return np.asarray(self.center + (v - self.center) / (1 + step * self.weight))

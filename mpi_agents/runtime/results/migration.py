@@ -1,42 +1,87 @@
-"""Carry a checkpoint of format 1 over into today's loop.
+"""Carry a checkpoint of an earlier format over into today's loop.
 
-The states, multipliers, codec copies, ledger and history go on. Edge weights, the local solver's
-warm start and the stopping test begin afresh, and work is counted from here.
+The states, multipliers, codec copies, ledger and history go on. Edge weights and the local
+solver's warm start begin afresh. So does a built-in method whose step is automatic, from its
+stored x and multipliers: the rest of its state belongs to a metric that set-up no longer chooses.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
-from mpi_agents.core.arrays import Array
-from mpi_agents.runtime.running.history import COUNTS
+from mpi_agents.core.arrays import Array, largest
+from mpi_agents.framework.stepping import Stepping
+from mpi_agents.runtime.running.history import COLUMNS, COUNTS
 from mpi_agents.runtime.running.loop import Loop
 
 State = dict[str, Array]
 
+# The forces and the points that mean the same in any metric.
+_CARRIED = {
+    "sliding": (("edges.y",), ()),
+    "admm": (("multiplier",), ("midpoints",)),
+    "coca": (("multiplier",), ()),
+    "relaxed-admm": ((), ("v",)),
+}
+
 
 def migrated(old: State, loop: Loop) -> State:
-    new = loop.snapshot() | {
-        name: old[name] for name in ("seconds", "computing", "waiting", "control")
-    }
-    new |= _method(old, loop) | _exchange(old, loop) | _history(old, loop)
-    if loop.test:
-        steps = ("test.due", "test.look_at", "test.last_look")
-        new |= {name: new[name] + old["exchange.rounds"] for name in steps}
-        new["test.mark"] = new["method.x"]
+    """Call this on every rank."""
+    if is_first := old["format"] == 1:
+        old = _as_format_2(old, loop)
+    if "method.edges.y" in old:
+        u_i, u_j = old["method.edges.u_i"], old["method.edges.u_j"]
+        old = old | {"method.edges.u": (u_i + u_j) / 2, "method.edges.apart": (u_i - u_j) / 2}
+    if is_restarted := isinstance(loop.method, Stepping) and loop.method.step_size is None:
+        old = _restarted(old, loop, is_given_basis=is_first or _is_given_basis(old, loop))
+    new = loop.snapshot()
+    new |= {name: old[name] for name in new.keys() & old.keys()}
+    if loop.test and (is_first or is_restarted):
+        fresh, step = loop.test.snapshot("test."), old["exchange.step"]
+        new |= fresh | {
+            name: fresh[name] + step for name in ("test.due", "test.look_at", "test.last_look")
+        }
+        new |= {
+            "test.mark": new["method.x"],
+            "test.spent": old.get("test.spent", fresh["test.spent"]),
+        }
     return new
 
 
-def _points(rows: Array, loop: Loop) -> Array:
-    """Points, or messages made of points, in the basis that the run now works in."""
-    basis = loop.method.agent.problem.basis
-    if basis is None or not rows.size:
-        return rows
-    points = rows.reshape(-1, len(basis))
-    return np.array([np.linalg.solve(basis, point) for point in points]).reshape(rows.shape)
+def _is_given_basis(old: State, loop: Loop) -> bool:
+    """Format 2 did not store its change of basis; but its history is in the user's coordinates."""
+    sample = old["history.rows"][-1, len(COLUMNS) :]
+    is_far = not largest(old["method.x"][: len(sample)] - sample) <= largest(sample) / 2
+    return not loop.group.max([is_far])[0]
 
 
-def _forces(rows: Array, loop: Loop) -> Array:
-    basis = loop.method.agent.problem.basis
-    return rows if basis is None else (rows[..., None, :] @ basis)[..., 0, :]
+def _restarted(old: State, loop: Loop, is_given_basis: bool) -> State:
+    method, problem = loop.method, loop.method.agent.problem
+    new = {name: old[name] for name in old if not name.startswith("method.") or ".work." in name}
+    x, sample = old["method.x"], old["history.rows"][-1, len(COLUMNS) :]
+    if is_given_basis:
+        forces, points = (
+            [f"method.{name}" for name in names] for names in _CARRIED.get(method.name, ((), ()))
+        )
+        for names, change in (
+            (forces, problem.inward_force),
+            ([*points, "exchange.copies"], problem.inward),
+        ):
+            new |= {name: _in_each_vector(change, old[name], len(x)) for name in old.keys() & names}
+    else:
+        x = np.append(sample, problem.original.start[len(sample) :])
+    method.x = problem.inward(x)
+    method.begin()
+    return new | {"method.edges.turn_at": old["exchange.step"]}
+
+
+def _in_each_vector(change: Callable[[Array], Array], rows: Array, m: int) -> Array:
+    return np.array([change(vector) for vector in rows.reshape(-1, m)]).reshape(rows.shape)
+
+
+def _as_format_2(old: State, loop: Loop) -> State:
+    times = {name: old[name] for name in ("seconds", "computing", "waiting", "control")}
+    return times | _method(old, loop) | _exchange(old, loop) | _history(old, loop)
 
 
 def _method(old: State, loop: Loop) -> State:
@@ -46,19 +91,16 @@ def _method(old: State, loop: Loop) -> State:
         parts = {f"inner.{name}": value for name, value in own.items()}
         x = own.get("message", method.x)[:m]
         return {f"method.{name}": value for name, value in (parts | {"x": x, "before": x}).items()}
-    message = _points(own["message"], loop)
+    message = own["message"]
     parts = {"x": message[:m]}
     if "edges" in method.saved:
         # The targets are taken from the next messages, as at the first step.
-        parts["edges.y"] = _forces(own["multipliers"], loop)
-        parts["edges.u_i"] = parts["edges.u_j"] = method.agent.edge_zeros() + message
-        window = loop.snapshot()["method.edges.sigma.due"]
-        parts["edges.sigma.due"] = old["exchange.rounds"] + window
+        targets = method.agent.edge_zeros() + message
+        parts |= {"edges.y": own["multipliers"], "edges.u_i": targets, "edges.u_j": targets}
     elif "midpoints" in method.saved:
-        parts["multiplier"] = _forces(own["multiplier"], loop)
-        parts["midpoints"] = message - _points(own["offsets"], loop)
+        parts |= {"multiplier": own["multiplier"], "midpoints": message - own["offsets"]}
     elif "correction" in method.saved:
-        parts |= {"correction": _points(own["correction"], loop), "alpha": own["alpha"]}
+        parts |= {"correction": own["correction"], "alpha": own["alpha"]}
     elif "multiplier" in method.saved:
         parts |= {"multiplier": message[m:], "alpha": own["alpha"]}
     return {f"method.{name}": value for name, value in parts.items()}
@@ -69,7 +111,7 @@ def _exchange(old: State, loop: Loop) -> State:
     counts = np.outer([1, loop.exchange.ledger.whole_bytes, 0], sent)
     new = {"exchange.step": old["exchange.rounds"], "exchange.ledger.others": counts}
     if "exchange.copies" in old:
-        mine, theirs = np.split(_points(old["exchange.copies"], loop), [-len(sent)])
+        mine, theirs = np.split(old["exchange.copies"], [-len(sent)])
         new["exchange.copies"] = np.vstack([np.broadcast_to(mine, theirs.shape), theirs])
     return new
 

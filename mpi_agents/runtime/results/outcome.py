@@ -43,14 +43,17 @@ def result_of(
     distance = norm(x - problem.constraint.project(x)) if finite else np.nan
     growth = largest(method.x / agent.scales.lengths)
     kinds = [method.local_step_name() == name for name in _STEPS]
-    peaks = group.max([gap, distance, growth, loop.seconds, sent, payload, *kinds]).tolist()
-    disagreement, violation, growth, seconds, most_sent, most_payload, *kinds = peaks
+    fell_at = method.fell_back_at()
+    peaks = group.max(
+        [gap, distance, growth, loop.seconds, sent, payload, -fell_at, *kinds]
+    ).tolist()
+    disagreement, violation, growth, seconds, most_sent, most_payload, minus_fell_at, *kinds = peaks
     value = problem.objective.value(x) if finite else np.nan
-    counts = [sent, payload, group.control_bytes, lost, *method.work.counts()]
+    counts = [sent, payload, group.control_bytes, lost, fell_at < np.inf, *method.work.counts()]
     objective, *totals = group.sum([value, *counts]).tolist()
-    sent, payload, control, lost, *work = map(round, totals)
+    sent, payload, control, lost, fallen, *work = map(round, totals)
     if verdicts.has_blown_up(growth):
-        verdict = verdicts.blown_up(agent.scales)
+        verdict = verdicts.blown_up(method)
     columns = abridged(repr(names[k]) if names else f"x[{k}]" for k in verdict.columns)
     local_steps = ", ".join(name for name, is_used in zip(_STEPS, kinds, strict=True) if is_used)
     return Result(
@@ -76,6 +79,7 @@ def result_of(
         parameters={name: _plain(getattr(method, name)) for name in parameters_of(method)},
         aids=method.aids(),
         means=method.means() | ({"local_step": local_steps} if local_steps else {}),
+        safeguard={"step": round(-minus_fell_at), "agents": fallen} if fallen else None,
         work=WorkDone(*work),
         stopping=dict(zip(("bytes", "rounds"), loop.test.cost.on(run.graph), strict=True))
         if loop.test

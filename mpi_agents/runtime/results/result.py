@@ -91,6 +91,7 @@ class Result:
     work: WorkDone | None = None
     stopping: dict[str, int] | None = None  # the test's bytes and rounds on a spanning tree
     tuning: dict[str, Any] | None = None
+    safeguard: dict[str, int] | None = None  # if it acted: the first step, and at how many agents
 
     @property
     def ok(self) -> bool:

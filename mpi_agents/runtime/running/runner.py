@@ -94,7 +94,7 @@ class Runner:
     def _resume(self, loop: Loop, checkpoints: "Checkpoints") -> None:
         if (state := checkpoints.newest(self._observer.notice)) is None:
             return
-        if state["format"] == 1:
+        if state["format"] < checkpoints.format:
             from mpi_agents.runtime.results.migration import migrated
 
             state = migrated(state, loop)

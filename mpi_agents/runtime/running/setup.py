@@ -86,13 +86,12 @@ class Setup:
             lossy=codec.lossy,
             share=codec.share,
             means=choose_means(
-                scales.profile,
-                "never" if problem.basis is not None else scales.shared,
-                graph.max_degree,
+                scales.profile, scales.metric.is_full, graph.max_degree, codec.lossy
             ),
             seed=run.seed,
             uptime=timetable.uptime,
             variance=codec.variance,
+            is_overruled=options.ignore_assumptions and bool(objection_to(run, scales, options)),
         )
         with group.together():
             method = chosen.for_agent(agent)

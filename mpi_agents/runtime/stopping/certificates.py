@@ -37,7 +37,7 @@ class Evidence:
         if has_sets and (endless or self._is_held_apart()):
             # Set-up can misjudge a length, so look beyond the agents too, unless they run off.
             meet = self._sets_meet(0.0 if endless else self._horizon)
-        if meet is None and push is not None and problem.basis is None and self._repels(push):
+        if meet is None and push is not None and not problem.is_changed and self._repels(push):
             meet = False
         return None if meet is None else endless if meet else verdicts.SETS_APART
 

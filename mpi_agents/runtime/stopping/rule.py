@@ -74,7 +74,7 @@ class StoppingTest(Stateful):
         )
         motion, over_noise, growth = self._group.max(own).tolist()
         if verdicts.has_blown_up(growth):
-            return verdicts.blown_up(self._scales)
+            return verdicts.blown_up(self._method)
         is_still, speed = motion <= _STILL or over_noise <= 1, motion / self.span
         # If the error falls like exp(−rate · step), what is left of it is the speed over the rate.
         rate = (
@@ -140,7 +140,9 @@ class StoppingTest(Stateful):
             return verdicts.drowned(findings.drowned)
         if passes:
             return verdicts.CONVERGED
-        return (verdicts.stuck if findings.imbalance > 1 else verdicts.drowned)(findings.unbalanced)
+        if findings.imbalance > 1:
+            return verdicts.stuck(findings.unbalanced)
+        return verdicts.AT_ROUNDING
 
     def _collinear(self) -> Verdict:
         return verdicts.collinear(self._scales.doubtful, self._scales.shared == "full")

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from mpi_agents.local.scales.survey import Scales
+from mpi_agents.framework.algorithm import Algorithm
 
 
 class Verdict(NamedTuple):
@@ -21,6 +21,9 @@ SEPARABLE = Verdict(
     "no minimiser exists: a plane separates the classes, wholly or in part, so the logistic loss "
     "keeps falling as x grows. A ridge (split --l2, or SquaredL2) cures it if both classes occur",
 )
+AT_ROUNDING = Verdict(
+    "stalled", "the agents rest, and only rounding keeps them from the tolerance; loosen --tol"
+)
 _BLOWN_UP = 1e45  # times the length: far beyond any bound that stands for none
 
 
@@ -29,11 +32,18 @@ def has_blown_up(growth: float) -> bool:
     return not growth < _BLOWN_UP
 
 
-def blown_up(scales: Scales) -> Verdict:
-    cause = "the step or the codec is too coarse, or the method does not suit the network"
-    if not scales.bounded_below:
-        cause += "; or else the problem has no answer, which `check` can tell"
-    return Verdict("diverged", f"the states blew up: {cause}")
+def blown_up(method: Algorithm) -> Verdict:
+    """Only what the user chose is blamed."""
+    agent = method.agent
+    suspects = {
+        "the step is too long": method.step_size is not None or method.step_scale != 1,
+        "the codec is too coarse": agent.lossy,
+        "the method is outside its assumptions": agent.is_overruled,
+        "the method does not suit this problem or network": not method.is_safeguarded,
+        "the problem has no answer, which `check` can tell": not agent.scales.bounded_below,
+    }
+    causes = "; or else ".join(cause for cause, is_suspect in suspects.items() if is_suspect)
+    return Verdict("diverged", f"the states blew up: {causes or 'the objective has no minimiser'}")
 
 
 def penalty_too_low(K: float) -> Verdict:

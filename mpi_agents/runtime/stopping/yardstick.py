@@ -13,7 +13,7 @@ class Yardstick:
     """Sizes for a state z. In another basis, they cover z and then the user's x as well."""
 
     def __init__(self, z: Array, problem: LocalProblem, scales: Scales, tol: float) -> None:
-        self._basis, self.m = problem.basis, len(z)
+        self._problem, self.m = problem, len(z)
         # Coordinates share their rounding in proportion to their weight in the metric.
         weights = np.sqrt(scales.metric.diagonal)
         self.unit = np.broadcast_to(largest(z * weights) / weights, self.m)
@@ -23,8 +23,8 @@ class Yardstick:
             self.unit = np.maximum(np.abs(z), 0.1 * scales.lengths)
             self.own = np.minimum(self.own, np.maximum(np.abs(z), 1e-4 * scales.lengths))
         self.whole = np.full(self.m, whole)
-        if self._basis is not None:
-            own, whole = _sizes(self._basis @ z, scales.given_lengths)
+        if problem.is_changed:
+            own, whole = _sizes(problem.outward(z), scales.given_lengths)
             self.own, self.whole = np.append(self.own, own), np.append(self.whole, [whole] * self.m)
             self.unit = self.spread(self.unit)
         rounding = min(max(_ROUNDING, 10 * EPSILON * scales.metric.skew), 1e-9)
@@ -33,11 +33,13 @@ class Yardstick:
 
     def view(self, move: Array) -> Array:
         """The size of a move in each coordinate."""
-        return np.abs(move if self._basis is None else np.append(move, self._basis @ move))
+        return np.abs(
+            np.append(move, self._problem.outward(move)) if self._problem.is_changed else move
+        )
 
     def spread(self, sizes: Array) -> Array:
         """The same, for errors of unknown sign."""
-        return sizes if self._basis is None else np.append(sizes, np.abs(self._basis) @ sizes)
+        return np.append(sizes, self._problem.spread(sizes)) if self._problem.is_changed else sizes
 
     def columns(self, marked: Array) -> tuple[int, ...]:
         """The user's coordinates that the marked ones belong to."""

@@ -145,3 +145,27 @@ def test_a_set_in_very_uneven_units_is_not_called_empty():
         room = np.maximum(10 ** random.uniform(0, 20, (2, 5)), 3 * unit)
         box = Box(z * unit - room[0], z * unit + room[1])
         assert np.isfinite((Polyhedron(G / unit, G @ z) & box).project(np.zeros(5))).all()
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_residue_in_place_of_zero_does_not_empty_a_set(form):
+    rows = np.vstack([np.eye(70), -np.ones((1, 70))])
+    assert np.abs(Polyhedron(form(rows), np.full(71, -6e-17)).project(np.zeros(70))).max() < 1e-12
+
+
+def test_a_solvers_word_alone_does_not_empty_a_set(monkeypatch):
+    """The multiplier method is made to fail, and the solver to call every set empty."""
+    from scipy import optimize
+
+    honest = optimize.linprog
+
+    def lying(cost, *rows, **bounds):
+        return (
+            honest(cost, *rows, **bounds) if bounds else optimize.OptimizeResult(x=None, status=2)
+        )
+
+    monkeypatch.setattr(optimize, "linprog", lying)
+    monkeypatch.setattr("mpi_agents.numerics.multipliers.exact_prox", lambda *given: given[2])
+    assert Polyhedron(np.eye(70), -1).dimension == 70
+    with pytest.raises(InputError, match="empty"):
+        Polyhedron(np.vstack([np.eye(70), -np.eye(70)]), -1)

@@ -5,7 +5,6 @@ import pytest
 
 import mpi_agents
 from mpi_agents import CODECS, L1, TERMS, InputError, register
-from mpi_agents.local.scales.means import Profile, choose_means
 from mpi_agents.runtime.planning.options import checked
 
 
@@ -53,12 +52,3 @@ def test_registering(monkeypatch):
     for name, kind in (("a:b", L1), ("fine", int)):
         with pytest.raises(InputError):
             register(name, kind)
-
-
-def test_the_means_follow_the_work_and_the_memory():
-    def means(m, entries, degree=2, share="auto"):
-        return choose_means(Profile(m, entries, False, False, True), share, degree)[:2]
-
-    assert means(800, 10**6) == ("full", "learned") and means(1000, 10**4)[0] == "diagonal"
-    assert means(800, 10**6, degree=100) == ("full", "scaled")
-    assert means(10, 100, share="never") == ("scalar", "learned")

@@ -1,0 +1,57 @@
+"""What the sets' linear rows say of each coordinate's length, and of the metric.
+
+Rows and columns are scaled in turn, as in Ruiz's method, until the entries that are not zero have
+a mean size of 1 in each. Unlike his largest entries, means have one fixed point, so it does not
+depend on the units in which the problem was written. The first passes take geometric means, which
+forget those units soonest; the rest take plain ones, which tiny entries cannot sway.
+"""
+
+import numpy as np
+
+from mpi_agents.core.arrays import RESIDUE, Array
+from mpi_agents.graphs.reductions import Reducer
+from mpi_agents.local.constants import EQUATION, INEQUALITY, PASSES
+from mpi_agents.local.scales.lengths import usual
+from mpi_agents.model.sets.base import Rows
+from mpi_agents.numerics.curvature import Curvature
+
+
+def equilibrated(blocks: list[Rows], guess: Array, room: Array, everyone: Reducer) -> Array:
+    """The lengths, from a `guess` by the objective; infinite for a coordinate in no row."""
+    entries, height = [np.empty((3, 0))], 0
+    for A, b, _ in blocks:
+        rows, columns, values = A.triplets()
+        entries.append(np.array([height + rows, columns, np.abs(values)]))
+        height += len(b)
+    (rows, columns), sizes = np.hstack(entries)[:2].astype(int), np.hstack(entries)[2]
+    in_row = np.bincount(rows)[rows]
+    in_column = everyone.sum(np.bincount(columns, minlength=len(guess)))
+    lengths, is_used = guess.copy(), in_column > 0
+    for there, back in [(np.log, np.exp)] * PASSES + [(np.positive, np.positive)] * PASSES:
+        scaled = sizes * lengths[columns]
+        scaled /= back(np.bincount(rows, there(scaled))[rows] / in_row)
+        totals = everyone.sum(np.bincount(columns, there(scaled), len(guess)))
+        lengths[is_used] /= back(totals[is_used] / in_column[is_used])
+    factor = _distance(blocks, lengths, everyone) or usual((room / lengths)[is_used]) or 1.0
+    return np.where(is_used, factor * lengths, np.inf)
+
+
+def normals(blocks: list[Rows], stiffness: Array) -> list[Curvature]:
+    """A spring along each row's normal, as stiff as a diagonal metric is there, times a factor."""
+    parts = []
+    for A, _, are_equations in blocks:
+        give = A.squares.times(1 / stiffness)
+        parts.append(Curvature((EQUATION if are_equations else INEQUALITY) / give, A))
+    return parts
+
+
+def _distance(blocks: list[Rows], lengths: Array, everyone: Reducer) -> float:
+    """How many lengths the planes lie from 0: as usual, or as far as x is bound to go."""
+    sums = np.zeros(4)
+    for A, b, are_equations in blocks:
+        is_off = np.abs(b) > RESIDUE
+        far = (np.abs(b) / np.sqrt(A.squares.times(lengths**2)))[is_off]
+        forced = far[(b[is_off] < 0) | are_equations]
+        sums += np.array([np.log(far).sum(), len(far), forced @ forced, len(forced)])
+    logs, count, squares, forced_count = everyone.sum(sums).tolist()
+    return float(count and max(np.exp(logs / count), np.sqrt(squares / max(forced_count, 1))))

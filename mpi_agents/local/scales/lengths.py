@@ -1,0 +1,52 @@
+"""How far each coordinate may have to go, and how stiff a spring suits it.
+
+Each line has the same units on both sides, so a change of units changes nothing else.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpi_agents.core.arrays import Array
+from mpi_agents.local.constants import NEARLY_LINEAR
+
+
+class Sizes(NamedTuple):
+    """At the start: for each coordinate, or in one entry for them all."""
+
+    bend: Array  # the objective's curvature
+    slope: Array
+    start: Array  # |x|
+    room: Array  # how far the sets let x go; infinite if they do not say
+
+
+@np.errstate(all="ignore")
+def lengths_and_springs(sizes: Sizes, is_coupled: bool) -> tuple[Array, Array]:
+    """A spring stands in for the curvature where the objective is nearly linear."""
+    bend, slope, start, room = sizes
+    gains = slope * _known(np.maximum(_known(np.fmin(slope / bend, room)), start))
+    energy = _upper_quartile(gains) or usual(slope) or usual(bend) or 1.0
+    energies = energy if is_coupled else _known(gains, energy)
+    lengths = _known(np.fmin(np.sqrt(energies / bend), room), _known(energies / slope))
+    lengths = np.maximum(lengths, start)
+    lengths = _known(lengths, usual(lengths) or 1.0)
+    springs = energies / lengths**2
+    # Where coordinates cancel, the objective may be linear although each of them bends.
+    least = NEARLY_LINEAR * energies / np.maximum(room, lengths) ** 2
+    return lengths, np.where(bend < NEARLY_LINEAR * springs, springs, least)
+
+
+def _known(values: Array, otherwise: Array | float = 0.0) -> Array:
+    return np.where((values > 0) & (values < np.inf), values, otherwise)
+
+
+def _upper_quartile(values: Array) -> float:
+    """Neither rounding residue nor a few huge values sway it."""
+    known = np.sort(values[_known(values) > 0])
+    return float(known[3 * len(known) // 4]) if known.size else 0.0
+
+
+def usual(values: Array) -> float:
+    """The geometric mean of those that are known, or 0."""
+    known = values[_known(values) > 0]
+    return float(np.exp(np.log(known).mean())) if known.size else 0.0

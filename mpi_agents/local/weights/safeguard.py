@@ -1,0 +1,54 @@
+"""End an edge's adaptation when it has done harm, or has gone on for long enough.
+
+This trusts no rule. It sees only y and u, so both ends of an edge decide alike.
+"""
+
+import numpy as np
+
+from mpi_agents.core.arrays import Array, largest
+from mpi_agents.core.state import Stateful
+from mpi_agents.local.constants import REST, WORSE
+from mpi_agents.local.weights.base import EdgeWeights
+
+
+class Safeguard(Stateful):
+    """An edge's unrest is how far both its forces and its target have moved since the last look.
+
+    A long way to the answer moves only the target, and a near tie only the forces; a blow-up
+    moves both. Once the unrest is WORSE times the first, the edge goes back to its calmest y and
+    u, and to its first σ, which then rests. Each return raises the limit, so they come to an end.
+    """
+
+    saved = ("last", "calmest", "least", "limit", "resting")
+
+    def __init__(self, degree: int, first: Array, lengths: Array) -> None:
+        """`first` is the diagonal of the first σ. Moves are measured by it, and have no units."""
+        self._units = np.sqrt(first)
+        self._expected = largest(self._units * lengths)
+        self.last, self.calmest = np.zeros((2, 2, degree, len(first)))  # y and u
+        self.least, self.limit = np.full((degree, 1), np.inf), np.zeros((degree, 1))
+        self.resting = np.zeros((degree, 1), bool)
+
+    def begin(self, edges: Array, y: Array, u: Array) -> None:
+        self.last, self.calmest = (
+            np.where(edges, (y, u), old) for old in (self.last, self.calmest)
+        )
+
+    def look(self, y: Array, u: Array, sigma: EdgeWeights, age: int) -> Array:
+        """Say which edges must go back to `calmest`. `age` is the steps that σ has adapted for."""
+        dy, du = y - self.last[0], u - self.last[1]
+        forces = (np.abs(dy) + np.abs(sigma.times(1.0) * du)) / self._units
+        target = np.abs(du) * self._units
+        unrest = np.minimum(forces, target).max(axis=1, keepdims=True)
+        motion = (forces + target).max(axis=1, keepdims=True)
+
+        is_first = (self.limit == 0) & (unrest > 0) & (unrest < np.inf)
+        self.limit = np.where(is_first, WORSE * np.maximum(unrest, self._expected), self.limit)
+        is_worse = ~(unrest <= self.limit)
+        is_calmest = (motion < self.least) & (motion > 0) & ~is_worse
+        self.least = np.where(is_calmest, motion, self.least)
+        self.calmest = np.where(is_calmest, (y, u), self.calmest)
+        self.last = np.where(is_worse, self.calmest, (y, u))
+        self.limit = np.where(is_worse, 2 * self.limit, self.limit)
+        self.resting = self.resting | is_worse | (age >= REST)
+        return np.asarray(is_worse)

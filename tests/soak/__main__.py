@@ -1,0 +1,62 @@
+"""make soak: `sliding` with default options on problems that nobody chose."""
+
+import argparse
+import json
+import sys
+import time
+from collections import Counter, defaultdict
+
+import numpy as np
+
+from tests.soak.families import case
+from tests.soak.judging import UNTRUE, judged
+from tests.support.launching import ROOT, start
+
+_SECONDS_A_CASE = 600
+
+
+def runs(seeds):
+    """One launch for each number of agents."""
+    for agents in sorted({case(seed).agents for seed in seeds}):
+        alike = [seed for seed in seeds if case(seed).agents == agents]
+        job = start(agents, "--", sys.executable, "-m", "tests.soak.ranks", *alike, cwd=ROOT)
+        job.finish(_SECONDS_A_CASE * len(alike))
+        lines = job.stdout.splitlines()
+        assert job.code == 0, f"seed {alike[min(len(lines), len(alike) - 1)]}: {job.stderr}"
+        yield from map(json.loads, lines)
+
+
+def soak(seeds):
+    """Print each failure and then the counts, which are also returned."""
+    counts, steps = defaultdict(Counter), defaultdict(list)
+    for run in runs(seeds):
+        chosen, verdict = case(run["seed"]), judged(run)
+        for family in (chosen.family.__name__, "all"):
+            counts[family][verdict] += 1
+            steps[family].append(run["steps"])
+        if verdict != "converged":
+            problem = chosen.problem()
+            print(
+                f"make soak SEED={chosen.seed} COUNT=1  # {verdict}: {problem.about}; "
+                f"m = {problem.dimension}, {chosen.graph} of {chosen.agents}",
+                flush=True,
+            )
+    verdicts = "converged", "max_steps", "stalled", *UNTRUE
+    print(f"\n{'':8}" + "".join(f"{title:>13}" for title in (*verdicts, "median steps")))
+    for family in sorted(counts, key=lambda name: (name == "all", name)):
+        cells = [
+            *(counts[family][verdict] for verdict in verdicts),
+            round(np.median(steps[family])),
+        ]
+        print(f"{family:8}" + "".join(f"{cell:13,}" for cell in cells))
+    return counts["all"]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=int(time.time()), help="the first")
+    parser.add_argument("--count", type=int, default=1000)
+    given = parser.parse_args()
+    print(f"make soak SEED={given.seed} COUNT={given.count}  # repeats this run", flush=True)
+    totals = soak(range(given.seed, given.seed + given.count))
+    sys.exit(any(totals[verdict] for verdict in UNTRUE))

@@ -1,0 +1,46 @@
+"""σ stays within the bounds that the manual gives, whatever an edge sees."""
+
+import numpy as np
+import pytest
+
+from mpi_agents.local.constants import GRADIENT_RANGE, RANGE
+from mpi_agents.local.scales.means import Means
+from mpi_agents.local.scales.metric import Metric
+from mpi_agents.local.weights.choice import edge_weights
+
+M = 6
+UNITS = 10.0 ** np.arange(-6, 6, 2)
+FULL = (np.eye(M) + 3) / 4 * np.outer(UNITS, UNITS)
+KINDS = {
+    "gradient": (Means("diagonal", "gradient"), UNITS**2, GRADIENT_RANGE),
+    "diagonal": (Means("diagonal", "stored"), UNITS**2, RANGE),
+    "scaled": (Means("scaled", "stored"), FULL, RANGE),
+    "learned": (Means("learned", "multipliers"), FULL, RANGE),
+}
+
+
+def moves(pattern, random, turn):
+    """y and u of one edge: only one of them moves, or both wildly."""
+    grown = 1.2 ** min(turn, 400) * random.normal(size=(2, 1, M))
+    wild = 10 ** random.uniform(-30, 30, (2, 1, M))
+    return grown * {"y": [[[1]], [[0]]], "u": [[[0]], [[1]]], "wild": wild}[pattern]
+
+
+@pytest.mark.parametrize("pattern", ["y", "u", "wild"])
+@pytest.mark.parametrize("kind", KINDS)
+def test_sigma_stays_within_its_bounds_and_is_the_same_at_both_ends(kind, pattern):
+    (means, first, bound), random = KINDS[kind], np.random.default_rng(0)
+    ends = [edge_weights(Metric(first), means, np.array([sign]), M, 1.0) for sign in (1, -1)]
+    # The bounds are about the first σ; for a learned one, about its diagonal.
+    unit = np.diag(1 / UNITS) if kind == "learned" else Metric(first).axes_root(M)[1]
+    extremes = []
+    for turn in range(1200):
+        y, u = moves(pattern, random, turn)
+        for sigma, sign in zip(ends, (1, -1), strict=True):
+            sigma.adapt(sign * y, u)
+        assert np.array_equal(ends[0].total(1.0), ends[1].total(1.0))
+        F = ends[0].factor(0) @ unit
+        extremes += [*(np.linalg.svd(F)[1] if kind == "learned" else F.diagonal()) ** 2]
+    assert 0.999 / bound <= min(extremes) and max(extremes) <= 1.001 * bound
+    assert pattern != "y" or max(extremes) > bound / 100
+    assert pattern != "u" or min(extremes) < 100 / bound
