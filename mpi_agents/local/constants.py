@@ -1,7 +1,8 @@
 """Every chosen number of the scaling, the local steps and the edge weights, with its reason."""
 
 # Scaling.
-UNEVEN = 10.0  # curvatures within this factor are alike: one number, or a gradient step, serves
+UNEVEN = 10.0  # coordinates whose curvatures are within this factor share one number
+TAME = 30.0  # up to this condition number, cheap gradient steps are nearly as few as Newton's
 ILL_CONDITIONED = 100.0  # on a unit diagonal; above it, a shared matrix saves more than it costs
 NEARLY_LINEAR = 1e-3  # of a spring; with less curvature, the sets decide how far a force moves x
 PASSES = 10  # of each kind, in equilibration; more change no step count
@@ -20,17 +21,18 @@ MARGIN = 1.2  # of a gradient step's T over the Lipschitz constant, which is est
 ROUGH = 0.5  # the error that a step may have, over its length
 EXACT = 1e-6  # the same, where it must be solved closely
 ROUNDS = 30  # the most that an inner iteration takes
-PINNED = 5.0  # the self edge's weight over the stiffness at a kink or bound; 1/this elsewhere
+PINNED = 8.0  # the self edge's weight over the stiffness at a kink or bound; 1/this elsewhere
 ALONE = 1e-4  # T over the metric, for an agent with no edges
 
 # Edge weights.
 RELAXATION = 1.7  # γ. A third fewer steps than 1; nearer to 2, the edges ring while they adapt
 LOSSY_RELAXATION = 1.4  # over-relaxation also magnifies a codec's error
-FADING = 0.2  # σ's start on large data, where curvature at the answer is far below the first
+FADING = 0.1  # σ's start on large data, where curvature at the answer is far below the first
 WINDOW = 10  # steps in which σ may double; faster changes feed the swings that they answer
-MOVE_WEIGHT = 4.0  # of u's squared move against y's, as in the norm in which ADMM contracts
+MOVE_WEIGHT = 6.0  # of u's squared move against y's; the norm in which ADMM contracts has 4
 GRADIENT_WINDOW = 25  # a change of σ costs several gradient steps
 GRADIENT_MOVE_WEIGHT = 24.0  # the margin on T damps such a step's moves
+LEARNING_MOVE_WEIGHT = 2.0  # with more, σ stays too low where multipliers have far to go
 MARKS = 5  # moves that a window is learned from; one alone takes a third more steps
 FAINT = 1e-2  # of the largest squared move; a direction that moved less is hardly learned
 NOISE = 1e-14  # a move below this share of what moved is rounding
@@ -38,6 +40,6 @@ RANGE = 1e8  # σ stays within this factor of its start, so that Newton systems 
 GRADIENT_RANGE = 1e30  # a gradient step solves no system, and a bound of 1e20 is still a bound
 
 # The safeguard.
-LOOK = 50  # steps between its looks, and the most between renewals of a stored Hessian
+LOOK = 8  # windows between its looks, unless σ learns; also between renewals of a stored Hessian
 WORSE = 100.0  # unrest over its first value; runs that converge stay below 10
 REST = 20_000  # the step at which σ rests in any case

@@ -93,8 +93,8 @@ class MultiplierMethod(Stateful):
         gradient = self._gradient(here, linear)
         blur = 4 * EPSILON * (np.abs(given) + np.abs(here.curved_gradient + linear - given))
         in_forces = abs(float(blur @ times(self._compliance, blur)))
-        for _ in range(_NEWTON_ROUNDS):
-            direction, diagonal = self._newton_direction(here, gradient)
+        for turn in range(_NEWTON_ROUNDS):
+            direction, diagonal = self._newton_direction(here, gradient, is_first=turn == 0)
             # What rounding can do to the slope along a Newton step. Near z = 0 the forces' is all.
             rounding = in_forces + (100 * EPSILON) ** 2 * float(diagonal @ (here.z * here.z))
             descent, self.rounds = float(gradient @ direction), self.rounds + 1
@@ -167,15 +167,19 @@ class MultiplierMethod(Stateful):
             gradient += kink.force(w)
         return np.asarray(gradient)
 
-    def _newton_direction(self, at: "_Point", gradient: Array) -> tuple[Array, Array]:
-        """The direction, and the Hessian's diagonal."""
+    def _newton_direction(
+        self, at: "_Point", gradient: Array, is_first: bool = True
+    ) -> tuple[Array, Array]:
+        """The direction, and the Hessian's diagonal. A step's first owes nothing to earlier steps."""
         hessian = self._fixed + [term.hessian(at.z) for term in self._curved]
         for (kink, w, rho), r in zip(at.springs, at.images, strict=True):
             hessian.append(kink.curvature(r, w, rho))
         self.passes += 1
         if self._way == "columns":
-            solve, diagonal = self._factored.of(hessian)
-            return -solve(gradient), diagonal
+            solve, diagonal = (self._factored.of if is_first else self._factored.near)(hessian)
+            if not gradient @ (direction := -solve(gradient)) < 0 and not is_first:
+                return self._newton_direction(at, gradient)  # the identity has lost all digits
+            return direction, diagonal
         if self._way == "rows" and not any(part.is_full for part in hessian):
             direction = -systems.by_rows(hessian, self._m)(gradient)
             if gradient @ direction < 0:  # else the identity has lost all digits

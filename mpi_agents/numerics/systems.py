@@ -42,9 +42,14 @@ def factorised(matrix: Array) -> Solver:
     """A solver for a positive definite matrix, even one that is singular to rounding."""
     if _is_small(matrix) or (factor := _cholesky(matrix)) is None:
         return partial(_solved, matrix)
-    from scipy.linalg.blas import dtrsv
+    from scipy.linalg import blas, lapack
 
-    return lambda g: np.asarray(dtrsv(factor, dtrsv(factor, g, lower=1), lower=1, trans=1))
+    def solve(g: Array) -> Array:
+        if g.ndim == 2:
+            return np.asarray(lapack.dpotrs(factor, g, lower=True)[0])
+        return np.asarray(blas.dtrsv(factor, blas.dtrsv(factor, g, lower=1), lower=1, trans=1))
+
+    return solve
 
 
 class Refactored:
@@ -68,6 +73,30 @@ class Refactored:
             self._parts, self._found = parts, (factorised(matrix), matrix.diagonal())
         return self._found
 
+    def near(self, parts: list[Curvature]) -> tuple[Solver, Array]:
+        """The same; but where only a few rows differ from the last sum's, by Woodbury's identity."""
+        m, (solve, diagonal) = self._m, self._found
+        pairs = [
+            pair for pair in zip(parts, self._parts, strict=True) if not Curvature.equals(*pair)
+        ]
+        are_rows = all(
+            np.ndim(part.core) == 1 and part.u is None for pair in pairs for part in pair
+        )
+        if not (pairs and are_rows) or _is_small(diagonal):
+            return self.of(parts)
+        changes = [(new.A, new.core - old.core) for new, old in pairs]
+        if sum(np.count_nonzero(change) for _, change in changes) > m / 12:  # then as dear as anew
+            return self.of(parts)
+        rows = np.vstack([_rows(A, np.flatnonzero(change), m) for A, change in changes])
+        gains = np.concatenate([change[change != 0] for _, change in changes])
+        images = solve(rows.T)
+        inner = np.diag(1 / gains) + rows @ images
+
+        def corrected(g: Array) -> Array:
+            return np.asarray(solve(g) - images @ _solved(inner, g @ images))
+
+        return corrected, np.abs(diagonal + gains @ rows**2)
+
 
 def inverse(matrix: Array) -> Array:
     if _is_small(matrix) or (factor := _cholesky(matrix)) is None:
@@ -83,7 +112,7 @@ def inverse_diagonal(matrix: Array) -> Array:
         return np.asarray(np.abs(inverse(matrix).diagonal()))
     from scipy.linalg import lapack
 
-    root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+    root = np.tril(lapack.dtrtri(factor, lower=True, overwrite_c=True)[0])
     return np.asarray(np.einsum("ij,ij->j", root, root))
 
 
@@ -127,6 +156,10 @@ class ConjugateGradients:
         return d, products
 
 
+def _rows(A: Matrix | None, chosen: Array, m: int) -> Array:
+    return 1.0 * np.equal.outer(chosen, np.arange(m)) if A is None else A.rows(chosen).dense()
+
+
 def _is_small(matrix: Array) -> bool:
     """Whether it is not worth importing SciPy for."""
     return len(matrix) ** 3 < 5 * CALL_COST
@@ -135,9 +168,9 @@ def _is_small(matrix: Array) -> bool:
 def _cholesky(matrix: Array) -> Array | None:
     from scipy.linalg import lapack
 
-    factor, failed = lapack.dpotrf(matrix.T, lower=True)
+    factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False)
     if failed:
-        factor, failed = lapack.dpotrf(_nudged(matrix).T, lower=True)
+        factor, failed = lapack.dpotrf(_nudged(matrix).T, lower=True, clean=False)
     return None if failed else np.asarray(factor)
 
 

@@ -24,12 +24,13 @@ from tests.support.scaled import exact_least_squares, judged, scaled_problem
 pytestmark = pytest.mark.mpi
 
 
-def line_against_time(span, **options):
+def line_against_time(span, ridge=None, **options):
     t = 1.7e9 + np.linspace(0, span, 32)
     A, b = np.c_[t, np.ones(32)], 1e5 + 5 * np.linspace(0, 1, 32) + np.cos(np.arange(32.0)) / 10
     mine = np.array_split(np.arange(32), size)[rank]
     frame = pd.DataFrame(A[mine], columns=["time", "one"])
-    return solve(LeastSquares(frame, b[mine]), max_steps=3000, **options), exact_least_squares(A, b)
+    loss = [LeastSquares(frame, b[mine])] + [SquaredL2(ridge)] * bool(ridge)
+    return solve(loss, max_steps=3000, **options), exact_least_squares(A, b)
 
 
 @pytest.mark.parametrize("seed", range(24 if size == 2 else 8))
@@ -60,15 +61,19 @@ def test_huge_l1_weights_give_exact_zeros():
 
 
 @pytest.mark.parametrize("span", [600, 10, 1e-3])
-def test_a_line_against_unix_time(span):
-    result, x = line_against_time(span)
+@pytest.mark.parametrize("ridge", [None, 1e-60], ids=["centred", "in another basis"])
+def test_a_line_against_unix_time(span, ridge):
+    """The least ridge on the intercept rules centring out."""
+    result, x = line_against_time(span, ridge)
     assert result.status == "converged" and result.x == pytest.approx(x, rel=1e-6)
     assert result.names == ["time", "one"]
 
 
 @pytest.mark.parametrize(("span", "share"), [(5e-5, "auto"), (1e-3, "never")])
 def test_what_cannot_be_settled_names_its_columns(span, share):
-    result, _ = line_against_time(span * (size if share == "never" else 1), share_curvature=share)
+    result, _ = line_against_time(
+        span * (size if share == "never" else 1), 1e-60, share_curvature=share
+    )
     assert not result.ok and "'time', 'one' are collinear" in result.reason
 
 

@@ -31,13 +31,17 @@ def is_quick(multiplications: float, entries: int = 0) -> bool:
     return multiplications / PRODUCT_SPEEDUP <= PER_WINDOW * (entries + CALL_COST)
 
 
+def is_small(m: int, entries: int = 0) -> bool:
+    """Whether the interpreter's share of a step outweighs a factorisation and a pass."""
+    return 2 * (m**3 / PRODUCT_SPEEDUP + entries) <= CALL_COST
+
+
 def choose_means(profile: Profile, is_full: bool, degree: int, lossy: bool) -> Means:
     """`is_full` is said of the metric, and `degree` is the graph's largest."""
     m, entries = profile.dimension, profile.entries
     if profile.separable and (profile.diagonal or profile.tame):
         return Means("diagonal", "gradient")
-    is_small = 2 * (m**3 / PRODUCT_SPEEDUP + entries) <= CALL_COST  # most of a step is calls
-    local_step = "multipliers" if is_small or not profile.separable else "stored"
+    local_step = "multipliers" if is_small(m, entries) or not profile.separable else "stored"
     # A σ that has turned away from the metric's axes would magnify a codec's error.
     if is_quick(m**3, entries) and 3 * degree * m**2 <= MOST_STORED and not lossy:
         return Means("learned", local_step)

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array, typical
 from mpi_agents.graphs.reductions import Metered, Reducer, SetupCost, mean_matrix
-from mpi_agents.local.constants import HALF_THE_DIGITS, ILL_CONDITIONED, UNEVEN
+from mpi_agents.local.constants import HALF_THE_DIGITS, ILL_CONDITIONED, TAME, UNEVEN
 from mpi_agents.local.scales.centring import Columns
 from mpi_agents.local.scales.conditioning import condition, nearly_collinear
 from mpi_agents.local.scales.equilibration import equilibrated, normals
@@ -97,7 +97,7 @@ def survey(
     high = metric.relative_spectrum(hessian_bounds(problem.objective.parts), m)[1]
     total, highest = everyone.sum_and_max([strong_convexity(problem, metric)], [high])
     smoothness, convexity = float(highest[0]), float(total[0]) / everyone.size
-    tame = "bending" not in some and not metric.is_full and smoothness <= UNEVEN * convexity
+    tame = "bending" not in some and not metric.is_full and smoothness <= TAME * convexity
     return problem, Scales(
         metric=metric,
         shared=shared,

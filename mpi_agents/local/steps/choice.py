@@ -11,6 +11,7 @@ from mpi_agents.local.scales.metric import Metric
 from mpi_agents.local.steps.base import LocalStep, Setting, are_diagonal, hessian_bounds
 from mpi_agents.local.steps.closed_form import (
     ProjectedStep,
+    QuadraticStep,
     RepeatedStep,
     SeparableStep,
     is_separable,
@@ -58,7 +59,7 @@ def local_step(
     if has_formula and smooth is Smooth.INSIDE and not are_diagonal(linearised):
         return RepeatedStep(setting)
     if has_formula:
-        return SeparableStep(setting)
+        return (QuadraticStep if QuadraticStep.suits(setting) else SeparableStep)(setting)
     if axes == 0 and not inside and not kinked_terms(problem) and not problem.is_changed:
         return ProjectedStep(setting)
     if is_separable(problem) and not exact and (means == "stored" or _is_smooth(problem, inside)):

@@ -4,10 +4,12 @@ import numpy as np
 
 from mpi_agents.core.arrays import EPSILON, Array, clip
 from mpi_agents.local.constants import ROUGH, ROUNDS
-from mpi_agents.local.steps.base import LocalStep, Setting, Slopes
+from mpi_agents.local.scales.means import is_small
+from mpi_agents.local.steps.base import LocalStep, Setting, Slopes, hessian_bounds
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.sets import Box
-from mpi_agents.model.terms import L1, Sum, Term
+from mpi_agents.model.terms import L1, Quadratic, Sum, Term
+from mpi_agents.numerics.curvature import dense
 
 
 def kinked_terms(problem: LocalProblem) -> list[Term]:
@@ -36,8 +38,7 @@ class SeparablePart:
 
     def prox(self, v: Array, reach: Array) -> Array:
         """Move v to the center, but no further than `reach`, and then into the box."""
-        shrunk: Array = clip(self.center, v - reach, v + reach)
-        within: Array = clip(shrunk, self.lower, self.upper)
+        within: Array = clip(clip(self.center, v - reach, v + reach), self.lower, self.upper)
         return within
 
     def is_pinned(self, x: Array) -> Array:
@@ -73,6 +74,39 @@ class SeparableStep(LocalStep):
 
     def slopes(self, x: Array, slack: Array) -> Slopes:
         return self._part.slopes(x)
+
+
+class QuadraticStep(SeparableStep):
+    """The same step for one small quadratic and an l1 term about 0, as in the paper's example.
+
+    Such a step costs what its calls cost, so x − τ (Px + q) is taken as Gx − τq.
+    """
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        (term,), m = setting.linearised, len(self.force)
+        self._P, self._q = dense(hessian_bounds([term]), m), term.subgradient(np.zeros(m))
+        self._eye, self._bounds = np.eye(m), (self._part.lower, self._part.upper)
+
+    @staticmethod
+    def suits(setting: Setting) -> bool:
+        terms, m = setting.linearised, len(setting.problem.start)
+        is_quadratic = len(terms) == 1 and isinstance(terms[0], Quadratic)
+        return is_quadratic and is_small(m) and not SeparablePart(setting.problem).center.any()
+
+    def tune(self, T: Array | float) -> None:
+        super().tune(T)
+        G = self._eye - (self._tau * self._P).T
+        self._factors = G.dot, self._tau, self._q, -self._reach, self._reach, *self._bounds
+
+    def argmin(self, x: Array, force: Array) -> Array:
+        (G, tau, q, back, reach, lower, upper), work, self.force = self._factors, self.work, force
+        work.proxes += 1
+        work.gradients += 1
+        work.data_passes += 1
+        v = G(x) - tau * (q + force)
+        z: Array = clip(v - clip(v, back, reach), lower, upper)
+        return z
 
 
 class RepeatedStep(SeparableStep):

@@ -12,6 +12,7 @@ from mpi_agents.local.constants import (
     RELAXATION,
     ROUGH,
     ROUNDS,
+    WINDOW,
 )
 from mpi_agents.local.steps.base import LocalStep, Setting, Slopes
 from mpi_agents.local.steps.closed_form import SeparablePart
@@ -83,7 +84,7 @@ class StoredStep(LocalStep):
         super().restored()
 
     def _renew(self, x: Array) -> None:
-        self.renew_at = self.steps + min(self.steps // 2 + 1, LOOK)
+        self.renew_at = self.steps + min(self.steps // 2 + 1, LOOK * WINDOW)
         if self._is_curved:
             self.renewed, self._hessian, self._is_factored = x, None, False
             self.work.data_passes += 1

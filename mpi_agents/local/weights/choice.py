@@ -10,22 +10,16 @@ from mpi_agents.local.weights.diagonal import DiagonalWeights, Rule, ScaledWeigh
 
 def edge_weights(first: Metric, means: Means, signs: Array, m: int, slowness: float) -> EdgeWeights:
     """`slowness` is the steps that a network takes for the work of one on perfect links."""
-    window, weight, reach = chosen.WINDOW, chosen.MOVE_WEIGHT, chosen.RANGE
-    if means.local_step == "gradient":
-        window, weight, reach = (
-            chosen.GRADIENT_WINDOW,
-            chosen.GRADIENT_MOVE_WEIGHT,
-            chosen.GRADIENT_RANGE,
-        )
     if means.edge_weights == "learned":
         from mpi_agents.local.weights.learned import LearnedWeights
 
-        return LearnedWeights(first, signs, m, round(window * slowness))
+        return LearnedWeights(first, signs, m, round(chosen.WINDOW * slowness))
+    is_gradient = means.local_step == "gradient"
+    window = chosen.GRADIENT_WINDOW if is_gradient else chosen.WINDOW
     rule = Rule(
-        round(window * slowness),
-        window / chosen.WINDOW,
-        weight,
-        reach,
-        8 if means.local_step == "gradient" else 1,
+        window=round(window * slowness),
+        gain=window / chosen.WINDOW,
+        move_weight=chosen.GRADIENT_MOVE_WEIGHT if is_gradient else chosen.MOVE_WEIGHT,
+        range=chosen.GRADIENT_RANGE if is_gradient else chosen.RANGE,
     )
     return (ScaledWeights if first.is_full else DiagonalWeights)(first, (len(signs), m), rule)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpi_agents.core.arrays import TINY, Array, clip
-from mpi_agents.local.constants import NOISE
+from mpi_agents.local.constants import LOOK, NOISE
 from mpi_agents.local.scales.metric import Metric
 from mpi_agents.local.weights.base import EdgeWeights, Matrices
 
@@ -15,7 +15,6 @@ class Rule(NamedTuple):
     gain: float = 1.0  # a change is by a factor of at most 1 + this
     move_weight: float = 1.0
     range: float = 1.0
-    windows_a_look: int = 1
 
 
 class DiagonalWeights(EdgeWeights):
@@ -29,9 +28,10 @@ class DiagonalWeights(EdgeWeights):
 
     saved = ("s", "least", "most", "y", "u")
     name, axes = "diagonal", 1
+    turns_a_look = LOOK
 
     def __init__(self, first: Metric, shape: tuple[int, int], rule: Rule) -> None:
-        self.stride, gain, weight, reach, self.turns_a_look = rule
+        self.stride, gain, weight, reach = rule
         self.y, self.u, zeros = np.zeros((3, *shape))  # where the window began
         self.s = self._first = self._begin_at(first, shape[1]) + zeros
         self.least, self.most = self.s / reach, self.s * reach
