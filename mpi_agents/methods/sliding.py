@@ -7,11 +7,10 @@ from mpi_agents.framework.declaring import parameter, state
 from mpi_agents.framework.inbox import Inbox
 from mpi_agents.framework.stepping import Stepping
 from mpi_agents.local.constants import ALONE, LOSSY_RELAXATION, RELAXATION
-from mpi_agents.local.scales.metric import Metric
 from mpi_agents.local.steps.choice import Smooth
 from mpi_agents.local.weights.base import EdgeWeights
 from mpi_agents.local.weights.choice import edge_weights
-from mpi_agents.local.weights.diagonal import DiagonalWeights, Rule
+from mpi_agents.local.weights.diagonal import DiagonalWeights
 from mpi_agents.local.weights.edges import Edges
 from mpi_agents.local.weights.safeguard import Safeguard
 
@@ -54,8 +53,7 @@ class Sliding(Stepping):
             self.local = self.local_step(Smooth.EITHER, sigma.axes)
         else:
             usual, degree = 1.0, max(agent.graph.max_degree, 1)
-            first, guard = Metric(1 / (4 * alpha * degree)), None
-            sigma = DiagonalWeights(first, agent.edge_zeros().shape, Rule())
+            sigma, guard = DiagonalWeights(agent.edge_zeros() + 1 / (4 * alpha * degree)), None
             self.local = self.local_step(Smooth.BY_GRADIENT)
         gamma = self.relaxation = self.relaxation or usual
         self.edges = Edges(self.x, len(agent.neighbors), sigma, guard, agent.penalty, gamma)
@@ -76,11 +74,11 @@ class Sliding(Stepping):
             self.local.tune(ALONE * self._metric.matrix)
 
     def _adaptive_weights(self) -> tuple[EdgeWeights, Safeguard | None]:
-        agent, m = self.agent, len(self.x)
-        first = agent.scales.metric.scaled(agent.coupling() / self.step_scale)
+        agent, m, metric = self.agent, len(self.x), self._metric
+        scale, slowness = agent.coupling() / self.step_scale, 1 / (agent.uptime * agent.fidelity)
         signs = np.sign(np.subtract(agent.neighbors, agent.rank))
-        sigma = edge_weights(first, agent.means, signs, m, 1 / (agent.uptime * agent.fidelity))
-        return sigma, Safeguard(len(signs), first.diagonal + np.zeros(m), agent.scales.lengths)
+        guard = Safeguard(len(signs), scale * metric.diagonal + np.zeros(m), agent.scales.lengths)
+        return edge_weights(metric, scale, agent.means, signs, m, slowness), guard
 
     def _tend(self, inbox: Inbox) -> None:
         edges = self.edges

@@ -170,7 +170,7 @@ class MultiplierMethod(Stateful):
     def _newton_direction(
         self, at: "_Point", gradient: Array, is_first: bool = True
     ) -> tuple[Array, Array]:
-        """The direction, and the Hessian's diagonal. A step's first owes nothing to earlier steps."""
+        """The direction, and the Hessian's diagonal. A step's first owes nothing to the last."""
         hessian = self._fixed + [term.hessian(at.z) for term in self._curved]
         for (kink, w, rho), r in zip(at.springs, at.images, strict=True):
             hessian.append(kink.curvature(r, w, rho))

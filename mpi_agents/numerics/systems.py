@@ -74,7 +74,7 @@ class Refactored:
         return self._found
 
     def near(self, parts: list[Curvature]) -> tuple[Solver, Array]:
-        """The same; but where only a few rows differ from the last sum's, by Woodbury's identity."""
+        """The same; but by Woodbury's identity, if only a few rows differ from the last sum's."""
         m, (solve, diagonal) = self._m, self._found
         pairs = [
             pair for pair in zip(parts, self._parts, strict=True) if not Curvature.equals(*pair)

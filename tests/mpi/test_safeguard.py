@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-from mpi_agents import L1, Ball, Linear, Logistic, SquaredL2, solve
-from mpi_agents.local import constants
-from mpi_agents.local.weights import safeguard
+from mpi_agents import L1, Ball, Box, Linear, Logistic, SquaredL2, solve
+from mpi_agents.local.weights import choice, safeguard
 from mpi_agents.local.weights.diagonal import DiagonalWeights
 from mpi_agents.local.weights.learned import LearnedWeights
 from tests.mpi.world import answer, rank, shared_folder, size, solve_specs
@@ -21,7 +20,7 @@ def sabotage(monkeypatch):
 
     def leap(self, y, u):
         self.leaps = getattr(self, "leaps", 0) + 1
-        level = 1e3 ** (-1) ** self.leaps if self.leaps > self.turns_a_look + 1 else 1.0
+        level = 1e3 ** (-1) ** self.leaps if self.leaps > 2 else 1.0
         if isinstance(self, DiagonalWeights):
             self.s = np.clip(level * self._first, self.least, self.most)
         else:
@@ -31,26 +30,27 @@ def sabotage(monkeypatch):
 
     for kind in (DiagonalWeights, LearnedWeights):
         monkeypatch.setattr(kind, "adapt", leap)
-    monkeypatch.setattr(constants, "GRADIENT_WINDOW", 2)
+    monkeypatch.setattr(choice, "GRADIENT_WINDOW", 5)
 
 
-def median_problem(kind):
-    """Costs that cancel, and a weak ridge, so that nothing but the edges holds an agent."""
+def loose_problem(kind):
+    """Costs that cancel but for a weak ridge, so that only the edges hold an agent."""
     cost = Linear(CENTERS[rank] - CENTERS.mean(axis=0)) + SquaredL2(1e-2, center=1)
-    return cost + L1(0.1, center=1), None if kind == "diagonal" else Ball(radius=1e15)
+    return cost, Box(-1e15, 1e15) if kind == "diagonal" else Ball(radius=1e15)
 
 
 @pytest.mark.parametrize("network", [{}, {"link_failure": 0.2}, {"activation": 0.8}], ids=str)
 @pytest.mark.parametrize("kind", ["diagonal", "learned"])
-def test_a_bad_rule_is_ended(sabotage, kind, network):
-    result = solve(*median_problem(kind), max_steps=5000, **network)
+def test_a_bad_rule_is_ended(sabotage, monkeypatch, kind, network):
+    monkeypatch.setattr(safeguard, "REST", 1000)  # for edges on which the rule only stirs
+    result = solve(*loose_problem(kind), max_steps=5000, tol=1e-7, **network)
     assert result.means["edge_weights"] == kind and result.safeguard["step"] <= 500
     assert result.status == "converged" and np.abs(result.x - 1).max() < 1e-6
 
 
 def test_without_the_safeguard_that_rule_would_do_harm(sabotage, monkeypatch):
     monkeypatch.setattr(safeguard, "WORSE", np.inf)
-    assert solve(*median_problem("learned"), max_steps=1000).status != "converged"
+    assert solve(*loose_problem("learned"), max_steps=1000).status != "converged"
 
 
 def test_a_run_that_goes_well_is_left_alone():
@@ -65,15 +65,15 @@ def test_weights_rest_in_the_end_and_steps_are_then_solved_closely(monkeypatch):
         for k in range(size)
     ]
     free = solve(Logistic(A[rank], b[rank]) + L1(2.0))
-    monkeypatch.setattr(safeguard, "REST", 50)
+    monkeypatch.setattr(safeguard, "REST", 52)
     held = solve(Logistic(A[rank], b[rank]) + L1(2.0))
-    assert held.safeguard == {"step": 50, "agents": size} and held.status == "converged"
+    assert held.safeguard == {"step": 52, "agents": size} and held.status == "converged"
     assert np.abs(held.x - answer(specs, 100)[0]).max() < 1e-6
     assert held.work.data_passes / held.steps > 1.2 * free.work.data_passes / free.steps
 
 
 def test_a_run_that_fell_back_resumes_as_one(monkeypatch):
-    monkeypatch.setattr(safeguard, "REST", 50)
+    monkeypatch.setattr(safeguard, "REST", 52)
     specs, starts = example("example1", size)
     whole = solve_specs(specs, starts, max_steps=70, tol=1e-13)
     with shared_folder() as folder:

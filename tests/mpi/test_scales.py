@@ -29,7 +29,7 @@ def line_against_time(span, ridge=None, **options):
     A, b = np.c_[t, np.ones(32)], 1e5 + 5 * np.linspace(0, 1, 32) + np.cos(np.arange(32.0)) / 10
     mine = np.array_split(np.arange(32), size)[rank]
     frame = pd.DataFrame(A[mine], columns=["time", "one"])
-    loss = [LeastSquares(frame, b[mine])] + [SquaredL2(ridge)] * bool(ridge)
+    loss = [LeastSquares(frame, b[mine])] + ([SquaredL2(ridge)] if ridge else [])
     return solve(loss, max_steps=3000, **options), exact_least_squares(A, b)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from mpi_agents.graphs.reductions import Reducer, mean_matrix
 from mpi_agents.local.constants import FLAT, HALF_THE_DIGITS
 from mpi_agents.local.scales.conditioning import involved, rounding
-from mpi_agents.local.scales.means import Profile, is_quick
+from mpi_agents.local.scales.means import is_quick
 from mpi_agents.local.scales.metric import Metric
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.rebased import RebasedProblem
@@ -18,18 +18,14 @@ from mpi_agents.numerics.curvature import Curvature
 
 
 def rebased(
-    problem: LocalProblem,
-    parts: list[Curvature],
-    metric: Metric,
-    profile: Profile,
-    everyone: Reducer,
+    problem: LocalProblem, parts: list[Curvature], metric: Metric, entries: int, everyone: Reducer
 ) -> tuple[LocalProblem | None, tuple[int, ...]]:
     """The problem in that basis, if needed; and the columns that float64 cannot tell apart."""
-    m = profile.dimension
-    if not is_quick((profile.entries + m * m) * m, profile.entries):
+    m = len(problem.start)
+    if not is_quick((entries + m * m) * m, entries):
         return None, ()
     units, values, axes = metric.spectrum
-    first = axes / np.sqrt(np.maximum(values, FLAT))
+    first = axes / np.sqrt(np.maximum(values, rounding(m)))
     seen = [part.in_basis(first / units[:, None]) for part in parts]
     gains, turns = np.linalg.eigh(mean_matrix(curvature.dense(seen, m), everyone))
 

@@ -3,19 +3,22 @@
 import numpy as np
 
 from mpi_agents.core.arrays import EPSILON, Array
-from mpi_agents.local.constants import FLAT
+from mpi_agents.local.constants import FLAT, ILL_CONDITIONED
 from mpi_agents.local.scales.means import is_quick
 from mpi_agents.numerics import curvature
 from mpi_agents.numerics.curvature import Curvature
 from mpi_agents.numerics.matrices import Matrix
 
 
-def condition(matrix: Array) -> float:
-    """On a unit diagonal, and on the range: an agent with few rows is not ill-conditioned."""
+def is_ill_conditioned(matrix: Array, is_wide: bool) -> bool:
+    """On a unit diagonal. A singular one is, as the agents' sum may be only nearly so; unless it is
+    large and singular for want of rows."""
     bent = np.flatnonzero(matrix.diagonal() > 0)
     units = np.sqrt(matrix.diagonal()[bent])
     values = np.linalg.eigvalsh(matrix[np.ix_(bent, bent)] / np.outer(units, units))
-    return float(values[-1] / values[values > FLAT][0]) if len(bent) else 1.0
+    return bool(
+        len(bent) and values[-1] > ILL_CONDITIONED * values[values > FLAT if is_wide else ...][0]
+    )
 
 
 def rounding(m: int) -> float:

@@ -10,14 +10,17 @@ import numpy as np
 
 from mpi_agents.core.arrays import RESIDUE, Array
 from mpi_agents.graphs.reductions import Reducer
-from mpi_agents.local.constants import EQUATION, INEQUALITY, PASSES
-from mpi_agents.local.scales.lengths import usual
+from mpi_agents.local.constants import EQUATION, INEQUALITY, PASSES, RANGE
+from mpi_agents.local.scales.lengths import Sizes, lengths_and_springs, usual
 from mpi_agents.model.sets.base import Rows
 from mpi_agents.numerics.curvature import Curvature
 
 
-def equilibrated(blocks: list[Rows], guess: Array, room: Array, everyone: Reducer) -> Array:
-    """The lengths, from a `guess` by the objective; infinite for a coordinate in no row."""
+def equilibrated(blocks: list[Rows], given: Sizes, everyone: Reducer) -> Sizes:
+    """The sizes with the room that the rows leave. The objective gives the first guess."""
+    lengths, room = lengths_and_springs(given, is_coupled=True)[0], given.room
+    # Planes near 0 need not hem x in. Leave σ half its range to find that the curvature decides.
+    least = np.where(given.bend > 0, lengths / RANGE**0.5, 0.0)
     entries, height = [np.empty((3, 0))], 0
     for A, b, _ in blocks:
         rows, columns, values = A.triplets()
@@ -25,24 +28,27 @@ def equilibrated(blocks: list[Rows], guess: Array, room: Array, everyone: Reduce
         height += len(b)
     (rows, columns), sizes = np.hstack(entries)[:2].astype(int), np.hstack(entries)[2]
     in_row = np.bincount(rows)[rows]
-    in_column = everyone.sum(np.bincount(columns, minlength=len(guess)))
-    lengths, is_used = guess.copy(), in_column > 0
+    in_column = everyone.sum(np.bincount(columns, minlength=len(room)))
+    is_used = in_column > 0
     for there, back in [(np.log, np.exp)] * PASSES + [(np.positive, np.positive)] * PASSES:
         scaled = sizes * lengths[columns]
         scaled /= back(np.bincount(rows, there(scaled))[rows] / in_row)
-        totals = everyone.sum(np.bincount(columns, there(scaled), len(guess)))
+        totals = everyone.sum(np.bincount(columns, there(scaled), len(room)))
         lengths[is_used] /= back(totals[is_used] / in_column[is_used])
     factor = _distance(blocks, lengths, everyone) or usual((room / lengths)[is_used]) or 1.0
-    return np.where(is_used, factor * lengths, np.inf)
+    return given._replace(
+        room=np.where(is_used, np.minimum(room, np.maximum(factor * lengths, least)), room)
+    )
 
 
-def normals(blocks: list[Rows], stiffness: Array) -> list[Curvature]:
-    """A spring along each row's normal, as stiff as a diagonal metric is there, times a factor."""
-    parts = []
-    for A, _, are_equations in blocks:
-        give = A.squares.times(1 / stiffness)
-        parts.append(Curvature((EQUATION if are_equations else INEQUALITY) / give, A))
-    return parts
+def normals(blocks: list[Rows], diagonal: Array, agents: int) -> list[Curvature]:
+    """Springs along the rows' normals, stiffer than a diagonal metric even in the agents' mean."""
+    return [
+        Curvature(
+            agents * (EQUATION if are_equations else INEQUALITY) / A.squares.times(1 / diagonal), A
+        )
+        for A, _, are_equations in blocks
+    ]
 
 
 def _distance(blocks: list[Rows], lengths: Array, everyone: Reducer) -> float:

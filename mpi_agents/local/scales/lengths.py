@@ -30,7 +30,8 @@ def lengths_and_springs(sizes: Sizes, is_coupled: bool) -> tuple[Array, Array]:
     lengths = _known(np.fmin(np.sqrt(energies / bend), room), _known(energies / slope))
     lengths = np.maximum(lengths, start)
     lengths = _known(lengths, usual(lengths) or 1.0)
-    springs = energies / lengths**2
+    forces = np.where(bend > 0, np.maximum(slope, np.sqrt(energies * bend)), energies / lengths)
+    springs = forces / lengths
     # Where coordinates cancel, the objective may be linear although each of them bends.
     least = NEARLY_LINEAR * energies / np.maximum(room, lengths) ** 2
     return lengths, np.where(bend < NEARLY_LINEAR * springs, springs, least)

@@ -10,20 +10,8 @@ from mpi_agents.core.arrays import Array, norm
 from mpi_agents.core.state import Stateful
 from mpi_agents.core.work import Work
 from mpi_agents.model.problem import LocalProblem
-from mpi_agents.model.terms import SmoothTerm, Sum, Term
-from mpi_agents.model.terms.base import as_smooth
-from mpi_agents.numerics.curvature import Curvature, plus
-
-
-def hessian_bounds(terms: Sequence[Term]) -> list[Curvature]:
-    """Bounds on the Hessians of those terms that are taken by their gradient."""
-    return [as_smooth(t).hessian_bound() for t in terms if t.is_smooth and t.kink() is None]
-
-
-def are_diagonal(terms: Sequence[Term]) -> bool:
-    """Whether all are quadratics with diagonal Hessians."""
-    quadratic = all(isinstance(term, SmoothTerm) and term.is_quadratic for term in terms)
-    return quadratic and all(part.is_diagonal for part in hessian_bounds(terms))
+from mpi_agents.model.terms import Sum, Term
+from mpi_agents.numerics.curvature import plus
 
 
 class Slopes(NamedTuple):

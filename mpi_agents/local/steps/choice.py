@@ -7,17 +7,18 @@ import numpy as np
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.work import Work
 from mpi_agents.local.constants import EXACT, MARGIN
+from mpi_agents.local.scales.means import is_small
 from mpi_agents.local.scales.metric import Metric
-from mpi_agents.local.steps.base import LocalStep, Setting, are_diagonal, hessian_bounds
-from mpi_agents.local.steps.closed_form import (
-    ProjectedStep,
-    QuadraticStep,
-    RepeatedStep,
-    SeparableStep,
+from mpi_agents.local.steps.base import LocalStep, Setting
+from mpi_agents.local.steps.closed_form import ProjectedStep, QuadraticStep, SeparableStep
+from mpi_agents.model.problem import LocalProblem
+from mpi_agents.model.structure import (
+    are_diagonal,
+    are_quadratic,
+    hessian_bounds,
     is_separable,
     kinked_terms,
 )
-from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.terms import SmoothTerm, Term
 
 
@@ -47,22 +48,26 @@ def local_step(
     inside: list[Term] = []
     margin = np.zeros(())
     if smooth in (Smooth.INSIDE, Smooth.EITHER):
-        is_close_enough = means == "gradient" and (not exact or are_diagonal(unkinked))
-        if not (has_formula and is_close_enough):
+        will_do = are_diagonal(unkinked) or (smooth is Smooth.EITHER and not exact)
+        if not (has_formula and means == "gradient" and will_do):
             inside, has_formula = [term for term in unkinked if isinstance(term, SmoothTerm)], False
         linearised = [term for term in unkinked if term not in inside]
-        margin = _margin(linearised, metric, len(problem.start), smooth)
+        margin = _margin(linearised, metric, len(problem.start))
     else:
         linearised = unkinked if smooth is Smooth.BY_GRADIENT else []
     setting = Setting(problem, work, inside, linearised, margin, length)
 
-    if has_formula and smooth is Smooth.INSIDE and not are_diagonal(linearised):
-        return RepeatedStep(setting)
     if has_formula:
         return (QuadraticStep if QuadraticStep.suits(setting) else SeparableStep)(setting)
     if axes == 0 and not inside and not kinked_terms(problem) and not problem.is_changed:
         return ProjectedStep(setting)
-    if is_separable(problem) and not exact and (means == "stored" or _is_smooth(problem, inside)):
+    is_large = means == "stored" or (means == "gradient" and not is_small(len(problem.start)))
+    is_linear = (
+        are_quadratic(inside)
+        and not kinked_terms(problem)
+        and not problem.constraint.involves().any()
+    )
+    if not exact and is_separable(problem) and (is_large or is_linear):
         from mpi_agents.local.steps.stored import StoredStep
 
         return StoredStep(setting)
@@ -71,17 +76,10 @@ def local_step(
     return MultiplierStep(setting, EXACT if exact else None)
 
 
-def _is_smooth(problem: LocalProblem, inside: list[Term]) -> bool:
-    """Whether the step is one linear system."""
-    quadratic = all(isinstance(term, SmoothTerm) and term.is_quadratic for term in inside)
-    return quadratic and not kinked_terms(problem) and not problem.constraint.kinks(1)
-
-
-def _margin(linearised: list[Term], metric: Metric, m: int, smooth: Smooth) -> Array:
+def _margin(linearised: list[Term], metric: Metric, m: int) -> Array:
     """A diagonal Hessian is its own margin: the gradient step is then the exact argmin."""
     bounds = hessian_bounds(linearised)
     if are_diagonal(linearised):
         return np.asarray(sum(part.diagonal() for part in bounds), dtype=float)
     metric = Metric(1.0) if metric.is_full else metric
-    factor = MARGIN if smooth is Smooth.EITHER else 1.0
-    return np.asarray(factor * metric.relative_spectrum(bounds, m)[1] * metric.matrix)
+    return np.asarray(MARGIN * metric.relative_spectrum(bounds, m)[1] * metric.matrix)

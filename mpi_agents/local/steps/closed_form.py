@@ -2,25 +2,14 @@
 
 import numpy as np
 
-from mpi_agents.core.arrays import EPSILON, Array, clip
-from mpi_agents.local.constants import ROUGH, ROUNDS
+from mpi_agents.core.arrays import Array, clip
 from mpi_agents.local.scales.means import is_small
-from mpi_agents.local.steps.base import LocalStep, Setting, Slopes, hessian_bounds
+from mpi_agents.local.steps.base import LocalStep, Setting, Slopes
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.sets import Box
-from mpi_agents.model.terms import L1, Quadratic, Sum, Term
+from mpi_agents.model.structure import hessian_bounds, kinked_terms
+from mpi_agents.model.terms import L1, Quadratic, Sum
 from mpi_agents.numerics.curvature import dense
-
-
-def kinked_terms(problem: LocalProblem) -> list[Term]:
-    return [term for term in problem.objective.parts if term.kink() is not None]
-
-
-def is_separable(problem: LocalProblem) -> bool:
-    """Whether all that is not smooth is a box and at most one l1 term."""
-    kinked = kinked_terms(problem)
-    simple = len(kinked) <= 1 and all(isinstance(term, L1) for term in kinked)
-    return simple and isinstance(problem.constraint, Box)
 
 
 class SeparablePart:
@@ -106,28 +95,6 @@ class QuadraticStep(SeparableStep):
         work.data_passes += 1
         v = G(x) - tau * (q + force)
         z: Array = clip(v - clip(v, back, reach), lower, upper)
-        return z
-
-
-class RepeatedStep(SeparableStep):
-    """The same step, repeated from its own result until it is close to the true argmin.
-
-    Each repeat divides the error by T/margin + 1 or more, so it serves where T is the larger.
-    """
-
-    name = "repeated gradient"
-
-    def tune(self, T: Array | float) -> None:
-        super().tune(T)
-        kept = float((self._margin / self.T).max())
-        needed = np.log(ROUGH**3) / np.log(np.clip(kept, EPSILON, 1 - EPSILON))
-        self._repeats = int(min(np.ceil(needed), ROUNDS**2)) - 1
-
-    def solve(self, x: Array, linear: Array) -> Array:
-        z = super().solve(x, linear)
-        for _ in range(self._repeats):
-            z = super().solve(z, self._gradient(z) + self.force + self._tuned * (z - x))
-        self.work.data_passes += self._repeats
         return z
 
 

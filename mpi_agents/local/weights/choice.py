@@ -1,25 +1,25 @@
 """Build an agent's edge weights, by the means that were chosen."""
 
+import numpy as np
+
 from mpi_agents.core.arrays import Array
-from mpi_agents.local import constants as chosen
+from mpi_agents.local.constants import GRADIENT_WINDOW, WINDOW
 from mpi_agents.local.scales.means import Means
 from mpi_agents.local.scales.metric import Metric
 from mpi_agents.local.weights.base import EdgeWeights
-from mpi_agents.local.weights.diagonal import DiagonalWeights, Rule, ScaledWeights
+from mpi_agents.local.weights.diagonal import DiagonalWeights, ScaledWeights
 
 
-def edge_weights(first: Metric, means: Means, signs: Array, m: int, slowness: float) -> EdgeWeights:
-    """`slowness` is the steps that a network takes for the work of one on perfect links."""
+def edge_weights(
+    metric: Metric, scale: float, means: Means, signs: Array, m: int, slowness: float
+) -> EdgeWeights:
+    """σ starts at `scale` times the metric. `slowness` stretches a window on a poor network."""
+    is_gradient, first = means.local_step == "gradient", np.full((len(signs), m), scale)
+    window = round((GRADIENT_WINDOW if is_gradient else WINDOW) * slowness)
     if means.edge_weights == "learned":
         from mpi_agents.local.weights.learned import LearnedWeights
 
-        return LearnedWeights(first, signs, m, round(chosen.WINDOW * slowness))
-    is_gradient = means.local_step == "gradient"
-    window = chosen.GRADIENT_WINDOW if is_gradient else chosen.WINDOW
-    rule = Rule(
-        window=round(window * slowness),
-        gain=window / chosen.WINDOW,
-        move_weight=chosen.GRADIENT_MOVE_WEIGHT if is_gradient else chosen.MOVE_WEIGHT,
-        range=chosen.GRADIENT_RANGE if is_gradient else chosen.RANGE,
-    )
-    return (ScaledWeights if first.is_full else DiagonalWeights)(first, (len(signs), m), rule)
+        return LearnedWeights(metric, scale, signs, m, window)
+    if means.edge_weights == "scaled":
+        return ScaledWeights(first, window, metric)
+    return DiagonalWeights(first * metric.diagonal, window, is_gradient)

@@ -1,24 +1,17 @@
 """Edge weights with one number for each coordinate, or for each axis of a full metric."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from mpi_agents.core.arrays import TINY, Array, clip
-from mpi_agents.local.constants import LOOK, NOISE
+from mpi_agents.local import constants as chosen
 from mpi_agents.local.scales.metric import Metric
 from mpi_agents.local.weights.base import EdgeWeights, Matrices
 
 
-class Rule(NamedTuple):
-    window: int = 1  # steps between changes
-    gain: float = 1.0  # a change is by a factor of at most 1 + this
-    move_weight: float = 1.0
-    range: float = 1.0
-
-
 class DiagonalWeights(EdgeWeights):
-    """σ is a diagonal s, within a factor `range` of its start.
+    """σ is a diagonal s, within a fixed factor of its start.
 
         s ← s (B + D)/(B + P),   D = (Δy)²,  P = move_weight (s Δu)²,  B = (D + P + noise)/gain
 
@@ -28,19 +21,21 @@ class DiagonalWeights(EdgeWeights):
 
     saved = ("s", "least", "most", "y", "u")
     name, axes = "diagonal", 1
-    turns_a_look = LOOK
+    turns_a_look = chosen.LOOK
 
-    def __init__(self, first: Metric, shape: tuple[int, int], rule: Rule) -> None:
-        self.stride, gain, weight, reach = rule
-        self.y, self.u, zeros = np.zeros((3, *shape))  # where the window began
-        self.s = self._first = self._begin_at(first, shape[1]) + zeros
-        self.least, self.most = self.s / reach, self.s * reach
-        self._gain, self._weight = gain + zeros, weight + zeros
-        self._rounding, self._tiny = NOISE**2 + zeros, TINY + zeros
-        self._sum = np.ones(shape[0]).dot
-
-    def _begin_at(self, first: Metric, m: int) -> Array:
-        return first.diagonal
+    def __init__(self, first: Array, stride: int = 1, is_gradient: bool = False) -> None:
+        """`stride` is the steps in which the network does the work of a window."""
+        self.y, self.u, zeros = np.zeros((3, *first.shape))  # where the window began
+        gain = chosen.GRADIENT_WINDOW / chosen.WINDOW if is_gradient else 1.0
+        weight = chosen.GRADIENT_MOVE_WEIGHT if is_gradient else chosen.MOVE_WEIGHT
+        reach = chosen.GRADIENT_RANGE if is_gradient else chosen.RANGE
+        self.s, self._first, self.least, self.most = first, first, first / reach, first * reach
+        self.stride, self._gain, self._weight = stride, gain + zeros, weight + zeros
+        self._rounding, self._tiny, self._sum = (
+            chosen.NOISE**2 + zeros,
+            TINY + zeros,
+            np.ones(len(first)).dot,
+        )
 
     def begin_window(self, edges: Array, y: Array, u: Array) -> None:
         self.y, self.u = np.where(edges, (y, u), (self.y, self.u))
@@ -82,9 +77,9 @@ class ScaledWeights(DiagonalWeights):
     name, axes = "scaled", 2
     clipped = EdgeWeights.clipped
 
-    def _begin_at(self, first: Metric, m: int) -> Array:
-        (self._root, self._inverse_root), self._skew = first.axes_root(m), first.skew
-        return np.ones(m)
+    def __init__(self, first: Array, stride: int, metric: Metric) -> None:
+        super().__init__(first, stride)
+        self._root, self._inverse_root, self._skew = metric.root, metric.inverse_root, metric.skew
 
     def begin_window(self, edges: Array, y: Array, u: Array) -> None:
         super().begin_window(edges, *self._along_axes(y, u))
@@ -98,7 +93,7 @@ class ScaledWeights(DiagonalWeights):
     def _noise(self, y: Array, u: Array) -> Array:
         """Every axis has a part in the rounding of every coordinate."""
         y_size, u_size = np.mean(np.square([y, u]), axis=2, keepdims=True)
-        return np.asarray((NOISE * self._skew) ** 2 * (y_size + self.s**2 * u_size))
+        return np.asarray((chosen.NOISE * self._skew) ** 2 * (y_size + self.s**2 * u_size))
 
     def times(self, factor: float) -> Any:
         return Matrices(self._root, factor * self.s, self._root.T)

@@ -67,7 +67,7 @@ class Edges(Stateful):
         """Adapt σ, and meet new neighbours. Say whether σ may have changed."""
         has_changed = False
         while self.guard and self.turn_at <= step:  # an agent that slept catches up
-            if self.turns and self.turns % self.sigma.turns_a_look == 0:
+            if self.turns % self.sigma.turns_a_look == 1:
                 has_changed |= self._look(self.guard)
             has_changed |= self.sigma.adapt(self.y, self.u)
             self.turns, self.turn_at = self.turns + 1, self.turn_at + self.sigma.stride

@@ -27,12 +27,12 @@ class LearnedWeights(EdgeWeights):
     name, axes = "learned", 2
     turns_a_look = MARKS
 
-    def __init__(self, first: Metric, signs: Array, m: int, window: int) -> None:
+    def __init__(self, metric: Metric, scale: float, signs: Array, m: int, window: int) -> None:
         """`signs` has 1 for an edge at one of its ends, and −1 at the other."""
         self.stride, self.heard, self._signs = round(window / MARKS), 0, signs
-        self._units = np.sqrt(first.diagonal + np.zeros(m))
-        root, inverse = first.axes_root(m)
-        self._first = root / self._units, inverse.T * self._units
+        units = np.sqrt(metric.diagonal + np.zeros(m))
+        roots = metric.root / units, metric.inverse_root.T * units
+        self._units, self._first = scale**0.5 * units, roots if metric.is_full else (np.eye(m),) * 2
         # Bounds on the traces of FᵀF and of its inverse, and so on every eigenvalue.
         self._most = [max(RANGE, RANGE**0.25 * np.vdot(F, F)) for F in self._first]
         self.F, self.G = (np.tile(F, (len(signs), 1, 1)) for F in self._first)
@@ -62,9 +62,9 @@ class LearnedWeights(EdgeWeights):
         dy, du = y - y[0], LEARNING_MOVE_WEIGHT**0.5 * (u - u[0])
         moves = np.vstack([(dy - dy.mean(axis=0)) @ G.T, (du - du.mean(axis=0)) @ F.T])
         signs, sizes = np.repeat([1.0, -1.0], len(y)), np.square(moves).sum(axis=1)
-        # A step with stiff springs leaves two digits fewer in u than a formula does.
+        # A step with stiff springs leaves up to three digits fewer than a formula does.
         in_y, in_u = (
-            np.einsum("ij,ij->j", M, M) @ v[-1] ** 2 for M, v in ((G, 10 * y), (F, 100 * u))
+            np.einsum("ij,ij->j", M, M) @ v[-1] ** 2 for M, v in ((G, 100 * y), (F, 1000 * u))
         )
         noise = NOISE**2 * (in_y + in_u) + TINY
         if not 0 < sizes.sum() < np.inf:

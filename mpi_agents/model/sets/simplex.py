@@ -21,6 +21,8 @@ def _level(v: Array, total: float, free: Array | None = None) -> float:
 
 
 def _lowered(v: Array, total: float, free: Array | None = None) -> Array:
+    if free is None:
+        v = v - v.max()  # else large entries would leave their rounding in the sum
     lowered = v - _level(v, total, free)
     return np.asarray(np.maximum(lowered, 0.0 if free is None else np.where(free, -np.inf, 0.0)))
 

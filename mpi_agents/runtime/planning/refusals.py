@@ -16,12 +16,12 @@ def unmet_needs(run: Run, scales: Scales, options: Options) -> list[tuple[Needs,
     """What this problem and network lack, each with the objection of a method that needs it."""
     lacking = [
         (
-            scales.rough,
+            "rough" in scales.traits,
             Needs.PROXES,
             "needs a gradient or a prox for every term, but one has only a subgradient",
         ),
-        (not scales.smooth, Needs.SMOOTHNESS, "needs smooth terms, but one has kinks"),
-        (scales.has_sets, Needs.NO_SETS, "cannot take constraint sets"),
+        ("kinked" in scales.traits, Needs.SMOOTHNESS, "needs smooth terms, but one has kinks"),
+        ("sets" in scales.traits, Needs.NO_SETS, "cannot take constraint sets"),
         (not scales.convexity, Needs.CONVEXITY, "needs strong convexity, as a ridge gives"),
         (run.graph.arrows, Needs.TWO_WAY, f"cannot take the directed graph {run.graph.name}"),
         (options.link_failure, Needs.FIXED_GRAPH, f"cannot take --link-failure: {_SAME_GRAPH}"),

@@ -17,7 +17,6 @@ from mpi_agents.runtime.stopping.verdicts import Verdict
 
 _STEPS = (
     "gradient",
-    "repeated gradient",
     "projected gradient",
     "stored factorisation",
     "conjugate gradients",

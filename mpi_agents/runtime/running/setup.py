@@ -55,7 +55,7 @@ class Setup:
                 yield f"running outside its assumptions: {objection.partition('. ')[0]}"
             if options.penalty and not run.choice.method.takes_penalty:
                 yield f"{run.choice.name} has no penalty, and runs without --penalty"
-            if scales.rough:
+            if "rough" in scales.traits:
                 yield (
                     "a term is known only by a subgradient. If it has kinks, expect two or three "
                     "digits and the status max_steps; give it a prox for full accuracy"

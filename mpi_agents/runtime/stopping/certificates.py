@@ -30,7 +30,7 @@ class Evidence:
 
     def verdict(self, move: Array, push: Array | None) -> Verdict | None:
         """`move` is the state's last, and `push` how much the network's force on it has grown."""
-        problem, has_sets = self._agent.problem, self._agent.scales.has_sets
+        problem, has_sets = self._agent.problem, "sets" in self._agent.scales.traits
         moved = self._group.sum(problem.outward(move)) / self._group.size
         endless = self._endless(moved) or self._endless(self._mean)
         meet = True if not has_sets else None
@@ -80,7 +80,11 @@ class Evidence:
         group, normal = self._group, outside - nearest
         center, total = group.sum([nearest / group.size, normal])
         # A normal that mixes coordinates loses its entries in those where the point is large.
-        lost = 0.0 if self._agent.scales.only_boxes else EPSILON * np.abs(outside) @ reach
+        lost = (
+            0.0
+            if "other sets" not in self._agent.scales.traits
+            else EPSILON * np.abs(outside) @ reach
+        )
         margin, rounding = group.sum(
             [normal @ (center - nearest) - lost, np.abs(normal) @ np.abs(nearest)]
         )
@@ -96,7 +100,7 @@ class Evidence:
         far = self._mean + direction * (_FAR * largest(self.size / self._lengths))
         slopes = [_far_slope(term, direction, far) for term in self._problem.objective.parts]
         slope, size, still_falls, bends = group.sum(np.sum([[0.0] * 4, *slopes], axis=0)).tolist()
-        falls = slope < -1e-6 * size and not self._agent.scales.bounded_below
+        falls = slope < -1e-6 * size and "unbounded" in self._agent.scales.traits
         if bends or not (falls or (still_falls and slope <= _SLOPPY * size)):
             return None
         stopped = largest(omega.excess(far) / self._lengths) / largest(far / self._lengths)

@@ -87,7 +87,7 @@ def examine(method: Algorithm, stick: Yardstick, group: Reducer, tol: float) -> 
 
 def _slack(stick: Yardstick, scales: Scales) -> Array:
     slack: Array = 3 * stick.allowed
-    if scales.only_boxes:
+    if "other sets" not in scales.traits:
         return slack
     return np.asarray(np.minimum(slack, np.maximum(_SHARP_ANGLE * slack, 10 * stick.noise)))
 

@@ -111,7 +111,7 @@ class StoppingTest(Stateful):
     def out_of_steps(self) -> Verdict:
         if self._scales.doubtful:
             return self._collinear()._replace(status="max_steps")
-        if self._scales.rough:
+        if "rough" in self._scales.traits:
             cause = "a term known only by a subgradient converges slowly; give it a prox"
         else:
             cause = "raise --max-steps or loosen --tol"

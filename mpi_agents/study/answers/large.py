@@ -8,8 +8,9 @@ from scipy.optimize import minimize
 from scipy.sparse.linalg import LinearOperator, cg
 
 from mpi_agents.core.arrays import Array, largest
-from mpi_agents.local.steps.closed_form import SeparablePart, is_separable
+from mpi_agents.local.steps.closed_form import SeparablePart
 from mpi_agents.model.problem import LocalProblem
+from mpi_agents.model.structure import is_separable
 from mpi_agents.model.terms import SmoothTerm, Sum
 from mpi_agents.numerics import curvature
 from mpi_agents.numerics.matrices import Matrix

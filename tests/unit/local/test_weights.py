@@ -30,9 +30,9 @@ def moves(pattern, random, turn):
 @pytest.mark.parametrize("kind", KINDS)
 def test_sigma_stays_within_its_bounds_and_is_the_same_at_both_ends(kind, pattern):
     (means, first, bound), random = KINDS[kind], np.random.default_rng(0)
-    ends = [edge_weights(Metric(first), means, np.array([sign]), M, 1.0) for sign in (1, -1)]
+    ends = [edge_weights(Metric(first), 1.0, means, np.array([sign]), M, 1.0) for sign in (1, -1)]
     # The bounds are about the first σ; for a learned one, about its diagonal.
-    unit = np.diag(1 / UNITS) if kind == "learned" else Metric(first).axes_root(M)[1]
+    unit = Metric(first).inverse_root if kind == "scaled" else np.diag(1 / UNITS)
     extremes = []
     for turn in range(1200):
         y, u = moves(pattern, random, turn)
