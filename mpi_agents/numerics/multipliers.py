@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from mpi_agents.core.arrays import EPSILON, Array, norm
+from mpi_agents.core.arrays import EPSILON, Array, largest, norm
 from mpi_agents.core.state import Stateful
 from mpi_agents.numerics import curvature, systems
 from mpi_agents.numerics.curvature import Curvature, diagonal_of, plus, times
@@ -13,8 +13,8 @@ from mpi_agents.numerics.pieces import Kink, Smooth
 from mpi_agents.numerics.roots import increasing_root
 
 # ρ over the rest of the curvature, along each kink: the least, the first and the most.
-_SOFTEST, _FIRST, _STIFFEST = 3.0, 1e3, 1e4
-_OUTWEIGHS = 30.0  # what the first ρ is at least, over the stiffness of z held sideways
+_SOFTEST, _FIRST, _STIFFEST = 3.0, 1e3, 1e9
+_LAG = 1e-2  # of a step's work; if the multipliers' move is more, they hold the run up
 _STIFFEST_ITERATIVE = 30.0  # conjugate gradients pay for a stiff system
 _USUAL_ITERATIONS = 50  # of conjugate gradients at that stiffness
 _NEWTON_ROUNDS = 40
@@ -31,7 +31,7 @@ class MultiplierMethod(Stateful):
     those springs and moves the multipliers once; `solve` goes on until they rest.
     """
 
-    saved = ("multipliers", "gaps", "stiffness", "rounds")
+    saved = ("multipliers", "gaps", "stiffness", "tally", "last_linear")
 
     def __init__(self, smooth: Sequence[Smooth], kinks: Sequence[Kink], m: int) -> None:
         self.kinks = [kink for kink in kinks if kink.A is None or kink.A.height]
@@ -47,7 +47,8 @@ class MultiplierMethod(Stateful):
         self._slack = _ROUGHLY if ends[-1] > _CROWDED * m > 100 else _CLOSELY
         # Many rows share the work of holding z, and stiff ones would cost a Newton step to cross.
         self.stiffness = max(_FIRST / max(1.0, ends[-1] / m / 3) ** 2, _SOFTEST)
-        self.passes = self.rounds = 0  # over the data, and of Newton's method; the caller may reset
+        self.tally, self.last_linear = np.zeros(3), np.zeros(m)  # what `review` goes by
+        self.passes = 0  # over the data; the caller may reset it
 
     def tune(self, T: Array) -> None:
         m = self._m
@@ -67,22 +68,29 @@ class MultiplierMethod(Stateful):
         self._factored = systems.Refactored(m)
 
     def review(self, steps: int) -> None:
-        """Stiff springs make a step exact, and soft ones cheap: aim at two Newton rounds each."""
-        factor = 2.0 if self.rounds <= 2 * steps else 0.5
-        self.stiffness, self.rounds = min(max(factor * self.stiffness, _SOFTEST), _STIFFEST), 0
+        """Stiffen springs whose multipliers lag, unless Newton's method is already slow.
 
-    def solve(self, anchor: Array, linear: Array, accuracy: float, hardening: float = 1.0) -> Array:
+        Else soften them: they then cost fewer rounds, and magnify rounding less.
+        """
+        (rounds, lag, drive), self.tally = self.tally, np.zeros(3)
+        is_costly = rounds > 2 * steps
+        if lag > _LAG * drive and rounds <= 3 * steps:
+            self.stiffness = min(4 * self.stiffness, _STIFFEST)
+        elif is_costly or lag < _LAG**2 * drive:
+            self.stiffness = max(self.stiffness / 2, _SOFTEST)
+
+    def solve(self, anchor: Array, linear: Array, accuracy: float, hardens: bool) -> Array:
         """The minimiser, to `accuracy` times its distance from the anchor.
 
-        Springs grow by `hardening` whenever a round gains little.
+        If it `hardens`, springs grow tenfold whenever a round gains little.
         """
         z, harder, last = anchor, 1.0, np.inf
         for _ in range(_MULTIPLIER_ROUNDS if self.kinks else 2):
             before, z = z, self.step(z, anchor, linear, harder, _CLOSELY)
-            change = max(norm(z - before), norm(self.gaps) if hardening > 1 else 0.0)
+            change = max(norm(z - before), norm(self.gaps) if hardens else 0.0)
             if not change > accuracy * norm(z - anchor) + 4 * EPSILON * norm(z):
                 break
-            harder, last = min(harder * (hardening if change > last / 10 else 1), 1e7), change
+            harder, last = min(harder * (10 if hardens and change > last / 10 else 1), 1e7), change
         return z
 
     def step(
@@ -97,7 +105,7 @@ class MultiplierMethod(Stateful):
             direction, diagonal = self._newton_direction(here, gradient, is_first=turn == 0)
             # What rounding can do to the slope along a Newton step. Near z = 0 the forces' is all.
             rounding = in_forces + (100 * EPSILON) ** 2 * float(diagonal @ (here.z * here.z))
-            descent, self.rounds = float(gradient @ direction), self.rounds + 1
+            descent = float(gradient @ direction)
             here = self._search(here, direction, descent, rounding)
             gradient = self._gradient(here, linear)
             left = abs(gradient @ times(self._compliance, gradient))
@@ -107,9 +115,14 @@ class MultiplierMethod(Stateful):
                 and -descent > 1e-12 * moved + rounding
             ):
                 break
-        for span, (_, w, rho), new in zip(self.spans, here.springs, here.multipliers, strict=True):
-            self.gaps[span] = (new - w) / rho
+        lag, change, self.last_linear = 0.0, given - self.last_linear, given
+        for span, (_, w, rho), new, r in zip(
+            self.spans, here.springs, here.multipliers, here.images, strict=True
+        ):
+            self.gaps[span] = gaps = (new - w) / rho
+            lag += float(np.sum(rho * gaps**2 * (np.abs(gaps) > 1e3 * EPSILON * largest(r))))
             w[:] = new
+        self.tally += [turn + 1, lag, moved + change @ times(self._compliance, change)]
         return here.z
 
     def correction(self, z: Array, gradient: Array) -> Array:
@@ -119,14 +132,11 @@ class MultiplierMethod(Stateful):
         return direction
 
     def _point(self, z: Array, anchor: Array, harder: float) -> "_Point":
-        springs, stiffness = [], self.stiffness
-        if self._way == "iterative":
-            stiffness = min(stiffness, _STIFFEST_ITERATIVE)
-        for kink, span, give in zip(self.kinks, self.spans, self._gives, strict=True):
-            w, rho = self.multipliers[span], np.asarray(stiffness / give)
-            springs.append(
-                (kink, w, harder * (rho if kink.separable else self._raised(kink, w, rho)))
-            )
+        most = _STIFFEST_ITERATIVE if self._way == "iterative" else _STIFFEST
+        springs = [
+            (kink, self.multipliers[span], np.asarray(harder * min(self.stiffness, most) / give))
+            for kink, span, give in zip(self.kinks, self.spans, self._gives, strict=True)
+        ]
         pull = 0 * z if z is anchor else curvature.product(self._fixed, z - anchor)
         return _Point(z, pull, [kink.image(z) for kink in self.kinks], springs, self._curved)
 
@@ -139,26 +149,9 @@ class MultiplierMethod(Stateful):
             give = np.concatenate([((A @ self._compliance) * A).sum(axis=1) for A in blocks])
         else:
             give = kink.A.squares.times(self._compliance)
-        # Where other kinks hold z, it cannot give way along the flat directions.
-        alone = 1 / curvature.diagonal(self._fixed, self._m)
-        alone = alone if kink.A is None else kink.A.squares.times(alone)
-        give = np.minimum(np.abs(give), _FIRST / _OUTWEIGHS * alone)
+        give = np.abs(give)
         mean = float(give.mean()) or 1.0
         return np.where(give > 0, give, mean) if kink.separable else np.asarray(mean)
-
-    def _raised(self, kink: Kink, w: Array, rho: Array) -> Array:
-        """One ρ for a whole kink must still outweigh T along the force that the kink exerts.
-
-        That is T's stiffness there, not its give: a curved set holds z from slipping sideways.
-        """
-        force = kink.force(w)
-        size = float(force @ force)
-        if self._way == "iterative" or not 0 < size < np.inf:
-            return rho
-        resistance = float(force @ curvature.product(self._fixed, force)) / size * (w @ w) / size
-        shortfall = _OUTWEIGHS * resistance / float(rho)
-        # In coarse levels, so that ρ comes to rest when T and w do.
-        return np.asarray(rho * 16.0 ** int(np.log2(min(max(1.0, shortfall), 1e18)) / 4))
 
     def _gradient(self, at: "_Point", linear: Array) -> Array:
         self.passes += 1
@@ -237,4 +230,4 @@ def exact_prox(smooth: Sequence[Smooth], kinks: Sequence[Kink], v: Array, step: 
     """The minimiser of the pieces plus ‖z − v‖² / (2 step), to about rounding."""
     method = MultiplierMethod(smooth, kinks, len(v))
     method.tune(np.asarray(1 / step))
-    return method.solve(v, np.zeros(len(v)), accuracy=1e-14, hardening=10.0)
+    return method.solve(v, np.zeros(len(v)), accuracy=1e-14, hardens=True)

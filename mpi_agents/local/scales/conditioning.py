@@ -11,14 +11,15 @@ from mpi_agents.numerics.matrices import Matrix
 
 
 def is_ill_conditioned(matrix: Array, is_wide: bool) -> bool:
-    """On a unit diagonal. A singular one is, as the agents' sum may be only nearly so; unless it is
-    large and singular for want of rows."""
+    """On a unit diagonal. A singular matrix is, since the agents' sum may be only nearly so.
+
+    One that `is_wide` is large, and singular for want of rows: only its range counts.
+    """
     bent = np.flatnonzero(matrix.diagonal() > 0)
     units = np.sqrt(matrix.diagonal()[bent])
     values = np.linalg.eigvalsh(matrix[np.ix_(bent, bent)] / np.outer(units, units))
-    return bool(
-        len(bent) and values[-1] > ILL_CONDITIONED * values[values > FLAT if is_wide else ...][0]
-    )
+    values = values[values > FLAT] if is_wide else values
+    return bool(len(values) and values[-1] > ILL_CONDITIONED * values[0])
 
 
 def rounding(m: int) -> float:

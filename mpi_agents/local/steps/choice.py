@@ -6,7 +6,7 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.work import Work
-from mpi_agents.local.constants import EXACT, MARGIN
+from mpi_agents.local.constants import MARGIN
 from mpi_agents.local.scales.means import is_small
 from mpi_agents.local.scales.metric import Metric
 from mpi_agents.local.steps.base import LocalStep, Setting
@@ -73,7 +73,7 @@ def local_step(
         return StoredStep(setting)
     from mpi_agents.local.steps.multipliers import MultiplierStep
 
-    return MultiplierStep(setting, EXACT if exact else None)
+    return MultiplierStep(setting, exact)
 
 
 def _margin(linearised: list[Term], metric: Metric, m: int) -> Array:

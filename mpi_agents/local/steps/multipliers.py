@@ -15,19 +15,19 @@ class MultiplierStep(LocalStep):
     """One step of the proximal method of multipliers, which keeps them from step to step.
 
     That is a proximal step in x and the multipliers together, so the outer method converges as
-    it would with an exact prox. With an `accuracy`, they are iterated until they rest.
+    it would with an exact prox. For an exact step they are iterated until they rest.
     """
 
     name = "multipliers"
     saved = (*LocalStep.saved, "solver", "move", "steps")
 
-    def __init__(self, setting: Setting, accuracy: float | None) -> None:
+    def __init__(self, setting: Setting, is_exact: bool) -> None:
         super().__init__(setting)
         terms, m = self.problem.objective.parts, len(self.force)
         own = [(term, kink) for term in terms if (kink := term.kink())]
         kinks = [kink for _, kink in own] + self.problem.constraint.kinks(m)
         self.solver = MultiplierMethod([as_smooth(term) for term in setting.inside], kinks, m)
-        self._accuracy, self.move, self.steps = accuracy, np.zeros(m), 0
+        self._is_exact, self.move, self.steps = is_exact, np.zeros(m), 0
         self._unkinked = Sum(*(term for term in terms if term.kink() is None))
         span_of = dict(zip(self.solver.kinks, self.solver.spans, strict=True))
         given = self.problem.original.objective.parts
@@ -42,12 +42,13 @@ class MultiplierStep(LocalStep):
         self.solver.tune(self.T)
 
     def solve(self, x: Array, linear: Array) -> Array:
-        solver = self.solver
-        accuracy = self._accuracy or self.is_careful * EXACT
-        z = solver.solve(x, linear, accuracy) if accuracy else solver.step(x, x, linear)
-        self.steps += 1
-        if not accuracy and self.steps % WINDOW == 0 and self.steps < REST:
-            solver.review(WINDOW)
+        solver, self.steps = self.solver, self.steps + 1
+        if self._is_exact or self.is_careful:
+            z = solver.solve(x, linear, EXACT, hardens=self.is_careful)
+        else:
+            z = solver.step(x, x, linear)
+            if self.steps % WINDOW == 0 and self.steps < REST:
+                solver.review(WINDOW)
         self.work.data_passes += solver.passes
         solver.passes, self.move = 0, z - x
         return z

@@ -33,8 +33,7 @@ class LearnedWeights(EdgeWeights):
         units = np.sqrt(metric.diagonal + np.zeros(m))
         roots = metric.root / units, metric.inverse_root.T * units
         self._units, self._first = scale**0.5 * units, roots if metric.is_full else (np.eye(m),) * 2
-        # Bounds on the traces of FᵀF and of its inverse, and so on every eigenvalue.
-        self._most = [max(RANGE, RANGE**0.25 * np.vdot(F, F)) for F in self._first]
+        self._room = [40 * m * np.vdot(F, F) for F in self._first]  # the first σ lies well inside
         self.F, self.G = (np.tile(F, (len(signs), 1, 1)) for F in self._first)
         self.marks = np.zeros((MARKS + 1, 2, len(signs), m))
         self.held = np.zeros((len(signs), 1), bool)
@@ -76,14 +75,16 @@ class LearnedWeights(EdgeWeights):
         for factor, way in ((F, 1), (G, -1)):
             factor += (axes.T * (2 ** (way * tilts / 2) - 1)) @ (axes @ factor)
             factor *= 2 ** (way * whole**3 / 2)
-        self._bound(F, G)
+        # At rest σ gives up its extremes, which would magnify rounding beyond the stopping test.
+        self._bound(F, G, RANGE * (sizes.sum() > noise))
 
-    def _bound(self, F: Array, G: Array) -> None:
-        """Cut back well inside the bounds, so that it is seldom needed."""
-        if np.vdot(F, F) > self._most[0] or np.vdot(G, G) > self._most[1]:
+    def _bound(self, F: Array, G: Array, reach: float) -> None:
+        """Bound the traces of FᵀF and its inverse. Cut well back, so that it is seldom needed."""
+        most = np.maximum(reach, self._room)
+        if np.vdot(F, F) > most[0] or np.vdot(G, G) > most[1]:
             _, roots, axes = np.linalg.svd(F)
-            most, least = (np.array(self._most) / (4 * len(F))) ** [0.5, -0.5]
-            roots = roots.clip(least, most)[:, None]
+            highest, lowest = (most / (4 * len(F))) ** [0.5, -0.5]
+            roots = roots.clip(lowest, highest)[:, None]
             F[...], G[...] = axes * roots, axes / roots
 
     def hold(self, edges: Array, reset: Array) -> None:
