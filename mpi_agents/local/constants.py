@@ -5,16 +5,12 @@ UNEVEN = 10.0  # coordinates whose curvatures are within this factor share one n
 TAME = 30.0  # up to this condition number, cheap gradient steps are nearly as few as Newton's
 ILL_CONDITIONED = 100.0  # on a unit diagonal; above it, a shared matrix saves more than it costs
 NEARLY_LINEAR = 1e-3  # of a spring; with less curvature, the sets decide how far a force moves x
-PASSES = 10  # of each kind, in equilibration; more change no step count
+PASSES = 10  # of each kind, in equilibration; they leave a percent of the given units
 EQUATION = 1e3  # the metric along an equation's normal; it makes different agents' orthogonal
 INEQUALITY = 10.0  # the same for a row that may not bind
-FLAT = 1e-13  # on a unit diagonal, an eigenvalue below this is rounding
-FILL = 0.1  # the curvature that such a direction is given
-HALF_THE_DIGITS = 1e-8  # an eigenvalue below this calls for a change of basis
-
-# What a stronger means may cost, in passes over an agent's data.
-PER_STEP = 8  # a product with a matrix; also the solves that one factorisation is reckoned to serve
-PER_WINDOW = 40  # a factorisation
+ROUNDING = 1e-13  # a move over what moved, or an eigenvalue on a unit diagonal, that is only noise
+FILL = 0.1  # the curvature that a direction with no more than that is given
+BUDGET = 8  # passes over the data that a matrix may add to a step; and solves for a factorisation
 
 # Local steps.
 MARGIN = 1.2  # of a gradient step's T over the Lipschitz constant, which is estimated from below
@@ -22,7 +18,6 @@ ROUGH = 0.5  # the error that a step may have, over its length
 EXACT = 1e-6  # the same, where it must be solved closely
 ROUNDS = 30  # the most that an inner iteration takes
 PINNED = 8.0  # the self edge's weight over the stiffness at a kink or bound; 1/this elsewhere
-ALONE = 1e-4  # T over the metric, for an agent with no edges
 
 # Edge weights.
 RELAXATION = 1.7  # γ. A third fewer steps than 1; nearer to 2, the edges ring while they adapt
@@ -33,13 +28,11 @@ MOVE_WEIGHT = 6.0  # of u's squared move against y's; the norm in which ADMM con
 GRADIENT_WINDOW = 25  # a change of σ costs several gradient steps
 GRADIENT_MOVE_WEIGHT = 24.0  # the margin on T damps such a step's moves
 LEARNING_MOVE_WEIGHT = 2.0  # with more, σ stays too low where multipliers have far to go
-MARKS = 5  # moves that a window is learned from; one alone takes a third more steps
 FAINT = 1e-2  # of the largest squared move; a direction that moved less is hardly learned
-NOISE = 1e-14  # a move below this share of what moved is rounding
 RANGE = 1e8  # σ stays within this factor of its start, so that Newton systems keep digits
 GRADIENT_RANGE = 1e30  # a gradient step solves no system, and a bound of 1e20 is still a bound
 
 # The safeguard.
 LOOK = 8  # windows between its looks, unless σ learns; also between renewals of a stored Hessian
-WORSE = 100.0  # unrest over its first value; runs that converge stay below 10
+WORSE = 100.0  # unrest over its first value; ordinary runs stay near 1
 REST = 20_000  # the step at which σ rests in any case

@@ -6,7 +6,7 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.framework.declaring import parameter, state
 from mpi_agents.framework.inbox import Inbox
 from mpi_agents.framework.stepping import Stepping
-from mpi_agents.local.constants import ALONE, LOSSY_RELAXATION, RELAXATION
+from mpi_agents.local.constants import LOSSY_RELAXATION, RANGE, RELAXATION
 from mpi_agents.local.steps.choice import Smooth
 from mpi_agents.local.weights.base import EdgeWeights
 from mpi_agents.local.weights.choice import edge_weights
@@ -71,7 +71,7 @@ class Sliding(Stepping):
         elif len(self.edges.y):
             self.local.tune(sigma.total(2.0))
         else:
-            self.local.tune(ALONE * self._metric.matrix)
+            self.local.tune(self._metric.matrix / RANGE**0.5)  # alone, only rounding calls for a T
 
     def _adaptive_weights(self) -> tuple[EdgeWeights, Safeguard | None]:
         agent, m, metric = self.agent, len(self.x), self._metric

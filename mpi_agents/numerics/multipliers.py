@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from mpi_agents.core.arrays import EPSILON, Array, largest, norm
+from mpi_agents.core.arrays import EPSILON, Array, norm
 from mpi_agents.core.state import Stateful
 from mpi_agents.numerics import curvature, systems
 from mpi_agents.numerics.curvature import Curvature, diagonal_of, plus, times
@@ -73,10 +73,9 @@ class MultiplierMethod(Stateful):
         Else soften them: they then cost fewer rounds, and magnify rounding less.
         """
         (rounds, lag, drive), self.tally = self.tally, np.zeros(3)
-        is_costly = rounds > 2 * steps
         if lag > _LAG * drive and rounds <= 3 * steps:
             self.stiffness = min(4 * self.stiffness, _STIFFEST)
-        elif is_costly or lag < _LAG**2 * drive:
+        elif rounds > 2 * steps or (lag < _LAG**2 * drive and self.stiffness > _FIRST / 2):
             self.stiffness = max(self.stiffness / 2, _SOFTEST)
 
     def solve(self, anchor: Array, linear: Array, accuracy: float, hardens: bool) -> Array:
@@ -115,14 +114,12 @@ class MultiplierMethod(Stateful):
                 and -descent > 1e-12 * moved + rounding
             ):
                 break
-        lag, change, self.last_linear = 0.0, given - self.last_linear, given
-        for span, (_, w, rho), new, r in zip(
-            self.spans, here.springs, here.multipliers, here.images, strict=True
-        ):
-            self.gaps[span] = gaps = (new - w) / rho
-            lag += float(np.sum(rho * gaps**2 * (np.abs(gaps) > 1e3 * EPSILON * largest(r))))
+        lag, change, self.last_linear = -100 * rounding, given - self.last_linear, given
+        for span, (_, w, rho), new in zip(self.spans, here.springs, here.multipliers, strict=True):
+            self.gaps[span] = (new - w) / rho
+            lag += float(self.gaps[span] @ (new - w))
             w[:] = new
-        self.tally += [turn + 1, lag, moved + change @ times(self._compliance, change)]
+        self.tally += [turn + 1, max(lag, 0.0), moved + change @ times(self._compliance, change)]
         return here.z
 
     def correction(self, z: Array, gradient: Array) -> Array:

@@ -7,7 +7,7 @@ Summing again, in the basis that the first sum gave, shows the next seven.
 import numpy as np
 
 from mpi_agents.graphs.reductions import Reducer, mean_matrix
-from mpi_agents.local.constants import FLAT, HALF_THE_DIGITS
+from mpi_agents.local.constants import RANGE, ROUNDING
 from mpi_agents.local.scales.conditioning import involved, rounding
 from mpi_agents.local.scales.means import is_quick
 from mpi_agents.local.scales.metric import Metric
@@ -34,11 +34,11 @@ def rebased(
     singular = np.sqrt(np.maximum(gains, 0.0)) / stretch
     # A matrix that was given already squared has lost its small eigenvalues to rounding.
     squared = everyone.sum(curvature.diagonal([part for part in parts if part.is_full], m))
-    blur = FLAT * (squared / everyone.size / units**2) @ directions**2
+    blur = ROUNDING * (squared / everyone.size / units**2) @ directions**2
     flat = (singular <= rounding(m)) | (gains <= blur)
     unsure = ~flat & (singular <= 10 * rounding(m))  # not one digit is left
     doubtful = tuple(np.flatnonzero(involved(directions[:, unsure])).tolist())
-    if (singular[~flat] ** 2 > HALF_THE_DIGITS).all():
+    if (singular[~flat] ** 2 > 1 / RANGE).all():
         return None, doubtful
     # Flat directions keep length 1, so that rounding in them is not magnified.
     basis = directions / np.where(flat, stretch, stretch * singular) / units[:, None]

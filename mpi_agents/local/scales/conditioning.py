@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpi_agents.core.arrays import EPSILON, Array
-from mpi_agents.local.constants import FLAT, ILL_CONDITIONED
+from mpi_agents.local.constants import ILL_CONDITIONED, ROUNDING
 from mpi_agents.local.scales.means import is_quick
 from mpi_agents.numerics import curvature
 from mpi_agents.numerics.curvature import Curvature
@@ -18,7 +18,7 @@ def is_ill_conditioned(matrix: Array, is_wide: bool) -> bool:
     bent = np.flatnonzero(matrix.diagonal() > 0)
     units = np.sqrt(matrix.diagonal()[bent])
     values = np.linalg.eigvalsh(matrix[np.ix_(bent, bent)] / np.outer(units, units))
-    values = values[values > FLAT] if is_wide else values
+    values = values[values > ROUNDING] if is_wide else values
     return bool(len(values) and values[-1] > ILL_CONDITIONED * values[0])
 
 
@@ -38,7 +38,7 @@ def nearly_collinear(parts: list[Curvature], m: int) -> Array:
     roots = np.vstack([root.dense() for root in (*map(Curvature.root, rows), plain)])
     lengths = np.linalg.norm(roots, axis=0)
     _, values, axes = np.linalg.svd(roots / np.where(lengths > 0, lengths, 1.0), False)
-    return involved(axes[(values > rounding(m)) & (values**2 < FLAT)].T)
+    return involved(axes[(values > rounding(m)) & (values**2 < ROUNDING)].T)
 
 
 def involved(directions: Array) -> Array:

@@ -12,8 +12,9 @@ from mpi_agents.core.arrays import RESIDUE, Array
 from mpi_agents.graphs.reductions import Reducer
 from mpi_agents.local.constants import EQUATION, INEQUALITY, PASSES, RANGE
 from mpi_agents.local.scales.lengths import Sizes, lengths_and_springs, usual
+from mpi_agents.local.scales.metric import Metric
 from mpi_agents.model.sets.base import Rows
-from mpi_agents.numerics.curvature import Curvature
+from mpi_agents.numerics.curvature import Curvature, times
 
 
 def equilibrated(blocks: list[Rows], given: Sizes, everyone: Reducer) -> Sizes:
@@ -41,14 +42,15 @@ def equilibrated(blocks: list[Rows], given: Sizes, everyone: Reducer) -> Sizes:
     )
 
 
-def normals(blocks: list[Rows], diagonal: Array, agents: int) -> list[Curvature]:
-    """Springs along the rows' normals, stiffer than a diagonal metric even in the agents' mean."""
-    return [
-        Curvature(
-            agents * (EQUATION if are_equations else INEQUALITY) / A.squares.times(1 / diagonal), A
+def normals(blocks: list[Rows], metric: Metric, agents: int) -> list[Curvature]:
+    """Springs along the rows' normals, stiffer than the metric even in the agents' mean."""
+    springs = []
+    for A, _, are_equations in blocks:
+        give = np.concatenate(
+            [np.square(times(metric.inverse_root, a)).sum(axis=1) for a in A.blocks()]
         )
-        for A, _, are_equations in blocks
-    ]
+        springs.append(Curvature(agents * (EQUATION if are_equations else INEQUALITY) / give, A))
+    return springs
 
 
 def _distance(blocks: list[Rows], lengths: Array, everyone: Reducer) -> float:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from mpi_agents.core.work import CALL_COST, MOST_STORED, PRODUCT_SPEEDUP
-from mpi_agents.local.constants import PER_STEP, PER_WINDOW
+from mpi_agents.local.constants import BUDGET, WINDOW
 
 
 class Profile(NamedTuple):
@@ -23,12 +23,12 @@ class Means(NamedTuple):
 
 def affords_a_matrix(m: int, entries: int) -> bool:
     """Whether a full metric costs little beside a pass over the data."""
-    return m**2 <= min(PER_STEP * (entries + CALL_COST), MOST_STORED / 4)
+    return m**2 <= min(BUDGET * (entries + CALL_COST), MOST_STORED / 4)
 
 
 def is_quick(multiplications: float, entries: int = 0) -> bool:
-    """Whether a factorisation of this many costs no more than a window's learning may."""
-    return multiplications / PRODUCT_SPEEDUP <= PER_WINDOW * (entries + CALL_COST)
+    """Whether a factorisation of this many fits in half a window's budget."""
+    return multiplications / PRODUCT_SPEEDUP <= WINDOW / 2 * BUDGET * (entries + CALL_COST)
 
 
 def is_small(m: int, entries: int = 0) -> bool:

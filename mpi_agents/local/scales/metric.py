@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.local.constants import FILL, FLAT, MARGIN, ROUNDS
+from mpi_agents.local.constants import FILL, MARGIN, ROUNDING, ROUNDS
 from mpi_agents.local.scales.means import is_quick
 from mpi_agents.numerics import curvature
 from mpi_agents.numerics.curvature import Curvature, diagonal_of, times
@@ -21,10 +21,10 @@ class Metric:
         if self.is_full:
             # Factor on a unit diagonal: raw columns can differ by many powers of ten.
             values, axes = np.linalg.eigh(matrix / np.outer(units, units))
-            self.spectrum, flat = (units, values, axes), axes[:, values < FLAT] * units[:, None]
+            self.spectrum, flat = (units, values, axes), axes[:, values < ROUNDING] * units[:, None]
             self.matrix, values = (
                 matrix + FILL * (flat @ flat.T),
-                np.where(values < FLAT, FILL, values),
+                np.where(values < ROUNDING, FILL, values),
             )
             self.diagonal, self.root = self.matrix.diagonal(), (axes * values**0.5).T * units
             self.inverse_root = axes / values**0.5 / units[:, None]

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array, typical
 from mpi_agents.graphs.reductions import Metered, Reducer, SetupCost, mean_matrix
-from mpi_agents.local.constants import HALF_THE_DIGITS, TAME
+from mpi_agents.local.constants import RANGE, TAME
 from mpi_agents.local.scales.centring import Columns
 from mpi_agents.local.scales.equilibration import equilibrated, normals
 from mpi_agents.local.scales.lengths import lengths_and_springs
@@ -67,14 +67,17 @@ def survey(
     if "rows" in some:
         sizes = equilibrated(mine.rows, sizes, everyone)
     lengths, springs = lengths_and_springs(sizes, is_coupled)
-    bends, along_rows = sizes.bend, list[Curvature]()
-    if shared == "full":
-        along_rows = normals(mine.rows, sizes.bend + springs, everyone.size)
-        bends = mean_matrix(mine.matrix + curvature.dense(along_rows, m), everyone)
-    metric = Metric(curvature.plus(bends, springs))
+    is_full, along_rows = shared == "full", list[Curvature]()
+    bends = mean_matrix(mine.matrix, everyone) if is_full and not profile.diagonal else sizes.bend
+    metric = Metric(bends := curvature.plus(bends, springs))
+    if is_full and "rows" in some:
+        along_rows = normals(mine.rows, metric, everyone.size)
+        metric = Metric(
+            curvature.plus(bends, mean_matrix(curvature.dense(along_rows, m), everyone))
+        )
 
     doubtful: tuple[int, ...] = ()
-    if may_rebase and metric.is_full and metric.spectrum[1][0] < HALF_THE_DIGITS:
+    if may_rebase and metric.is_full and metric.spectrum[1][0] < 1 / RANGE:
         from mpi_agents.local.scales.basis import rebased
 
         parts = [*mine.bends, *along_rows, Curvature(springs)]

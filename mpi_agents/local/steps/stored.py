@@ -4,13 +4,13 @@ import numpy as np
 
 from mpi_agents.core.arrays import EPSILON, Array
 from mpi_agents.local.constants import (
+    BUDGET,
     EXACT,
-    FLAT,
     LOOK,
-    PER_STEP,
     PINNED,
     RELAXATION,
     ROUGH,
+    ROUNDING,
     ROUNDS,
     WINDOW,
 )
@@ -50,7 +50,7 @@ class StoredStep(LocalStep):
         super().tune(T)
         self._is_factored = False
         parts = [Curvature(self.T), *(term.hessian_bound() for term in self._terms)]
-        self._way = systems.cheapest_solver(parts, len(self.v), PER_STEP, iterations=3)
+        self._way = systems.cheapest_solver(parts, len(self.v), BUDGET, iterations=3)
         self.name = "conjugate gradients" if self._way == "iterative" else "stored factorisation"
 
     def solve(self, x: Array, linear: Array) -> Array:
@@ -143,7 +143,7 @@ class StoredStep(LocalStep):
                 self._go_to(x + t * d)
             return descent + t * bend + float((self.slope - before) @ d)
 
-        misfit, noise = slope(1.0), FLAT * float(np.abs(before) @ np.abs(d))
+        misfit, noise = slope(1.0), ROUNDING * float(np.abs(before) @ np.abs(d))
         if descent < 0 and abs(misfit) > -ROUGH * descent + noise > 2 * noise:
             self.renew_at = self.steps
             if misfit > 0:

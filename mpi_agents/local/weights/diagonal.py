@@ -32,7 +32,7 @@ class DiagonalWeights(EdgeWeights):
         self.s, self._first, self.least, self.most = first, first, first / reach, first * reach
         self.stride, self._gain, self._weight = stride, gain + zeros, weight + zeros
         self._rounding, self._tiny, self._sum = (
-            chosen.NOISE**2 + zeros,
+            chosen.ROUNDING**2 + zeros,
             TINY + zeros,
             np.ones(len(first)).dot,
         )
@@ -93,7 +93,7 @@ class ScaledWeights(DiagonalWeights):
     def _noise(self, y: Array, u: Array) -> Array:
         """Every axis has a part in the rounding of every coordinate."""
         y_size, u_size = np.mean(np.square([y, u]), axis=2, keepdims=True)
-        return np.asarray((chosen.NOISE * self._skew) ** 2 * (y_size + self.s**2 * u_size))
+        return np.asarray((chosen.ROUNDING * self._skew) ** 2 * (y_size + self.s**2 * u_size))
 
     def times(self, factor: float) -> Any:
         return Matrices(self._root, factor * self.s, self._root.T)

@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 
 from mpi_agents.core.arrays import TINY, Array
-from mpi_agents.local.constants import FAINT, LEARNING_MOVE_WEIGHT, MARKS, NOISE, RANGE
+from mpi_agents.local.constants import FAINT, LEARNING_MOVE_WEIGHT, RANGE, ROUNDING, WINDOW
 from mpi_agents.local.scales.metric import Metric
 from mpi_agents.local.weights.base import EdgeWeights, Matrices
+
+_MARKS = WINDOW // 2  # a window is learned from every second step
 
 
 class LearnedWeights(EdgeWeights):
@@ -25,17 +27,17 @@ class LearnedWeights(EdgeWeights):
 
     saved = ("F", "G", "marks", "heard", "held")
     name, axes = "learned", 2
-    turns_a_look = MARKS
+    turns_a_look = _MARKS
 
     def __init__(self, metric: Metric, scale: float, signs: Array, m: int, window: int) -> None:
         """`signs` has 1 for an edge at one of its ends, and −1 at the other."""
-        self.stride, self.heard, self._signs = round(window / MARKS), 0, signs
+        self.stride, self.heard, self._signs = round(window / _MARKS), 0, signs
         units = np.sqrt(metric.diagonal + np.zeros(m))
         roots = metric.root / units, metric.inverse_root.T * units
         self._units, self._first = scale**0.5 * units, roots if metric.is_full else (np.eye(m),) * 2
         self._room = [40 * m * np.vdot(F, F) for F in self._first]  # the first σ lies well inside
         self.F, self.G = (np.tile(F, (len(signs), 1, 1)) for F in self._first)
-        self.marks = np.zeros((MARKS + 1, 2, len(signs), m))
+        self.marks = np.zeros((_MARKS + 1, 2, len(signs), m))
         self.held = np.zeros((len(signs), 1), bool)
         self.restored()
 
@@ -48,7 +50,7 @@ class LearnedWeights(EdgeWeights):
     def adapt(self, y: Array, u: Array) -> bool:
         self.marks = np.concatenate([self.marks[1:], [(y / self._units, u * self._units)]])
         self.heard += 1
-        if self.heard % MARKS != 1 or self.held.all():
+        if self.heard % _MARKS != 1 or self.held.all():
             return False
         for edge in np.flatnonzero(~self.held).tolist():
             ys, us = self.marks[:, :, edge].swapaxes(0, 1)
@@ -61,11 +63,11 @@ class LearnedWeights(EdgeWeights):
         dy, du = y - y[0], LEARNING_MOVE_WEIGHT**0.5 * (u - u[0])
         moves = np.vstack([(dy - dy.mean(axis=0)) @ G.T, (du - du.mean(axis=0)) @ F.T])
         signs, sizes = np.repeat([1.0, -1.0], len(y)), np.square(moves).sum(axis=1)
-        # A step with stiff springs leaves up to three digits fewer than a formula does.
+        # A step with stiff springs leaves up to two digits fewer than a formula does.
         in_y, in_u = (
-            np.einsum("ij,ij->j", M, M) @ v[-1] ** 2 for M, v in ((G, 100 * y), (F, 1000 * u))
+            np.einsum("ij,ij->j", M, M) @ v[-1] ** 2 for M, v in ((G, 10 * y), (F, 100 * u))
         )
-        noise = NOISE**2 * (in_y + in_u) + TINY
+        noise = ROUNDING**2 * (in_y + in_u) + TINY
         if not 0 < sizes.sum() < np.inf:
             return
         mixes, lengths, span = np.linalg.svd(moves, full_matrices=False)
