@@ -95,9 +95,8 @@ class Sliding(Stepping):
         return True
 
     def means(self) -> dict[str, str]:
-        return super().means() | {
-            "edge_weights": self.edges.sigma.name if self.edges.guard else "fixed"
-        }
+        kind = self.edges.sigma.name if self.edges.guard else "fixed"
+        return super().means() | {"edge_weights": kind}
 
     def fell_back_at(self) -> float:
         return self.edges.fell_back_at

@@ -43,6 +43,7 @@ def traits(problem: LocalProblem) -> dict[str, bool]:
         "coupled": not are_diagonal(smooth),
         "bending": not are_quadratic([term for term in smooth if isinstance(term, SmoothTerm)]),
         "rough": any(term.is_rough for term in terms),
+        "given lipschitz": any(term.lipschitz is not None for term in terms),
         "kinked": not all(term.is_smooth for term in terms),
         "sets": not (isinstance(omega, Box) and omega.is_whole_space),
         "other sets": not isinstance(omega, Box),

@@ -71,7 +71,8 @@ def mixes():
         for seed, run in enumerate(runs):
             specs, m = random_mix(seed, ranks)
             x, least = oracle.answer(specs, m)
-            if run["status"] == "converged" and np.abs(run["x"] - x).max() > 1e-6 * max(1, *abs(x)):
+            is_off = x is None or np.abs(run["x"] - x).max() > 1e-6 * max(1, *abs(x))
+            if run["status"] == "converged" and is_off:
                 value, violation = oracle.value_and_violation(specs, np.array(run["x"]))
                 apart, wrong = apart + 1, wrong + (value > least + 1e-9 or violation > 1e-9)
         print(f"mixes at {ranks} ranks: {summary(runs)}; {apart} off by 1e-6, {wrong} wrong")

@@ -61,7 +61,7 @@ if __name__ == "__main__":
             error = abs(result.objective - least) / max(1, abs(least))
             print(
                 f"{path.stem:9} {result.status:10}{result.steps:7,} steps "
-                f"{seconds:5.1f} s; error {error:.0e}",
+                f"{seconds:5.1f} s; error {error:.0e}; violation {result.violation:.0e}",
                 flush=True,
             )
         comm.Barrier()

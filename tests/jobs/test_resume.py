@@ -155,3 +155,12 @@ def test_checkpoints_of_format_1_with_failing_links_and_a_users_method(tmp_path)
     for status, *x in (sliding, admm):
         assert status == "converged" and x == pytest.approx([0.5, 3 - 0.5e6], rel=1e-6)
     assert own[0] != "converged" and np.isfinite(own[1:]).all()
+
+
+def test_checkpoints_of_format_2_in_another_basis_and_with_given_steps(tmp_path):
+    stored = shutil.copytree(ROOT / "tests/data/format-2-methods", tmp_path / "stored")
+    job = run(2, "--", "python", "again.py", cwd=stored)
+    assert job.stderr.count("resuming from the checkpoint at step 5") == 10, job.stderr
+    for runs, answer in zip(json.loads(job.stdout), ([0.5, 3 - 0.5e6], [0.5, 3]), strict=True):
+        for status, *x in runs:
+            assert status == "converged" and x == pytest.approx(answer, rel=1e-6)

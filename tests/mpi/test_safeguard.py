@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mpi_agents import L1, Ball, Box, Linear, Logistic, SquaredL2, solve
+from mpi_agents import L1, Ball, Box, Function, Linear, Logistic, SquaredL2, solve
 from mpi_agents.local.weights import choice, safeguard
 from mpi_agents.local.weights.diagonal import DiagonalWeights
 from mpi_agents.local.weights.learned import LearnedWeights
@@ -86,3 +86,13 @@ def test_a_run_that_fell_back_resumes_as_one(monkeypatch):
 def test_a_thin_lens(offset):
     result = solve(Linear([1, 0]), Ball([0, offset * (-1) ** rank], 1), max_steps=1000)
     assert result.status == "converged" and abs(result.x[0] + (1 - offset**2) ** 0.5) < 1e-6
+
+
+def test_a_blow_up_blames_only_what_the_user_chose():
+    steep = Function(lambda x: 50 * x @ x, lambda x: 100 * x, lipschitz=1)
+    result = solve(steep, start=[1.0, rank])
+    assert result.status == "diverged" and "lipschitz" in result.reason
+    assert "step" not in result.reason and "codec" not in result.reason
+    assert solve(SquaredL2(center=[1, rank]), step_size=10).reason.endswith(
+        ": the step is too long"
+    )

@@ -46,17 +46,21 @@ class Scales(NamedTuple):
 
 
 def survey(
-    problem: LocalProblem, share: str, everyone: Reducer, may_rebase: bool = True
+    problem: LocalProblem,
+    share: str,
+    everyone: Reducer,
+    may_rebase: bool = True,
+    may_centre: bool = True,
 ) -> tuple[LocalProblem, Scales]:
     """The problem to work on, which may be in another basis, and its scales."""
     everyone = everyone if isinstance(everyone, Metered) else Metered(everyone)
     mine, m, may_share = Own(problem), len(problem.start), share != "never"
-    columns = Columns(problem) if may_share and may_rebase and not problem.is_changed else None
+    columns = Columns(problem) if may_share and may_rebase and may_centre else None
     flags = mine.traits | (mine.reasons_to_share(columns) if may_share else {})
     *raised, entries = everyone.max([*flags.values(), mine.entries]).tolist()
     some = frozenset(name for name, is_raised in zip(flags, raised, strict=True) if is_raised)
     if columns and "offset" in some and (centred := columns.centred(problem, everyone)):
-        return survey(centred, share, everyone)
+        return survey(centred, share, everyone, may_centre=False)
     profile = Profile(m, int(entries), "entangled" not in some, "coupled" not in some)
 
     shared = "diagonal" if "uneven" in some or (may_share and problem.is_changed) else "scalar"

@@ -39,9 +39,8 @@ class SeparablePart:
         low = gradient + np.where(x > self.center, self.weight, -self.weight)
         high = gradient + np.where(x < self.center, -self.weight, self.weight)
         low[x <= self.lower], high[x >= self.upper] = -np.inf, np.inf
-        return Slopes(
-            low, high, np.zeros(len(x)), bool(((x >= self.lower) & (x <= self.upper)).all())
-        )
+        is_inside = ((x >= self.lower) & (x <= self.upper)).all()
+        return Slopes(low, high, np.zeros(len(x)), bool(is_inside))
 
 
 class SeparableStep(LocalStep):

@@ -3,17 +3,7 @@
 import numpy as np
 
 from mpi_agents.core.arrays import EPSILON, Array
-from mpi_agents.local.constants import (
-    BUDGET,
-    EXACT,
-    LOOK,
-    PINNED,
-    RELAXATION,
-    ROUGH,
-    ROUNDING,
-    ROUNDS,
-    WINDOW,
-)
+from mpi_agents.local import constants as chosen
 from mpi_agents.local.steps.base import LocalStep, Setting, Slopes
 from mpi_agents.local.steps.closed_form import SeparablePart
 from mpi_agents.model.terms import Sum
@@ -50,7 +40,7 @@ class StoredStep(LocalStep):
         super().tune(T)
         self._is_factored = False
         parts = [Curvature(self.T), *(term.hessian_bound() for term in self._terms)]
-        self._way = systems.cheapest_solver(parts, len(self.v), BUDGET, iterations=3)
+        self._way = systems.cheapest_solver(parts, len(self.v), chosen.BUDGET, iterations=3)
         self.name = "conjugate gradients" if self._way == "iterative" else "stored factorisation"
 
     def solve(self, x: Array, linear: Array) -> Array:
@@ -65,7 +55,7 @@ class StoredStep(LocalStep):
             return self._minimise(x, linear)
         D, v = self.D, self.v
         z = self._minimise(x, linear + self.w + D * (x - v))
-        relaxed = v + RELAXATION * (z - v)
+        relaxed = v + chosen.RELAXATION * (z - v)
         self.v = self._part.prox(relaxed + self.w / D, self._part.weight / D)
         self.w = self.w + D * (relaxed - self.v)
         return z
@@ -84,13 +74,13 @@ class StoredStep(LocalStep):
         super().restored()
 
     def _renew(self, x: Array) -> None:
-        self.renew_at = self.steps + min(self.steps // 2 + 1, LOOK * WINDOW)
+        self.renew_at = self.steps + min(self.steps // 2 + 1, chosen.LOOK * chosen.WINDOW)
         if self._is_curved:
             self.renewed, self._hessian, self._is_factored = x, None, False
             self.work.data_passes += 1
         if not self._part.is_empty and not (self.is_careful and self.D.all()):
-            self.D = np.where(self._part.is_pinned(self.v), PINNED, 1 / PINNED) * self._stiffness()
-            self._is_factored = False
+            factors = np.where(self._part.is_pinned(self.v), chosen.PINNED, 1 / chosen.PINNED)
+            self.D, self._is_factored = factors * self._stiffness(), False
 
     def _stiffness(self) -> Array:
         """Against a force on each coordinate, when the others may give way.
@@ -123,11 +113,10 @@ class StoredStep(LocalStep):
     def _minimise(self, x: Array, linear: Array) -> Array:
         """Of the smooth terms + linearᵀz + ½ ‖z − x‖² in T + D: one step, or if careful, enough."""
         z = self._descend(x, self.slope + linear)
-        for _ in range(ROUNDS * self.is_careful):
+        for _ in range(chosen.ROUNDS * self.is_careful):
             before, z = z, self._descend(z, self.slope + linear + self._pull(z - x))
-            if not self._size(z - before) > EXACT**2 * self._size(z - x) + EPSILON**2 * self._size(
-                z
-            ):
+            enough = chosen.EXACT**2 * self._size(z - x) + EPSILON**2 * self._size(z)
+            if not self._size(z - before) > enough:
                 break
         return z
 
@@ -143,11 +132,11 @@ class StoredStep(LocalStep):
                 self._go_to(x + t * d)
             return descent + t * bend + float((self.slope - before) @ d)
 
-        misfit, noise = slope(1.0), ROUNDING * float(np.abs(before) @ np.abs(d))
-        if descent < 0 and abs(misfit) > -ROUGH * descent + noise > 2 * noise:
+        misfit, noise = slope(1.0), chosen.ROUNDING * float(np.abs(before) @ np.abs(d))
+        if descent < 0 and abs(misfit) > -chosen.ROUGH * descent + noise > 2 * noise:
             self.renew_at = self.steps
             if misfit > 0:
-                increasing_root(slope, descent, misfit, -(ROUGH**3) * descent, ROUNDS)
+                increasing_root(slope, descent, misfit, -(chosen.ROUGH**3) * descent, chosen.ROUNDS)
         return self.at
 
     def _newton(self, gradient: Array) -> Array:
@@ -155,7 +144,7 @@ class StoredStep(LocalStep):
             return self._solver(gradient)
 
         def is_enough(d: Array, residual: Array) -> bool:
-            return self._size(residual / self._springs) <= ROUGH**2 * self._size(d)
+            return self._size(residual / self._springs) <= chosen.ROUGH**2 * self._size(d)
 
         d, products = self._iterations.solve(gradient, is_enough)
         self.work.data_passes += products

@@ -38,13 +38,11 @@ def migrated(old: State, loop: Loop) -> State:
     new |= {name: old[name] for name in new.keys() & old.keys()}
     if loop.test and (is_first or is_restarted):
         fresh, step = loop.test.snapshot("test."), old["exchange.step"]
-        new |= fresh | {
-            name: fresh[name] + step for name in ("test.due", "test.look_at", "test.last_look")
-        }
-        new |= {
-            "test.mark": new["method.x"],
-            "test.spent": old.get("test.spent", fresh["test.spent"]),
-        }
+        steps = "test.due", "test.look_at", "test.last_look"
+        new |= (
+            fresh | {name: fresh[name] + step for name in steps} | {"test.spent": new["test.spent"]}
+        )
+        new["test.mark"] = new["method.x"]
     return new
 
 
@@ -60,14 +58,12 @@ def _restarted(old: State, loop: Loop, is_given_basis: bool) -> State:
     new = {name: old[name] for name in old if not name.startswith("method.") or ".work." in name}
     x, sample = old["method.x"], old["history.rows"][-1, len(COLUMNS) :]
     if is_given_basis:
-        forces, points = (
-            [f"method.{name}" for name in names] for names in _CARRIED.get(method.name, ((), ()))
-        )
-        for names, change in (
-            (forces, problem.inward_force),
-            ([*points, "exchange.copies"], problem.inward),
-        ):
-            new |= {name: _in_each_vector(change, old[name], len(x)) for name in old.keys() & names}
+        forces, points = _CARRIED.get(method.name, ((), ()))
+        changes: dict[str, Callable[[Array], Array]] = {"exchange.copies": problem.inward}
+        changes |= {f"method.{name}": problem.inward_force for name in forces}
+        changes |= {f"method.{name}": problem.inward for name in points}
+        for name in changes.keys() & old.keys():
+            new[name] = _in_each_vector(changes[name], old[name], len(x))
     else:
         x = np.append(sample, problem.original.start[len(sample) :])
     method.x = problem.inward(x)

@@ -31,7 +31,7 @@ class Setup:
     ) -> None:
         self.names = names  # of the entries of x
         self.problem, self._group, self._options = problem, group, options
-        self._surveys: dict[tuple[str, bool], tuple[LocalProblem, Scales]] = {}
+        self._surveys: dict[tuple[str, bool, bool], tuple[LocalProblem, Scales]] = {}
         reuse_freed_memory()
         self._spectra: dict[Graph, Spectrum] = {}
 
@@ -108,12 +108,14 @@ class Setup:
         options = self._options
         is_automatic = method.step_size is None and options.step_size is None
         share = options.share_curvature if method.uses_metric() and is_automatic else "never"
-        key = share, method.may_rebase and share != "never"
+        may_rebase = method.may_rebase and share != "never"
+        # K bounds the multipliers of the user's coordinates, which centring would mix.
+        key = share, may_rebase, may_rebase and not (options.penalty and method.takes_penalty)
         if key not in self._surveys:
             plain = [known for known in self._surveys.values() if known[1].shared == "scalar"]
             if share == "never" and plain:
                 return plain[0]
-            self._surveys[key] = survey(self.problem, share, self._group, key[1])
+            self._surveys[key] = survey(self.problem, share, self._group, *key[1:])
         return self._surveys[key]
 
     def _exchange(self, method: Algorithm, timetable: Timetable, codec: Codec) -> Exchange:
