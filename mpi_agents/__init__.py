@@ -93,8 +93,8 @@ def __getattr__(name: str) -> Any:
     api = import_module("mpi_agents.api")
     if name in api.__all__:
         return getattr(api, name)
-    file = "".join(f"_{letter.lower()}" if letter.isupper() else letter for letter in name)[1:]
-    return getattr(import_module(f"mpi_agents.methods.{file}"), name)
+    methods = import_module("mpi_agents.methods")
+    return next(methods.built_in(m) for m in methods.BUILT_IN if methods.class_name(m) == name)
 
 
 def __dir__() -> list[str]:

@@ -15,6 +15,7 @@ from mpi_agents.framework.runnable import Runnable
 from mpi_agents.local.scales.metric import Metric
 from mpi_agents.local.steps.base import LocalStep, Slopes
 from mpi_agents.local.steps.choice import Smooth, local_step
+from mpi_agents.model.structure import unkinked_terms
 from mpi_agents.model.terms import Sum
 
 Message: TypeAlias = Array | Sequence[Array | None] | None
@@ -48,7 +49,7 @@ class Algorithm(Runnable):
     def _bind(self, agent: Agent) -> None:
         super()._bind(agent)
         self.work, self.step_size = Work(), self.step_size or agent.step_size
-        self._smooth = Sum(*(t for t in agent.problem.objective.parts if t.kink() is None))
+        self._smooth = Sum(*unkinked_terms(agent.problem))
         self._prox: LocalStep | None = None
 
     # What a method defines.
@@ -87,21 +88,24 @@ class Algorithm(Runnable):
     def prox(self, v: Array, step: float) -> Array:
         """The minimiser over Ω_i of f_i(z) + ‖z − v‖² / (2 step)."""
         if self._prox is None:
-            agent = self.agent
-            self._prox = local_step(
-                agent.problem,
-                self.work,
-                Smooth.INSIDE,
-                means=agent.means.local_step,
-                metric=Metric(1.0),
-                axes=0,
-                exact=True,
-                length=agent.scales.length if self.step_size is None else None,
-            )
+            self._prox = self._local_step(Smooth.INSIDE, Metric(1.0), axes=0, exact=True)
         self._prox.tune(1 / step)
         self._prox.forget(v)  # so that the answer depends on v and the step alone
         self._proxed = self._prox.argmin(v, np.zeros(len(v)))
         return self._proxed.copy()
+
+    def _local_step(self, smooth: Smooth, metric: Metric, axes: int, exact: bool) -> LocalStep:
+        agent = self.agent
+        return local_step(
+            agent.problem,
+            self.work,
+            smooth,
+            means=agent.means.local_step,
+            metric=metric,
+            axes=axes,
+            exact=exact,
+            length=agent.scales.length if self.step_size is None else None,
+        )
 
     # For the run.
 

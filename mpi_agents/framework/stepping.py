@@ -6,7 +6,7 @@ from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.framework.declaring import state
 from mpi_agents.local.scales.metric import Metric
 from mpi_agents.local.steps.base import LocalStep, Slopes
-from mpi_agents.local.steps.choice import Smooth, local_step
+from mpi_agents.local.steps.choice import Smooth
 
 
 class Stepping(Algorithm):
@@ -20,17 +20,9 @@ class Stepping(Algorithm):
 
     def local_step(self, smooth: Smooth, axes: int | None = None) -> LocalStep:
         """A solver for steps in a T with so many axes; by default, a multiple of the metric."""
-        agent, is_automatic = self.agent, self.step_size is None
-        return local_step(
-            agent.problem,
-            self.work,
-            smooth,
-            means=agent.means.local_step,
-            metric=self._metric if self.uses_metric() else Metric(1.0),
-            axes=self._metric.matrix.ndim if axes is None else axes,
-            exact=not is_automatic,
-            length=agent.scales.length if is_automatic else None,
-        )
+        metric = self._metric if self.uses_metric() else Metric(1.0)
+        axes = self._metric.matrix.ndim if axes is None else axes
+        return self._local_step(smooth, metric, axes, exact=self.step_size is not None)
 
     def estimate(self) -> Array:
         return self.local.estimate(self.x) if self.local else super().estimate()

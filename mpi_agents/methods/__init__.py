@@ -22,6 +22,14 @@ BUILT_IN = (
 )
 
 
+def class_name(name: str) -> str:
+    return name.title().replace("-", "")
+
+
+def built_in(name: str) -> Any:
+    return getattr(import_module(f"mpi_agents.methods.{name.replace('-', '_')}"), class_name(name))
+
+
 class _Methods(MutableMapping[str, Any]):
     """Names and their classes. A built-in one loads when used: every rank pays for imports."""
 
@@ -30,8 +38,7 @@ class _Methods(MutableMapping[str, Any]):
 
     def __getitem__(self, name: str) -> Any:
         if self._classes[name] is None:
-            module = import_module(f"mpi_agents.methods.{name.replace('-', '_')}")
-            self._classes[name] = getattr(module, name.title().replace("-", ""))
+            self._classes[name] = built_in(name)
         return self._classes[name]
 
     def __setitem__(self, name: str, kind: Any) -> None:

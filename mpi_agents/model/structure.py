@@ -27,6 +27,10 @@ def kinked_terms(problem: LocalProblem) -> list[Term]:
     return [term for term in problem.objective.parts if term.kink() is not None]
 
 
+def unkinked_terms(problem: LocalProblem) -> list[Term]:
+    return [term for term in problem.objective.parts if term.kink() is None]
+
+
 def is_separable(problem: LocalProblem) -> bool:
     """Whether all that is not smooth is a box and at most one l1 term."""
     kinked = kinked_terms(problem)
@@ -37,7 +41,7 @@ def is_separable(problem: LocalProblem) -> bool:
 def traits(problem: LocalProblem) -> dict[str, bool]:
     """Each holds of the whole problem if it holds for one agent."""
     terms, omega = problem.objective.parts, problem.constraint
-    smooth = [term for term in terms if term.kink() is None]
+    smooth = unkinked_terms(problem)
     return {
         "entangled": not is_separable(problem),
         "coupled": not are_diagonal(smooth),

@@ -40,7 +40,7 @@ def cheapest_solver(parts: list[Curvature], m: int, uses: int, iterations: int) 
 
 def factorised(matrix: Array) -> Solver:
     """A solver for a positive definite matrix, even one that is singular to rounding."""
-    if _is_small(matrix) or (factor := _cholesky(matrix)) is None:
+    if _suits_numpy(matrix) or (factor := _cholesky(matrix)) is None:
         return partial(_solved, matrix)
     from scipy.linalg import blas, lapack
 
@@ -61,10 +61,7 @@ class Refactored:
 
     def of(self, parts: list[Curvature]) -> tuple[Solver, Array]:
         """The solver, and the sum's diagonal."""
-        changed = [
-            k for k, part in enumerate(parts) if not (self._parts and part.equals(self._parts[k]))
-        ]
-        if changed:
+        if changed := self._changed(parts):
             matrix = np.zeros((self._m, self._m))
             for k, part in enumerate(parts):
                 if part.A is not None and k in changed:
@@ -76,13 +73,13 @@ class Refactored:
     def near(self, parts: list[Curvature]) -> tuple[Solver, Array]:
         """The same; but by Woodbury's identity, if only a few rows differ from the last sum's."""
         m, (solve, diagonal) = self._m, self._found
-        pairs = [
-            pair for pair in zip(parts, self._parts, strict=True) if not Curvature.equals(*pair)
-        ]
+        if _suits_numpy(diagonal):
+            return self.of(parts)
+        pairs = [(parts[k], self._parts[k]) for k in self._changed(parts)]
         are_rows = all(
             np.ndim(part.core) == 1 and part.u is None for pair in pairs for part in pair
         )
-        if not (pairs and are_rows) or _is_small(diagonal):
+        if not (pairs and are_rows):
             return self.of(parts)
         changes = [(new.A, new.core - old.core) for new, old in pairs]
         if sum(np.count_nonzero(change) for _, change in changes) > m / 12:  # then as dear as anew
@@ -97,9 +94,14 @@ class Refactored:
 
         return corrected, np.abs(diagonal + gains @ rows**2)
 
+    def _changed(self, parts: list[Curvature]) -> list[int]:
+        return [
+            k for k, new in enumerate(parts) if not (self._parts and new.equals(self._parts[k]))
+        ]
+
 
 def inverse(matrix: Array) -> Array:
-    if _is_small(matrix) or (factor := _cholesky(matrix)) is None:
+    if _suits_numpy(matrix) or (factor := _cholesky(matrix)) is None:
         return _solved(matrix, np.eye(len(matrix)))
     from scipy.linalg import lapack
 
@@ -108,7 +110,7 @@ def inverse(matrix: Array) -> Array:
 
 
 def inverse_diagonal(matrix: Array) -> Array:
-    if _is_small(matrix) or (factor := _cholesky(matrix)) is None:
+    if _suits_numpy(matrix) or (factor := _cholesky(matrix)) is None:
         return np.asarray(np.abs(inverse(matrix).diagonal()))
     from scipy.linalg import lapack
 
@@ -160,9 +162,9 @@ def _rows(A: Matrix | None, chosen: Array, m: int) -> Array:
     return 1.0 * np.equal.outer(chosen, np.arange(m)) if A is None else A.rows(chosen).dense()
 
 
-def _is_small(matrix: Array) -> bool:
-    """Whether it is not worth importing SciPy for."""
-    return len(matrix) ** 3 < 5 * CALL_COST
+def _suits_numpy(matrix: Array) -> bool:
+    """Whether importing SciPy would cost a usual run more than its factorisations save."""
+    return len(matrix) ** 3 < 40 * CALL_COST
 
 
 def _cholesky(matrix: Array) -> Array | None:

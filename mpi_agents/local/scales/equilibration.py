@@ -15,6 +15,7 @@ from mpi_agents.local.scales.lengths import Sizes, lengths_and_springs, usual
 from mpi_agents.local.scales.metric import Metric
 from mpi_agents.model.sets.base import Rows
 from mpi_agents.numerics.curvature import Curvature, times
+from mpi_agents.numerics.equilibration import GEOMETRIC, PLAIN, Entries
 
 
 def equilibrated(blocks: list[Rows], given: Sizes, everyone: Reducer) -> Sizes:
@@ -22,20 +23,14 @@ def equilibrated(blocks: list[Rows], given: Sizes, everyone: Reducer) -> Sizes:
     lengths, room = lengths_and_springs(given, is_coupled=True)[0], given.room
     # Planes near 0 need not hem x in. Leave σ half its range to find that the curvature decides.
     least = np.where(given.bend > 0, lengths / RANGE**0.5, 0.0)
-    entries, height = [np.empty((3, 0))], 0
+    triplets, height = [np.empty((3, 0))], 0
     for A, b, _ in blocks:
         rows, columns, values = A.triplets()
-        entries.append(np.array([height + rows, columns, np.abs(values)]))
+        triplets.append(np.array([height + rows, columns, values]))
         height += len(b)
-    (rows, columns), sizes = np.hstack(entries)[:2].astype(int), np.hstack(entries)[2]
-    in_row = np.bincount(rows)[rows]
-    in_column = everyone.sum(np.bincount(columns, minlength=len(room)))
-    is_used = in_column > 0
-    for there, back in [(np.log, np.exp)] * PASSES + [(np.positive, np.positive)] * PASSES:
-        scaled = sizes * lengths[columns]
-        scaled /= back(np.bincount(rows, there(scaled))[rows] / in_row)
-        totals = everyone.sum(np.bincount(columns, there(scaled), len(room)))
-        lengths[is_used] /= back(totals[is_used] / in_column[is_used])
+    entries = Entries(np.hstack(triplets), (height, len(room)), everyone.sum)
+    lengths = entries.column_factors(lengths, [GEOMETRIC] * PASSES + [PLAIN] * PASSES)
+    is_used = entries.in_column > 0
     factor = _distance(blocks, lengths, everyone) or usual((room / lengths)[is_used]) or 1.0
     return given._replace(
         room=np.where(is_used, np.minimum(room, np.maximum(factor * lengths, least)), room)

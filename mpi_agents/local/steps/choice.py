@@ -37,7 +37,7 @@ def local_step(
     length: float | None = None,
 ) -> LocalStep:
     """The step for a T with 0, 1 or 2 `axes`. Unless `exact`, it may be a little off."""
-    unkinked = [term for term in problem.objective.parts if term.kink() is None]
+    unkinked = structure.unkinked_terms(problem)
     has_formula = structure.is_separable(problem) and axes < 2
     inside: list[Term] = []
     margin = np.zeros(())

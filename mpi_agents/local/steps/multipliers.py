@@ -5,6 +5,7 @@ import numpy as np
 from mpi_agents.core.arrays import EPSILON, Array
 from mpi_agents.local.constants import EXACT, REST, WINDOW
 from mpi_agents.local.steps.base import LocalStep, Setting, Slopes
+from mpi_agents.model.structure import unkinked_terms
 from mpi_agents.model.terms import L1, Sum
 from mpi_agents.model.terms.base import as_smooth
 from mpi_agents.numerics.curvature import times
@@ -28,7 +29,7 @@ class MultiplierStep(LocalStep):
         kinks = [kink for _, kink in own] + self.problem.constraint.kinks(m)
         self.solver = MultiplierMethod([as_smooth(term) for term in setting.inside], kinks, m)
         self._is_exact, self.move, self.steps = is_exact, np.zeros(m), 0
-        self._unkinked = Sum(*(term for term in terms if term.kink() is None))
+        self._unkinked = Sum(*unkinked_terms(self.problem))
         span_of = dict(zip(self.solver.kinks, self.solver.spans, strict=True))
         given = self.problem.original.objective.parts
         self._l1 = [

@@ -9,6 +9,7 @@ from mpi_agents.core.arrays import EPSILON, RESIDUE, Array, norm
 from mpi_agents.core.errors import InputError
 from mpi_agents.model.sets.active_set import project_on_facets
 from mpi_agents.model.sets.base import Polyhedral
+from mpi_agents.numerics.equilibration import GEOMETRIC, Entries
 
 _FEW_FACETS = 60  # the active-set method adds facets one at a time, with a QR for each
 _MOST_CUTS = 2000
@@ -95,14 +96,6 @@ def _is_proved_empty(A: Any, b: Array) -> bool:
 
 def _equilibration(A: Any) -> tuple[Array, Array]:
     """Divisors for a sparse matrix's rows and columns that bring its entries near 1."""
-    rows, columns = A.nonzero()
-    logs, across = np.log(np.abs(A.data[A.data != 0])), np.zeros(A.shape[1])
-
-    def means(groups: Array, values: Array, count: int) -> Array:
-        sizes = np.bincount(groups, minlength=count).clip(1)
-        return np.asarray(np.bincount(groups, values, count) / sizes)
-
-    for _ in range(_SCALING_ROUNDS):
-        down = means(rows, logs - across[columns], A.shape[0])
-        across = means(columns, logs - down[rows], A.shape[1])
-    return np.exp(down), np.exp(across)
+    entries = Entries(np.array([*A.nonzero(), A.data[A.data != 0]]), A.shape)
+    factors = entries.column_factors(np.ones(A.shape[1]), [GEOMETRIC] * _SCALING_ROUNDS)
+    return entries.heights(factors, GEOMETRIC), 1 / factors

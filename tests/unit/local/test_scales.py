@@ -72,3 +72,19 @@ def test_centring_keeps_sparse_data_sparse_and_the_objective_as_it_was():
     assert centred.inward(centred.outward(z)) == pytest.approx(z)
     force = centred.inward_force(objective.subgradient(centred.outward(z)))
     assert force == pytest.approx(centred.objective.subgradient(z), rel=1e-6)
+
+
+def test_a_plane_near_zero_does_not_shrink_a_curved_objective_to_its_distance():
+    random = np.random.default_rng(0)
+    fit = LeastSquares(random.normal(size=(30, 6)), random.normal(size=30))
+    free = surveyed(fit, Polyhedron([[1, -1, 0, 0, 0, 0]], 1.0), 6)[1].lengths
+    near = surveyed(fit, Polyhedron([[1, -1, 0, 0, 0, 0]], 1e-9), 6)[1].lengths
+    assert (near > 1e-5 * free).all()
+
+
+def test_wide_data_shares_a_matrix_only_if_its_rows_are_ill_conditioned():
+    random = np.random.default_rng(0)
+    A, b = random.normal(size=(50, 850)), random.normal(size=50)
+    assert surveyed(LeastSquares(A, b) + L1(), None, 850)[1].shared == "scalar"
+    alike = A + 10 * random.normal(size=(50, 1))
+    assert surveyed(LeastSquares(alike, b) + L1(), None, 850)[1].shared == "full"
