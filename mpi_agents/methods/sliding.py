@@ -43,7 +43,8 @@ class Sliding(Stepping):
         u = one_minus_gamma * edges.u + half_gamma * (x_i + x_j)
         y, u = edges.take(y, u, inbox.live)
         x = x_i if inbox.mine_is_x else self.x  # the first needs no broadcasting
-        self.x = self.local.argmin(self.x, force=sum_over_j(y + two_sigma * (x - u)))
+        force = sum_over_j(y + two_sigma * (x - u))
+        self.x = self.local.argmin(self.x, force)
 
     def begin(self) -> None:
         agent, alpha = self.agent, self.step_size
