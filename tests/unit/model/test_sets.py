@@ -169,3 +169,8 @@ def test_a_solvers_word_alone_does_not_empty_a_set(monkeypatch):
     assert Polyhedron(np.eye(70), -1).dimension == 70
     with pytest.raises(InputError, match="empty"):
         Polyhedron(np.vstack([np.eye(70), -np.eye(70)]), -1)
+
+
+def test_large_entries_leave_no_rounding_in_a_simplex_projection():
+    v = 2.0**40 + np.array([0.25, 0.125, 0.0, -1.0])
+    assert Simplex(1.0).project(v) == pytest.approx([11 / 24, 8 / 24, 5 / 24, 0], abs=1e-15)
