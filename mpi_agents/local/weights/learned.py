@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mpi_agents.core.arrays import TINY, Array
-from mpi_agents.local.constants import FAINT, LEARNING_MOVE_WEIGHT, RANGE, ROUNDING, WINDOW
+from mpi_agents.local.constants import FAINT, MOVE_WEIGHT, RANGE, ROUNDING, WINDOW
 from mpi_agents.local.scales.metric import Metric
 from mpi_agents.local.weights.base import EdgeWeights, Matrices
 
@@ -60,7 +60,7 @@ class LearnedWeights(EdgeWeights):
 
     def _learn(self, edge: int, y: Array, u: Array) -> None:
         F, G = self.F[edge], self.G[edge]
-        dy, du = y - y[0], LEARNING_MOVE_WEIGHT**0.5 * (u - u[0])
+        dy, du = y - y[0], MOVE_WEIGHT**0.5 * (u - u[0])
         moves = np.vstack([(dy - dy.mean(axis=0)) @ G.T, (du - du.mean(axis=0)) @ F.T])
         signs, sizes = np.repeat([1.0, -1.0], len(y)), np.square(moves).sum(axis=1)
         # A step with stiff springs leaves up to two digits fewer than a formula does.

@@ -44,3 +44,17 @@ def test_sigma_stays_within_its_bounds_and_is_the_same_at_both_ends(kind, patter
     assert 0.999 / bound <= min(extremes) and max(extremes) <= 1.001 * bound
     assert pattern != "y" or max(extremes) > bound / 100
     assert pattern != "u" or min(extremes) < 100 / bound
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_slow_swing_lowers_sigma(kind):
+    """On a long graph, too large a σ makes y and 2σu trade places over many windows."""
+    means, first, _ = KINDS[kind]
+    sigma = edge_weights(Metric(first), 1.0, means, np.array([1]), M, 1.0)
+    (y, u), axis = np.zeros((2, 1, M)), 1 / UNITS[None]
+    before = np.vdot(axis, sigma.times(1.0) * axis)
+    for turn in range(400):
+        phase = turn * sigma.stride / 40
+        y, u = y + np.cos(phase) * (sigma.times(2.0) * axis), u + np.sin(phase) * axis
+        sigma.adapt(y, u)
+    assert np.vdot(axis, sigma.times(1.0) * axis) < before / 2
