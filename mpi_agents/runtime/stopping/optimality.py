@@ -62,12 +62,13 @@ def examine(method: Algorithm, stick: Yardstick, group: Reducer, tol: float) -> 
 
     residual = np.clip(0.0, np.where(no_floor, -np.inf, low), np.where(no_ceiling, np.inf, high))
     # Where no term acts, only the sets' forces are summed, and those may all fade.
-    shares = np.abs(residual) / (
-        held + np.where(sizes > 0, sizes, scales.metric.diagonal * stick.own[:m])
-    )
+    summed = held + np.where(sizes > 0, sizes, scales.metric.diagonal * stick.own[:m])
+    shares = np.abs(residual) / summed
     allowed_share, rounding = max(10 * tol, 1e-13), 2 * EPSILON * (smooth + held) + stiff
     certain = residual - residual.clip(-rounding, rounding)
-    error = stick.view(scales.metric.solve(certain)) / max(scales.convexity, LEAST_CONVEXITY)
+    # The metric overrates a curvature that would exert more than all the forces that act.
+    assumed = LEAST_CONVEXITY * np.minimum(1.0, summed / (scales.metric.diagonal * stick.own[:m]))
+    error = stick.view(scales.metric.solve(certain) / np.maximum(scales.convexity, assumed))
 
     is_free = (high - low + held <= 1e3 * EPSILON * smooth) & (no_floor + no_ceiling == 0)
     blur = stick.spread(is_free * EPSILON * smooth / scales.metric.diagonal)
