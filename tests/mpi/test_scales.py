@@ -139,12 +139,13 @@ def test_an_answer_of_zero_costs_few_passes_a_step():
     assert result.work.data_passes < 6 * 150 * size
 
 
-@pytest.mark.skipif(size != 2, reason="the problem is drawn for two agents")
-def test_a_metric_that_overrates_the_curvature_does_not_end_a_run_early():
-    """l1 weights of 1e17 times the ridge stiffen the metric in the free coordinates too."""
-    specs, x, _ = scaled_problem(853, 2)
-    result = solve_specs(specs, dim=len(x), max_steps=600)
-    assert judged(result.status, result.x, 853, 2) in ("right", "unfinished")
+if size % 2 == 0:  # so that both agents are repeated alike, which keeps the answer
+
+    def test_a_metric_that_overrates_the_curvature_does_not_end_a_run_early():
+        """l1 weights of 1e17 times the ridge stiffen the metric in the free coordinates too."""
+        specs, x, _ = scaled_problem(853, 2)
+        result = solve_specs(specs * size, dim=len(x), max_steps=600)
+        assert judged(result.status, result.x, 853, 2) in ("right", "unfinished")
 
 
 def test_sets_in_very_uneven_units_are_not_called_apart():
