@@ -56,7 +56,8 @@ def fit(random, agents):
     loss, penalty, bound = (random.choice(kinds) for kinds in (LOSSES, PENALTIES, BOUNDS))
     X = raw_columns(random, rows, count)
     if is_sorted := random.random() < 0.3:
-        X = X[X[:, random.integers(count)].argsort()]
+        # The default sort orders ties differently on each processor.
+        X = X[X[:, random.integers(count)].argsort(kind="stable")]
     means, spreads = X.mean(axis=0), np.where(X.std(axis=0) > 0, X.std(axis=0), 1.0)
     truth = random.normal(size=count) * (random.random(count) < min(1, 8 / count)) / spreads
     b = (X - means) @ truth + random.normal(size=rows)
