@@ -7,7 +7,6 @@ from mpi_agents.local.constants import ILL_CONDITIONED, ROUNDING
 from mpi_agents.local.scales.means import is_quick
 from mpi_agents.numerics import curvature
 from mpi_agents.numerics.curvature import Curvature
-from mpi_agents.numerics.matrices import Matrix
 
 
 def is_ill_conditioned(matrix: Array, is_wide: bool) -> bool:
@@ -34,8 +33,10 @@ def nearly_collinear(parts: list[Curvature], m: int) -> Array:
     height = sum(part.A.height for part in rows if part.A)
     if not height or not is_quick((height + m) * m**2) or any(p.is_full for p in others):
         return np.zeros(m, dtype=bool)
-    plain = Matrix(np.diag(np.sqrt(np.maximum(curvature.diagonal(others, m), 0.0))))
-    roots = np.vstack([root.dense() for root in (*map(Curvature.root, rows), plain)])
+    plain = np.diag(np.sqrt(np.maximum(curvature.diagonal(others, m), 0.0)))
+    blocks = (block for part in rows for block in part.root().blocks())
+    # The R of a block's QR has its singular values and axes in at most m rows.
+    roots = np.vstack([*(np.linalg.qr(block, mode="r") for block in blocks), plain])
     lengths = np.linalg.norm(roots, axis=0)
     _, values, axes = np.linalg.svd(roots / np.where(lengths > 0, lengths, 1.0), False)
     return involved(axes[(values > rounding(m)) & (values**2 < ROUNDING)].T)
