@@ -56,6 +56,7 @@ def main(arguments: list[str]) -> int:
         "graph": graphs[0].name,
         "edges": len(graphs[0].edges),
         "projected_starts": [rank for rank, p in enumerate(problems) if p.start_was_moved],
+        "notices": [*dict.fromkeys(n for each in (*graphs, *problems) for n in each.notices)],
     }
     if not given.no_solve:
         facts |= _solved(problems, graphs[0])
@@ -113,6 +114,8 @@ def _central_facts(problems: Sequence[LocalProblem], graph: Graph) -> dict[str, 
 def _describe(title: str, facts: dict[str, Any], names: list[str] | None) -> None:
     size = f"{facts['agents']} agents, dimension {facts['dimension']}"
     print(f"{title} is valid: {size}, graph {facts['graph']} (edges: {facts['edges']})")
+    for notice in facts["notices"]:
+        print(notice)
     for rank in facts["projected_starts"]:
         print(f"the start of agent {rank} lies outside its set, and will be projected")
     if "status" not in facts:

@@ -32,6 +32,13 @@ class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
 
+    def _get_values(self, action: argparse.Action, words: list[str]) -> Any:
+        """Before Python 3.13, argparse loses the value of `--positive=--`."""
+        if not (action.option_strings and words == ["--"]):
+            return super()._get_values(action, words)
+        self._check_value(action, value := self._get_value(action, "--"))
+        return value
+
     def read(self, arguments: Sequence[str]) -> argparse.Namespace:
         parsed, extra = self.parse_known_intermixed_args(_with_signed_values(arguments))
         for word in extra:

@@ -1,13 +1,15 @@
 """The split command."""
 
 import sys
+from argparse import Namespace
 from pathlib import Path
 from time import perf_counter
 
 from mpi_agents.cli.parser import Parser, add_out_folder, agent_count, out_folder, whole_number
 from mpi_agents.core.errors import InputError
 from mpi_agents.files.data.tables import Layout
-from mpi_agents.files.problems.split import DEFAULT_AGENTS, LOSSES, Recipe, split
+from mpi_agents.files.problems.recipe import DEFAULT_AGENTS, LOSSES, Recipe
+from mpi_agents.files.problems.split import split
 from mpi_agents.runtime.planning.options import checked
 
 _DESCRIPTION = """\
@@ -16,6 +18,13 @@ Deal the rows of a data file to agents, as a problem folder. The whole problem i
   minimise  loss(A x, target) + l1 |x|_1 + l2/2 |x|_2^2   over  lower <= x <= upper
 
 with the loss summed over rows. The intercept is neither penalised nor bounded."""
+_QUOTES = {"double": '"', "single": "'", "none": ""}
+
+
+def line_count(text: str) -> int:
+    if (count := int(text)) < 0:
+        raise ValueError(text)
+    return min(count, sys.maxsize)
 
 
 def numbers(text: str) -> list[float]:
@@ -53,14 +62,17 @@ def build_parser() -> Parser:
     add("--lower", type=numbers, metavar="L", help="one bound, or a comma list with one a feature")
     add("--upper", type=numbers, metavar="U", help="likewise")
     add("--intercept", action="store_true", help="add a constant column")
-    add("--positive", metavar="LABEL", help="the class that is +1 (default: the later in order)")
+    add("--positive", metavar="LABEL", help="the class that is +1, against the rest")
+    add("--weights", metavar="COLUMN", help="a weight for each row's loss")
     add("--drop", action="append", metavar="COLUMN", help="leave a column out; may be repeated")
     add(
         "--categorical",
         metavar="COLUMNS",
         help="one 0/1 column for each value: a comma list, or auto",
     )
+    add("--exact-case", action="store_true", help="keep Aa and aa apart, in categories and sites")
     add("--missing", choices=("refuse", "drop"), help="drop leaves out rows with a missing cell")
+    add("--missing-values", metavar="LIST", help="what is missing beside empty cells: a comma list")
     add("--labels", type=Path, metavar="FILE", help="the targets, if DATA is only a sparse matrix")
     add = parser.add_argument_group("the agents").add_argument
     add("--agents", "-n", type=agent_count, metavar="N", help=f"default {DEFAULT_AGENTS}")
@@ -69,10 +81,14 @@ def build_parser() -> Parser:
     add("--seed", type=whole_number, metavar="S", help="for --shuffle (default 0)")
     add("--graph", metavar="NAME", help="a graph's name or an edge-list file (default ring)")
     add = parser.add_argument_group("the file, where it leaves something open").add_argument
-    add("--delimiter", metavar="CHAR", help="one character, or tab")
+    add("--delimiter", metavar="CHAR", help="one character, or tab or space")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="such as cp1251 or shift_jis")
     add("--header", choices=("yes", "no"), help="whether a row names the columns")
+    add("--quote", choices=_QUOTES, help="what encloses a cell")
+    add("--comments", choices=("yes", "no"), help="whether a line that begins with # is a comment")
+    add("--skip", type=line_count, metavar="N", help="lines above the table")
+    add("--footer", type=line_count, metavar="N", help="lines below the table")
     return parser
 
 
@@ -81,16 +97,28 @@ def main(arguments: list[str]) -> int:
     checked({"seed": given.seed})
     if given.shuffle and given.site:
         raise InputError("give --shuffle or --site, not both")
-    delimiter = "\t" if given.delimiter in ("tab", "\\t") else given.delimiter
-    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\n'):
-        raise InputError("--delimiter must be one character other than a quote, or tab")
-    layout = Layout(
-        delimiter, given.decimal, given.encoding, given.header and given.header == "yes"
-    )
     stated = {name: getattr(given, name) for name in Recipe._fields}
     recipe = Recipe(**{name: value for name, value in stated.items() if value is not None})
     out = out_folder(given)
-    agents, told = split(given.data, out, recipe, layout, Progress())
+    agents, told = split(given.data, out, recipe, _layout(given), Progress())
     print("\n".join("".join(filter(str.isprintable, line)) for line in told))
     print(f"wrote {out}; solve it with: mpirun -n {agents} python -m mpi_agents {out}")
     return 0
+
+
+def _layout(given: Namespace) -> Layout:
+    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(given.delimiter, given.delimiter)
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in "\"'\r\n"):
+        raise InputError("--delimiter must be one character other than a quote, or tab or space")
+    listed = given.missing_values
+    return Layout(
+        delimiter=delimiter,
+        decimal=given.decimal,
+        encoding=given.encoding,
+        header=given.header and given.header == "yes",
+        quote=_QUOTES.get(given.quote),
+        comments=given.comments and given.comments == "yes",
+        skip=given.skip,
+        footer=given.footer,
+        missing=None if listed is None else tuple(map(str.strip, listed.split(","))),
+    )

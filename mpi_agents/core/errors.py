@@ -24,6 +24,8 @@ def located(place: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+    except MemoryError:
+        raise InputError(f"{place}: needs more memory than there is") from None
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:

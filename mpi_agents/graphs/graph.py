@@ -22,7 +22,7 @@ class Graph:
         self, name: str, agents: int, edges: Iterable[Edge], directed: bool = False
     ) -> None:
         self.name, self.agents = name, agents
-        self.notice = ""  # what the user should hear of how it was read
+        self.notices: list[str] = []  # what the user should hear of how it was read
         pairs = {(i, j) for i, j in edges if i != j}
         self.edges = sorted({(min(pair), max(pair)) for pair in pairs})
         one_way = directed and len(pairs) < 2 * len(self.edges)
@@ -36,6 +36,10 @@ class Graph:
             named = abridged((f"{{{abridged(part)}}}" for part in parts), most=8)
             fault = "disconnected" if self.arrows is None else "not strongly connected"
             raise InputError(f"the graph is {fault}; its {len(parts)} parts are {named}")
+
+    @property
+    def notice(self) -> str:
+        return "; ".join(self.notices)
 
     def reaches(self, sender: int, receiver: int) -> bool:
         """Whether messages go this way between two neighbours."""
@@ -139,7 +143,7 @@ class Graph:
 
     def noting(self, weights: Iterable[object]) -> "Graph":
         if any(weight != 1 for weight in weights):
-            self.notice = (
+            self.notices.append(
                 f"graph {self.name}: edge weights are not used, as each method chooses its own; "
                 "a weight of 0 means no edge"
             )

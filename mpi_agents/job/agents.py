@@ -28,9 +28,9 @@ class Agents:
         group, source, options = self._group, self._request.source, self._request.options
         with group.together(), located(f"agent {group.rank}"):
             problem = source.build(group.rank, group.size, seed, options)
-        names, notice = settle(group, problem)
+        names, notices = settle(group, problem)
         if not self._setups:
             self._observer.job_started(source.title, group.size, len(problem.start))
-        if notice:
+        for notice in notices:
             self._observer.notice(notice)
         return Setup(group, problem, source.names or names, options)

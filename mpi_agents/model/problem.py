@@ -33,6 +33,7 @@ class LocalProblem:
         self.constraint: ConvexSet = together.parts[0] if len(together.parts) == 1 else together
         self.given_start = None if start is None else arrays.vector("start", start)
         self.start_was_moved = False
+        self.notices: list[str] = []  # what the user should hear of how its files were read
         self.dimension = arrays.common_dimension(
             {
                 "the problem": dimension,
@@ -77,8 +78,9 @@ class LocalProblem:
         self.start = arrays.numbers("the projected start", self.constraint.project(wanted))
         if self.given_start is not None:
             self.start_was_moved = largest(self.start - wanted) > 1e-12 * largest(wanted)
-        arrays.numbers("the objective at the start", self.objective.value(self.start))
-        arrays.numbers("the subgradient at the start", self.objective.subgradient(self.start))
+        with np.errstate(all="ignore"):
+            arrays.numbers("the objective at the start", self.objective.value(self.start))
+            arrays.numbers("the subgradient at the start", self.objective.subgradient(self.start))
         return self
 
     def fingerprint(self) -> str:

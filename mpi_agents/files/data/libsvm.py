@@ -12,25 +12,30 @@ from mpi_agents.files.data import cells
 
 MAX_COLUMNS = 10_000_000
 
-_LINE = re.compile(r"[ \t]*([^\s:;#]+)?([ \t]+qid:\d+)?([ \t]+\d+:[-+.\deE]+)+[ \t]*(#.*)?")
+_LABEL = r"[^\s:;,|#]++|\d++(?:,\d++)++"
+_LINE = re.compile(rf"[ \t]*+({_LABEL})?([ \t]++qid:\d+)?([ \t]++\d++:[-+.\deE]++)++[ \t]*(#.*)?")
 _PLAIN_PAIRS = re.compile(r"(?:[0-9]{1,15}+:[-+.0-9eE]++\s*+(?<=\s))*+")
 _CHUNK = 1 << 22  # characters that are parsed at once
 
 
 def looks_like_libsvm(text: str) -> bool:
-    lines = text[:1_000_000].split("\n")[:50]
-    sample = [line for line in lines if len(line.split("#")[0].split()) > 1]
-    return bool(sample) and 2 * sum(bool(_LINE.fullmatch(line)) for line in sample) >= len(sample)
+    """A table with a time such as 12:30 in its last column has a header, or more cells."""
+    lines = text[:1_000_000].split("\n", 50)[:50]
+    sample = [line for line in lines if len(line.split("#")[0].split(None, 1)) > 1]
+    fitting = sum(bool(_LINE.fullmatch(line)) for line in sample)
+    return bool(sample) and ":" in sample[0] and 2 * fitting >= len(sample)
 
 
-def read_libsvm(text: str, progress: Callable[[float], None]) -> tuple[Any, list[str], int]:
-    """The features, the labels, and the index of the first column: 0 if that occurs, else 1."""
+def read_libsvm(text: str, progress: Callable[[float], None]) -> tuple[Any, list[str], int, Array]:
+    """The features, the labels, the first index (0 if that occurs, else 1) and the rows' lines."""
     from scipy.sparse import csr_array
 
     labels: list[str] = []
+    lines: list[int] = []
     counts, indices, values = [np.zeros(1, int)], [], []
     for rows, done in _chunks(text):
         labels += [label for _, label, _ in rows]
+        lines += [line for line, _, _ in rows]
         counts.append(np.array([pairs.count(":") for _, _, pairs in rows], int))
         numbers = _plain_numbers(rows, counts[-1])
         if numbers is None:
@@ -49,7 +54,7 @@ def read_libsvm(text: str, progress: Callable[[float], None]) -> tuple[Any, list
         (columns - first).astype(np.int32),
         np.concatenate(counts).cumsum(dtype=np.int32),
     )
-    return csr_array(parts, shape=(len(labels), last - first + 1)), labels, first
+    return csr_array(parts, shape=(len(labels), last - first + 1)), labels, first, np.array(lines)
 
 
 def _chunks(text: str) -> Iterator[tuple[list[tuple[int, str, str]], float]]:

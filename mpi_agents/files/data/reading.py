@@ -2,16 +2,15 @@
 
 import codecs
 import io
-import re
 import stat
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mpi_agents.core.arrays import MAX_DIMENSION, Array
+from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError
+from mpi_agents.files.data.packing import unpacked
 
 MAX_TOML_BYTES = 64 << 20
 MAX_TEXT_BYTES = 1 << 30
@@ -29,18 +28,7 @@ _NOT_TEXT = {
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard; unpack it",
     b"\x93NUMPY": "a NumPy array, not text",
 }
-_PACKERS = {  # how a file begins, and the module that unpacks it
-    rb"\x1f\x8b": "gzip",
-    rb"BZh[1-9](1AY&SY|\x17rE8P)": "bz2",
-    rb"\xfd7zXZ\x00": "lzma",
-}
 _PACKED_SUFFIXES = (".gz", ".bz2", ".xz")
-_SPARSE_KEYS = {
-    "csr": ("indices", "indptr"),
-    "csc": ("indices", "indptr"),
-    "bsr": ("indices", "indptr"),
-    "dia": ("offsets",),
-}
 
 
 def plain_suffix(path: Path) -> str:
@@ -64,22 +52,9 @@ def _read_bytes(path: Path, limit: int) -> bytes:
     """The file's bytes, unpacked if need be. The limit holds for both forms."""
     check_size(path, limit)
     try:
-        data = path.read_bytes()
+        return unpacked(path.read_bytes(), limit)
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
-    packer = next((name for start, name in _PACKERS.items() if re.match(start, data)), None)
-    if packer is None:
-        return data
-    unpacked = io.BytesIO()
-    try:
-        with import_module(packer).open(io.BytesIO(data)) as stream:
-            while unpacked.tell() <= limit and (piece := stream.read(1 << 22)):
-                unpacked.write(piece)
-    except Exception as error:  # each module has errors of its own
-        raise InputError(f"is damaged or cut short, and cannot be unpacked ({error})") from None
-    if unpacked.tell() > limit:
-        raise InputError(f"unpacks to more than the limit of {limit >> 20:,} MiB")
-    return unpacked.getvalue()
 
 
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES, encoding: str | None = None) -> str:
@@ -89,10 +64,13 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES, encoding: str | None = No
         if data.startswith(magic):
             raise InputError(f"is {kind}")
     text = _decode(data, encoding or _marked_encoding(data))
+    del data
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError("is not a text file")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    for end in ("\r\r\n", "\r\n", "\r") if "\r" in text else ():
+        text = text.replace(end, "\n")
+    return text
 
 
 def read_npy(path: Path) -> Array:
@@ -130,29 +108,6 @@ def read_npz(path: Path) -> tuple[dict[str, Array], list[str]]:
     return plain, pickled
 
 
-def sparse_in(stored: dict[str, Array]) -> Any:
-    """Take out the matrix that SciPy's save_npz wrote, if any, with its indices checked."""
-    if not {"format", "shape", "data"} <= stored.keys():
-        return None
-    from scipy import sparse
-
-    try:
-        kind, shape = str(stored.pop("format").astype(str)), tuple(stored.pop("shape").tolist())
-        if max(shape) > MAX_DIMENSION:
-            raise ValueError(f"its shape {shape} is over the limit of {MAX_DIMENSION:,}")
-        data = stored.pop("data").astype(float, casting="same_kind")
-        if kind == "coo":
-            places = stored.pop("coords") if "coords" in stored else map(stored.pop, ("row", "col"))
-            return sparse.coo_array((data, tuple(places)), shape=shape).tocsr()
-        parts = [stored.pop(key) for key in _SPARSE_KEYS[kind]]
-        matrix = getattr(sparse, f"{kind}_array")((data, *parts), shape=shape)
-        if kind != "dia":
-            matrix.check_format(full_check=True)
-        return matrix.tocsr()
-    except (ValueError, TypeError, KeyError) as error:
-        raise InputError(f"holds a damaged sparse matrix ({error})") from None
-
-
 def _unpacked_array_file(path: Path) -> io.BytesIO | None:
     is_packed = path.suffix.lower() in _PACKED_SUFFIXES
     return io.BytesIO(_read_bytes(path, MAX_ARRAY_BYTES)) if is_packed else None
@@ -178,7 +133,7 @@ def _decode(data: bytes, encoding: str | None) -> str:
         return data.decode(encoding or "utf-8")
     except LookupError:
         raise InputError(f"unknown encoding {encoding!r}") from None
-    except UnicodeError as error:
+    except ValueError as error:
         if encoding:
             raise InputError(f"is not valid {encoding}: {error}") from None
     # Digits and separators are alike in all Windows code pages; only names can come out wrong.

@@ -7,11 +7,11 @@ import numpy as np
 
 from mpi_agents.core.errors import InputError, located
 from mpi_agents.files.data.cells import SPREADSHEET_ERROR, number
-from mpi_agents.files.data.tables import read_table
+from mpi_agents.files.data.tables import Layout, read_table
 from mpi_agents.graphs.graph import Graph
 
 _REMARK = re.compile(rf"(#(?!{SPREADSHEET_ERROR})|%|//).*")
-_ATTRIBUTES = re.compile(r"[\s,;]*\"?{.*")  # as NetworkX writes them
+_ATTRIBUTES = re.compile(r"(?<![\s,;])[\s,;]*+\"?{.*")  # as NetworkX writes them
 _WEIGHT = re.compile(r"""['"]+weight['"]+\s*:\s*(?:np\.\w+\()?([-+.\deE]+)""")
 
 
@@ -20,27 +20,27 @@ def read_edge_list(path: Path, agents: int, directed: bool = False) -> Graph:
     attributes: list[float] = []  # the weight that each line of the file gives in that form
 
     def tidy(line: str) -> str:
-        line = _REMARK.sub("", line)
-        found = _WEIGHT.search(line)
-        attributes.append(1.0 if found is None else number(found[1], ".") or 0.0)
-        return " ".join(_ATTRIBUTES.sub("", line).split())
+        bare = _REMARK.sub("", line)
+        weight = number(found[1], ".") if (found := _WEIGHT.search(bare)) else None
+        attributes.append(1.0 if weight is None else weight)
+        return " ".join(_ATTRIBUTES.sub("", bare).split()) or "#" * (bare != line)
 
     with located(str(path)):
-        table = read_table(path, tidy=tidy)
+        table = read_table(path, Layout(comments=True), tidy)
         ends = table.matrix()
         if table.width not in (2, 3):
             raise InputError(
-                f"line {table.rows[0].line} has {table.width} numbers; an edge list has two "
+                f"line {table.lines[0]} has {table.width} numbers; an edge list has two "
                 "agent numbers a line, and perhaps a weight"
             )
         weights = (
             ends[:, 2]
             if table.width == 3
-            else np.array([attributes[row.line - 1] for row in table.rows])
+            else np.array(attributes)[table.lines - 1]
         )
         for row in np.flatnonzero(weights < 0)[:1]:
             raise InputError(
-                f"line {table.rows[row].line}: the weight {weights[row]:g} is negative"
+                f"line {table.lines[row]}: the weight {weights[row]:g} is negative"
             )
         ends = ends[:, :2]
         if ends.min() == 1 and ends.max() == agents:
@@ -50,8 +50,10 @@ def read_edge_list(path: Path, agents: int, directed: bool = False) -> Graph:
             )
         for row, end in np.argwhere((ends != ends.round()) | (ends < 0) | (ends >= agents))[:1]:
             raise InputError(
-                f"line {table.rows[row].line}: {ends[row, end]:g} is not an agent number "
+                f"line {table.lines[row]}: {ends[row, end]:g} is not an agent number "
                 f"from 0 to {agents - 1}"
             )
         edges = [(i, j) for i, j in ends[weights != 0].astype(int).tolist()]
-        return Graph(path.name, agents, edges, directed).noting(weights.tolist())
+        graph = Graph(path.name, agents, edges, directed)
+    graph.notices += [f"{path}: {notice}" for notice in table.notices]
+    return graph.noting(weights.tolist())

@@ -11,7 +11,7 @@ import numpy as np
 
 from mpi_agents.core.errors import InputError
 from mpi_agents.files.problems.graphs import is_graph_file, make_graph
-from mpi_agents.files.problems.problem_folder import FORMAT
+from mpi_agents.files.problems.problem_folder import FORMAT, ProblemFolder
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.sets import SETS, Box, ConvexSet
 from mpi_agents.model.terms import TERMS
@@ -52,12 +52,23 @@ def write_problem_folder(
             lines = [f"# {_toml(remark)[1:-1]}" for remark in remarks]
             lines += [f"{name} = {_toml(value)}" for name, value in keys.items()]
             lines += ["", "[run]", f"seed = {seed}"] if seed else []
-            (Path(scratch) / "problem.toml").write_text("\n".join(lines) + "\n", "utf-8")
+            (Path(scratch) / "problem.toml").write_text("\n".join(lines) + "\n", "utf-8", "replace")
+            _check_opens(Path(scratch), path)
             path.mkdir(exist_ok=True)
             for entry in sorted(Path(scratch).iterdir()):  # problem.toml comes last
                 entry.rename(path / entry.name)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _check_opens(scratch: Path, path: Path) -> None:
+    try:
+        folder = ProblemFolder(scratch)
+        for rank in range(folder.agents):
+            folder.agent(rank)
+    except InputError as error:
+        cause = str(error).replace(str(scratch), str(path))
+        raise InputError(f"{path} is not written, since it would not open: {cause}") from None
 
 
 def _write_agent(folder: Path, rank: int, problem: LocalProblem) -> None:

@@ -1,6 +1,7 @@
 """Read a problem folder. An agent opens problem.toml and its own files only."""
 
 import re
+import sys
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -15,8 +16,8 @@ from mpi_agents.files.data.reading import (
     read_npy,
     read_npz,
     read_text,
-    sparse_in,
 )
+from mpi_agents.files.data.sparse_files import sparse_in
 from mpi_agents.files.data.tables import read_table
 from mpi_agents.files.problems.graphs import is_graph_file
 from mpi_agents.graphs.graph import MAX_AGENTS
@@ -31,11 +32,15 @@ FORMAT = 2  # which adds sparse arrays and `numbered_from`
 _OPTIONAL = {"weight", "center", "lower", "upper", "total"}
 _PER_COORDINATE = {"q", "center", "lower", "upper", "weight"}
 _NOT_FROM_A_FOLDER = {"out", "resume", "dim"}
+_DEEPEST = 10
+_KEY = r"""[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+"""
+_DEEP_KEY = re.compile(rf"^[ \t\[]*+(?:{_KEY}\.){{{_DEEPEST}}}", re.MULTILINE)
 
 
 class ProblemFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
+        self._notices: list[str] = []  # on the files of the agent that is being read
         with located(str(path / "problem.toml")):
             top = _read_toml(path / "problem.toml")
             if (version := _count(_keyed(top, [*top, "format"]), "format", 10**6)) > FORMAT:
@@ -64,7 +69,7 @@ class ProblemFolder:
             self.defaults["graph"] = tuple(map(self._graph, graphs))
 
     def agent(self, rank: int) -> LocalProblem:
-        file = self.path / "agents" / f"{rank}.toml"
+        file, self._notices = self.path / "agents" / f"{rank}.toml", []
         with located(str(file)):
             tables = _keyed(_read_toml(file), ("objective", "constraint", "start"))
             if not tables:
@@ -72,7 +77,9 @@ class ProblemFolder:
             objective = self._parts(tables, "objective", TERMS)
             constraint = self._parts(tables, "constraint", SETS)
             start = self._value("start", tables["start"]) if "start" in tables else None
-            return LocalProblem(objective, constraint, start, self.dimension).settle(self.dimension)
+            problem = LocalProblem(objective, constraint, start, self.dimension)
+            problem.notices += self._notices
+            return problem.settle(self.dimension)
 
     def _names(self, names: Any, first: Any) -> list[str] | None:
         """With `first`, the names count up from x{first}, and `names` lists only the last."""
@@ -138,15 +145,33 @@ class ProblemFolder:
                 raise InputError("is neither a number nor the name of a .npy, .npz or .csv file")
             table = read_table(file)
             matrix = table.matrix(("inf",) if field in ("lower", "upper", "b") else ())
-        has_row_numbers = table.names is not None and not table.names[0]  # as pandas writes them
+        self._notices += [f"{file}: {notice}" for notice in table.notices]
+        if has_row_numbers := table.names is not None and not table.names[0]:  # as pandas writes
+            self._notices.append(f"{file}: the unnamed first column is left out, as row numbers")
         return matrix[:, 1:] if has_row_numbers else matrix
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_TOML_BYTES).replace("\u00a0", " ")
+    if _DEEP_KEY.search(text):  # the parser's time and memory grow with its square
+        raise InputError("is nested too deeply")
     try:
-        return tomllib.loads(read_text(path, MAX_TOML_BYTES).replace("\u00a0", " "))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        tables = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
         raise InputError(f"is not valid TOML: {error}") from None
+    _check_values(tables)
+    return tables
+
+
+def _check_values(value: Any, depth: int = 0) -> None:
+    """TOML allows more than a message can show, or a float hold."""
+    if depth > _DEEPEST:
+        raise InputError("is nested too deeply")
+    if isinstance(value, int) and value.bit_length() > sys.float_info.max_exp - 1:
+        raise InputError("holds a whole number that is too large")
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            _check_values(item, depth + 1)
 
 
 def _plain(name: str) -> str:

@@ -33,8 +33,8 @@ def check_same_job(group: Group, options: Options, runs: Sequence[Run]) -> None:
             raise InputError(f"agents 0 and {group.rank} were given different values of {name}")
 
 
-def settle(group: Group, problem: LocalProblem) -> tuple[list[str] | None, str]:
-    """Agree on the dimension and fix it. Give the names of x's entries, and any notice."""
+def settle(group: Group, problem: LocalProblem) -> tuple[list[str] | None, list[str]]:
+    """Agree on the dimension and fix it. Give the names of x's entries, and any notices."""
     views = group.collect([problem.dimension, problem.names and _digest(problem.names)])
     owners = {digest: k for k, (_, digest) in reversed([*enumerate(views)]) if digest is not None}
     lists = {f"agent {k}": group.broadcast(problem.names, k) for k in sorted(owners.values())}
@@ -47,8 +47,10 @@ def settle(group: Group, problem: LocalProblem) -> tuple[list[str] | None, str]:
             problem.settle(dimension)
     flags = group.collect(problem.start_was_moved or None)
     moved = abridged(rank for rank, flag in enumerate(flags) if flag)
-    notice = moved and f"the start of agent {moved} lies outside its set, and was projected"
-    return (None if names == [str(k) for k in range(dimension)] else names), notice
+    notices = [notice for own in group.collect(problem.notices or None) for notice in own or ()]
+    if moved:
+        notices.append(f"the start of agent {moved} lies outside its set, and was projected")
+    return (None if names == [str(k) for k in range(dimension)] else names), [*dict.fromkeys(notices)]
 
 
 def graph_from_neighbors(group: Group, neighbors: Any, directed: bool) -> Graph | None:

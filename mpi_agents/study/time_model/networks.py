@@ -56,7 +56,7 @@ def _links(path: Path) -> dict[Edge, Link]:
         )
         for row in np.flatnonzero(is_bad)[:1]:
             raise InputError(
-                f"line {table.rows[row].line}: agents are whole numbers, a latency is at least 0 "
+                f"line {table.lines[row]}: agents are whole numbers, a latency is at least 0 "
                 "and a bandwidth above 0"
             )
     given = {(int(i), int(j)): Link(*figures) for i, j, *figures in rows.tolist()}

@@ -1,5 +1,6 @@
 """The one reader of tables: data files, arrays and edge lists."""
 
-from mpi_agents.files.data.tables.table import Layout, Table, parse_table, read_table
+from mpi_agents.files.data.tables.layout import Layout
+from mpi_agents.files.data.tables.table import Table, at_lines, read_table
 
-__all__ = ["Layout", "Table", "parse_table", "read_table"]
+__all__ = ["Layout", "Table", "at_lines", "read_table"]

@@ -1,238 +1,201 @@
-"""The one reader of tables: data files, arrays and edge lists."""
+"""A table: its dialect and extent are decided once, and then every line in it is a row."""
 
-import csv
 import re
-from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from itertools import groupby
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.core.errors import InputError
+from mpi_agents.core.errors import InputError, abridged
 from mpi_agents.files.data import cells
 from mpi_agents.files.data.reading import read_text
+from mpi_agents.files.data.tables.extent import find_extent
+from mpi_agents.files.data.tables.layout import Layout
+from mpi_agents.files.data.tables.rows import Rows
+from mpi_agents.files.data.tables.sniffing import best_reading
+from mpi_agents.files.data.words import Words
 
-_SAMPLE = 200  # rows from which the layout is judged
-_COMMENT = re.compile(rf"\s*#(?!{cells.SPREADSHEET_ERROR}|#+[,;\t])")
-_DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
-
-
-class Layout(NamedTuple):
-    """What a user may state, where a file leaves it open."""
-
-    delimiter: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    header: bool | None = None
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
+_DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*[^\S\n]*\n', re.IGNORECASE)
+_NOTICES = {
+    "title": "left out above the table",
+    "comment": "left out as comments",
+    "blank": "left out as blank",
+    "header": "left out as repeats of the header",
+    "footer": "left out below the table",
+    "row with #": "read as rows, though they begin with #",
+}
 
 
-class Table(NamedTuple):
-    names: list[str] | None
-    rows: list[Row]
-    decimal: str
+def read_table(
+    path: Path, layout: Layout | None = None, tidy: Callable[[str], str] | None = None
+) -> "Table":
+    """`tidy` edits each line first."""
+    layout = layout or Layout()
+    text = read_text(path, encoding=layout.encoding)
+    return Table("\n".join(map(tidy, text.split("\n"))) if tidy else text, layout)
 
-    @property
-    def width(self) -> int:
-        return len(self.rows[0].cells)
 
-    def words(self, column: int) -> list[str]:
-        for row in self.rows:
-            if cells.is_missing(row.cells[column]):
-                raise self._refusal(row, column)
-        return [row.cells[column] for row in self.rows]
+class Table:
+    def __init__(self, text: str, layout: Layout) -> None:
+        text, footer = _without_footer(text if text.endswith("\n") else text + "\n", layout.footer)
+        if declared := _DECLARED.match(text):
+            layout = layout._replace(delimiter=layout.delimiter or declared[1])
+        skipped, start = max(layout.skip or 0, bool(declared)), 0
+        for _ in range(skipped):
+            if not (start := text.find("\n", start) + 1):
+                raise InputError("has no rows")
+        reading = best_reading(text, start, skipped + 1, layout)
+        header, first, width, numeric, texts, _ = extent = find_extent(reading, layout)
+        names = header and [" ".join(header.cell(k).split()) for k in range(width)]
+        top = [record for record in reading.sample if record.line >= first.line]
+        mark = layout.decimal or cells.proven_mark(
+            row.cell(k) for row in top if not row.is_hashed for k in numeric
+        )
+        self.text, self.dialect, self._layout, self._mark = text, reading.dialect, layout, mark
+        self._rows = Rows(text, reading.dialect, extent, layout, mark or ".")
+        self.lines, self._columns = self._rows.read({*range(width)} - texts, texts)
+        if not len(self.lines):
+            raise InputError("has no rows")
+        self._named_texts, self._words = texts, dict[int, Words]()
+        self._kept = [k for k in range(width) if (names and names[k]) or not self._is_empty(k)]
+        self.names, self.width = names and [names[k] for k in self._kept], len(self._kept)
+        first_row = next((row for row in top if row.line == self.lines[0]), first)
+        self.first_cells = [first_row.cell(k) for k in self._kept]
+
+        aside = self._rows.aside
+        aside["title"], aside["footer"] = {*range(1 + bool(declared), skipped + 1)}, footer
+        for record in reading.sample:
+            if record.line < first.line and record.line != (header and header.line):
+                kind = "comment" if record.is_hashed else "title" if record.reach else "blank"
+                aside[kind].add(record.line)
+        self.notices = [f"{_NOTICES[k]}: {at_lines(aside[k])}" for k in _NOTICES if aside[k]]
+        if empty := [k + 1 for k in range(max(self._kept, default=0)) if k not in self._kept]:
+            self.notices.append(f"left out as empty and unnamed: column {abridged(empty)}")
+
+    def is_plain(self, column: int) -> bool:
+        """Whether the column was read as numbers and missing cells alone."""
+        return bool(self._columns[self._kept[column]].dtype != object)
+
+    def marks(self, column: int) -> set[str]:
+        """How the column's missing cells are written, if it is to hold numbers."""
+        if self.is_plain(column):
+            return {mark.strip() for mark in self._rows.marks[self._kept[column]]}
+        return {word.strip() for word in self.words(column).spellings if self._is_missing(word)}
+
+    def load_words(self, columns: Iterable[int]) -> None:
+        """Read those columns again, in one pass, whose text was not kept."""
+        if plain := {self._kept[k] for k in columns if self.is_plain(k)} - self._words.keys():
+            again = self._rows.read_again(plain, self.lines)
+            self._words |= {k: Words.of(column) for k, column in again.items()}
+
+    def words(self, column: int) -> Words:
+        self.load_words([column])
+        if (place := self._kept[column]) not in self._words:
+            self._words[place] = Words.of(self._columns[place])
+        return self._words[place]
+
+    def last_cell(self, column: int) -> str:
+        return str(self._columns[self._kept[column]][-1])
+
+    def missing(self, column: int) -> Array:
+        """Which rows lack a value, if the column is to hold numbers."""
+        if not self.is_plain(column):
+            words = self.words(column)
+            lacking = words.each([*map(self._is_missing, words.spellings)], bool)
+        else:
+            lacking = np.isnan(self._columns[self._kept[column]])
+        return lacking | np.isin(self.values(column), self._sentinels) if self._sentinels else lacking
+
+    def values(self, column: int) -> Array:
+        """The column as floats, with NaN for what is no number."""
+        if self.is_plain(column) and self._decimal == (self._mark or "."):
+            return self._columns[self._kept[column]]
+        words = self.words(column)
+        return words.each([cells.number(word, self._decimal) for word in words.spellings], float)
 
     def numbers(self, column: int, allowed: tuple[str, ...] = ()) -> Array:
         """The column as floats. `allowed` may name "inf" and "nan"."""
-        texts = [row.cells[column] for row in self.rows]
-        try:
-            if self.decimal != "." or "_" in "".join(texts):
-                raise ValueError
-            values = np.array(texts, dtype=float)
-        except ValueError:
-            values = np.array([cells.number(text, self.decimal) for text in texts], dtype=float)
-        refused = np.isnan(values) * ("nan" not in allowed) | np.isinf(values) * (
-            "inf" not in allowed
-        )
-        for bad in np.flatnonzero(refused)[:1]:
-            raise self._refusal(self.rows[bad], column)
+        values = self.values(column)
+        refused = np.isnan(values) * ("nan" not in allowed)
+        refused |= np.isinf(values) * ("inf" not in allowed) | np.isin(values, self._sentinels)
+        for row in np.flatnonzero(refused)[:1]:
+            words = self.words(column)
+            cell = words.spellings[words.codes[row]].strip()
+            raise InputError(f"{self.place(row, column)}: {self._fault(cell)}")
         return values
 
     def matrix(self, allowed: tuple[str, ...] = ()) -> Array:
         return np.column_stack([self.numbers(k, allowed) for k in range(self.width)])
 
-    def _refusal(self, row: Row, column: int) -> InputError:
-        cell, name = row.cells[column], repr(self.names[column]) if self.names else column + 1
-        if cells.is_missing(cell):
-            cause = f"the value is missing ({repr(cell) if cell else 'an empty cell'})"
-        elif cells.number(cell, self.decimal) is None and cells.is_number(cell):
-            cause = f"{cell!r} does not fit the file's decimal mark {self.decimal!r}"
-        else:
-            cause = f"{cell[:40]!r} is not a finite number"
-        return InputError(f"line {row.line}, column {name}: {cause}")
+    def keep_rows(self, rows: Array) -> None:
+        self._mark = self._mark if self._decimal else None  # settled while all rows are here
+        self.lines, self._words = self.lines[rows], {}
+        self._columns = {k: column[rows] for k, column in self._columns.items()}
+
+    def place(self, row: int, column: int) -> str:
+        name = repr(self.names[column]) if self.names else column + 1
+        return f"line {self.lines[row]}, column {name}"
+
+    def _fault(self, cell: str) -> str:
+        value = cells.number(cell, self._decimal)
+        if self._is_missing(cell) or value in self._sentinels:
+            return f"the value is missing ({repr(cell) if cell else 'an empty cell'})"
+        if value is None and cells.is_number(cell):
+            return f"{cell!r} does not fit the file's decimal mark {self._decimal!r} (see --decimal)"
+        return f"{cell[:40]!r} is not a finite number"
+
+    @cached_property
+    def _decimal(self) -> str:
+        """Where the first rows prove no mark, all the columns of numbers are asked."""
+        if self._mark:
+            return self._mark
+        asked = [k for k in range(self.width) if self._kept[k] not in self._named_texts]
+        odd = [k for k in asked if not self.is_plain(k) and self._holds_numbers(k)]
+        has_commas = any("," in word for k in odd for word in self.words(k).spellings)
+        if not (has_commas or (self.dialect.delimiter == ";" and "." in self.text)):
+            return "."
+        self.load_words(asked := [k for k in asked if self.is_plain(k) or k in odd])
+        lines = {}
+        for words in map(self.words, asked):
+            firsts = self.lines[np.unique(words.codes, return_index=True)[1]].tolist()
+            pairs = zip(words.spellings, firsts, strict=True)
+            lines |= {word: line for word, line in pairs if cells.is_number(word)}
+        return cells.proven_mark(lines) or cells.implied_mark(lines, self.dialect.delimiter)
+
+    def _holds_numbers(self, column: int) -> bool:
+        first = self._columns[self._kept[column]][:100]
+        return not any(map(cells.is_word, first)) and any(map(cells.is_number, first))
+
+    @cached_property
+    def _sentinels(self) -> list[float]:
+        """The numbers, such as -9999, that the user lists as missing."""
+        listed = (cells.number(mark, ".") for mark in self._layout.missing or ())
+        return [value for value in listed if value is not None]
+
+    def _is_missing(self, cell: str) -> bool:
+        return cells.is_missing(cell, self._layout.missing)
+
+    def _is_empty(self, place: int) -> bool:
+        if (column := self._columns[place]).dtype == object:
+            return not any(cell.strip() for cell in column)
+        return bool(np.isnan(column).all()) and not "".join(self._rows.marks[place]).strip()
 
 
-def read_table(
-    path: Path, layout: Layout | None = None, tidy: Callable[[str], str] | None = None
-) -> Table:
-    layout = layout or Layout()
-    return parse_table(read_text(path, encoding=layout.encoding), layout, tidy)
+def at_lines(lines: Iterable[int], noun: str = "line") -> str:
+    """As in "line 3" or "5 lines (1-4, 9)"."""
+    ordered = sorted(lines)
+    runs = ([n for _, n in run] for _, run in groupby(enumerate(ordered), lambda p: p[1] - p[0]))
+    spans = [f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs]
+    listed = ", ".join(spans[:12]) + ", ..." * (len(spans) > 12)
+    return f"{len(ordered)} {noun}s ({listed})" if ordered[1:] else f"{noun} {listed}"
 
 
-def parse_table(text: str, layout: Layout, tidy: Callable[[str], str] | None = None) -> Table:
-    """Rows of equal width, below an optional title and header. `tidy` edits each line."""
-    lines = text.split("\n")
-    delimiter = layout.delimiter
-    if declared := _DECLARED.fullmatch(lines[0]):
-        delimiter, lines[0] = delimiter or declared[1], ""
-    comments = {n: line for n, line in enumerate(lines, 1) if _COMMENT.match(line)}
-    lines = ["" if n in comments else line for n, line in enumerate(lines, 1)]
-    lines = [tidy(line) for line in lines] if tidy else lines
-    delimiter = delimiter or _find_delimiter([line for line in lines if line.strip()][:_SAMPLE])
-    rows = _split(lines, delimiter)
-    if not rows:
-        raise InputError("has no rows")
-    header, rows = _find_header(rows, layout.header, loose=delimiter == " ")
-    if header is None and layout.header is not False and rows[0].line - 1 in comments:
-        header = _commented_header(comments[rows[0].line - 1], rows[0], delimiter)
-    names, rows = _squared(header, rows)
-    numbered = ((row.line, cell) for row in rows for cell in row.cells)
-    plain = delimiter != ";" and not any("," in cell for row in rows for cell in row.cells)
-    return Table(
-        names, rows, layout.decimal or ("." if plain else cells.decimal_mark(numbered, delimiter))
-    )
-
-
-def _split(lines: list[str], delimiter: str) -> list[Row]:
-    """The rows that hold anything, without their empty cells at the end."""
-    if delimiter == " ":
-        lines = [" ".join(line.split()) for line in lines]
-    reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
-    rows, first_line = [], 1
-    try:
-        for fields in reader:
-            row = [field.strip() for field in fields]
-            while row and not row[-1]:
-                row.pop()
-            if row:
-                rows.append(Row(first_line, row))
-            first_line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"line {first_line}: {error}; is a quote left open?") from None
-    return rows
-
-
-def _usual_width(rows: list[Row]) -> int:
-    counts = Counter(
-        len(row.cells) for row in rows[:_SAMPLE] if any(map(cells.is_number, row.cells))
-    )
-    return max(counts, key=lambda width: (counts[width], width), default=len(rows[-1].cells))
-
-
-def _find_delimiter(sample: list[str]) -> str:
-    """The rarest separator that splits the data: a comma may also be a decimal mark."""
-    for delimiter in "\t;|, ":
-        if not any(delimiter in line for line in sample):
-            continue
-        try:
-            rows = _split(sample, delimiter)
-        except InputError:
-            continue
-        wide = [row for row in rows if len(row.cells) > 1 and any(map(cells.is_number, row.cells))]
-        only_padding = any(row.cells[0].endswith((",", ";")) for row in wide)
-        if wide and _usual_width(rows) > 1 and not only_padding and _splits_most(wide, rows):
-            return delimiter
-    return ";" if any(line.rstrip().endswith(";") for line in sample) else ","
-
-
-def _splits_most(wide: list[Row], rows: list[Row]) -> bool:
-    """Whether most rows split, from the first that does: a title alone proves nothing."""
-    return 2 * len(wide) > sum(row.line >= wide[0].line for row in rows)
-
-
-def _find_header(rows: list[Row], stated: bool | None, loose: bool) -> tuple[Row | None, list[Row]]:
-    """Skip the title, and part the header from the data.
-
-    `loose` means that spaces separate the cells, so a title can be as wide as the table.
-    """
-    width = _usual_width(rows)
-    numeric, header = _numeric_columns(rows[-_SAMPLE:], width), None
-    for index, row in enumerate(rows):
-        judged = [row.cells[k] for k in numeric if k < len(row.cells)]
-        numbers, words = sum(map(cells.is_number, judged)), sum(map(cells.is_word, judged))
-        if len(row.cells) >= width and (words > numbers or (stated and header is None)):
-            if header is not None and not _follows_a_title(row, width, loose):
-                return header, rows[index:]  # which then reports it as bad data
-            header = row
-        elif _is_data(row, width, header):
-            if stated is False and header is not None:
-                return None, rows[rows.index(header) :]
-            return header, rows[index:]
-        elif header is None and not loose and not numbers and _lacks_a_name(rows, index, width):
-            raise InputError(f"line {row.line}: {width - 1} names for {width} columns")
-    raise InputError("has no rows of numbers")
-
-
-def _numeric_columns(rows: list[Row], width: int) -> list[int]:
-    counts = Counter(k for row in rows for k, cell in enumerate(row.cells) if cells.is_number(cell))
-    return [k for k in range(width) if 2 * counts[k] >= len(rows)] or list(range(width))
-
-
-def _lacks_a_name(rows: list[Row], index: int, width: int) -> bool:
-    """Whether a row of words is one short of a header, and stands right above the data."""
-    below = (cell for row in rows[index + 1 : index + 2] for cell in row.cells)
-    return len(rows[index].cells) == width - 1 > 1 and any(map(cells.is_number, below))
-
-
-def _follows_a_title(row: Row, width: int, loose: bool) -> bool:
-    """Whether a second full row of words is the true header: only a narrow table allows it."""
-    has_number = any(cells.is_number(word) for cell in row.cells for word in cell.split())
-    return (width <= 2 or loose) and not has_number
-
-
-def _is_data(row: Row, width: int, header: Row | None) -> bool:
-    """A row that begins with a word is a title, unless it is too full or comes too late."""
-    numbers = sum(map(cells.is_number, row.cells))
-    if not cells.is_word(next(filter(None, row.cells))):
-        return not re.fullmatch(
-            r"\d{1,4}([-/.])\d\d?\1\d{2,4}[ :\d]*", "".join(row.cells)
-        )  # a date
-    return numbers > 1 or (numbers == 1 and (header is not None or len(row.cells) >= width))
-
-
-def _commented_header(comment: str, first: Row, delimiter: str) -> Row | None:
-    """NumPy's savetxt writes the header as a comment."""
-    text = comment.lstrip()
-    found = _split([text[1:] if text.startswith("# ") else text], delimiter)
-    if found and len(found[0].cells) == len(first.cells):
-        return (
-            None
-            if any(map(cells.is_number, found[0].cells))
-            else Row(first.line - 1, found[0].cells)
-        )
-    return None
-
-
-def _squared(header: Row | None, rows: list[Row]) -> tuple[list[str] | None, list[Row]]:
-    """Pad short rows, which then show as missing values, and drop columns that are all empty."""
-    if header is not None:
-        rows = [row for row in rows if row.cells != header.cells]  # files joined end to end
-    width = len(header.cells) if header else _usual_width(rows)
-    for row in rows:
-        if len(row.cells) > width:
-            raise InputError(
-                f"line {row.line} has {len(row.cells)} cells, not {width} like the rest"
-            )
-        row.cells.extend([""] * (width - len(row.cells)))
-    everything = [header, *rows] if header else rows
-    for column in reversed(range(width)):
-        if not any(row.cells[column] for row in everything):
-            for row in everything:
-                del row.cells[column]
-    return [" ".join(name.split()) for name in header.cells] if header else None, rows
+def _without_footer(text: str, count: int | None) -> tuple[str, set[int]]:
+    if not count:
+        return text, set()
+    kept, *footer = f"\n{text}".rstrip().rsplit("\n", count)
+    above = kept.count("\n")
+    return kept[1:] + "\n", {*range(above + 1, above + len(footer) + 1)}

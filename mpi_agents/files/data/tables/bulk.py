@@ -1,0 +1,74 @@
+"""Read a block of a large table with pandas, where that gives what reading by line would."""
+
+import csv
+import io
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas
+
+from mpi_agents.core.arrays import Array
+from mpi_agents.files.data.tables.dialect import Dialect
+
+_FIGURES = bytes.maketrans(b"123456789", b"000000000")
+
+
+def regular_block(
+    text: str,
+    dialect: Dialect,
+    decimal: str,
+    width: int,
+    numbers: Mapping[int, set[str]],
+    texts: set[int],
+) -> dict[int, Array] | None:
+    """The columns; None unless each line is a row. `numbers` lists their marks of missing cells."""
+    if "#" in text and any(line.lstrip().startswith("#") for line in text.split("\n")):
+        return None
+    data, wanted = text.encode(), {*numbers, *texts, width - 1}
+
+    def read(**precision: Any) -> dict[int, Array]:
+        frame = pandas.read_csv(
+            io.BytesIO(data),
+            sep=r"\s+" if dialect.is_aligned else dialect.delimiter,
+            quotechar=dialect.quote or '"',
+            quoting=csv.QUOTE_MINIMAL if dialect.quote else csv.QUOTE_NONE,
+            escapechar=dialect.escape,
+            skipinitialspace=dialect.is_padded,
+            decimal=decimal,
+            header=None,
+            usecols=None if len(wanted) == width else sorted(wanted),
+            dtype={k: float if k in numbers else object for k in wanted},
+            na_values=dict(numbers),
+            keep_default_na=False,
+            engine="c",
+            low_memory=False,
+            **precision,
+        )
+        if frame.shape != (text.count("\n"), len(wanted)):
+            raise ValueError
+        return {k: frame[k].to_numpy() for k in wanted}
+
+    try:
+        # pandas' quick reading of a float is exact up to 15 digits and a power of ten of 22.
+        is_short = not numbers or b"0" * 16 not in data.translate(_FIGURES, decimal.encode())
+        columns = read() if is_short else {}
+        if not (is_short and all(_is_moderate(columns[k]) for k in numbers)):
+            if decimal == "," and "." in text:  # the exact reading would take either mark
+                return None
+            columns = read(float_precision="round_trip")
+    except ValueError:
+        return None
+    short = np.flatnonzero(_is_empty(columns[width - 1]))
+    is_blank = np.all([_is_empty(column[short]) for column in columns.values()], axis=0)
+    is_unsure = len(short) if dialect.is_aligned else len(wanted) == width and is_blank.any()
+    return None if is_unsure else columns
+
+
+def _is_moderate(values: Array) -> bool:
+    sizes = np.abs(values)
+    return not ((sizes > 1e22) | ((sizes > 0) & (sizes < 1e-7))).any()
+
+
+def _is_empty(column: Array) -> Array:
+    return np.asarray(column == "" if column.dtype == object else np.isnan(column))

@@ -1,0 +1,54 @@
+"""What `split` is asked to make of a data file."""
+
+from collections.abc import Sequence
+from math import inf
+from pathlib import Path
+from typing import NamedTuple
+
+from mpi_agents.files.data.tables import Layout
+
+LOSSES = ("least_squares", "absolute", "huber", "logistic", "hinge")
+DEFAULT_AGENTS = 4
+
+
+class Recipe(NamedTuple):
+    """loss(Ax, target) + l1 ‖x‖₁ + ½ l2 ‖x‖₂², within bounds. The intercept is left free."""
+
+    target: str | None = None
+    loss: str = "least_squares"
+    delta: float = 1.0
+    l1: float = 0.0
+    l2: float = 0.0
+    lower: Sequence[float] = (-inf,)
+    upper: Sequence[float] = (inf,)
+    intercept: bool = False
+    positive: str | None = None
+    drop: Sequence[str] = ()
+    agents: int | None = None
+    shuffle: bool = False
+    site: str | None = None
+    seed: int = 0
+    graph: str = "ring"
+    categorical: str | None = None  # a comma list of columns, among which may be `auto`
+    missing: str = "refuse"
+    labels: Path | None = None
+    weights: str | None = None
+    exact_case: bool = False
+
+    @property
+    def has_classes(self) -> bool:
+        return self.loss in ("logistic", "hinge")
+
+    @property
+    def categoricals(self) -> list[str]:
+        listed = map(str.strip, self.categorical.split(",") if self.categorical else ())
+        return ["auto" if name.lower() == "auto" else name for name in listed]
+
+    def named_in(self, layout: Layout) -> Layout:
+        """The columns that the options name tell the reader something of the table."""
+        numbers = self.weights, None if self.has_classes else self.target
+        return layout._replace(
+            numbers=tuple(filter(None, numbers)),
+            texts=tuple(filter(None, (*self.categoricals, *self.drop, self.site))),
+            classes=(self.target or "-1",) * self.has_classes,
+        )
