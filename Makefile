@@ -31,7 +31,7 @@ test-install: $(VENV)/.has-test
 	$(PY) -m pytest tests/site/test_install.py
 
 # The lowest versions that setup.cfg allows; but mpi4py 4.0 does not build against MPICH 5.
-OLDEST := numpy==2.0.0 scipy==1.13.0 mpi4py==4.1.0 cvxpy==1.6.0 matplotlib==3.9.0
+OLDEST := numpy==2.0.0 scipy==1.13.0 pandas==2.2.2 mpi4py==4.1.0 cvxpy==1.6.0 matplotlib==3.9.0
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
 	.venv-oldest/bin/python -m pip install --quiet --editable ".[mpich,test]" $(OLDEST)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 from mpi_agents.cli.console import print_vector
@@ -56,7 +57,9 @@ def main(arguments: list[str]) -> int:
         "graph": graphs[0].name,
         "edges": len(graphs[0].edges),
         "projected_starts": [rank for rank, p in enumerate(problems) if p.start_was_moved],
-        "notices": [*dict.fromkeys(n for each in (*graphs, *problems) for n in each.notices)],
+        "notices": [
+            *dict.fromkeys(chain(*(g.notices for g in graphs), *(p.notices for p in problems)))
+        ],
     }
     if not given.no_solve:
         facts |= _solved(problems, graphs[0])

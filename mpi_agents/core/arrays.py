@@ -1,5 +1,6 @@
 """Turn what users pass into checked float64 arrays."""
 
+import sys
 from math import sqrt
 from typing import Any, TypeAlias
 
@@ -27,17 +28,37 @@ def numbers(field: str, values: ArrayLike, *, infinite: bool = False, empty: boo
         given = np.asarray(values)
         if values is None or given.dtype.kind not in "biufO":
             raise TypeError
-        array = np.array(given, dtype=np.float64, order="C")
+        array = np.array(_without_na(given), dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{field} must be real numbers, in rows of equal length") from None
     if array.size == 0 and not empty:
         raise InputError(f"{field} is empty")
-    bad = np.isnan(array) if infinite else ~np.isfinite(array)
+    hidden = _mask_of(values)
+    bad = (np.isnan(array) if infinite else ~np.isfinite(array)) | hidden
     if bad.any():
-        index = np.argwhere(np.atleast_1d(bad))[0]
-        entry = f"{field}{index.tolist()}" if array.ndim else field
-        raise InputError(f"{entry} is {'NaN' if np.isnan(array[bad][0]) else 'infinite'}")
+        index = np.argwhere(bad)[0].tolist() if array.ndim else []
+        fault = "NaN" if np.isnan(array[*index]) else "infinite"
+        is_masked = np.broadcast_to(hidden, array.shape)[*index]
+        raise InputError(f"{field}{index or ''} is {'masked' if is_masked else fault}")
     return array
+
+
+def _without_na(given: Array) -> Array:
+    """pandas' NA and NaT, which have no value as floats, become NaN."""
+    if given.dtype == object and (pandas := sys.modules.get("pandas")):
+        return np.where(pandas.isna(given), np.nan, given)
+    return given
+
+
+def _mask_of(values: ArrayLike) -> Any:
+    """Which entries a masked array hides, also inside lists."""
+    if (masked := sys.modules.get("numpy.ma")) is None:
+        return np.False_
+    if isinstance(values, list | tuple):
+        masks = [_mask_of(item) for item in values if not isinstance(item, float | int)]
+        if any(mask.any() for mask in masks):
+            return np.array([np.broadcast_to(_mask_of(item), np.shape(item)) for item in values])
+    return masked.getmask(values) if isinstance(values, masked.MaskedArray) else np.False_
 
 
 def vector(field: str, values: ArrayLike, *, infinite: bool = False, empty: bool = False) -> Array:
@@ -66,6 +87,18 @@ def weights(field: str, values: ArrayLike) -> Array:
     return array
 
 
+def row_weights(values: ArrayLike, rows: int) -> Any:
+    """One weight as a float, or one for each row of A."""
+    array = vector("weight", values, empty=True)
+    if array.ndim == 0:
+        return nonnegative("weight", array)
+    if len(array) != rows:
+        raise InputError(f"weight has {len(array)} entries but A has {rows} rows")
+    for row in np.flatnonzero(array < 0)[:1]:
+        nonnegative(f"weight[{row}]", array[row])
+    return array
+
+
 def length(array: Array) -> int | None:
     return len(array) if array.ndim else None
 
@@ -83,6 +116,8 @@ def common_dimension(sizes: dict[str, int | None]) -> int | None:
 
 def returned_vector(source: str, values: ArrayLike, like: Array) -> Array:
     """Check what a user's callback gave back."""
+    if hasattr(values, "filled"):  # a masked entry has no value
+        values = values.astype(float).filled(np.nan)
     array = np.array(values, dtype=np.float64)
     if array.shape != like.shape:
         raise InputError(f"{source} returned shape {array.shape} for an x of shape {like.shape}")
@@ -99,6 +134,8 @@ def largest(v: Array) -> float:
     return float(sizes.item(sizes.argmax())) if sizes.size else 0.0  # cheaper than max()
 
 
-def typical(v: Array) -> float:
+def typical(v: Array, weight: Any = 1.0) -> float:
     """The root mean square entry."""
+    if np.ndim(weight) and weight.any():
+        return sqrt(np.average(np.square(v), weights=weight))
     return sqrt(np.mean(np.square(v))) if v.size else 0.0

@@ -122,6 +122,8 @@ class Graph:
             raise InputError(
                 f"the adjacency matrix has shape {weights.shape} but there are {agents} agents"
             )
+        if hasattr(adjacency, "iloc"):
+            weights = weights[np.ix_(*_by_label([*adjacency.index], [*adjacency.columns]))]
         lists = [np.flatnonzero(row).tolist() for row in weights]
         graph = cls.from_neighbors("adjacency", lists, directed)
         return graph.noting(weights[~np.eye(agents, dtype=bool) & (weights != 0)].tolist())
@@ -129,10 +131,7 @@ class Graph:
     @classmethod
     def from_networkx(cls, graph: Any, agents: int) -> "Graph":
         """Nodes are numbered in sorted order, with the numbers in their names read as numbers."""
-        try:
-            nodes = sorted(graph.nodes, key=_natural)
-        except TypeError:
-            nodes = list(graph.nodes)
+        nodes = _in_order([*graph.nodes])
         if len(nodes) != agents:
             raise InputError(f"the graph has {len(nodes)} nodes but there are {agents} agents")
         number = {node: k for k, node in enumerate(nodes)}
@@ -148,6 +147,27 @@ class Graph:
                 "a weight of 0 means no edge"
             )
         return self
+
+
+def _by_label(rows: list[Any], columns: list[Any]) -> tuple[list[int], list[int]]:
+    """The places of an adjacency frame's nodes, in the order that NetworkX's would have."""
+    across, down = [*map(str, columns)], [*map(str, rows)]
+    if {*down}.isdisjoint(across):
+        return [*range(len(rows))], [*range(len(columns))]
+    if {*down} != {*across} or len({*down}) < len(down):
+        odd = abridged(sorted({*down} ^ {*across}) or (n for n in {*down} if down.count(n) > 1))
+        raise InputError(
+            f"the adjacency frame must have each label once on each axis, unlike {odd}"
+        )
+    nodes = [*map(str, _in_order(rows))]
+    return [*map(down.index, nodes)], [*map(across.index, nodes)]
+
+
+def _in_order(nodes: list[Any]) -> list[Any]:
+    try:
+        return sorted(nodes, key=_natural)
+    except TypeError:
+        return nodes
 
 
 def _natural(node: Any) -> Any:

@@ -1,9 +1,10 @@
 """The names that data frames and series give to the entries of x."""
 
 from collections.abc import Mapping
+from itertools import combinations
 from typing import Any
 
-from mpi_agents.core.errors import InputError
+from mpi_agents.core.errors import InputError, abridged
 
 
 def names_in(**given: Any) -> list[str] | None:
@@ -12,26 +13,44 @@ def names_in(**given: Any) -> list[str] | None:
 
 
 def common_names(lists: Mapping[str, list[str] | None]) -> list[str] | None:
-    """The names that all the lists give, if they do. One name in two places is refused."""
-    known = [(owner, names) for owner, names in lists.items() if names]
-    if all(names == known[0][1] for _, names in known):
-        return known[0][1] if known else None
-    first_seen: dict[str, tuple[str, int]] = {}
-    for owner, names in known:
-        for name, place in {name: k for k, name in enumerate(names, 1)}.items():
-            other, there = first_seen.setdefault(name, (owner, place))
-            if there != place:
-                raise InputError(
-                    f"the columns come in different orders: {name!r} is column {there} for "
-                    f"{other}, but column {place} for {owner}. Select them in one order "
-                    "everywhere, as in frame[sorted(frame.columns)]"
-                )
-    return None
+    """The names that all the lists give, if they do. Lists must agree or be wholly unrelated."""
+    known = {tuple(names): owner for owner, names in [*lists.items()][::-1] if names}
+    pairs = combinations(reversed(known.items()), 2)
+    agree = [_agree(owner, names, other, theirs) for (names, owner), (theirs, other) in pairs]
+    return [*next(reversed(known))] if known and all(agree) else None
+
+
+def _agree(owner: str, names: tuple[str, ...], other: str, theirs: tuple[str, ...]) -> bool:
+    """Case and spacing do not count, unless they tell two columns of one list apart."""
+    ours, others = ([" ".join(name.casefold().split()) for name in n] for n in (names, theirs))
+    if len({*ours}) < len({*names}) or len({*others}) < len({*theirs}):
+        ours, others = [*names], [*theirs]
+    if ours == others or not (shared := {*ours} & {*others}):
+        return ours == others
+    if {*ours} != {*others}:
+        own = [
+            abridged(repr(n) for n, key in zip(listed, keys, strict=True) if key not in shared)
+            for listed, keys in ((names, ours), (theirs, others))
+        ]
+        raise InputError(
+            f"the columns differ: {owner} has {own[0] or 'no more'}, where {other} has "
+            f"{own[1] or 'no more'}. Give all the same columns, as with "
+            "frame.reindex(columns=all_columns, fill_value=0)"
+        )
+    place = next(k for k, key in enumerate(ours + others) if [key] != others[k : k + 1])
+    name, there = (names + theirs)[place], others.index((ours + others)[place])
+    raise InputError(
+        f"the columns come in different orders: {name!r} is column {place + 1} for {owner}, but "
+        f"column {there + 1} for {other}. Select them in one order everywhere, as in "
+        "frame[sorted(frame.columns)]"
+    )
 
 
 def _labels(value: Any) -> list[str] | None:
-    if hasattr(value, "columns"):
+    if hasattr(value, "columns") and getattr(value, "ndim", 2) == 2:
         return [str(name) for name in value.columns]
-    if hasattr(value, "iloc") and all(isinstance(name, str) for name in value.index):
-        return list(value.index)
-    return None
+    if not hasattr(value, "iloc"):
+        return None
+    labels, places = [*value.index], [*range(len(value))]
+    is_shuffled = labels != places and {*labels} == {*places}
+    return [*map(str, labels)] if is_shuffled or all(isinstance(n, str) for n in labels) else None

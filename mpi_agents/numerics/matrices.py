@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from mpi_agents.core.arrays import Array, ArrayLike, numbers, vector
+from mpi_agents.core.arrays import Array, ArrayLike, numbers, row_weights, vector
 from mpi_agents.core.errors import InputError
+from mpi_agents.core.labels import check_row_labels
 
 _BLOCK_ENTRIES = 1 << 18  # of a dense block, so that it stays in the cache
 SPARSE_COST = 40  # dense multiplications that one of a sparse matrix product is worth
@@ -139,8 +141,8 @@ def stacked(matrices: list[Matrix]) -> Matrix:
 
 def matrix(field: str, values: ArrayLike) -> Any:
     """A private, checked float64 copy. Sparse input stays sparse, and there may be no rows."""
-    if hasattr(values, "sparse"):  # a pandas frame of sparse columns
-        values = values.sparse.to_coo()
+    if _is_sparse_frame(values):
+        values = values.astype(type(values.dtypes.iloc[0])(float, 0.0)).sparse.to_coo()
     if is_sparse(values):
         return _sparse(field, values)
     array = numbers(field, values, empty=True)
@@ -151,6 +153,14 @@ def matrix(field: str, values: ArrayLike) -> Any:
     return np.atleast_2d(array)
 
 
+def _is_sparse_frame(values: Any) -> bool:
+    """Whether it is a pandas frame whose columns all leave out zeros, and not another value."""
+    if not (hasattr(values, "iloc") and values.ndim == 2 and values.size):
+        return False
+    fills = (getattr(kind, "fill_value", None) for kind in values.dtypes)
+    return all(isinstance(fill, Real | np.bool_) and fill == 0 for fill in fills)
+
+
 def _sparse(field: str, values: Any) -> Any:
     from scipy import sparse
 
@@ -159,8 +169,8 @@ def _sparse(field: str, values: Any) -> Any:
     if values.shape[-1] == 0:
         raise InputError(f"{field} is empty")
     rows = sparse.csr_array(values.reshape(1, -1) if values.ndim == 1 else values, copy=True)
+    rows.sum_duplicates()  # in its own type, where True + True is True
     rows = rows.astype(np.float64, copy=False)
-    rows.sum_duplicates()
     rows.eliminate_zeros()
     for bad in np.flatnonzero(~np.isfinite(rows.data))[:1]:
         place = [int(rows.indptr.searchsorted(bad, "right")) - 1, int(rows.indices[bad])]
@@ -178,4 +188,14 @@ def linear_system(A: ArrayLike, b: ArrayLike, *, infinite: bool = False) -> tupl
         rows = matrix("A", rows.T)
     if right.ndim and len(right) != rows.shape[0]:
         raise InputError(f"b has {len(right)} entries but A has {rows.shape[0]} rows")
+    check_row_labels(A=A, b=b)
     return rows, np.broadcast_to(right, rows.shape[0]).copy()
+
+
+def weighted_system(A: ArrayLike, b: ArrayLike, weight: ArrayLike) -> tuple[Any, Array, Any]:
+    """The same, with one weight or one for each row."""
+    rows, right = linear_system(A, b)
+    weights = row_weights(weight, len(right))
+    for field, values in (("A", A), ("b", b)):
+        check_row_labels(**{field: values}, weight=weight)
+    return rows, right, weights

@@ -18,6 +18,10 @@ def _margins(t: Any, x: Any) -> Any:
     return cp.multiply(t.b, t.A @ x)
 
 
+def _weighted(t: Any, losses: Any) -> Any:
+    return cp.sum(cp.multiply(t.weight, losses))
+
+
 def _has_rows(part: Any) -> bool:
     return bool((part.b < np.inf).any())
 
@@ -36,11 +40,13 @@ _VALUES: dict[type, Callable[[Any, Any], Any]] = {
     terms.L1: lambda t, x: cp.norm1(cp.multiply(t.weight, x - t.center)),
     terms.L2: lambda t, x: t.weight * cp.norm2(x - t.center),
     terms.SquaredL2: lambda t, x: cp.sum_squares(cp.multiply(np.sqrt(t.weight / 2), x - t.center)),
-    terms.LeastSquares: lambda t, x: t.weight / 2 * cp.sum_squares(t.A @ x - t.b),
-    terms.Absolute: lambda t, x: t.weight * cp.norm1(t.A @ x - t.b),
-    terms.Huber: lambda t, x: t.weight / 2 * cp.sum(cp.huber(t.A @ x - t.b, t.delta)),
-    terms.Logistic: lambda t, x: t.weight * cp.sum(cp.logistic(-_margins(t, x))),
-    terms.Hinge: lambda t, x: t.weight * cp.sum(cp.pos(1 - _margins(t, x))),
+    terms.LeastSquares: lambda t, x: cp.sum_squares(
+        cp.multiply(np.sqrt(t.weight / 2), t.A @ x - t.b)
+    ),
+    terms.Absolute: lambda t, x: _weighted(t, cp.abs(t.A @ x - t.b)),
+    terms.Huber: lambda t, x: _weighted(t, cp.huber(t.A @ x - t.b, t.delta)) / 2,
+    terms.Logistic: lambda t, x: _weighted(t, cp.logistic(-_margins(t, x))),
+    terms.Hinge: lambda t, x: _weighted(t, cp.pos(1 - _margins(t, x))),
     terms.MaxAffine: lambda t, x: t.weight * cp.max(t.A @ x + t.b),
 }
 _CONDITIONS: dict[type, Callable[[Any, Any], list[Any]]] = {

@@ -14,7 +14,9 @@ import numpy as np
 import pandas as pd
 
 SIZE, ROWS, ROUNDS = 100e6, 20_000, 3
-READ = "from mpi_agents.files.data.tables import *; import pathlib; read_table(pathlib.Path('t.csv'))"
+READ = (
+    "from mpi_agents.files.data.tables import *; import pathlib; read_table(pathlib.Path('t.csv'))"
+)
 
 
 def tables():
@@ -36,7 +38,9 @@ def tables():
 def cost(folder, *words):
     """Seconds, and the peak memory in MB."""
     began = time.perf_counter()
-    child = subprocess.Popen([sys.executable, *words], cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    child = subprocess.Popen(
+        [sys.executable, *words], cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
     _, status, usage = os.wait4(child.pid, 0)
     assert status == 0, words
     return time.perf_counter() - began, usage.ru_maxrss / 1024

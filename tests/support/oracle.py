@@ -31,15 +31,17 @@ def term(spec, x):
         return cp.sum(cp.multiply(w, cp.square(x - c))) / 2
     score, b = dense(spec["A"]) @ x, np.array(spec["b"])
     margin = cp.multiply(np.where(b > 0, 1, -1), score)
-    values = {
-        "least_squares": lambda: cp.sum_squares(score - b) / 2,
-        "absolute": lambda: cp.sum(cp.abs(score - b)),
-        "huber": lambda: cp.sum(cp.huber(score - b, spec["delta"])) / 2,
-        "logistic": lambda: cp.sum(cp.logistic(-margin)),
-        "hinge": lambda: cp.sum(cp.pos(1 - margin)),
-        "max_affine": lambda: cp.max(score + b),
+    if kind == "max_affine":
+        return w * cp.max(score + b)
+    if kind == "least_squares":
+        return cp.sum_squares(cp.multiply(np.sqrt(w), score - b)) / 2
+    losses = {
+        "absolute": lambda: cp.abs(score - b),
+        "huber": lambda: cp.huber(score - b, spec["delta"]) / 2,
+        "logistic": lambda: cp.logistic(-margin),
+        "hinge": lambda: cp.pos(1 - margin),
     }
-    return w * values[kind]()
+    return cp.sum(cp.multiply(w, losses[kind]()))
 
 
 def conditions(spec, x):

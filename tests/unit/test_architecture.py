@@ -39,6 +39,8 @@ def test_every_layer_imports_only_from_those_before_it():
                 assert (layer(path), inner) != ("network", "methods"), f"{path} imports {name}"
             elif package == "mpi4py":
                 assert layer(path) == "network", f"{path} imports {name}"
+            elif package == "pandas":
+                assert layer(path) == "files", f"{path} imports {name}"
             elif package not in (*sys.stdlib_module_names, "numpy", "scipy", "mpi_agents"):
                 assert layer(path) == "study", f"{path} imports {name}"
 
@@ -67,9 +69,8 @@ def test_no_files_import_each_other_in_a_circle():
     ],
 )
 def test_importing_starts_no_mpi_and_no_heavy_library(code):
-    probe = (
-        "; import sys; assert not {'mpi4py.MPI', 'scipy', 'cvxpy', 'matplotlib'} & set(sys.modules)"
-    )
+    heavy = {"mpi4py.MPI", "scipy", "pandas", "cvxpy", "matplotlib"}
+    probe = f"; import sys; assert not {heavy} & set(sys.modules)"
     assert subprocess.run([sys.executable, "-c", code + probe], timeout=60).returncode == 0
 
 

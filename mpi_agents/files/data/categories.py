@@ -62,8 +62,10 @@ def as_class(word: str) -> object:
     return value if is_small else cells.key(word)
 
 
-def missing_among(spellings: list[str], dropping: bool, is_a_mark: Callable[[str], bool]) -> set[str]:
-    """The spellings that are no category. Those like NA are one, unless the file shows otherwise."""
+def missing_among(
+    spellings: list[str], dropping: bool, is_a_mark: Callable[[str], bool]
+) -> set[str]:
+    """The spellings that are no category. NA and its like are, unless the file shows otherwise."""
 
     def is_missing(word: str) -> bool:
         if word in _NEVER_CATEGORIES or not (dropping and cells.is_missing(word)):

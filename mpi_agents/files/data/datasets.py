@@ -11,6 +11,8 @@ from mpi_agents.core.errors import unknown
 from mpi_agents.files.data.tables.layout import place_of
 from mpi_agents.files.data.words import Words
 
+_CACHED_ROWS = 4096
+
 
 class Dataset(ABC):
     names: list[str]
@@ -40,7 +42,11 @@ class Dataset(ABC):
 
     def block(self, columns: list[int]) -> Any:
         """These features as a matrix, which is sparse if the file was."""
-        return np.stack([self.numbers(k) for k in columns], axis=1)
+        values, block = [self.numbers(k) for k in columns], np.empty((self.height, len(columns)))
+        for first in range(0, self.height, _CACHED_ROWS):
+            rows = slice(first, first + _CACHED_ROWS)
+            np.stack([column[rows] for column in values], axis=1, out=block[rows])
+        return block
 
     def load_words(self, columns: Iterable[int]) -> None:
         """Get ready for `words`, where that is cheaper for many columns at once."""

@@ -48,7 +48,7 @@ def read_dataset(
 def _refuse_table_options(layout: Layout) -> None:
     if layout.skip or layout.footer or layout.missing is not None:
         raise InputError(
-            "--skip, --footer and --missing-values go with a table; if this is one, give --delimiter"
+            "--skip, --footer and --missing-values are for tables; if this is one, give --delimiter"
         )
 
 

@@ -1,6 +1,7 @@
 """A table as a data set, with the doubts that only data raises."""
 
 from collections.abc import Iterable
+from functools import reduce
 
 import numpy as np
 
@@ -43,7 +44,7 @@ class TableData(Dataset):
         self._table.load_words(columns)
 
     def missing(self, columns: list[int]) -> Array:
-        return np.any([np.zeros(self.height, bool), *map(self._table.missing, columns)], axis=0)
+        return reduce(np.logical_or, map(self._table.missing, columns), np.zeros(self.height, bool))
 
     def keep_rows(self, rows: Array) -> None:
         self._table.keep_rows(rows)

@@ -33,15 +33,9 @@ def read_edge_list(path: Path, agents: int, directed: bool = False) -> Graph:
                 f"line {table.lines[0]} has {table.width} numbers; an edge list has two "
                 "agent numbers a line, and perhaps a weight"
             )
-        weights = (
-            ends[:, 2]
-            if table.width == 3
-            else np.array(attributes)[table.lines - 1]
-        )
+        weights = ends[:, 2] if table.width == 3 else np.array(attributes)[table.lines - 1]
         for row in np.flatnonzero(weights < 0)[:1]:
-            raise InputError(
-                f"line {table.lines[row]}: the weight {weights[row]:g} is negative"
-            )
+            raise InputError(f"line {table.lines[row]}: the weight {weights[row]:g} is negative")
         ends = ends[:, :2]
         if ends.min() == 1 and ends.max() == agents:
             raise InputError(

@@ -1,6 +1,7 @@
 """Write a problem folder."""
 
 import json
+import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Mapping
@@ -9,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from mpi_agents.core.errors import InputError
+from mpi_agents.core.arrays import numbers
+from mpi_agents.core.errors import InputError, located
+from mpi_agents.files.data.reading import MAX_ARRAY_BYTES, check_size
 from mpi_agents.files.problems.graphs import is_graph_file, make_graph
 from mpi_agents.files.problems.problem_folder import FORMAT, ProblemFolder
 from mpi_agents.model.problem import LocalProblem
@@ -38,11 +41,14 @@ def write_problem_folder(
     """`header` holds agents, dimension, graph and names. A graph's file is copied in."""
     check_unused(path)
     make_graph(header["graph"], header["agents"], seed)  # refuse a bad one now, not at the launch
+    unopenable = f"{path} is not written, since it would not open"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=path if path.exists() else path.parent) as scratch:
             (Path(scratch) / "agents").mkdir()
             for rank, problem in enumerate(problems):
+                with located(f"{unopenable}: agent {rank}"):
+                    _check_starts(problem, header["dimension"])
                 _write_agent(Path(scratch) / "agents", rank, problem)
             # The oldest format that can hold it, so that older releases can read it too.
             is_new = "numbered_from" in header or any(Path(scratch).glob("agents/*.npz"))
@@ -53,7 +59,8 @@ def write_problem_folder(
             lines += [f"{name} = {_toml(value)}" for name, value in keys.items()]
             lines += ["", "[run]", f"seed = {seed}"] if seed else []
             (Path(scratch) / "problem.toml").write_text("\n".join(lines) + "\n", "utf-8", "replace")
-            _check_opens(Path(scratch), path)
+            with located(unopenable):
+                _check_opens(Path(scratch))
             path.mkdir(exist_ok=True)
             for entry in sorted(Path(scratch).iterdir()):  # problem.toml comes last
                 entry.rename(path / entry.name)
@@ -61,14 +68,22 @@ def write_problem_folder(
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
-def _check_opens(scratch: Path, path: Path) -> None:
+def _check_starts(problem: LocalProblem, dimension: int) -> None:
+    """What opening an agent's file would refuse, at less cost than doing so."""
+    start = problem.constraint.project(np.zeros(dimension))
+    with np.errstate(all="ignore"):
+        numbers("the objective at the start", problem.objective.value(start))
+        numbers("the subgradient at the start", problem.objective.slope_sizes(start, abs(start)))
+
+
+def _check_opens(scratch: Path) -> None:
     try:
-        folder = ProblemFolder(scratch)
-        for rank in range(folder.agents):
-            folder.agent(rank)
+        ProblemFolder(scratch)
     except InputError as error:
-        cause = str(error).replace(str(scratch), str(path))
-        raise InputError(f"{path} is not written, since it would not open: {cause}") from None
+        raise InputError(str(error).replace(f"{scratch}{os.sep}", "")) from None
+    for file in (scratch / "agents").iterdir():
+        with located(file.name):
+            check_size(file, MAX_ARRAY_BYTES)
 
 
 def _write_agent(folder: Path, rank: int, problem: LocalProblem) -> None:

@@ -25,11 +25,16 @@ class Sample:
         """`listed` are the user's marks of a missing value."""
         self._data, self._recipe, self.notices = data, recipe, [*data.notices]
         self.target = data.target if recipe.target is None else data.column(recipe.target)
-        site, weights = (None if n is None else data.column(n) for n in (recipe.site, recipe.weights))
+        site, weights = (
+            None if n is None else data.column(n) for n in (recipe.site, recipe.weights)
+        )
         self.columns = self._features({self.target, site, weights, *map(data.column, recipe.drop)})
         self.categorical = self._categorical()
-        texts = self.categorical | ({site, self.target if recipe.has_classes else None} - {None})
-        numeric = [k for k in (*self.columns, self.target, weights) if k not in (None, *texts)]
+        texts = self.categorical | ({self.target} if recipe.has_classes else set())
+        texts |= set() if site is None else {site}
+        numeric = [
+            *{*self.columns, self.target, self.target if weights is None else weights} - texts
+        ]
         data.load_words(texts)
         self._gaps = {k: self._missing_words(k, numeric, listed) for k in sorted(texts)}
         if recipe.missing == "drop":
@@ -95,7 +100,9 @@ class Sample:
             return word in data.marks(numeric) or (is_odd and cells.key(word) != "none")
 
         gaps = missing_among(spellings, self._recipe.missing == "drop", is_a_mark)
-        if kept := [word.strip() for word in spellings if word not in gaps and cells.is_missing(word)]:
+        if kept := [
+            word.strip() for word in spellings if word not in gaps and cells.is_missing(word)
+        ]:
             self.notices.append(
                 f"column {data.names[column]!r}: {abridged(map(repr, kept))} is read as a "
                 "category; if it means no value, list it in --missing-values"
@@ -146,7 +153,8 @@ class Sample:
             raise InputError(
                 f"column {self._data.names[self.target]!r} must hold two classes, but holds "
                 f"{abridged(map(repr, names), 6)}"
-                + ". For one class against the rest, name it with --positive" * (len(names) > 2)
+                + ". For one class against the rest, name it with --positive"
+                * (len(names) > 2)
             )
         if (chosen := 1 if positive is None else classes.find(positive)) is None:
             raise unknown("--positive class", positive, names)
@@ -184,7 +192,11 @@ class Sample:
             yield
         except InputError as error:
             cures = [str(error)]
-            if columns == (data.target,) and self._recipe.target is None and data.target < data.features:
+            if (
+                columns == (data.target,)
+                and self._recipe.target is None
+                and data.target < data.features
+            ):
                 cures.append("The last column is taken for the target; name another with --target")
             if is_feature := columns[0] in self.columns:
                 cures.append("Mend it, or leave the column out with --drop")
@@ -209,9 +221,16 @@ def _dummies(found: Categories) -> Any:
 
 def _side_by_side(blocks: list[Any]) -> Any:
     """Sparse if any part is, unless it is nearly full."""
-    cells, entries = sum(b.shape[0] * b.shape[1] for b in blocks), sum(Matrix(b).entries for b in blocks)
+    cells, entries = (
+        sum(b.shape[0] * b.shape[1] for b in blocks),
+        sum(Matrix(b).entries for b in blocks),
+    )
     if not any(map(is_sparse, blocks)) or cells <= 1.5 * entries + 100:
-        return np.hstack([Matrix(b).dense() for b in blocks]) if blocks[1:] else Matrix(blocks[0]).dense()
+        return (
+            np.hstack([Matrix(b).dense() for b in blocks])
+            if blocks[1:]
+            else Matrix(blocks[0]).dense()
+        )
     from scipy import sparse
 
     return sparse.hstack([sparse.csr_array(block) for block in blocks], format="csr")

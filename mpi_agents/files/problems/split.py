@@ -73,15 +73,16 @@ def split(
     return agents, told
 
 
-def _deal(rows: int, recipe: Recipe) -> list[Array]:
+def _deal(rows: int, recipe: Recipe) -> Sequence[Array | slice]:
     agents = DEFAULT_AGENTS if recipe.agents is None else recipe.agents
     if not 1 <= agents <= min(rows, MAX_AGENTS):
         raise InputError(
             f"--agents must be from 1 to {min(rows, MAX_AGENTS)}: there are {rows} rows"
         )
     order = np.arange(rows)
-    if recipe.shuffle:
-        generator(recipe.seed, Stream.SHUFFLE).shuffle(order)
+    if not recipe.shuffle:
+        return [slice(share[0], share[-1] + 1) for share in np.array_split(order, agents)]
+    generator(recipe.seed, Stream.SHUFFLE).shuffle(order)
     return np.array_split(order, agents)
 
 
@@ -91,7 +92,11 @@ def _by_site(sites: Categories, recipe: Recipe) -> list[Array]:
         raise InputError(
             f"column {recipe.site!r} names {count} sites, each of which is one agent, "
             f"but {recipe.agents or f'at most {MAX_AGENTS}'} agents are wanted"
-            + (f". Merged: {merges}; --exact-case keeps them apart" if (merges := sites.merges()) else "")
+            + (
+                f". Merged: {merges}; --exact-case keeps them apart"
+                if (merges := sites.merges())
+                else ""
+            )
         )
     return np.split(np.argsort(sites.codes, kind="stable"), np.bincount(sites.codes).cumsum()[:-1])
 

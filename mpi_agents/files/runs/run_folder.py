@@ -1,12 +1,12 @@
 """Write and read a run folder. docs/run-folder.md describes the format."""
 
 import csv
-import io
 import json
 import re
 import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError, located
 from mpi_agents.files.data.reading import read_npz, read_text
-from mpi_agents.files.data.tables import read_table
+from mpi_agents.files.data.tables import Layout, read_table
 from mpi_agents.files.runs.summary import Summary
 from mpi_agents.runtime.results.checkpoints import atomic_file
 from mpi_agents.runtime.results.result import Record, Result
@@ -92,12 +92,15 @@ class RunFolder:
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(header)
-    writer.writerows([_as_text(cell) for cell in row] for row in rows)
     with atomic_file(path) as file:
-        file.write(text.getvalue().encode())
+
+        def write(line: str) -> None:
+            file.write(line.removesuffix("\r\n").encode(errors="replace") + b"\n")
+
+        # Older versions of csv quote a \r only if their own line end has one.
+        writer = csv.writer(SimpleNamespace(write=write), lineterminator="\r\n")
+        writer.writerow(header)
+        writer.writerows(map(_as_text, row) for row in rows)
 
 
 def _as_text(cell: object) -> object:
@@ -118,7 +121,7 @@ def _read_csv(path: Path) -> dict[str, Array]:
         if "\n" not in (text := read_text(path).strip()):  # one agent has no edges
             columns = {name: np.empty(0) for name in text.split(",")}
         else:
-            table = read_table(path)
+            table = read_table(path, Layout(delimiter=",", decimal=".", header=True))
             columns = {c: table.numbers(k, ("inf", "nan")) for k, c in enumerate(table.names or [])}
         if missing := _TABLES[path.stem] - set(columns):
             raise InputError(f"lacks the column {min(missing)}")

@@ -12,7 +12,7 @@ from mpi_agents.model.names import names_in
 from mpi_agents.model.sets import Ball, Box, ConvexSet, Simplex
 from mpi_agents.model.terms.base import Term, signed_labels
 from mpi_agents.numerics.curvature import Curvature
-from mpi_agents.numerics.matrices import linear_system
+from mpi_agents.numerics.matrices import weighted_system
 
 
 class SupportTerm(Term):
@@ -99,9 +99,8 @@ class RowTerm(SupportTerm):
 
     fields = ("A", "b", "weight")
 
-    def __init__(self, A: ArrayLike, b: ArrayLike, weight: float = 1.0) -> None:
-        self.A, self.b = linear_system(A, b)
-        self.weight = arrays.nonnegative("weight", weight)
+    def __init__(self, A: ArrayLike, b: ArrayLike, weight: ArrayLike = 1.0) -> None:
+        self.A, self.b, self.weight = weighted_system(A, b, weight)
         self.dimension, self.names = self.A.shape[1], names_in(A=A)
         self._kink = self._build_kink()
 
@@ -109,31 +108,40 @@ class RowTerm(SupportTerm):
         """The slopes w, one entry a row, over which the term is the largest wᵀ(Ax − b)."""
         raise NotImplementedError(f"{type(self).__name__} must define slopes()")
 
+    def typical_curvature(self, x: Array) -> Curvature:
+        if not np.ndim(self.weight):
+            return super().typical_curvature(x)
+        # As for so many copies of each row.
+        distance = typical(self._kink.residual(x), self.weight)
+        is_off = distance > 1e-6 * typical(self.b, self.weight)
+        return Curvature(self.weight / distance, self._kink.A) if is_off else Curvature(0.0)
+
     def _build_kink(self) -> SupportKink:
         return SupportKink(self.A, self.b, self.slopes())
 
 
 class Absolute(RowTerm):
-    """weight ‖Ax − b‖₁."""
+    """Σ weight |r| over r = Ax − b."""
 
     _linear_in, is_bounded_below = ("weight",), True
 
     def slopes(self) -> Box:
-        return Box(-self.weight, self.weight)
+        weight = self.weight if len(self.b) else 0.0
+        return Box(-weight, weight)
 
     def steepest(self, residual: Array) -> Array:
         return np.asarray(self.weight * np.sign(residual))
 
 
 class Hinge(RowTerm):
-    """weight Σ max(0, 1 − b aᵀx) over the rows a of A, with labels b of ±1 or 0/1."""
+    """Σ weight max(0, 1 − b aᵀx) over the rows a of A, with labels b of ±1 or 0/1."""
 
     _linear_in, is_bounded_below = ("weight",), True
 
     def slopes(self) -> Box:
         # max(0, 1 − b s) is the largest w (s − b) over w between 0 and −b.
         self.b = signed_labels(self.b)
-        ends = -self.weight * (self.b if len(self.b) else np.ones(()))
+        ends = -self.weight * self.b if len(self.b) else 0.0
         return Box(np.minimum(ends, 0.0), np.maximum(ends, 0.0))
 
     def steepest(self, residual: Array) -> Array:
@@ -148,7 +156,7 @@ class MaxAffine(RowTerm):
     def _build_kink(self) -> SupportKink:
         if not len(self.b):
             raise InputError("A is empty: the largest of no rows is not a number")
-        return SupportKink(self.A, -self.b, Simplex(self.weight))
+        return SupportKink(self.A, -self.b, Simplex(arrays.nonnegative("weight", self.weight)))
 
     def steepest(self, residual: Array) -> Array:
         slope = np.zeros(len(residual))

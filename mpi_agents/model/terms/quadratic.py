@@ -1,16 +1,18 @@
 """Terms whose Hessian is constant."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from mpi_agents.core import arrays
 from mpi_agents.core.arrays import Array, ArrayLike, common_dimension, length
+from mpi_agents.core.labels import check_labels
 from mpi_agents.model.names import names_in
 from mpi_agents.model.terms.base import SmoothTerm
 from mpi_agents.model.terms.semidefinite import semidefinite
 from mpi_agents.numerics.curvature import Curvature
-from mpi_agents.numerics.matrices import Matrix, linear_system, matrix
+from mpi_agents.numerics.matrices import Matrix, matrix, weighted_system
 
 
 class QuadraticTerm(SmoothTerm):
@@ -45,6 +47,8 @@ class Quadratic(QuadraticTerm):
     fields = _linear_in = ("P", "q")
 
     def __init__(self, P: ArrayLike, q: ArrayLike = 0.0) -> None:
+        if hasattr(P, "iloc") and P.ndim == 2:
+            check_labels({"P's rows": P.index, "its columns": P.columns})
         self.P, self.q = semidefinite(matrix("P", P)), arrays.vector("q", q)
         self.dimension = common_dimension({"P": self.P.shape[0], "q": length(self.q)})
         self.names, self.is_bounded_below = names_in(P=P, q=q), not self.q.any()
@@ -97,40 +101,44 @@ class SquaredL2(QuadraticTerm):
 
 
 class LeastSquares(QuadraticTerm):
-    """½ weight ‖Ax − b‖₂²."""
+    """½ Σ weight r² over r = Ax − b."""
 
     fields, _linear_in = ("A", "b", "weight"), ("weight",)
     is_bounded_below = True
 
-    def __init__(self, A: ArrayLike, b: ArrayLike, weight: float = 1.0) -> None:
-        self.A, self.b = linear_system(A, b)
-        self.weight = arrays.nonnegative("weight", weight)
+    def __init__(self, A: ArrayLike, b: ArrayLike, weight: ArrayLike = 1.0) -> None:
+        self.A, self.b, self.weight = weighted_system(A, b, weight)
         self.dimension, self.names, self._data = self.A.shape[1], names_in(A=A), Matrix(self.A)
 
     @cached_property
-    def _reduced(self) -> tuple[Matrix, Array]:
+    def _reduced(self) -> tuple[Matrix, Array, Any]:
         """With many rows, the triangle of a QR factorisation has the same gradient and is smaller.
 
         The normal equations would be too, but they square the condition number.
         """
         if self._data.is_sparse or self._data.height <= 2 * self._data.width:
-            return self._data, self.b
-        triangle = np.asarray(np.linalg.qr(np.column_stack([self.A, self.b]), mode="r"))[:-1]
-        return Matrix(triangle[:, :-1].copy()), triangle[:, -1].copy()
+            return self._data, self.b, self.weight
+        table, weight = np.column_stack([self.A, self.b]), self.weight
+        if np.ndim(weight):
+            table, weight = table * np.sqrt(weight)[:, None], 1.0
+        triangle = np.asarray(np.linalg.qr(table, mode="r"))[:-1]
+        return Matrix(triangle[:, :-1].copy()), triangle[:, -1].copy(), weight
 
     def value(self, x: Array) -> float:
-        return self.weight * arrays.norm(self.A @ x - self.b) ** 2 / 2
+        residual = self.A @ x - self.b
+        return float(self.weight * residual @ residual) / 2
 
     def subgradient(self, x: Array) -> Array:
-        rows, right = self._reduced
-        return rows.back(self.weight * (rows.times(x) - right))
+        rows, right, weight = self._reduced
+        return rows.back(weight * (rows.times(x) - right))
 
     def hessian_bound(self) -> Curvature:
-        return Curvature(self.weight, self._reduced[0])
+        rows, _, weight = self._reduced
+        return Curvature(weight, rows)
 
     def typical_curvature(self, x: Array) -> Curvature:
         return Curvature(self.weight, self._data)
 
     def slope_sizes(self, x: Array, reach: Array) -> Array:
         sizes = self._data.sizes()
-        return self.weight * sizes.back(sizes.times(reach) + np.abs(self.b))
+        return sizes.back(self.weight * (sizes.times(reach) + np.abs(self.b)))

@@ -116,8 +116,8 @@ def _far_slope(term: Term, d: Array, far: Array) -> list[float]:
     if isinstance(term, Logistic):
         margins, sizes = term.b * (term.A @ d), abs(term.A) @ np.abs(d)
         wrong, right = margins < -_SLOPPY * sizes, margins > 1e3 * _SLOPPY * sizes
-        rise = -term.weight * float(margins[wrong].sum())
-        return [rise, rise, term.weight * right.any(), 0.0]
+        rise = -float((term.weight * margins)[wrong].sum())
+        return [rise, rise, float(np.max(term.weight * right, initial=0.0)), 0.0]
     if isinstance(term, SmoothTerm) and term.is_quadratic:
         bend, slope = term.hessian_bound(), term.subgradient(np.zeros(len(d)))
         bends = d @ bend.times(d) > _SLOPPY**2 * float((bend.diagonal() * d) @ d)

@@ -30,11 +30,12 @@ def _steepest(term: terms.Term, m: int) -> float:
     A = Matrix(term.A).dense()
     if not len(A):
         return 0.0
+    A = A * np.reshape(term.weight, (-1, 1))
     rows = np.linalg.norm(A, axis=1)
     if isinstance(term, terms.MaxAffine):
-        return term.weight * float(rows.max())
+        return float(rows.max())
     summed = min(float(rows.sum()), len(rows) ** 0.5 * float(np.linalg.norm(A, 2)))
-    return term.weight * summed * (term.delta if isinstance(term, terms.Huber) else 1.0)
+    return summed * (term.delta if isinstance(term, terms.Huber) else 1.0)
 
 
 def _enclosing_ball(problem: LocalProblem) -> tuple[Array, float]:

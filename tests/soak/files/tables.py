@@ -1,4 +1,4 @@
-"""Random tables as csv, pandas and numpy.savetxt write them, each with the problem that it holds."""
+"""Random tables as csv, pandas and numpy.savetxt write them, each with its problem."""
 
 import csv
 import io
@@ -97,7 +97,10 @@ def _categories(draw, rows):
 def _unused(draw, rows):
     times = [f"2024-01-{draw.randint(1, 28):02} {k % 24:02}:30" for k in range(rows)]
     orders = [f"{draw.choice(['#', 'A', ''])}{1000 + k}" for k in range(rows)]
-    rare = [draw.choice([7, "odd"]) if k == rows // 2 or draw.random() < 0.1 else "" for k in range(rows)]
+    rare = [
+        draw.choice([7, "odd"]) if k == rows // 2 or draw.random() < 0.1 else ""
+        for k in range(rows)
+    ]
     return Column("unused", draw.choice([times, orders, rare]))
 
 
@@ -108,7 +111,7 @@ def _dialect(draw):
 
 def _by_csv(draw, names, columns):
     delimiter, quoting, end = _dialect(draw)
-    quote, text = draw.choice("\"\"\"'"), io.StringIO()
+    quote, text = draw.choice('"""\''), io.StringIO()
     style = {"delimiter": delimiter, "quoting": quoting, "lineterminator": end, "quotechar": quote}
     rows = zip(*(column.cells for column in columns), strict=True)
     csv.writer(text, **style).writerows([names, *rows] if names else rows)
@@ -130,7 +133,9 @@ def _by_savetxt(draw, names, columns):
     written = [str(cell) for column in columns for cell in column.cells] + (names or [])
     if any(not cell or {*cell} & {delimiter, "\n"} for cell in written):
         return _by_csv(draw, names, columns)
-    formats = [draw.choice(["%s", "%.18e", "%+.17g"]) if c.role == "number" else "%s" for c in columns]
+    formats = [
+        draw.choice(["%s", "%.18e", "%+.17g"]) if c.role == "number" else "%s" for c in columns
+    ]
     header = {"header": delimiter.join(names), "comments": draw.choice(["# ", ""])} if names else {}
     cells = np.array([column.cells for column in columns], object).T
     np.savetxt(text, cells, formats, delimiter, **header)

@@ -45,7 +45,10 @@ def regular_block(
             low_memory=False,
             **precision,
         )
-        if frame.shape != (text.count("\n"), len(wanted)):
+        if frame.shape != (
+            np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")),
+            len(wanted),
+        ):
             raise ValueError
         return {k: frame[k].to_numpy() for k in wanted}
 

@@ -39,7 +39,9 @@ def find_extent(reading: Reading, layout: Layout) -> Extent:
         if (found := top.search_comments(hashed))[0] is not None:
             header, role = found
         elif hashed and header is None:
-            first = next((r for r in hashed if top.is_row(r)), first) if layout.header else hashed[0]
+            first = (
+                next((r for r in hashed if top.is_row(r)), first) if layout.header else hashed[0]
+            )
     if first is None and header is None:
         raise InputError("has no rows")
     if layout.header and header is None:

@@ -119,7 +119,9 @@ class Rows:
         plain = "\0".join("nan" if cell in marks else cell for cell in cells)
         with suppress(ValueError):
             if "_" not in plain and (self._decimal == "." or "." not in plain):
-                values = np.array(plain.replace(self._decimal, ".").split("\0")[: len(cells)], float)
+                values = np.array(
+                    plain.replace(self._decimal, ".").split("\0")[: len(cells)], float
+                )
                 if marks.issuperset(cells[np.isnan(values)]):
                     self.marks[column] |= marks
                     return values
@@ -135,8 +137,6 @@ class Rows:
 
         if self._extent.repeated and f"\n{self._extent.repeated}\n" in f"\n{text}":
             return None
-        marks = {k: self.marks[k] for k in self._numbers}
-        found = regular_block(
-            text, self._dialect, self._decimal, self._extent.width, marks, self._texts
-        )
-        return None if found is None else (line + np.arange(text.count("\n")), found)
+        width, marks = self._extent.width, {k: self.marks[k] for k in self._numbers}
+        found = regular_block(text, self._dialect, self._decimal, width, marks, self._texts)
+        return None if found is None else (line + np.arange(len(found[width - 1])), found)

@@ -107,7 +107,9 @@ class Table:
             lacking = words.each([*map(self._is_missing, words.spellings)], bool)
         else:
             lacking = np.isnan(self._columns[self._kept[column]])
-        return lacking | np.isin(self.values(column), self._sentinels) if self._sentinels else lacking
+        return (
+            lacking | np.isin(self.values(column), self._sentinels) if self._sentinels else lacking
+        )
 
     def values(self, column: int) -> Array:
         """The column as floats, with NaN for what is no number."""
@@ -118,7 +120,8 @@ class Table:
 
     def numbers(self, column: int, allowed: tuple[str, ...] = ()) -> Array:
         """The column as floats. `allowed` may name "inf" and "nan"."""
-        values = self.values(column)
+        if np.isfinite(values := self.values(column)).all() and not self._sentinels:
+            return values
         refused = np.isnan(values) * ("nan" not in allowed)
         refused |= np.isinf(values) * ("inf" not in allowed) | np.isin(values, self._sentinels)
         for row in np.flatnonzero(refused)[:1]:
@@ -144,7 +147,9 @@ class Table:
         if self._is_missing(cell) or value in self._sentinels:
             return f"the value is missing ({repr(cell) if cell else 'an empty cell'})"
         if value is None and cells.is_number(cell):
-            return f"{cell!r} does not fit the file's decimal mark {self._decimal!r} (see --decimal)"
+            return (
+                f"{cell!r} does not fit the file's decimal mark {self._decimal!r} (see --decimal)"
+            )
         return f"{cell[:40]!r} is not a finite number"
 
     @cached_property
@@ -158,7 +163,7 @@ class Table:
         if not (has_commas or (self.dialect.delimiter == ";" and "." in self.text)):
             return "."
         self.load_words(asked := [k for k in asked if self.is_plain(k) or k in odd])
-        lines = {}
+        lines: dict[str, int] = {}
         for words in map(self.words, asked):
             firsts = self.lines[np.unique(words.codes, return_index=True)[1]].tolist()
             pairs = zip(words.spellings, firsts, strict=True)

@@ -1,0 +1,31 @@
+"""Rows are paired by position, so pandas' labels must not say otherwise."""
+
+import warnings
+from itertools import combinations
+from typing import Any
+
+from mpi_agents.core.errors import InputError
+
+
+def check_row_labels(**given: Any) -> None:
+    """The frames and series among these have their rows in one order, or unrelated labels."""
+    check_labels({field: value.index for field, value in given.items() if hasattr(value, "iloc")})
+
+
+def check_labels(indexes: dict[str, Any]) -> None:
+    for (field, index), (other, theirs) in combinations(indexes.items(), 2):
+        if len(index) != len(theirs) or index.equals(theirs):
+            continue
+        ours, others = [*map(str, index)], [*map(str, theirs)]
+        if ours == others or {*ours}.isdisjoint(others):
+            continue
+        row = next(k for k, label in enumerate(ours) if label != others[k])
+        clash = (
+            f"the labels of {field} and {other} differ: number {row} is {ours[row]} in one and "
+            f"{others[row]} in the other. Align them with .loc, or pair them by position with "
+            ".to_numpy()"
+        )
+        # 0, 1, 2, ... is what pandas puts where labels were lost, as after scikit-learn's scalers.
+        if {*ours} == {*others} or [*map(str, range(len(ours)))] not in (ours, others):
+            raise InputError(clash)
+        warnings.warn(f"rows are paired by position, though {clash}", stacklevel=5)
