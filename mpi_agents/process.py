@@ -13,11 +13,13 @@ from mpi_agents.core.errors import Failure
 from mpi_agents.network.leaving import leave_word
 from mpi_agents.network.world import abort, launched_size, running_world
 
-_THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
+# For each library, the variables that it reads: its own first.
+_OPENBLAS = ("OPENBLAS_NUM_THREADS", "GOTO_NUM_THREADS", "OMP_NUM_THREADS")
+_LIBRARIES = (
+    _OPENBLAS,
+    ("MKL_NUM_THREADS", "OMP_NUM_THREADS"),
+    ("VECLIB_MAXIMUM_THREADS",),
+    ("OMP_NUM_THREADS",),
 )
 _BLAS_USERS = ("numpy._core._multiarray_umath", "scipy.linalg._fblas", "scipy.special._ufuncs")
 _OPENBLAS_SETTERS = (
@@ -45,10 +47,11 @@ def prepare() -> None:
 
 
 def single_threaded_blas() -> None:
-    """Unless the user chose a number: ranks already fill the cores."""
-    if any(variable in os.environ for variable in _THREAD_VARIABLES):
+    """Ranks already fill the cores. A library for which the user chose a number keeps it."""
+    unchosen = [variables for variables in _LIBRARIES if not any(map(os.environ.get, variables))]
+    os.environ.update({variables[0]: "1" for variables in unchosen})
+    if _OPENBLAS not in unchosen:
         return
-    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
     # For libraries that are loaded already, it is too late for the variables.
     for module in filter(None, map(sys.modules.get, _BLAS_USERS)):
         import ctypes

@@ -23,10 +23,11 @@ class Request(NamedTuple):
 def read_request(group: Group, source: Source | str | None, given: Mapping[str, Any]) -> Request:
     """`source` may be a PROBLEM argument. With none, it is the resumed one, or example2."""
     with group.together():
-        given = checked(given)
-    stored = _stored_summary(group, given.get("resume"))
+        resume = checked({"resume": given.get("resume")}).get("resume")
+    stored = _stored_summary(group, resume)
     with group.together():
         source = _opened(source, stored, group.size)
+        given = checked(given)  # only now, since a .py problem may register a method or a codec
         options = _chosen_options(source, given, stored)
     return Request(source, options, given, stored)
 

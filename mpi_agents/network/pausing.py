@@ -6,9 +6,11 @@ busy program, and then a brief sleep is far faster. No number of a run depends o
 
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from time import perf_counter, process_time, sleep
 
+from mpi_agents.network.siblings import siblings
 from mpi_agents.network.world import ranks_on_host
 
 _FEWEST_STEPS, _MOST_STEPS = 16, 200
@@ -22,9 +24,7 @@ _FIRST_SPELL, _LONGEST_SPELL = 0.1, 4.0  # seconds of sleeping before yielding i
 
 class Pauser:
     def __init__(self, ranks: int) -> None:
-        # Ranks that are bound to a core each see only that one, and share it with no other.
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        self._fair_share = min(1.0, (cores or 1) / ranks_on_host(default=ranks))
+        self._fair_share = min(1.0, _cores_for_each(ranks_on_host(default=ranks)))
         self.is_crowded = self._fair_share < 1
         self._spell, self._sleep_until = _FIRST_SPELL, 0.0
         self._clock, self._used = perf_counter(), process_time()
@@ -49,3 +49,19 @@ class Pauser:
         self._clock, self._used, self._looked_at = now, used, step
         self.pause = partial(sleep, 5e-5) if self._sleep_until else os.sched_yield
         return self._steps
+
+
+def _cores_for_each(ranks: int) -> float:
+    """This rank's cores, over those of the host's ranks that may run on them."""
+    if not hasattr(os, "sched_getaffinity"):
+        return (os.cpu_count() or 1) / ranks
+    mine = os.sched_getaffinity(0)
+    if ranks > len(mine) and _cores_of(os.getppid()) != mine:  # the launcher has bound this rank
+        ranks -= sum(not mine & (_cores_of(pid) or mine) for pid in siblings())
+    return len(mine) / max(ranks, 1)
+
+
+def _cores_of(pid: int) -> set[int]:
+    with suppress(OSError):
+        return os.sched_getaffinity(pid)
+    return set()

@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from mpi_agents.core.errors import abridged
-from mpi_agents.network.leaving import next_rank_has_left
+from mpi_agents.network.leaving import who_has_left
 from mpi_agents.network.pausing import Pauser
 from mpi_agents.network.world import abort, start_mpi
 
@@ -19,7 +19,7 @@ _STOP, _ROLL_CALL, _PRESENT = range(3)  # tags on the side communicator
 _QUICK_TESTS = 50
 _LISTEN_AFTER, _SLEEP_AFTER, _ROLL_CALL_TIME = 0.05, 1.0, 2.0  # seconds
 _LONG_STEP = 2e-3  # seconds; beside a wait this long, a short sleep costs nothing
-_ASK_EVERY = 1.0  # seconds, while not all ranks have come
+_ASK_FIRST, _ASK_AT_LEAST = 1.0, 10.0  # seconds between looks, while not all ranks have come
 _NOTHING = bytearray()
 
 
@@ -35,7 +35,7 @@ class Watch:
         self.deadline = np.inf  # on this clock time, the loop must call `agree_to_stop`
         self.stop_at: int | None = None  # the position at which all ranks stop
         self._stopping, self._quiet_until = False, 0.0
-        self._parent, self._ask_at = comm, _ASK_EVERY
+        self._parent, self._ask_at = comm, _ASK_FIRST
         self._side: Any = None
         self._side = self.duplicate(comm)
 
@@ -99,12 +99,9 @@ class Watch:
                 self._pauser.pause()
 
     def _ask_who_left(self, waited: float) -> None:
-        self._ask_at = waited + _ASK_EVERY
-        if (
-            isinstance(self._parent, self._MPI.Comm)
-            and (rank := next_rank_has_left(self._parent)) is not None
-        ):
-            abort(f"error: rank {rank} left the script without calling solve()", exit_code=1)
+        self._ask_at = waited + min(waited, _ASK_AT_LEAST)
+        if isinstance(self._parent, self._MPI.Comm) and (left := who_has_left(self._parent)):
+            abort(f"error: rank {left[0]} left the script without calling solve()", exit_code=1)
 
     def _listen(self) -> None:
         if not self._stopping and self._side.Iprobe(tag=_STOP):
