@@ -21,7 +21,7 @@ _TROUBLE = {
     "infeasible": "the sets do not meet: no point lies in all of them",
     "unbounded": "the sets meet, but the problem is unbounded",
     "too_large": "too large for a central solver: take a converged run of sliding as the answer",
-    "failed": "CVXPY could not solve the problem",
+    "failed": "the central solver found no point that it could verify; there may be no minimum",
 }
 
 
@@ -30,7 +30,7 @@ def main(arguments: list[str]) -> int:
         "check",
         "Validate a problem without MPI. With CVXPY installed, also give the central answer,\n"
         "whether the sets meet, the smallest exact penalty K, and the paper's bound nc.",
-        "exit codes: 0 fine, 2 bad input, 3 the sets do not meet or the problem is unbounded",
+        "exit codes: 0 fine, 2 bad input, 3 infeasible, unbounded, or no answer was verified",
     )
     parser.add_argument("problem", metavar="PROBLEM", help="a problem folder, or an example")
     add_problem_size(parser)
@@ -67,7 +67,7 @@ def main(arguments: list[str]) -> int:
         print(json.dumps(facts))
     else:
         _describe(source.title, facts, source.names)
-    return 3 if facts.get("status") in ("infeasible", "unbounded") else 0
+    return 3 if facts.get("status") in ("infeasible", "unbounded", "failed") else 0
 
 
 def _solved(problems: Sequence[LocalProblem], graph: Graph) -> dict[str, Any]:
@@ -75,19 +75,16 @@ def _solved(problems: Sequence[LocalProblem], graph: Graph) -> dict[str, Any]:
 
     if not is_large(problems):
         return _central_facts(problems, graph) if has_extra("cvxpy") else {}
-    penalties = {"smallest_exact_penalty": None, "paper_penalty": None}
+    unknown = dict.fromkeys(("x", "objective", "smallest_exact_penalty", "paper_penalty"))
     if not _boxes_meet(problems):
-        return {
-            "status": "infeasible",
-            "sets_meet": False,
-            "x": None,
-            "objective": None,
-        } | penalties
+        return {"status": "infeasible", "sets_meet": False} | unknown
     if (found := large_answer(problems)) is None:
-        return {"status": "too_large", "sets_meet": None, "x": None, "objective": None} | penalties
-    value = sum(problem.objective.value(found[0]) for problem in problems)
-    status = {"status": "optimal", "solver": found[1], "sets_meet": True}
-    return status | {"x": found[0].tolist(), "objective": value} | penalties
+        return {"status": "too_large", "sets_meet": None} | unknown
+    facts = {"status": "failed", "solver": found.solver, "sets_meet": True} | unknown
+    if found.x is None:
+        return facts
+    value = sum(problem.objective.value(found.x) for problem in problems)
+    return facts | {"status": "optimal", "x": found.x.tolist(), "objective": value}
 
 
 def _boxes_meet(problems: Sequence[LocalProblem]) -> bool:

@@ -59,6 +59,11 @@ _CONDITIONS: dict[type, Callable[[Any, Any], list[Any]]] = {
 }
 
 
+_TOLERANCES = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
+# What Clarabel calls almost solved is by default only good to four digits.
+_AT_THE_LEAST = {f"reduced_{name}": 1e-8 for name in (*_TOLERANCES, "tol_infeas_rel")}
+
+
 class Central(NamedTuple):
     status: str  # optimal, infeasible, unbounded, or failed
     x: Array | None = None
@@ -133,7 +138,7 @@ def _solve(value: Any, constraints: list[Any]) -> str:
     for tol in (1e-13, 1e-11, 1e-8):
         try:
             with warnings.catch_warnings(action="ignore"):
-                problem.solve("CLARABEL", tol_gap_abs=tol, tol_gap_rel=tol, tol_feas=tol)
+                problem.solve("CLARABEL", **dict.fromkeys(_TOLERANCES, tol), **_AT_THE_LEAST)
         except cp.SolverError:
             continue
         if (status := problem.status.removesuffix("_inaccurate")) != "user_limit":

@@ -58,8 +58,8 @@ def _central(summary: Summary, seed: int) -> Answer:
     is_smooth = all(
         not p.constraint.kinks(m) and all(t.is_smooth for t in p.objective.parts) for p in problems
     )
-    if is_smooth and (found := large_answer(problems)) and found[2]:
-        return Answer(found[0], sum(p.objective.value(found[0]) for p in problems), found[1])
+    if is_smooth and (found := large_answer(problems)) and found.x is not None:
+        return Answer(found.x, sum(p.objective.value(found.x) for p in problems), found.solver)
     if is_large(problems):
         return Answer(None, None, "the problem is too large for CVXPY")
     if not has_extra("cvxpy"):
