@@ -39,6 +39,6 @@ def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
 
 
 def abridged(items: Iterable[object], most: int = 12) -> str:
-    words = [str(item) for item in items]
+    words = [word if word.isprintable() else repr(word) for word in map(str, items)]
     more = f", ... ({len(words)} in all)" if len(words) > most else ""
     return ", ".join(words[:most]) + more

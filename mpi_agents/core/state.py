@@ -37,7 +37,7 @@ class Stateful:
                 if fits and self.restores_in_place:
                     value[...] = stored
                 else:
-                    setattr(self, name, stored.copy() if stored.ndim else stored.item())
+                    setattr(self, name, stored.copy(order="K") if stored.ndim else stored.item())
         self.restored()
 
     def restored(self) -> None:

@@ -11,6 +11,7 @@ from mpi_agents.core.work import Work
 from mpi_agents.framework.agent import Agent
 from mpi_agents.framework.declaring import Needs, check_parameters, parameter, state
 from mpi_agents.framework.inbox import Inbox
+from mpi_agents.framework.prox import Prox
 from mpi_agents.framework.runnable import Runnable
 from mpi_agents.local.scales.metric import Metric
 from mpi_agents.local.steps.base import LocalStep, Slopes
@@ -36,6 +37,7 @@ class Algorithm(Runnable):
     step_scale: float = parameter(1.0, "a factor on the automatic step", above=0)
 
     work: Work = state()
+    _prox: Prox = state()
 
     def __post_init__(self) -> None:
         check_parameters(self)
@@ -50,7 +52,7 @@ class Algorithm(Runnable):
         super()._bind(agent)
         self.work, self.step_size = Work(), self.step_size or agent.step_size
         self._smooth = Sum(*unkinked_terms(agent.problem))
-        self._prox: LocalStep | None = None
+        self._prox = Prox(lambda: self._local_step(Smooth.INSIDE, Metric(1.0), axes=0, exact=True))
 
     # What a method defines.
 
@@ -87,12 +89,7 @@ class Algorithm(Runnable):
 
     def prox(self, v: Array, step: float) -> Array:
         """The minimiser over Ω_i of f_i(z) + ‖z − v‖² / (2 step)."""
-        if self._prox is None:
-            self._prox = self._local_step(Smooth.INSIDE, Metric(1.0), axes=0, exact=True)
-        self._prox.tune(1 / step)
-        self._prox.forget(v)  # so that the answer depends on v and the step alone
-        self._proxed = self._prox.argmin(v, np.zeros(len(v)))
-        return self._proxed.copy()
+        return self._prox(v, step)
 
     def _local_step(self, smooth: Smooth, metric: Metric, axes: int, exact: bool) -> LocalStep:
         agent = self.agent
@@ -114,6 +111,6 @@ class Algorithm(Runnable):
         return cls.send is Algorithm.send and cls.is_silent is Algorithm.is_silent
 
     def slopes(self, slack: Array) -> Slopes:
-        if self._prox and np.array_equal(self.x, self._proxed):
-            return self._prox.slopes(self.x, slack)
+        if self._prox.local and np.array_equal(self.x, self._prox.answer):
+            return self._prox.local.slopes(self.x, slack)
         return super().slopes(slack)

@@ -30,7 +30,7 @@ def parameter(default: Any, about: str = "", **bounds: float) -> Any:
 
 
 def state(*, init: Literal[False] = False) -> Any:
-    """A part of the state: an array or a number that changes, and that checkpoints hold."""
+    """A part of the state: a value that changes, and that checkpoints hold."""
     return field(default=None, init=init)
 
 

@@ -14,6 +14,7 @@ from mpi_agents.runtime.planning.plan import Plan
 from mpi_agents.runtime.results.checkpoints import Checkpoints
 from mpi_agents.runtime.results.result import Record, Result
 from mpi_agents.runtime.results.shelf import Shelf
+from mpi_agents.runtime.running.tuning import trial_steps
 
 
 class Keeper(Shelf):
@@ -22,7 +23,7 @@ class Keeper(Shelf):
     ) -> None:
         source, options, given, stored = request
         assert options.out is not None
-        super().__init__(stored.results if stored else (), stored.tunings if stored else None)
+        super().__init__(stored.results if stored else (), _tunings(stored, options.max_steps))
         self._group, self._folder = group, RunFolder(options.out)
         with group.together():
             if not stored:
@@ -68,6 +69,13 @@ class Keeper(Shelf):
         with self._group.together():
             if self._group.rank == 0:
                 self._folder.write_summary(summary)
+
+
+def _tunings(stored: Summary | None, max_steps: int) -> dict[str, Any]:
+    """Those that a search within this limit would find again."""
+    if not stored or trial_steps(stored.options["max_steps"]) != trial_steps(max_steps):
+        return {}
+    return dict(stored.tunings)
 
 
 def _instances(group: Group, plan: Plan, agents: Agents) -> Iterator[tuple[int, Instance]]:

@@ -20,8 +20,9 @@ class Subgradient(Algorithm):
         self.first_alpha = self.step_size or self.step_scale * scales.safe_step(scales.force)
         # Under strong convexity β the steps should fall like 2/(βk); else, 30-fold over the run.
         beta = scales.convexity * scales.metric.mean
-        automatic = max(self.first_alpha * beta / 2, 30 / (self.agent.steps + 1))
-        self.decay = 0.0 if self.step_size else automatic
+        self.decay = 0.0
+        if not self.step_size:
+            self.decay = max(self.first_alpha * beta / 2, 30 / (self.agent.steps + 1))
 
     def update(self, inbox: Inbox) -> None:
         v = self.x - self.weights @ inbox.gaps()

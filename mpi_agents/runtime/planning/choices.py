@@ -53,7 +53,11 @@ def names_a_file(text: object) -> bool:
 
 
 def _head(text: str) -> str:
-    return text.partition(":")[0].strip()
+    """The name or the path, before the parameters. A path may hold colons of its own."""
+    name = text.partition(":")[0].strip()
+    paths = [text[: end.end()].strip() for end in re.finditer(r"\.py\s*(?=:|$)", text)]
+    likely = paths[0] if paths and name.lower() not in METHODS else name
+    return next(filter(os.path.isfile, paths), likely)
 
 
 def _from_text(text: str) -> Choice:
@@ -67,7 +71,7 @@ def _from_text(text: str) -> Choice:
         raise unknown("method", head, METHODS)
     given: dict[str, str] = {}
     with located(f"method {name}"):
-        for pair in text.split(":")[1:]:
+        for pair in text.partition(head)[2].split(":")[1:]:
             key, equals, value = pair.partition("=")
             if not equals or (key := re.sub("[ -]", "_", key.strip())) in given:
                 raise InputError(f"write each parameter once, as KEY=VALUE, not {pair!r}")

@@ -45,14 +45,18 @@ class Checkpoints:
         self._folder, self._prefix = rank_folder(folder, group.rank), f"run-{run:03d}-step-"
         self._group, self._owner = group, f"{owner}/{run}"
 
-    def save(self, step: int, state: Mapping[str, Array]) -> None:
+    def save(self, step: int, state: Callable[[], dict[str, Array]]) -> None:
         header = {"format": np.array(FORMAT), "owner": np.array(f"{self._owner}/{step}")}
-        with self._group.together(), atomic_file(self._path(step)) as file:
-            _write_arrays(file, header | dict(state))
+        with self._group.together():
+            arrays = header | state()
+            with atomic_file(self._path(step)) as file:
+                _write_arrays(file, arrays)
         for old in self._steps()[2:]:
             self._path(old).unlink(missing_ok=True)
 
-    def newest(self, notify: Callable[[str], None]) -> dict[str, Array] | None:
+    def newest(
+        self, notify: Callable[[str], None], continues: Callable[[dict[str, Array]], bool]
+    ) -> dict[str, Array] | None:
         """The newest state that is whole on every rank. Anything newer is removed."""
         with self._group.together():
             states = {step: self._read(step) for step in self._steps()}
@@ -61,7 +65,14 @@ class Checkpoints:
         chosen = max(set.intersection(*whole), default=-1)
         latest = max((step for pairs in lists for step, _ in pairs), default=-1)
         origin = f"the checkpoint at step {chosen}" if chosen >= 0 else "step 0"
-        if latest > chosen:
+        state = states.get(chosen)
+        if state and self._group.max([not continues(state)])[0]:
+            notify(
+                f"this run's step sizes depend on --max-steps, which has changed since "
+                f"{origin}; starting again from step 0"
+            )
+            chosen = -1
+        elif latest > chosen:
             lacking = abridged(rank for rank, steps in enumerate(whole) if latest not in steps)
             notify(
                 f"the checkpoint at step {latest} is damaged or incomplete (rank {lacking}); "
@@ -101,8 +112,6 @@ def _write_arrays(file: IO[bytes], arrays: Mapping[str, Array]) -> None:
     """As np.savez, which before NumPy 2.2 cannot be told never to pickle."""
     with zipfile.ZipFile(file, "w") as archive:
         for name, array in arrays.items():
-            if array.dtype.hasobject:
-                raise InputError(f"cannot save {name}: state must be numbers or arrays of numbers")
             with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
                 np.lib.format.write_array(entry, array, allow_pickle=False)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array, largest
 from mpi_agents.framework.stepping import Stepping
+from mpi_agents.runtime.results.own_state import INDEX
 from mpi_agents.runtime.running.history import COLUMNS, COUNTS
 from mpi_agents.runtime.running.loop import Loop
 
@@ -34,15 +35,15 @@ def migrated(old: State, loop: Loop) -> State:
         old = old | {"method.edges.u": (u_i + u_j) / 2, "method.edges.apart": (u_i - u_j) / 2}
     if is_restarted := isinstance(loop.method, Stepping) and loop.method.step_size is None:
         old = _restarted(old, loop, is_given_basis=is_first or _is_given_basis(old, loop))
-    new = loop.snapshot()
-    new |= {name: old[name] for name in new.keys() & old.keys()}
+    new = {name: value for name, value in loop.snapshot().items() if INDEX not in name}
+    new |= {name: old[name] for name in old if name in new or name.startswith("method.")}
     if loop.test and (is_first or is_restarted):
         fresh, step = loop.test.snapshot("test."), old["exchange.step"]
         steps = "test.due", "test.look_at", "test.last_look"
         new |= (
             fresh | {name: fresh[name] + step for name in steps} | {"test.spent": new["test.spent"]}
         )
-        new["test.mark"] = new["method.x"]
+        new["test.mark"] = new.get("method.x", loop.method.x)
     return new
 
 

@@ -1,17 +1,19 @@
 """The one agent loop, which every method runs on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from mpi_agents.core.arrays import Array
 from mpi_agents.core.state import Stateful
 from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.network.exchange import Exchange
 from mpi_agents.network.group import Group
 from mpi_agents.runtime.planning.options import Options
 from mpi_agents.runtime.running.history import History
+from mpi_agents.runtime.running.schedule import Schedule
 from mpi_agents.runtime.stopping.rule import StoppingTest
 from mpi_agents.runtime.stopping.verdicts import Verdict
 
@@ -34,12 +36,22 @@ def every(steps: int, do: Callable[[], None], only_if_going_on: bool = False) ->
 
 
 class Loop(Stateful):
-    saved = ("method", "exchange", "test", "history", "seconds", "computing", "waiting", "control")
+    saved = ("exchange", "test", "history", "seconds", "computing", "waiting", "control")
 
     def __init__(
-        self, method: Algorithm, exchange: Exchange, group: Group, options: Options
+        self,
+        method: Algorithm,
+        exchange: Exchange,
+        group: Group,
+        options: Options,
+        schedule: Schedule,
     ) -> None:
-        self.method, self.exchange, self.group = method, exchange, group
+        self.method, self.exchange, self.group, self.schedule = method, exchange, group, schedule
+        self._method_state: Stateful = method
+        if options.out and not type(method).__module__.startswith("mpi_agents.methods."):
+            from mpi_agents.runtime.results.own_state import OwnState
+
+            self._method_state = OwnState(method)
         self.test = None
         if method.default_steps is None and method.has_stopping_test and options.steps is None:
             self.test = StoppingTest(method, group, options.tol)
@@ -58,7 +70,7 @@ class Loop(Stateful):
         self, place: int, extras: list[Chore], progress: Callable[[int, float], None]
     ) -> Verdict:
         """Step until the run ends. All ranks reach each chore at the same step."""
-        watch, limit, test = self.group.watch, self.method.agent.steps, self.test
+        watch, limit, test = self.group.watch, self.schedule.limit, self.test
         watch.position = lambda: place * _RUN_SPAN + self._begun
         chores = [Chore(self.history.next_due, self.sample)] if self.history else []
         chores += [Chore(lambda _: test.due, test.check)] if test else []
@@ -94,7 +106,15 @@ class Loop(Stateful):
 
     def save(self, checkpoints: "Checkpoints") -> None:
         self.control = self.group.control_bytes
-        checkpoints.save(self.step, self.snapshot())
+        checkpoints.save(self.step, self.snapshot)
+
+    def snapshot(self, prefix: str = "") -> dict[str, Array]:
+        return self._method_state.snapshot("method.") | self.schedule.stamp() | super().snapshot()
+
+    def restore(self, state: Mapping[str, Array], prefix: str = "") -> None:
+        self._method_state.restore(state, "method.")
+        self.schedule.inherit(state)
+        super().restore(state)
 
     def _advance(self, until: int) -> None:
         """The hot path. It returns early when the job is told to stop."""

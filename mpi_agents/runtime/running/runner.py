@@ -92,13 +92,14 @@ class Runner:
         return result
 
     def _resume(self, loop: Loop, checkpoints: "Checkpoints") -> None:
-        if (state := checkpoints.newest(self._observer.notice)) is None:
+        if (state := checkpoints.newest(self._observer.notice, loop.schedule.continues)) is None:
             return
         if state["format"] < checkpoints.format:
             from mpi_agents.runtime.results.migration import migrated
 
             state = migrated(state, loop)
-        loop.restore(state)
+        with loop.group.together():
+            loop.restore(state)
         loop.group.control_bytes += loop.control
 
     def _call_back(self, loop: Loop, run: Run) -> None:

@@ -21,6 +21,7 @@ from mpi_agents.runtime.planning.options import Options
 from mpi_agents.runtime.planning.plan import Plan, Run
 from mpi_agents.runtime.planning.refusals import objection_to
 from mpi_agents.runtime.running.loop import Loop
+from mpi_agents.runtime.running.schedule import Schedule
 
 
 class Setup:
@@ -93,9 +94,10 @@ class Setup:
             variance=codec.variance,
             is_overruled=options.ignore_assumptions and bool(objection_to(run, scales, options)),
         )
+        schedule = Schedule(agent.steps, chosen.step_scale)
         with group.together():
-            method = chosen.for_agent(agent)
-        return Loop(method, self._exchange(method, timetable, codec), group, options)
+            method = chosen.for_agent(schedule.watched(agent))
+        return Loop(method, self._exchange(method, timetable, codec), group, options, schedule)
 
     def cost(self, method: Algorithm) -> SetupCost:
         """What this run needs reduced before its first step. A given step needs nothing."""

@@ -46,6 +46,10 @@ def tuning_seeds(reported: Sequence[int]) -> list[int]:
     return list(reported) if len(reported) == 1 else [max(reported) + k + 1 for k in range(_SEEDS)]
 
 
+def trial_steps(max_steps: int) -> int:
+    return min(max_steps, _MOST_STEPS)
+
+
 def with_scale(run: Run, scale: float) -> Run:
     """The run with its automatic step multiplied. The label stays as the user gave it."""
     method = replace(run.choice.method, step_scale=run.choice.method.step_scale * scale)
@@ -62,7 +66,7 @@ class Tuner:
             resume=None,
             checkpoint_every=None,
             tol=max(options.tol, _TOL),
-            max_steps=min(options.max_steps, _MOST_STEPS),
+            max_steps=trial_steps(options.max_steps),
         )
 
     def search(self, runs: Sequence[Run]) -> dict[str, Any]:

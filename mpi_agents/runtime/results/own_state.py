@@ -1,0 +1,127 @@
+"""The state of a user's method: what it declares, and any other attribute that it changes."""
+
+import inspect
+import io
+import json
+import pickle
+import warnings
+from collections.abc import Mapping
+from hashlib import blake2b
+from typing import Any
+
+import numpy as np
+
+from mpi_agents.core.arrays import Array
+from mpi_agents.core.errors import InputError
+from mpi_agents.core.state import Stateful
+from mpi_agents.model.sets import ConvexSet
+from mpi_agents.model.terms import Term
+from mpi_agents.runtime.results.values import KINDS, Encoder, UnsupportedError, decoded, refill
+
+INDEX = "(own)"  # no attribute has this name
+
+
+class OwnState(Stateful):
+    """Saves and restores `owner`, which must have just begun."""
+
+    def __init__(self, owner: Stateful) -> None:
+        self._owner, self._first = owner, dict(vars(owner))
+        declared = {name: getattr(owner, name, None) for name in owner.saved}
+        self._declared = [name for name, v in declared.items() if not isinstance(v, Stateful)]
+        self._inner = {
+            name: OwnState(value)
+            for name, value in declared.items()
+            if isinstance(value, Stateful) and not _is_ours(value)
+        }
+        self._digests = {name: _digest(self._first[name]) for name in self._undeclared()}
+
+    def snapshot(self, prefix: str = "") -> dict[str, Array]:
+        owner, encode, codes, lost = self._owner, Encoder(), {}, []
+        changed = [
+            name
+            for name in self._undeclared()
+            if name not in self._digests or _digest(vars(owner)[name]) != self._digests[name]
+        ]
+        for name in self._declared + changed:
+            try:
+                codes[name] = encode(getattr(owner, name, None))
+            except (UnsupportedError, RecursionError) as error:
+                kind = error if isinstance(error, UnsupportedError) else "circle of references"
+                cause = f"{type(owner).__name__}.{name} holds a {kind}; state must be {KINDS}"
+                if name in self._declared:
+                    raise InputError(f"cannot save: {cause}") from None
+                warnings.warn(f"this run cannot be resumed: {cause}", stacklevel=1)
+                lost.append(cause)
+        kept = [n for n in codes if n in self._first and vars(owner).get(n) is self._first[n]]
+        index = {"values": codes, "kept": kept, "lost": lost, "arrays": len(encode.arrays)}
+        state = {prefix + INDEX: np.frombuffer(json.dumps(index).encode(), np.uint8)}
+        state |= {f"{prefix}{INDEX}{k}": array for k, array in enumerate(encode.arrays)}
+        for name, part in self._parts().items():
+            state |= part.snapshot(f"{prefix}{name}.")
+        return state
+
+    def restore(self, state: Mapping[str, Array], prefix: str = "") -> None:
+        read = self._indexed if prefix + INDEX in state else self._from_bare_arrays
+        for name, value in read(state, prefix).items():
+            setattr(self._owner, name, value)
+        for name, part in self._parts().items():
+            part.restore(state, f"{prefix}{name}.")
+        self._owner.restored()
+
+    def _parts(self) -> dict[str, Stateful]:
+        names = (name for name in self._owner.saved if name not in self._declared)
+        return {name: getattr(self._owner, name) for name in names} | self._inner
+
+    def _undeclared(self) -> list[str]:
+        attributes, declared = vars(self._owner), self._owner.saved
+        return [n for n, value in attributes.items() if n not in declared and not _is_given(value)]
+
+    def _indexed(self, state: Mapping[str, Array], prefix: str) -> dict[str, Any]:
+        index = json.loads(state[prefix + INDEX].tobytes())
+        for cause in index["lost"]:
+            raise InputError(f"cannot resume: {cause}")
+        for name in (name for name in self._declared if name not in index["values"]):
+            raise InputError(f"cannot resume: the method has gained the state {name} since")
+        arrays = [state[f"{prefix}{INDEX}{k}"].copy(order="K") for k in range(index["arrays"])]
+        values = {name: decoded(code, arrays) for name, code in index["values"].items()}
+        # What the method never replaced is filled in place, since others may point to it.
+        filled = {id(values[n]): refill(self._first.get(n), values[n]) for n in index["kept"]}
+        return {name: filled.get(id(value), value) for name, value in values.items()}
+
+    def _from_bare_arrays(self, state: Mapping[str, Array], prefix: str) -> dict[str, Any]:
+        """Earlier releases stored each declared value as one array, unless it was None."""
+        values = {}
+        for name in (name for name in self._declared if prefix + name in state):
+            stored, first = state[prefix + name], getattr(self._owner, name, None)
+            value = stored.copy() if stored.ndim else stored.item()
+            if isinstance(first, list | tuple) and stored.ndim:
+                value = list(value) if isinstance(first, list) else tuple(value)
+            values[name] = refill(first, value) if self._owner.restores_in_place else value
+        return values
+
+
+def _is_ours(value: object) -> bool:
+    return type(value).__module__.startswith("mpi_agents.")
+
+
+def _is_given(value: object) -> bool:
+    """These hold caches or are saved apart, so what changes in them is not the method's state."""
+    return _is_ours(value) or isinstance(value, Term | ConvexSet | Stateful)
+
+
+class _Digester(pickle.Pickler):
+    """Only to see whether a value has changed: what it writes is never stored or loaded."""
+
+    def persistent_id(self, value: Any) -> str | None:
+        if inspect.isroutine(value):
+            return str(getattr(value, "__qualname__", ""))
+        return type(value).__name__ if _is_given(value) else None
+
+
+def _digest(value: object) -> bytes | None:
+    written = io.BytesIO()
+    try:
+        _Digester(written, protocol=5).dump(value)
+    except Exception:  # an open file, for one; any error can come from a foreign __reduce__
+        return None
+    return blake2b(written.getbuffer()).digest()
