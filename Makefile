@@ -12,7 +12,8 @@ RANKS := launch/local.sh
 DATA ?=
 
 .PHONY: run test test-mpi test-hosts test-slurm test-kills test-install test-network test-oldest
-.PHONY: lint study study-quick paper accuracy soak bench bench-data clean compiled
+.PHONY: lint study study-quick paper accuracy clean compiled
+.PHONY: soak soak-solver soak-files bench bench-data bench-tables
 
 run: $(VENV)/.has-run compiled
 	$(RANKS) $(N) $(ARGS)
@@ -74,8 +75,14 @@ accuracy: $(VENV)/.has-test
 	$(if $(DATA),$(RANKS) 4 -- $(PY) -m tests.benchmarks.programs $(DATA))
 
 # SEED=N repeats a run.
-soak: $(VENV)/.has-test compiled
-	$(PY) -m tests.soak $(if $(SEED),--seed $(SEED)) $(if $(COUNT),--count $(COUNT))
+SOAK = $(if $(SEED),--seed $(SEED)) $(if $(COUNT),--count $(COUNT))
+soak: soak-solver soak-files
+
+soak-solver: $(VENV)/.has-test compiled
+	$(PY) -m tests.soak $(SOAK)
+
+soak-files: $(VENV)/.has-test compiled
+	OPENBLAS_NUM_THREADS=1 $(PY) -m tests.soak.files $(SOAK)
 
 bench: $(VENV)/.has-disropt compiled
 	$(PY) -m tests.benchmarks.speed $(ARGS)
@@ -83,6 +90,9 @@ bench: $(VENV)/.has-disropt compiled
 bench-data: $(VENV)/.has-test compiled
 	$(PY) -m tests.benchmarks.data "$(DATA)" $(ARGS)
 	$(PY) -m tests.benchmarks.data_options "$(DATA)" $(ARGS)
+
+bench-tables: $(VENV)/.has-test compiled
+	$(PY) -m tests.benchmarks.tables $(ARGS)
 
 clean:
 	rm -rf .venv .venv-* build dist *.egg-info .mypy_cache .ruff_cache

@@ -38,6 +38,11 @@ def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     return InputError(f"unknown {what} {name!r}{hint} Known: {abridged(choices.values(), 40)}")
 
 
+def gist(error: BaseException) -> str:
+    """The first line of a library's error: the rest is advice for programmers."""
+    return str(error).partition("\n")[0]
+
+
 def abridged(items: Iterable[object], most: int = 12) -> str:
     words = [word if word.isprintable() else repr(word) for word in map(str, items)]
     more = f", ... ({len(words)} in all)" if len(words) > most else ""

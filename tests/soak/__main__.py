@@ -1,4 +1,4 @@
-"""make soak: `sliding` with default options on problems that nobody chose."""
+"""make soak-solver: `sliding` with default options on problems that nobody chose."""
 
 import argparse
 import json
@@ -37,7 +37,7 @@ def soak(seeds):
         if verdict != "converged":
             problem = chosen.problem()
             print(
-                f"make soak SEED={chosen.seed} COUNT=1  # {verdict}: {problem.about}; "
+                f"make soak-solver SEED={chosen.seed} COUNT=1  # {verdict}: {problem.about}; "
                 f"m = {problem.dimension}, {chosen.graph} of {chosen.agents}",
                 flush=True,
             )
@@ -57,6 +57,6 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=int(time.time()), help="the first")
     parser.add_argument("--count", type=int, default=1000)
     given = parser.parse_args()
-    print(f"make soak SEED={given.seed} COUNT={given.count}  # repeats this run", flush=True)
+    print(f"make soak-solver SEED={given.seed} COUNT={given.count}  # repeats this run", flush=True)
     totals = soak(range(given.seed, given.seed + given.count))
     sys.exit(any(totals[verdict] for verdict in UNTRUE))

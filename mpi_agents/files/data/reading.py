@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.core.errors import InputError
+from mpi_agents.core.errors import InputError, gist
 from mpi_agents.files.data.packing import unpacked
 
 MAX_TOML_BYTES = 64 << 20
@@ -81,7 +81,7 @@ def read_npy(path: Path) -> Array:
             return np.asarray(np.lib.format.open_memmap(path, mode="r"))
         return np.lib.format.read_array(packed, allow_pickle=False)
     except Exception as error:  # a damaged header can surface as any parser's error
-        raise InputError(f"is not a .npy file of numbers ({error})") from None
+        raise InputError(f"is not a .npy file of numbers ({gist(error)})") from None
 
 
 def read_npz(path: Path) -> tuple[dict[str, Array], list[str]]:
@@ -104,7 +104,7 @@ def read_npz(path: Path) -> tuple[dict[str, Array], list[str]]:
     except InputError:
         raise
     except Exception as error:  # damage can surface as any error of zipfile or NumPy
-        raise InputError(f"is not a .npz file of plain arrays ({error})") from None
+        raise InputError(f"is not a .npz file of plain arrays ({gist(error)})") from None
     return plain, pickled
 
 

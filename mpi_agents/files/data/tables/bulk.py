@@ -11,6 +11,8 @@ import pandas
 from mpi_agents.core.arrays import Array
 from mpi_agents.files.data.tables.dialect import Dialect
 
+# Before 3.1, pandas' usual reading of a float is exact only up to 15 digits and 10^±22.
+_IS_EXACT = [*map(int, pandas.__version__.split(".")[:2])] >= [3, 1]
 _FIGURES = bytes.maketrans(b"123456789", b"000000000")
 
 
@@ -53,10 +55,8 @@ def regular_block(
         return {k: frame[k].to_numpy() for k in wanted}
 
     try:
-        # pandas' quick reading of a float is exact up to 15 digits and a power of ten of 22.
-        is_short = not numbers or b"0" * 16 not in data.translate(_FIGURES, decimal.encode())
-        columns = read() if is_short else {}
-        if not (is_short and all(_is_moderate(columns[k]) for k in numbers)):
+        columns = read() if _IS_EXACT or not numbers or _has_few_digits(data, decimal) else {}
+        if not (_IS_EXACT or (columns and all(_is_moderate(columns[k]) for k in numbers))):
             if decimal == "," and "." in text:  # the exact reading would take either mark
                 return None
             columns = read(float_precision="round_trip")
@@ -66,6 +66,10 @@ def regular_block(
     is_blank = np.all([_is_empty(column[short]) for column in columns.values()], axis=0)
     is_unsure = len(short) if dialect.is_aligned else len(wanted) == width and is_blank.any()
     return None if is_unsure else columns
+
+
+def _has_few_digits(data: bytes, decimal: str) -> bool:
+    return b"0" * 16 not in data.translate(_FIGURES, decimal.encode())
 
 
 def _is_moderate(values: Array) -> bool:

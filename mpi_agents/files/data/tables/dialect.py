@@ -105,13 +105,15 @@ class Dialect(NamedTuple):
         while start < len(text):
             taken.append(text[start : text.index("\n", start)])
             start += len(taken[-1]) + 1
-            yield self._tidy(taken[-1]) + "\n"
+            opening = self.quote * (len(taken) > 1)  # a further line begins inside a quote
+            yield self._tidy(opening + taken[-1])[len(opening) :] + "\n"
         raise EOFError
 
     def _tidy(self, line: str) -> str:
         """Where spaces align the cells, so do tabs."""
         if not self.is_aligned:
             return line
-        quoted = f"{self.quote}[^{self.quote}]*+{self.quote}|" * bool(self.quote)
-        blank = f"({quoted}(?!))|[\t\u00a0]"
-        return re.sub(blank, lambda found: found[1] or " ", line).strip()
+        quote = self.quote or "(?!)"
+        quoted = rf"(?<!\S){quote}(?:(?!{quote}).|{quote}{quote})*+{quote}?"
+        blanks = rf"({quoted})|^\s+|\s+$|([\t\u00a0])"
+        return re.sub(blanks, lambda found: found[1] or " " * bool(found[2]), line)

@@ -199,7 +199,8 @@ class _Top:
         if (numbers := self._numbers(record)) and numbers >= len({*new} & {*self._numeric}):
             return Role.ROW
         if names := [k for k in new if k in numeric]:
-            is_measured = any(2 * len(seen[k]) > len(below) for k in names)
+            varied = [k for k in names if 2 * len(seen[k]) > len(below)]
+            is_measured = any(not any(map(is_word, seen[k])) for k in varied)
             return Role.HEADER if is_measured or len(new) > len(known) else Role.DOUBT
         if numeric and not new:
             return Role.ROW

@@ -1,0 +1,47 @@
+"""A short form of `make soak-files`, and checks that its judges can fail."""
+
+import os
+import signal
+
+import pytest
+
+from mpi_agents.files.data.tables import rows
+from tests.soak.files import fuzzing, round_trips
+from tests.soak.files.__main__ import tally
+
+
+def test_random_tables_are_read_exactly():
+    counts = tally(round_trips.round_trip, range(50_000, 50_400))
+    assert counts.keys() <= {"exact", "settled"} and counts["settled"] < 8
+
+
+def test_pandas_reads_long_tables_just_as_exactly(monkeypatch):
+    for name, size in {"_LEAST_FOR_PANDAS": 0, "_FIRST_BLOCK": 500, "_BLOCK": 2000}.items():
+        monkeypatch.setattr(rows, name, size)
+    counts = tally(lambda seed: round_trips.round_trip(seed, rows=400), range(51_000, 51_100))
+    assert counts.keys() <= {"exact", "settled"} and counts["settled"] < 3
+
+
+def test_damaged_files_are_read_or_refused():
+    assert tally(fuzzing.fuzz, range(52_000, 52_300)).keys() == {"read", "refused"}
+
+
+def test_the_judge_of_tables_sees_a_lost_row(monkeypatch):
+    case = round_trips.random_case(50_000, 20)
+    shorter = case._replace(text="".join(case.text.splitlines(keepends=True)[:-1]))
+    monkeypatch.setattr(round_trips, "random_case", lambda *_: shorter)
+    assert round_trips.round_trip(0).startswith("misread")
+
+
+@pytest.mark.parametrize(
+    ("run", "verdict"),
+    [
+        (lambda *_: (1, "", "Traceback"), "traceback"),
+        (lambda *_: (2, "", "error: one\nerror: two"), "traceback"),
+        (lambda *_: os.kill(os.getpid(), signal.SIGKILL), "crash"),
+        (lambda *_: signal.pause(), "hang"),
+    ],
+)
+def test_the_judge_of_damage_sees_each_failure(monkeypatch, run, verdict):
+    monkeypatch.setattr(fuzzing, "SECONDS", 1)
+    assert fuzzing.fuzz(0, run).startswith(verdict)
