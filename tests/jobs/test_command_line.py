@@ -1,3 +1,4 @@
+import csv
 import json
 import os
 import pty
@@ -116,3 +117,11 @@ def test_the_diabetes_example():
     status, *rows = job.stdout.splitlines()
     assert status.startswith("converged")
     assert np.abs([float(row.split()[1]) for row in rows] - x).max() < 1e-6
+
+
+def test_a_name_with_a_carriage_return_stays_one_cell(tmp_path):
+    names = 'names = ["a\\r=1+1", "b"]\n'
+    folder = write_folder(tmp_path / "p", [([{"kind": "l2"}], [])], 2, extra=names)
+    assert run_alone(folder, "--out", tmp_path / "run").code == 0
+    with next(tmp_path.glob("run/runs/*/x.csv")).open(newline="") as file:
+        assert [row[0] for row in csv.reader(file)] == ["name", "a\r=1+1", "b"]

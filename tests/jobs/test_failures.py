@@ -50,7 +50,8 @@ def assert_nothing_is_left(job):
 def test_one_failing_rank_ends_the_job(tmp_path, fault, command, message):
     (tmp_path / "mine.py").write_text(SCRIPT.format(fault=fault))
     with start(4, *command, cwd=tmp_path) as job:
-        job.wait_until(lambda: job.processes() and (tmp_path / "running").exists())
+        job.wait_until(lambda: len(job.ranks()) == 4)
+        job.wait_until((tmp_path / "running").exists)
         assert job.finish(10).code != 0
         assert message is None or (job.code == 1 and message in job.stderr)
         assert_nothing_is_left(job)

@@ -164,3 +164,17 @@ def test_checkpoints_of_format_2_in_another_basis_and_with_given_steps(tmp_path)
     for runs, answer in zip(json.loads(job.stdout), ([0.5, 3 - 0.5e6], [0.5, 3]), strict=True):
         for status, *x in runs:
             assert status == "converged" and x == pytest.approx(answer, rel=1e-6)
+
+
+@pytest.mark.parametrize("method", ["mine.py:relaxation=1.2", "mine"])
+def test_a_method_from_a_path_with_colons_or_registered_by_the_problem(tmp_path, method):
+    (home := tmp_path / "09:00.py:a,b").mkdir()
+    (home / "mine.py").write_text(
+        "from mpi_agents import *\nclass Mine(Sliding): pass\nregister('mine', Mine)\n"
+        "def local_problem(rank, size): return L2(center=[rank, 1]) + SquaredL2(), None\n"
+    )
+    options = "mine.py", "--method", method, "--json"
+    run(2, *options, "--max-steps", 5, "--out", "run", cwd=home).runs(code=3)
+    resumed = run(2, "--resume", home / "run", "--max-steps", 999, "--json")
+    assert "step 5" in resumed.stderr
+    assert [*map(numbers, resumed.runs())] == [*map(numbers, run(2, *options, cwd=home).runs())]

@@ -4,38 +4,17 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from mpi_agents import L1, METHODS, Logistic, SquaredL2, solve
+from mpi_agents import L1, METHODS, Function, Logistic, SquaredL2, solve
+from tests.mpi.resuming import assert_resuming_changes_nothing, numbers
 from tests.mpi.world import rank, shared_folder, size
 from tests.support.problems import NETWORKS, build_agent, example, random_mix
+from tests.support.snippets import defined_in
 
 pytestmark = pytest.mark.mpi
 SMOOTH = build_agent(example("example3", size)[0][rank])
-
-
-def assert_resuming_changes_nothing(problem, **options):
-    def numbers(result):
-        return (
-            result.x.tobytes(),
-            result.steps,
-            result.traffic[:2],
-            result.traffic.lost,
-            result.work,
-        )
-
-    options |= {"max_steps": 47, "ignore_assumptions": True}
-    with shared_folder() as folder:
-        # The last checkpoint is lost, as after a kill.
-        whole = solve(*problem, out=folder / "run", checkpoint_every=28, **options)
-        for path in folder.glob(f"run/checkpoints/rank-{rank}/*47.npz"):
-            path.unlink()
-        if rank == 0:
-            summary = folder / "run/summary.json"
-            summary.write_text(summary.read_text().partition(' "runs": [')[0] + ' "runs": []}')
-        steps = []
-        resumed = solve(
-            *problem, resume=folder / "run", callback=lambda now: steps.append(now.step), **options
-        )
-    assert numbers(resumed) == numbers(whole) and (steps[:1] == [29] or whole.steps <= 28)
+CENTER = np.random.default_rng(rank).normal(size=3)
+ROUGH = Function(lambda x: np.abs(x - CENTER).sum(), lambda x: np.sign(x - CENTER), dimension=3)
+MIX = build_agent(random_mix(6, size)[0][rank])
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -53,7 +32,7 @@ def test_every_local_step(method, kind):
     if kind == "closed form":
         problem = build_agent(example("example2", size)[0][rank])
     elif kind == "mix":
-        problem = build_agent(random_mix(6, size)[0][rank])
+        problem = MIX
     else:
         A = {
             "sparse": lambda: sparse.csr_array(random.random((60, 2000)) < 0.01),
@@ -63,3 +42,30 @@ def test_every_local_step(method, kind):
         penalty = SquaredL2([1, 0]) if kind == "rebased" else L1(0.1)
         problem = Logistic(A, random.random(A.shape[0]) < 0.5) + penalty, None
     assert_resuming_changes_nothing(problem, method=method)
+
+
+@pytest.mark.parametrize("name", ["Diffusion", "Lazy", "Pairwise", "euler", "sliding"])
+@pytest.mark.parametrize("problem", [SMOOTH, MIX, (ROUGH, None)], ids=["smooth", "mix", "rough"])
+def test_the_methods_of_the_manual(name, problem):
+    place = (
+        ("../README.md", "mine.py") if name == "Diffusion" else ("python.md", f"{name.lower()}.py")
+    )
+    method = name if name in METHODS else defined_in(*place)[name]
+    assert_resuming_changes_nothing(problem, method=method)
+
+
+@pytest.mark.parametrize("method", ["euler", "subgradient"])
+@pytest.mark.parametrize("step_size", [None, 0.01])
+def test_a_schedule_that_hangs_on_the_limit_starts_again(method, step_size):
+    options = {"method": method, "step_size": step_size, "max_steps": 1100}
+    first = assert_resuming_changes_nothing((L1(center=CENTER), None), 1200, **options)
+    assert (first == 0) == (step_size is None)
+
+
+def test_tuning_is_that_of_the_new_limit():
+    options = {"method": "nids", "tune": True}
+    with shared_folder() as folder:
+        short = solve(*SMOOTH, max_steps=2, out=folder / "run", **options)
+        resumed = solve(*SMOOTH, max_steps=40, resume=folder / "run")
+    whole = solve(*SMOOTH, max_steps=40, **options)
+    assert numbers(resumed) == numbers(whole) and resumed.tuning == whole.tuning != short.tuning

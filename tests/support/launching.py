@@ -58,8 +58,11 @@ class Job:
 
     def wait_until(self, condition, seconds=60):
         deadline = time.monotonic() + seconds
-        while not condition():
-            assert self.launcher.poll() is None, f"the job ended early: {self.finish().stderr}"
+        while True:
+            had_ended = self.launcher.poll() is not None
+            if condition():
+                return
+            assert not had_ended, f"the job ended early: {self.finish().stderr}"
             assert time.monotonic() < deadline, "the job made no progress"
             time.sleep(0.01)
 

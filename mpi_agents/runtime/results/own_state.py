@@ -33,6 +33,7 @@ class OwnState(Stateful):
             for name, value in declared.items()
             if isinstance(value, Stateful) and not _is_ours(value)
         }
+        self._not_own = {*owner.saved, *_private_to_us(type(owner))}
         self._digests = {name: _digest(self._first[name]) for name in self._undeclared()}
 
     def snapshot(self, prefix: str = "") -> dict[str, Array]:
@@ -73,8 +74,8 @@ class OwnState(Stateful):
         return {name: getattr(self._owner, name) for name in names} | self._inner
 
     def _undeclared(self) -> list[str]:
-        attributes, declared = vars(self._owner), self._owner.saved
-        return [n for n, value in attributes.items() if n not in declared and not _is_given(value)]
+        attributes = vars(self._owner).items()
+        return [n for n, value in attributes if n not in self._not_own and not _is_given(value)]
 
     def _indexed(self, state: Mapping[str, Array], prefix: str) -> dict[str, Any]:
         index = json.loads(state[prefix + INDEX].tobytes())
@@ -102,6 +103,13 @@ class OwnState(Stateful):
 
 def _is_ours(value: object) -> bool:
     return type(value).__module__.startswith("mpi_agents.")
+
+
+def _private_to_us(kind: type) -> set[str]:
+    """The private attributes of the built-in classes under `kind`, which rebuild them."""
+    ours = [base for base in kind.__mro__ if base.__module__.startswith("mpi_agents.")]
+    functions = [f for base in ours for f in vars(base).values() if inspect.isfunction(f)]
+    return {name for f in functions for name in f.__code__.co_names if name.startswith("_")}
 
 
 def _is_given(value: object) -> bool:

@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 
 from tests.soak.files.mutations import damaged_input
-from tests.soak.files.round_trips import command
+from tests.support.splitting import command
 
 MEMORY, SECONDS = 2 << 30, 20
 

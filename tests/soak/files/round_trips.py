@@ -1,24 +1,15 @@
 """Give a random table to split, and see whether the folder holds what was written."""
 
-import io
 import re
 import tempfile
-from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import numpy as np
 
-from mpi_agents.cli.main import main
 from mpi_agents.files.problems.problem_folder import ProblemFolder
 from mpi_agents.numerics.matrices import Matrix
 from tests.soak.files.tables import random_case
-
-
-def command(*words):
-    """The exit code, stdout and stderr, from this process."""
-    with redirect_stdout(io.StringIO()) as out, redirect_stderr(io.StringIO()) as error:
-        code = main([*map(str, words)])
-    return code, out.getvalue(), error.getvalue()
+from tests.support.splitting import command
 
 
 def round_trip(seed, rows=None):
