@@ -30,11 +30,15 @@ def is_missing(cell: str, listed: Iterable[str] | None = None) -> bool:
     return key(cell) in _MISSING if listed is None else cell.strip() in ("", *listed)
 
 
+def is_error(cell: str) -> bool:
+    """Whether a spreadsheet wrote it in place of a number."""
+    return bool(re.match(f"#({SPREADSHEET_ERROR}|#+$)", cell))
+
+
 def is_word(cell: str) -> bool:
     """Whether the cell could be a name, and is not a number, even a spoilt one like (1.5)."""
-    is_error = re.match(f"#({SPREADSHEET_ERROR}|#+$)", cell)
     is_spoilt = any(map(str.isdigit, cell)) and not any(map(str.isalpha, cell))
-    return not (is_number(cell) or is_missing(cell) or is_error or is_spoilt)
+    return not (is_number(cell) or is_missing(cell) or is_error(cell) or is_spoilt)
 
 
 @_remembered
@@ -69,16 +73,20 @@ def proven_mark(cells: Iterable[str]) -> str | None:
     return max(proofs, key=proofs.__getitem__, default=None)
 
 
-def implied_mark(lines: dict[str, int], delimiter: str) -> str:
+def implied_mark(lines: dict[str, int], delimiter: str, notices: list[str]) -> str:
     """The mark of cells that prove none. `lines` says where each stands."""
     doubtful = [cell for cell in lines if number(cell, ".") != number(cell, ",")]
     cell = next((cell for cell in doubtful if "," in cell), doubtful[0] if doubtful else "")
     # 1,234 is a fraction in a semicolon file and 1.234 one elsewhere, unless 987 stands nearby.
     has_short_integers = any(re.fullmatch(r"\s*[+-]?[1-9]\d\d\s*", other) for other in lines)
-    if "," not in cell and not (cell and delimiter == ";" and has_short_integers):
+    if not cell or ("," not in cell and delimiter != ";"):
         return "."
-    if "," in cell and delimiter == ";" and not has_short_integers:
-        return ","
+    if delimiter == ";" and not has_short_integers:
+        notices.append(
+            f"line {lines[cell]}: {cell.strip()!r} is read as a fraction; "
+            "if its mark separates thousands, give the other as --decimal"
+        )
+        return "," if "," in cell else "."
     raise InputError(
         f"line {lines[cell]}: {cell.strip()!r} may be a fraction or hold a thousands separator; "
         "save the file without thousands separators, or give split --decimal"

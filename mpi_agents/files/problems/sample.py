@@ -76,7 +76,7 @@ class Sample:
         odd = (w for w in words.spellings if not (cells.is_number(w) or cells.is_missing(w)))
         word = next(odd, words.spellings[is_number.index(False)])
         cause = f"{data.place(words.first_row(word), column)}: {word[:40]!r} is not a number"
-        if sum(is_number) > max(numbers / 2, 3 * is_number.count(False)):
+        if cells.is_error(word) or sum(is_number) > max(numbers / 2, 3 * is_number.count(False)):
             raise InputError(
                 f"{cause}, though most of its column is. Mend it, or if these are categories, "
                 f"give --categorical auto,{column + 1}"

@@ -46,6 +46,12 @@ def test_a_row_may_begin_with_a_hash(tmp_path, option):
     assert written(tmp_path, text, "--drop", "c", "--comments", "yes").b == [6]
 
 
+def test_prose_that_happens_to_fit_is_a_doubt(tmp_path):
+    text = (WORDS + "# checked twice\n" + WORDS).replace(",", " ")
+    assert "--comments" in refusal(tmp_path, text, *CLASSES)
+    assert len(written(tmp_path, text, *CLASSES, "--comments", "yes").b) == 24
+
+
 @pytest.mark.parametrize("delimiter", ",;\t| ")
 @pytest.mark.parametrize("header", ["", "price,colour,class\n"])
 def test_words_alone(tmp_path, delimiter, header):
@@ -83,3 +89,16 @@ def test_a_column_of_weights(tmp_path):
     found = written(tmp_path, "u,w,y\n1,1,1\n1,3,3\n1,0,100\n", "--weights", "w")
     assert found.names == ["u"] and found.losses[0].subgradient(np.array([2.5])) == 0
     assert "line 3" in refusal(tmp_path, "u,w,y\n1,1,1\n1,-3,3\n", "--weights", "w")
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_a_mark_that_may_separate_thousands_gets_a_notice(tmp_path, mark):
+    text = "u;y\n1.169;1\n5.951;2\n".replace(".", mark)
+    found = written(tmp_path, text)
+    assert found.A == [[1.169], [5.951]] and "read as a fraction" in found.said
+    assert written(tmp_path, text, "--decimal", ".,".replace(mark, "")).A == [[1169], [5951]]
+
+
+def test_a_spreadsheets_error_is_no_category(tmp_path):
+    text = "u,y\n" + "6,1\n12,2\n" * 5 + "#DIV/0!,3\n"
+    assert "line 12" in refusal(tmp_path, text, "--categorical", "auto")

@@ -51,7 +51,8 @@ class Dialect(NamedTuple):
         """Those from `start` on. Where a line can be read in two ways, `width` decides."""
         while start < len(text):
             record = self._record(text, start, line, width, is_strict)
-            if len(record.cells) < width and self.is_aligned:  # csv writes an empty cell as nothing
+            # csv writes an empty cell as nothing, and leaves a tab unquoted.
+            if self.is_aligned and width not in (0, len(record.cells)):
                 gapped = self._replace(is_padded=False).cells(record.text)
                 record = record._replace(cells=gapped) if len(gapped) == width else record
             yield record

@@ -104,7 +104,8 @@ class Rows:
             is_number(cell) or is_missing(cell, self._layout.missing) for cell in others
         ):
             return True
-        if 0 in numeric and "auto" in self._layout.texts:
+        may_be_prose = not others and self._dialect.delimiter == " " and record.cell(0) == "#"
+        if "auto" in self._layout.texts if 0 in numeric else may_be_prose:
             raise InputError(
                 f"line {record.line} may be a comment, or a row of the category "
                 f"{record.cell(0)[:40]!r}; say which with --comments yes or --comments no"

@@ -11,6 +11,7 @@ from mpi_agents.files.data.tables.dialect import Dialect, Record
 from mpi_agents.files.data.tables.layout import Layout
 
 _DELIMITERS = "\t;|, "
+_QUOTED = re.compile('"[^"\n]*"')
 _QUOTES_SEEN = 200
 
 
@@ -32,8 +33,9 @@ def best_reading(text: str, start: int, line: int, layout: Layout) -> Reading:
 
     if layout.delimiter:
         return reading(layout.delimiter)
-    head = "".join(record.text for record in Dialect("\n", "", False).sample(text, start, line))
+    head = "\n".join(record.text for record in Dialect("\n", "", False).sample(text, start, line))
     found = {d: each for d in _DELIMITERS if d in head and (each := reading(d)).is_table}
+    found = {d: each for d, each in found.items() if d in _QUOTED.sub("", head)} or found
     if any(_holds_commas_in_numbers_only(found[d]) for d in found.keys() - {","}):
         found.pop(",", None)
     if " " in found and any(_explains(found[d], found[" "]) for d in found.keys() - {" "}):
@@ -80,7 +82,8 @@ def _holds_commas_in_numbers_only(reading: Reading) -> bool:
 
 def _explains(other: Reading, by_spaces: Reading) -> bool:
     """Spaces are common inside cells, so they separate only where nothing else does as well."""
-    is_as_good = other.misfits <= by_spaces.misfits and (other.digits or not by_spaces.digits)
+    allowed = by_spaces.misfits + (other.digits > by_spaces.digits)  # a title may split at spaces
+    is_as_good = other.misfits <= allowed and (other.digits or not by_spaces.digits)
     ours, theirs = by_spaces.rows[-1], other.rows[-1]
     is_padding = [cell.strip(other.dialect.delimiter) for cell in ours.cells] == [
         cell.strip() for cell in theirs.cells

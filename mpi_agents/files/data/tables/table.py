@@ -72,6 +72,7 @@ class Table:
                 kind = "comment" if record.is_hashed else "title" if record.reach else "blank"
                 aside[kind].add(record.line)
         self.notices = [f"{_NOTICES[k]}: {at_lines(aside[k])}" for k in _NOTICES if aside[k]]
+        self._decimal = self._mark or self._late_mark()
         if empty := [k + 1 for k in range(max(self._kept, default=0)) if k not in self._kept]:
             self.notices.append(f"left out as empty and unnamed: column {abridged(empty)}")
 
@@ -134,7 +135,6 @@ class Table:
         return np.column_stack([self.numbers(k, allowed) for k in range(self.width)])
 
     def keep_rows(self, rows: Array) -> None:
-        self._mark = self._mark if self._decimal else None  # settled while all rows are here
         self.lines, self._words = self.lines[rows], {}
         self._columns = {k: column[rows] for k, column in self._columns.items()}
 
@@ -152,11 +152,8 @@ class Table:
             )
         return f"{cell[:40]!r} is not a finite number"
 
-    @cached_property
-    def _decimal(self) -> str:
+    def _late_mark(self) -> str:
         """Where the first rows prove no mark, all the columns of numbers are asked."""
-        if self._mark:
-            return self._mark
         asked = [k for k in range(self.width) if self._kept[k] not in self._named_texts]
         odd = [k for k in asked if not self.is_plain(k) and self._holds_numbers(k)]
         has_commas = any("," in word for k in odd for word in self.words(k).spellings)
@@ -168,7 +165,9 @@ class Table:
             firsts = self.lines[np.unique(words.codes, return_index=True)[1]].tolist()
             pairs = zip(words.spellings, firsts, strict=True)
             lines |= {word: line for word, line in pairs if cells.is_number(word)}
-        return cells.proven_mark(lines) or cells.implied_mark(lines, self.dialect.delimiter)
+        return cells.proven_mark(lines) or cells.implied_mark(
+            lines, self.dialect.delimiter, self.notices
+        )
 
     def _holds_numbers(self, column: int) -> bool:
         first = self._columns[self._kept[column]][:100]
