@@ -50,7 +50,7 @@ def write_problem_folder(
                 with located(f"{unopenable}: agent {rank}"):
                     _check_starts(problem, header["dimension"])
                 _write_agent(Path(scratch) / "agents", rank, problem)
-            # The oldest format that can hold it, so that older releases can read it too.
+            # The oldest format whose files and keys suffice, for the sake of older releases.
             is_new = "numbered_from" in header or any(Path(scratch).glob("agents/*.npz"))
             keys = {"format": FORMAT if is_new else 1, **header}
             if is_graph_file(keys["graph"]):
