@@ -9,10 +9,11 @@ from numpy import absolute, divide, multiply
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError, unknown
+from mpi_agents.core.state import Stateful
 from mpi_agents.core.streams import Stream, generator
 
 
-class Codec(ABC):
+class Codec(Stateful, ABC):
     """Packs rows of `length` numbers into `count` packets of a fixed size, which it owns.
 
     A lossy codec is given the difference from a copy that sender and receiver both keep, so

@@ -57,8 +57,8 @@ def _cores_for_each(ranks: int) -> float:
         return (os.cpu_count() or 1) / ranks
     mine = os.sched_getaffinity(0)
     if ranks > len(mine) and _cores_of(os.getppid()) != mine:  # the launcher has bound this rank
-        ranks -= sum(not mine & (_cores_of(pid) or mine) for pid in siblings())
-    return len(mine) / max(ranks, 1)
+        ranks = min(ranks, 1 + sum(bool(mine & _cores_of(pid)) for pid in siblings()))
+    return len(mine) / ranks
 
 
 def _cores_of(pid: int) -> set[int]:

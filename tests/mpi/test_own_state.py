@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from mpi_agents import Algorithm, InputError, Method, SquaredL2, solve, state
+from mpi_agents import CODECS, Algorithm, InputError, Method, SquaredL2, solve, state
 from mpi_agents.methods import BUILT_IN, built_in
 from tests.mpi.resuming import assert_resuming_changes_nothing
 from tests.mpi.world import rank, shared_folder
@@ -92,6 +92,18 @@ def test_a_subclass_of_each_built_in_method(name):
             self.x = self.x + self._nudge
 
     assert_resuming_changes_nothing(PROBLEM, method=Nudged)
+
+
+def test_a_codec_that_learns(monkeypatch):
+    class Shy(CODECS["float32"]):
+        packed = 0
+
+        def encode(self, row, packet):
+            self.packed += 1
+            super().encode(row * (1 - 1 / self.packed), packet)
+
+    monkeypatch.setitem(CODECS, "shy", Shy)
+    assert_resuming_changes_nothing(PROBLEM, codec="shy")
 
 
 def test_a_method_that_plans_by_the_limit_starts_again():

@@ -1,4 +1,4 @@
-"""The state of a user's method: what it declares, and any other attribute that it changes."""
+"""The state of a user's method or codec: what it declares, and whatever else it changes."""
 
 import inspect
 import io
@@ -22,9 +22,9 @@ INDEX = "(own)"  # no attribute has this name
 
 
 class OwnState(Stateful):
-    """Saves and restores `owner`, which must have just begun."""
+    """Saves and restores `owner`, which must have just begun, but for its `scratch`."""
 
-    def __init__(self, owner: Stateful) -> None:
+    def __init__(self, owner: Stateful, scratch: tuple[str, ...] = ()) -> None:
         self._owner, self._first = owner, dict(vars(owner))
         declared = {name: getattr(owner, name, None) for name in owner.saved}
         self._declared = [name for name, v in declared.items() if not isinstance(v, Stateful)]
@@ -33,7 +33,7 @@ class OwnState(Stateful):
             for name, value in declared.items()
             if isinstance(value, Stateful) and not _is_ours(value)
         }
-        self._not_own = {*owner.saved, *_private_to_us(type(owner))}
+        self._not_own = {*owner.saved, *scratch, *_private_to_us(type(owner))}
         self._digests = {name: _digest(self._first[name]) for name in self._undeclared()}
 
     def snapshot(self, prefix: str = "") -> dict[str, Array]:

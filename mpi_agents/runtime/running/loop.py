@@ -9,6 +9,7 @@ import numpy as np
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.state import Stateful
 from mpi_agents.framework.algorithm import Algorithm
+from mpi_agents.network.codecs import Codec
 from mpi_agents.network.exchange import Exchange
 from mpi_agents.network.group import Group
 from mpi_agents.runtime.planning.options import Options
@@ -42,16 +43,15 @@ class Loop(Stateful):
         self,
         method: Algorithm,
         exchange: Exchange,
+        codec: Codec,
         group: Group,
         options: Options,
         schedule: Schedule,
     ) -> None:
         self.method, self.exchange, self.group, self.schedule = method, exchange, group, schedule
-        self._method_state: Stateful = method
-        if options.out and not type(method).__module__.startswith("mpi_agents.methods."):
-            from mpi_agents.runtime.results.own_state import OwnState
-
-            self._method_state = OwnState(method)
+        self._parts: dict[str, Stateful] = {"method.": method}
+        if options.out:
+            self._parts |= _written_by_the_user(method, codec)
         self.test = None
         if method.default_steps is None and method.has_stopping_test and options.steps is None:
             self.test = StoppingTest(method, group, options.tol)
@@ -109,10 +109,14 @@ class Loop(Stateful):
         checkpoints.save(self.step, self.snapshot)
 
     def snapshot(self, prefix: str = "") -> dict[str, Array]:
-        return self._method_state.snapshot("method.") | self.schedule.stamp() | super().snapshot()
+        state = self.schedule.stamp() | super().snapshot()
+        for name, part in self._parts.items():
+            state |= part.snapshot(name)
+        return state
 
     def restore(self, state: Mapping[str, Array], prefix: str = "") -> None:
-        self._method_state.restore(state, "method.")
+        for name, part in self._parts.items():
+            part.restore(state, name)
         self.schedule.inherit(state)
         super().restore(state)
 
@@ -135,3 +139,15 @@ class Loop(Stateful):
         self.group.watch.wait(*requests)
         self._now = perf_counter()
         self.waiting += self._now - began
+
+
+def _written_by_the_user(method: Algorithm, codec: Codec) -> dict[str, Stateful]:
+    """Savers for those two, where nothing vouches that they keep only what they declare."""
+    from mpi_agents.runtime.results.own_state import OwnState
+
+    parts: dict[str, Stateful] = {}
+    if not type(method).__module__.startswith("mpi_agents.methods."):
+        parts["method."] = OwnState(method)
+    if type(codec).__module__ != Codec.__module__:
+        parts["codec."] = OwnState(codec, scratch=("wire", "rows", "step"))
+    return parts

@@ -97,7 +97,8 @@ class Setup:
         schedule = Schedule(agent.steps, chosen.step_scale)
         with group.together():
             method = chosen.for_agent(schedule.watched(agent))
-        return Loop(method, self._exchange(method, timetable, codec), group, options, schedule)
+        exchange = self._exchange(method, timetable, codec)
+        return Loop(method, exchange, codec, group, options, schedule)
 
     def cost(self, method: Algorithm) -> SetupCost:
         """What this run needs reduced before its first step. A given step needs nothing."""
