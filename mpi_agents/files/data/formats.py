@@ -36,7 +36,10 @@ def read_dataset(
     if layout.delimiter or not looks_like_libsvm(text):
         return TableData(Table(text, layout), layout, exact_case)
     _refuse_table_options(layout)
-    features, found, first, lines = read_libsvm(text, progress)
+    try:
+        features, found, first, lines = read_libsvm(text, progress)
+    except InputError as error:
+        raise InputError(f"{error}. If this is a table and not LIBSVM, give --delimiter") from None
     dataset = ArrayData(features, None, {"label": np.array(found)}, first)
     dataset.lines, dataset.noun = lines, "line"
     every_line = 1 + np.arange(text.count("\n") + (not text.endswith("\n")))

@@ -31,6 +31,8 @@ class TableData(Dataset):
         if table.names is None and layout.header is None:
             self._refuse_counting_header()
             self.notices.append(f"there is no header: line {self.lines[0]} is read as a row")
+        elif layout.header is None and not any(map(table.is_plain, range(table.width))):
+            self.notices.append(f"line {table.header_line} is read as the header; see --header")
         if layout.footer is None and self.height > 1:
             self._review_last_row()
 

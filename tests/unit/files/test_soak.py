@@ -15,6 +15,11 @@ def test_random_tables_are_read_exactly():
     assert counts.keys() <= {"exact", "settled"} and counts["settled"] < 8
 
 
+@pytest.mark.parametrize("seed", [103575, 303439, 304606, 307515, 307914, 319275, 326941, 339567])
+def test_rare_tables_whose_first_lines_mislead(seed):
+    assert round_trips.round_trip(seed).startswith(("exact", "settled"))
+
+
 def test_pandas_reads_long_tables_just_as_exactly(monkeypatch):
     for name, size in {"_LEAST_FOR_PANDAS": 0, "_FIRST_BLOCK": 500, "_BLOCK": 2000}.items():
         monkeypatch.setattr(rows, name, size)

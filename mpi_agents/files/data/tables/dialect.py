@@ -53,8 +53,8 @@ class Dialect(NamedTuple):
             record = self._record(text, start, line, width, is_strict)
             # csv writes an empty cell as nothing, and leaves a tab unquoted.
             if self.is_aligned and width not in (0, len(record.cells)):
-                gapped = self._replace(is_padded=False).cells(record.text)
-                record = record._replace(cells=gapped) if len(gapped) == width else record
+                gapped = self._replace(is_padded=False)._record(text, start, line, width, False)
+                record = gapped if len(gapped.cells) == width else record
             yield record
             start, line = start + len(record.text) + 1, line + record.text.count("\n") + 1
 

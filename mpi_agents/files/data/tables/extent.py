@@ -33,9 +33,9 @@ class Extent(NamedTuple):
 def find_extent(reading: Reading, layout: Layout) -> Extent:
     top = _Top(reading, layout)
     header, role, first = top.search(top.plain)
-    if role is not Role.HEADER and layout.comments is not False:
-        plain = first or header
-        hashed = [r for r in top.lines if r.is_hashed and (plain is None or r.line < plain.line)]
+    plain = first or header
+    hashed = [r for r in top.lines if r.is_hashed and (plain is None or r.line < plain.line)]
+    if role is not Role.HEADER or any(map(top.is_row, hashed)):
         if (found := top.search_comments(hashed))[0] is not None:
             header, role = found
         elif hashed and header is None:
@@ -204,14 +204,20 @@ class _Top:
             return Role.HEADER if is_measured or len(new) > len(known) else Role.DOUBT
         if numeric and not new:
             return Role.ROW
-        # Words above words. Good and Turing: a new word is as likely as one seen just once.
-        lone = [sum(n == 1 and is_word(word) for word, n in seen[k].items()) for k in new]
-        chance = prod((n + 0.25) / (len(below) + 0.25) for n in lone)
+        chance = prod(_chance_of_a_new_word(seen[k]) for k in new)
         if known:
             return Role.ROW if chance > 0.1 ** len(known) else Role.DOUBT
         if twins := sum(r.cells == record.cells for r in later):
             return Role.ROW if 10 * twins > len(later) else Role.DOUBT
         return Role.HEADER if chance < _BEYOND_CHANCE or not later else Role.DOUBT
+
+
+def _chance_of_a_new_word(seen: Counter[str]) -> float:
+    """That of a word seen just once (Good and Turing), or of one more like those seen, missed."""
+    rows, kinds = seen.total(), len(seen)
+    lone = sum(count == 1 and is_word(word) for word, count in seen.items())
+    missed = (kinds / (kinds + 1)) ** rows if all(map(is_word, seen)) else 0.0
+    return max((lone + 0.25) / (rows + 0.25), missed)
 
 
 def _mostly_numbers(rows: list[Record], column: int) -> bool:

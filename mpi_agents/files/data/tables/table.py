@@ -63,6 +63,7 @@ class Table:
         self._kept = [k for k in range(width) if (names and names[k]) or not self._is_empty(k)]
         self.names, self.width = names and [names[k] for k in self._kept], len(self._kept)
         first_row = next((row for row in top if row.line == self.lines[0]), first)
+        self.header_line = header and header.line
         self.first_cells = [first_row.cell(k) for k in self._kept]
 
         aside = self._rows.aside
