@@ -50,9 +50,8 @@ def settle(group: Group, problem: LocalProblem) -> tuple[list[str] | None, list[
     notices = [notice for own in group.collect(problem.notices or None) for notice in own or ()]
     if moved:
         notices.append(f"the start of agent {moved} lies outside its set, and was projected")
-    return (None if names == [str(k) for k in range(dimension)] else names), [
-        *dict.fromkeys(notices)
-    ]
+    are_numbers = names == [str(k) for k in range(dimension)]
+    return None if are_numbers else names, [*dict.fromkeys(notices)]
 
 
 def graph_from_neighbors(group: Group, neighbors: Any, directed: bool) -> Graph | None:

@@ -13,14 +13,23 @@ KINDS = (
     "None, numbers, text, NumPy arrays, random generators, "
     "or lists, tuples, deques, sets and dicts of those"
 )
+_BIT_GENERATORS = {
+    name: getattr(np.random, name) for name in ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
+}
 
 
 class UnsupportedError(TypeError):
     """Its text is the name of the type."""
 
 
+def _generator_parts(generator: np.random.Generator) -> list[Any]:
+    if (name := type(generator.bit_generator).__name__) not in _BIT_GENERATORS:
+        raise UnsupportedError(name)
+    return [name, generator.bit_generator.state]
+
+
 def _generator(name: str, state: dict[str, Any]) -> Any:
-    bits = getattr(np.random, name)()
+    bits = _BIT_GENERATORS[name]()
     bits.state = state
     return np.random.Generator(bits)
 
@@ -38,10 +47,7 @@ _PARTS: dict[type, tuple[Callable[[Any], Any], Callable[..., Any]]] = {
     dict: (lambda value: value.items(), lambda *pairs: dict(pairs)),
     deque: (lambda value: (list(value), value.maxlen), deque),
     complex: (lambda value: (value.real, value.imag), complex),
-    np.random.Generator: (
-        lambda value: (value.bit_generator.state["bit_generator"], value.bit_generator.state),
-        _generator,
-    ),
+    np.random.Generator: (_generator_parts, _generator),
     np.random.RandomState: (
         lambda value: [value.get_state()],
         lambda state: _with_state(np.random.RandomState(), "set_state", state),

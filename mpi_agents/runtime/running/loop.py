@@ -142,7 +142,7 @@ class Loop(Stateful):
 
 
 def _written_by_the_user(method: Algorithm, codec: Codec) -> dict[str, Stateful]:
-    """Savers for those two, where nothing vouches that they keep only what they declare."""
+    """What saves each of the two, if it is not built in: it may keep more than it declares."""
     from mpi_agents.runtime.results.own_state import OwnState
 
     parts: dict[str, Stateful] = {}

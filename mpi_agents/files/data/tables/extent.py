@@ -38,6 +38,8 @@ def find_extent(reading: Reading, layout: Layout) -> Extent:
     if role is not Role.HEADER or any(map(top.is_row, hashed)):
         if (found := top.search_comments(hashed))[0] is not None:
             header, role = found
+        elif header is not None and role is Role.HEADER and not top.only_numbers(top.plain):
+            role = Role.DOUBT  # words, with what may be rows above them
         elif hashed and header is None:
             first = (
                 next((r for r in hashed if top.is_row(r)), first) if layout.header else hashed[0]
