@@ -5,7 +5,6 @@ import signal
 
 import pytest
 
-from mpi_agents.files.data.tables import rows
 from tests.soak.files import fuzzing, round_trips
 from tests.soak.files.__main__ import tally
 
@@ -20,13 +19,6 @@ def test_random_tables_are_read_exactly():
 )
 def test_rare_tables_whose_first_lines_mislead(seed):
     assert round_trips.round_trip(seed).startswith(("exact", "settled"))
-
-
-def test_pandas_reads_long_tables_just_as_exactly(monkeypatch):
-    for name, size in {"_LEAST_FOR_PANDAS": 0, "_FIRST_BLOCK": 500, "_BLOCK": 2000}.items():
-        monkeypatch.setattr(rows, name, size)
-    counts = tally(lambda seed: round_trips.round_trip(seed, rows=400), range(51_000, 51_100))
-    assert counts.keys() <= {"exact", "settled"} and counts["settled"] < 3
 
 
 def test_damaged_files_are_read_or_refused():

@@ -14,6 +14,7 @@ from mpi_agents.files.data.tables.dialect import Dialect
 # Before 3.1, pandas' usual reading of a float is exact only up to 15 digits and 10^±22.
 _IS_EXACT = [*map(int, pandas.__version__.split(".")[:2])] >= [3, 1]
 _FIGURES = bytes.maketrans(b"123456789", b"000000000")
+_ODD_BLANKS = "".join(c for c in map(chr, range(0x3001)) if c.isspace() and c not in " \t\n")
 
 
 def regular_block(
@@ -28,6 +29,10 @@ def regular_block(
     if "#" in text and any(line.lstrip().startswith("#") for line in text.split("\n")):
         return None
     data, wanted = text.encode(), {*numbers, *texts, width - 1}
+    is_whole = len(wanted) == width  # else pandas would not see that a tab makes a cell too many
+    if dialect.is_aligned and any(blank in text for blank in _ODD_BLANKS + "\t" * (not is_whole)):
+        return None
+    lines = np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))
 
     def read(**precision: Any) -> dict[int, Array]:
         frame = pandas.read_csv(
@@ -39,7 +44,7 @@ def regular_block(
             skipinitialspace=dialect.is_padded,
             decimal=decimal,
             header=None,
-            usecols=None if len(wanted) == width else sorted(wanted),
+            usecols=None if is_whole else sorted(wanted),
             dtype={k: float if k in numbers else object for k in wanted},
             na_values=dict(numbers),
             keep_default_na=False,
@@ -47,10 +52,7 @@ def regular_block(
             low_memory=False,
             **precision,
         )
-        if frame.shape != (
-            np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")),
-            len(wanted),
-        ):
+        if len(frame) != lines or {*frame.columns} != wanted:
             raise ValueError
         return {k: frame[k].to_numpy() for k in wanted}
 
@@ -64,7 +66,7 @@ def regular_block(
         return None
     short = np.flatnonzero(_is_empty(columns[width - 1]))
     is_blank = np.all([_is_empty(column[short]) for column in columns.values()], axis=0)
-    is_unsure = len(short) if dialect.is_aligned else len(wanted) == width and is_blank.any()
+    is_unsure = len(short) if dialect.is_aligned else is_whole and is_blank.any()
     return None if is_unsure else columns
 
 
@@ -78,4 +80,6 @@ def _is_moderate(values: Array) -> bool:
 
 
 def _is_empty(column: Array) -> Array:
-    return np.asarray(column == "" if column.dtype == object else np.isnan(column))
+    if column.dtype == object:
+        return np.array([not cell.strip() for cell in column], bool)
+    return np.asarray(np.isnan(column))

@@ -15,7 +15,7 @@ from mpi_agents.files.data.tables.layout import Layout
 
 Block = tuple[Array, dict[int, Array]]  # the rows' line numbers, and the columns
 
-_FIRST_BLOCK, _BLOCK = 1 << 17, 1 << 22  # characters
+_LEAST_BLOCK = 1 << 17  # characters
 _LEAST_FOR_PANDAS = 1 << 21  # a smaller table is read before pandas would be imported
 
 
@@ -45,17 +45,21 @@ class Rows:
         return {k: column[found.searchsorted(lines)] for k, column in columns.items()}
 
     def _blocks(self) -> Iterator[Block]:
-        text, (line, start, *_), size = self._text, self._extent.first, _FIRST_BLOCK
+        """Blocks grow while pandas can read them, and close in on a line that it cannot."""
+        text, (line, start, *_) = self._text, self._extent.first
+        size = least = max(_LEAST_BLOCK, 128 * self._extent.width)
         while start < len(text):
             end = text.find("\n", start + size) + 1 or len(text)
-            is_quick = size > _FIRST_BLOCK and len(text) > _LEAST_FOR_PANDAS
-            if is_quick and (block := self._in_bulk(text[start:end], line)):
-                line += len(block[0])
-            else:
+            if size == least or len(text) <= _LEAST_FOR_PANDAS:
                 block, end = self._by_line(start, end, line)
                 line += text.count("\n", start, end)
+            elif quick := self._in_bulk(text[start:end], line):
+                block, line = quick, line + len(quick[0])
+            else:
+                size //= 2
+                continue
             yield block
-            start, size = end, max(_BLOCK, 4096 * self._extent.width)
+            start, size = end, min(2 * size, 32 * least)
 
     def _by_line(self, start: int, end: int, line: int) -> tuple[Block, int]:
         width, lines, rows = self._extent.width, [], []
