@@ -25,7 +25,8 @@ def tally(trial, seeds):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=int(time.time()), help="the first")
+    fresh = int(time.time()) * 100_000  # so that runs of the same day share no seed
+    parser.add_argument("--seed", type=int, default=fresh, help="the first")
     parser.add_argument("--count", type=int, default=1000, help="of 10 tables and 20 mutations")
     given = parser.parse_args()
     print(f"make soak-files SEED={given.seed} COUNT={given.count}  # repeats this run", flush=True)
