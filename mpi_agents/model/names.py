@@ -1,5 +1,6 @@
 """The names that data frames and series give to the entries of x."""
 
+from collections import Counter
 from collections.abc import Mapping
 from itertools import combinations
 from typing import Any
@@ -25,24 +26,24 @@ def _agree(owner: str, names: tuple[str, ...], other: str, theirs: tuple[str, ..
     ours, others = ([" ".join(name.casefold().split()) for name in n] for n in (names, theirs))
     if len({*ours}) < len({*names}) or len({*others}) < len({*theirs}):
         ours, others = [*names], [*theirs]
-    if ours == others or not (shared := {*ours} & {*others}):
+    if ours == others or {*ours}.isdisjoint(others):
         return ours == others
-    if {*ours} != {*others}:
+    here, there = Counter(ours), Counter(others)
+    if here != there:
         own = [
-            abridged(repr(n) for n, key in zip(listed, keys, strict=True) if key not in shared)
-            for listed, keys in ((names, ours), (theirs, others))
+            abridged(repr(n) for n, key in zip(listed, keys, strict=True) if key in extra)
+            for listed, keys, extra in ((names, ours, here - there), (theirs, others, there - here))
         ]
         raise InputError(
             f"the columns differ: {owner} has {own[0] or 'no more'}, where {other} has "
             f"{own[1] or 'no more'}. Give all the same columns, as with "
             "frame.reindex(columns=all_columns, fill_value=0)"
         )
-    place = next(k for k, key in enumerate(ours + others) if [key] != others[k : k + 1])
-    name, there = (names + theirs)[place], others.index((ours + others)[place])
+    k = next(k for k, key in enumerate(others) if key != ours[k])
     raise InputError(
-        f"the columns come in different orders: {name!r} is column {place + 1} for {owner}, but "
-        f"column {there + 1} for {other}. Select them in one order everywhere, as in "
-        "frame[sorted(frame.columns)]"
+        f"the columns come in different orders: {theirs[k]!r} is column "
+        f"{ours.index(others[k], k) + 1} for {owner}, but column {k + 1} for {other}. "
+        "Select them in one order everywhere, as in frame[sorted(frame.columns)]"
     )
 
 
