@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from mpi_agents.core.arrays import numbers
 from mpi_agents.core.errors import InputError, located
 from mpi_agents.files.data.reading import MAX_ARRAY_BYTES, check_size
 from mpi_agents.files.problems.graphs import is_graph_file, make_graph
@@ -69,11 +68,12 @@ def write_problem_folder(
 
 
 def _check_starts(problem: LocalProblem, dimension: int) -> None:
-    """What opening an agent's file would refuse, at less cost than doing so."""
-    start = problem.constraint.project(np.zeros(dimension))
+    """Try the objective as opening does. That may factor A, so only where it could overflow."""
+    start, objective = problem.constraint.project(np.zeros(dimension)), problem.objective
     with np.errstate(all="ignore"):
-        numbers("the objective at the start", problem.objective.value(start))
-        numbers("the subgradient at the start", problem.objective.slope_sizes(start, abs(start)))
+        bound = objective.value(start) + objective.slope_sizes(start, abs(start) + 1)
+    if not np.isfinite(bound).all():
+        problem.settle(dimension)
 
 
 def _check_opens(scratch: Path) -> None:

@@ -1,5 +1,6 @@
 """Graphs from names, edge-list files and Python objects."""
 
+import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,7 +14,7 @@ from mpi_agents.graphs.topologies import DIRECTED, is_graph_name, named_graph
 def is_graph_file(spec: object, base: Path = Path()) -> bool:
     if not isinstance(spec, str) or is_graph_name(spec):
         return False
-    return bool(re.search(r"[/\\]|\.[a-zA-Z]", spec)) or (base / spec).is_file()
+    return bool(re.search(r"[/\\]|\.[a-zA-Z]", spec)) or os.path.isfile(base / spec)
 
 
 def make_graph(spec: Any, agents: int, seed: int, directed: bool = False) -> Graph:

@@ -1,5 +1,6 @@
 """Where the agents' problems come from: an example, a folder, a .py file, or Python objects."""
 
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,11 +28,11 @@ def open_source(name: str) -> Source:
         return _example(name)
     if path.name == "problem.toml":
         return _folder(path.parent)
-    if path.is_dir():
+    if os.path.isdir(path):
         return _folder(path)
-    if path.is_file() and path.suffix == ".py":
+    if os.path.isfile(path) and path.suffix == ".py":
         return _script(path)
-    if path.is_file():
+    if os.path.isfile(path):
         raise InputError(
             f"{name} is not a problem folder or a .py file. To make a folder from a data file, "
             "see: python -m mpi_agents split --help"

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import re
 import tempfile
 from collections.abc import Iterable, Sequence
@@ -32,13 +33,13 @@ class RunFolder:
         self.path = Path(path)
 
     def check_unused(self) -> None:
-        if (self.path / SUMMARY).exists():
+        if os.path.exists(self.path / SUMMARY):
             raise InputError(
                 f"{self.path} holds an earlier run. Choose another --out, delete the folder, "
                 f"or go on with --resume {self.path}"
             )
         for name in ("runs", "checkpoints"):
-            if any(path.is_file() for path in (self.path / name).rglob("*")):
+            if any(files for _, _, files in os.walk(self.path / name)):
                 raise InputError(f"{self.path / name} is not empty; choose another --out")
 
     def check_writable(self) -> None:
@@ -55,7 +56,7 @@ class RunFolder:
             file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())
 
     def read_summary(self) -> Summary:
-        if not (self.path / SUMMARY).exists():
+        if not os.path.exists(self.path / SUMMARY):
             raise InputError(f"{self.path} is not a run folder: it has no {SUMMARY}")
         with located(str(self.path / SUMMARY)):
             text = read_text(self.path / SUMMARY)

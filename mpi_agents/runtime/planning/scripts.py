@@ -1,5 +1,6 @@
 """Load a user's .py file."""
 
+import os
 import sys
 from pathlib import Path
 from types import ModuleType
@@ -10,7 +11,7 @@ from mpi_agents.core.errors import InputError
 def import_script(path: Path, name: str) -> ModuleType:
     from importlib.util import module_from_spec, spec_from_file_location
 
-    if not path.is_file():
+    if not os.path.isfile(path):
         raise InputError(f"{path}: there is no such file")
     spec = spec_from_file_location(name, path)
     assert spec is not None and spec.loader is not None

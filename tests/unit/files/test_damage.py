@@ -51,3 +51,13 @@ def test_outlandish_toml(tmp_path, line):
 def test_no_folder_is_written_that_cannot_be_opened(tmp_path):
     data = "1 1:1 2:1 6000000:1\n-1 2:2\n"
     assert "would not open" in refusal(tmp_path, data, "--drop", 1, name="t.svm")
+
+
+def test_numbers_that_overflow_only_when_the_folder_is_opened(tmp_path):
+    data = "1.7e308,0\n1.7e308,0\n1,1\n2,1\n"  # the column's length is beyond a float
+    assert "would not open" in refusal(tmp_path, data)
+
+
+def test_a_graph_whose_name_is_too_long_for_a_file(tmp_path):
+    code, _, error = command("check", write_folder(tmp_path, [""], 1, "g" * 400), "--no-solve")
+    assert code == 2 and "unknown graph" in error and error.count("\n") == 1
