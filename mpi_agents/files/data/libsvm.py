@@ -12,7 +12,8 @@ from mpi_agents.files.data import cells
 
 MAX_COLUMNS = 10_000_000
 
-_LABEL = r"[^\s:;,|#]++|\d++(?:,\d++)++"
+# A date is no label: with the time after it, it begins a row of a table.
+_LABEL = r"(?!\d++[-/.]\d++[-/.]\d)[^\s:;,|#]++|\d++(?:,\d++)++"
 _LINE = re.compile(rf"[ \t]*+({_LABEL})?([ \t]++qid:\d+)?([ \t]++\d++:[-+.\deE]++)++[ \t]*(#.*)?")
 _PLAIN_PAIRS = re.compile(r"(?:[0-9]{1,15}+:[-+.0-9eE]++\s*+(?<=\s))*+")
 _CHUNK = 1 << 22  # characters that are parsed at once

@@ -14,9 +14,11 @@ def test_random_tables_are_read_exactly():
     assert counts.keys() <= {"exact", "settled"} and counts["settled"] < 8
 
 
-@pytest.mark.parametrize(
-    "seed", [103575, 303439, 304606, 307515, 307914, 319275, 326941, 339567, 1798122402]
-)
+RARE = [103575, 303439, 304606, 307515, 307914, 319275, 326941, 339567, 1798122402]
+RARE += [1000000000014773, 2000000000000717, 2000000000005119]
+
+
+@pytest.mark.parametrize("seed", RARE)
 def test_rare_tables_whose_first_lines_mislead(seed):
     assert round_trips.round_trip(seed).startswith(("exact", "settled"))
 

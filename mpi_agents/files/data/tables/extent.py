@@ -184,12 +184,17 @@ class _Top:
             and (is_easy or header.reach > self._width)
             and is_whole
             and not has_figures
+            and (self._is_named(record) or not self._is_named(header))
         )
 
+    def _is_named(self, record: Record) -> bool:
+        """Whether an option calls a column by one of its words."""
+        return any(is_word(c) and key(c) in self._layout.named for c in record.cells[: self._width])
+
     def _role(self, record: Record) -> Role:
-        texts = [record.cell(k) for k in range(self._width)]
-        if {key(text) for text in texts if is_word(text)} & self._layout.named:
+        if self._is_named(record):
             return Role.HEADER
+        texts = [record.cell(k) for k in range(self._width)]
         later = [r for r in self.lines if r.line > record.line]
         below = [r for r in later if r.cells != record.cells and r.reach > r.is_hashed]
         seen = [Counter(key(r.cell(k)) for r in below) for k in range(self._width)]
