@@ -208,7 +208,8 @@ class _Top:
         if names := [k for k in new if k in numeric]:
             varied = [k for k in names if 2 * len(seen[k]) > len(below)]
             is_measured = any(not any(map(is_word, seen[k])) for k in varied)
-            return Role.HEADER if is_measured or len(new) > len(known) else Role.DOUBT
+            is_apart = len(new) > len(known) and later[0].cells != record.cells
+            return Role.HEADER if is_measured or is_apart else Role.DOUBT
         if numeric and not new:
             return Role.ROW
         chance = prod(_chance_of_a_new_word(seen[k]) for k in new)
