@@ -181,6 +181,7 @@ class _Top:
         is_whole = record.reach >= self._reach and record is not self.lines[-1]
         return (
             self._layout.skip is None
+            and record.cells != header.cells
             and (is_easy or header.reach > self._width)
             and is_whole
             and not has_figures
