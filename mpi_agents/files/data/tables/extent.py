@@ -181,12 +181,16 @@ class _Top:
         is_whole = record.reach >= self._reach and record is not self.lines[-1]
         return (
             self._layout.skip is None
-            and record.cells != header.cells
+            and not self._is_doubled(record)
             and (is_easy or header.reach > self._width)
             and is_whole
             and not has_figures
             and (self._is_named(record) or not self._is_named(header))
         )
+
+    def _is_doubled(self, record: Record) -> bool:
+        """Whether it stands twice running, as rows do and headers seldom do."""
+        return any(a.cells == b.cells == record.cells for a, b in pairwise(self.lines))
 
     def _is_named(self, record: Record) -> bool:
         """Whether an option calls a column by one of its words."""
@@ -209,7 +213,7 @@ class _Top:
         if names := [k for k in new if k in numeric]:
             varied = [k for k in names if 2 * len(seen[k]) > len(below)]
             is_measured = any(not any(map(is_word, seen[k])) for k in varied)
-            is_apart = len(new) > len(known) and later[0].cells != record.cells
+            is_apart = len(new) > len(known) and not self._is_doubled(record)
             return Role.HEADER if is_measured or is_apart else Role.DOUBT
         if numeric and not new:
             return Role.ROW
