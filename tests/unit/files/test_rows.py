@@ -102,3 +102,17 @@ def test_a_mark_that_may_separate_thousands_gets_a_notice(tmp_path, mark):
 def test_a_spreadsheets_error_is_no_category(tmp_path):
     text = "u,y\n" + "6,1\n12,2\n" * 5 + "#DIV/0!,3\n"
     assert "line 12" in refusal(tmp_path, text, "--categorical", "auto")
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        "x,y\nx,y\n0,1\n1,0\n0,0\n1,1\n1,0\n",
+        "x,y\n0,1\n1,0\nx,y\nx,y\n0,0\n1,1\n1,0\n",
+        "Sales report\nx y\nx y\n0 1\n1 0\n0 0\n1 1\n1 0\n",
+    ],
+)
+def test_files_joined_end_to_end_of_which_one_has_no_rows(tmp_path, data):
+    found = written(tmp_path, data)
+    assert (found.names, found.b) == (["x"], [1, 0, 0, 1, 0])
+    assert "repeats of the header" in found.said

@@ -23,6 +23,11 @@ def test_rare_tables_whose_first_lines_mislead(seed):
     assert round_trips.round_trip(seed).startswith(("exact", "settled"))
 
 
+@pytest.mark.parametrize(("seed", "rows"), [(179813342810493, 6), (179813342805200, 5)])
+def test_short_tables_whose_classes_mix_words_and_numbers(seed, rows):
+    assert round_trips.round_trip(seed, rows).startswith(("exact", "settled"))
+
+
 def test_damaged_files_are_read_or_refused():
     assert tally(fuzzing.fuzz, range(52_000, 52_300)).keys() == {"read", "refused"}
 

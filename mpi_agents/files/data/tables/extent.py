@@ -84,6 +84,7 @@ class _Top:
         self._reach = max((row.reach for row in late), default=0)
         self._numeric = [k for k in range(self._width) if _mostly_numbers(late, k)]
         self._texts = places_of(layout.texts, numbered(self._width))
+        self._classes = places_of(layout.classes, numbered(self._width))
         self._set_apart = {a.line for a, b in pairwise(reading.sample) if not b.reach}
 
     def search(self, lines: list[Record]) -> tuple[Record | None, Role, Record | None]:
@@ -181,16 +182,12 @@ class _Top:
         is_whole = record.reach >= self._reach and record is not self.lines[-1]
         return (
             self._layout.skip is None
-            and not self._is_doubled(record)
+            and record.cells != header.cells
             and (is_easy or header.reach > self._width)
             and is_whole
             and not has_figures
             and (self._is_named(record) or not self._is_named(header))
         )
-
-    def _is_doubled(self, record: Record) -> bool:
-        """Whether it stands twice running, as rows do and headers seldom do."""
-        return any(a.cells == b.cells == record.cells for a, b in pairwise(self.lines))
 
     def _is_named(self, record: Record) -> bool:
         """Whether an option calls a column by one of its words."""
@@ -210,11 +207,13 @@ class _Top:
         ]
         if (numbers := self._numbers(record)) and numbers >= len({*new} & {*self._numeric}):
             return Role.ROW
-        if names := [k for k in new if k in numeric]:
+        # Classes may mix words and numbers, so a word there outweighs no sign of a row.
+        is_like_a_row = known or (later and later[0].cells == record.cells)
+        mixed = {k for k in self._classes if is_like_a_row or any(map(is_word, seen[k]))}
+        if names := [k for k in new if k in numeric and k not in mixed]:
             varied = [k for k in names if 2 * len(seen[k]) > len(below)]
             is_measured = any(not any(map(is_word, seen[k])) for k in varied)
-            is_apart = len(new) > len(known) and not self._is_doubled(record)
-            return Role.HEADER if is_measured or is_apart else Role.DOUBT
+            return Role.HEADER if is_measured or len(new) > len(known) else Role.DOUBT
         if numeric and not new:
             return Role.ROW
         chance = prod(_chance_of_a_new_word(seen[k]) for k in new)
