@@ -8,7 +8,7 @@ import numpy as np
 from mpi_agents.core.arrays import Array
 from mpi_agents.graphs.graph import Graph
 from mpi_agents.network.cost import CostModel
-from mpi_agents.network.exchange import CONTROL_TAG
+from mpi_agents.network.exchanges.plain import CONTROL_TAG
 from mpi_agents.network.group import Group
 
 _SIZES = (8, 1 << 10, 1 << 14, 1 << 18)  # bytes

@@ -7,7 +7,7 @@ from mpi_agents.core.errors import abridged
 from mpi_agents.framework.declaring import parameters_of
 from mpi_agents.graphs.reductions import SetupCost
 from mpi_agents.network.cost import CostModel
-from mpi_agents.network.exchange import swap_states
+from mpi_agents.network.exchanges.plain import swap_states
 from mpi_agents.runtime.planning.plan import Run
 from mpi_agents.runtime.results.result import Record, Result, Traffic, WorkDone
 from mpi_agents.runtime.running.history import COLUMNS, COUNTS

@@ -10,7 +10,7 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.core.state import Stateful
 from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.network.codecs import Codec
-from mpi_agents.network.exchange import Exchange
+from mpi_agents.network.exchanges.plain import Exchange
 from mpi_agents.network.group import Group
 from mpi_agents.runtime.planning.options import Options
 from mpi_agents.runtime.running.history import History

@@ -14,7 +14,7 @@ from mpi_agents.local.scales.survey import Scales, strong_convexity, survey
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.network.codecs import Codec, Float64, named_codec
 from mpi_agents.network.conditions import Timetable
-from mpi_agents.network.exchange import Exchange
+from mpi_agents.network.exchanges.plain import Exchange
 from mpi_agents.network.group import Group, shared
 from mpi_agents.process import reuse_freed_memory
 from mpi_agents.runtime.planning.options import Options
@@ -125,8 +125,8 @@ class Setup:
         length, is_coded = codec.rows.shape[1], type(codec) is not Float64 and timetable.neighbors
         if method.sends_only_x() and timetable.is_perfect and not is_coded:
             return Exchange(self._group, timetable.neighbors, length)
-        from mpi_agents.network.coder import Coder
-        from mpi_agents.network.general import GeneralExchange
+        from mpi_agents.network.exchanges.coder import Coder
+        from mpi_agents.network.exchanges.general import GeneralExchange
 
         metric = method.agent.scales.metric
         coder = Coder(codec, metric, timetable, method.tracks_copies) if is_coded else None

@@ -8,8 +8,8 @@ import numpy as np
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.state import Stateful
 from mpi_agents.framework.inbox import Inbox
+from mpi_agents.network.exchanges.ledger import Ledger
 from mpi_agents.network.group import Group
-from mpi_agents.network.ledger import Ledger
 
 STATE_TAG, CONTROL_TAG = 1, 2
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError
-from mpi_agents.network.coder import Coder
 from mpi_agents.network.conditions import Links, Timetable
-from mpi_agents.network.exchange import STATE_TAG, Exchange
+from mpi_agents.network.exchanges.coder import Coder
+from mpi_agents.network.exchanges.mailbox import Mailbox
+from mpi_agents.network.exchanges.plain import STATE_TAG, Exchange
 from mpi_agents.network.group import Group
-from mpi_agents.network.mailbox import Mailbox
 
 
 class GeneralExchange(Exchange):

@@ -1,0 +1,1 @@
+"""How the messages of a step reach the neighbours, and their count."""
