@@ -79,7 +79,7 @@ SOAK = $(if $(SEED),--seed $(SEED)) $(if $(COUNT),--count $(COUNT))
 soak: soak-solver soak-files
 
 soak-solver: $(VENV)/.has-test compiled
-	$(PY) -m tests.soak $(SOAK)
+	$(PY) -m tests.soak $(SOAK) --flags="$(ARGS)"
 
 soak-files: $(VENV)/.has-test compiled
 	OPENBLAS_NUM_THREADS=1 $(PY) -m tests.soak.files $(SOAK)

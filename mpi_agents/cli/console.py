@@ -77,6 +77,12 @@ def print_results(results: Sequence[Result], out: str | None) -> None:
         for r in results
         if r.safeguard
     ]
+    notes += [
+        f"{r.label} ran free; steps are the slowest agent's, and the fastest took "
+        f"{max(r.agent_steps) / max(r.steps, 1):.1f} times as many."
+        for r in results[:1]
+        if r.free and r.agent_steps
+    ]
     notes += [_tuning_note(result) for result in results if result.tuning]
     notes += [
         f"{r.label}: x is infeasible by {r.violation:.0e}, so its objective may be too low."

@@ -63,6 +63,13 @@ _OPTIONS = {
         "directed": ("", "read an edge list as arrows"),
         "ignore_assumptions": ("", "run a method even on a problem or network that it refuses"),
     },
+    "agents that do not wait, and slow ones": {
+        "free": ("", "each agent steps at its own speed; step counts are the slowest agent's"),
+        "pace": ("SECONDS", "each step takes at least so long, by sleeping"),
+        "slow": ("AGENT:FACTOR,...", "these agents' steps take so many times the pace"),
+        "stalls": ("P:FACTOR", "with chance P, a step takes so many times as long"),
+        "replay": ("DIR", "run a free run's folder again, in its recorded order"),
+    },
     "when to stop": {
         "tol": ("T", "converged means within 100 T max(1, |x*|) of x*"),
         "max_steps": ("N", "give up after N steps"),

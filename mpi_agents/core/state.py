@@ -1,6 +1,7 @@
 """Save and restore the changing parts of an object, for checkpoints."""
 
 from collections.abc import Mapping
+from typing import TypeVar
 
 import numpy as np
 
@@ -42,3 +43,18 @@ class Stateful:
 
     def restored(self) -> None:
         """Rebuild whatever is derived from the saved attributes."""
+
+
+Part = TypeVar("Part", bound=Stateful)
+
+
+class Several(Stateful, list[Part]):
+    """A list whose items are each saved under their place."""
+
+    def snapshot(self, prefix: str = "") -> dict[str, Array]:
+        parts = (part.snapshot(f"{prefix}{k}.") for k, part in enumerate(self))
+        return {name: value for part in parts for name, value in part.items()}
+
+    def restore(self, state: Mapping[str, Array], prefix: str = "") -> None:
+        for k, part in enumerate(self):
+            part.restore(state, f"{prefix}{k}.")

@@ -16,6 +16,7 @@ class Stream(IntEnum):
     DELAY = 7
     CODEC = 8
     COIN = 9
+    STALL = 10
 
 
 def generator(seed: int, stream: Stream, *keys: int) -> "np.random.Generator":

@@ -22,6 +22,7 @@ class Needs(Flag):
     TWO_WAY = auto()  # an undirected graph
     FIXED_GRAPH = auto()  # every edge in every step
     DELIVERY = auto()  # a message that is sent arrives, in the same step
+    PAIRS = auto()  # the two ends of an edge hear each other equally often, and in turn
 
 
 def parameter(default: Any, about: str = "", **bounds: float) -> Any:

@@ -52,6 +52,10 @@ class Runnable(Declared):
         """The force that the network last put on this agent."""
         return np.zeros(len(self.x))
 
+    def has_settled(self, slack: Array) -> bool:
+        """False if x may be still only because the news that would move it has yet to come."""
+        return True
+
     def held_apart(self, slack: Array) -> bool:
         """Whether every gap above `slack` is one that the penalty K is too low to close."""
         return False

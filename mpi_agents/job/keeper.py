@@ -1,6 +1,5 @@
 """Keep a job's run folder: check it, and write to it as the runs end. Call this on every rank."""
 
-from collections.abc import Iterator
 from typing import Any
 
 from mpi_agents.files.runs import resuming
@@ -21,7 +20,7 @@ class Keeper(Shelf):
     def __init__(
         self, group: Group, request: Request, plan: Plan, agents: Agents, cost: CostModel | None
     ) -> None:
-        source, options, given, stored = request
+        source, options, given, stored, _ = request
         assert options.out is not None
         super().__init__(stored.results if stored else (), _tunings(stored, options.max_steps))
         self._group, self._folder = group, RunFolder(options.out)
@@ -29,17 +28,17 @@ class Keeper(Shelf):
             if not stored:
                 self._folder.check_unused()
             self._folder.check_writable()
-        instances = dict([*_instances(group, plan, agents)][::-1])
+        found = instances(group, plan, agents)
         with group.together():
-            for seed, before in stored.instances.items() if stored else ():
-                resuming.check_unchanged(before, instances[seed])
+            if stored:
+                resuming.check_unchanged(stored, found, "resume")
         self._summary = Summary(
             agents=group.size,
             dimension=len(agents.for_seed(options.seed[0]).problem.start),
             kind=source.kind,
             location=source.location,
             title=source.title,
-            instances=instances,
+            instances=found,
             options=resuming.stored_options(options),
             given=sorted({*given, *(stored.given if stored else ())}),
             cost_model=cost,
@@ -78,11 +77,13 @@ def _tunings(stored: Summary | None, max_steps: int) -> dict[str, Any]:
     return dict(stored.tunings)
 
 
-def _instances(group: Group, plan: Plan, agents: Agents) -> Iterator[tuple[int, Instance]]:
-    """Each seed's problem and graphs. The first seed comes last, so that it is still set up."""
-    described = None
+def instances(group: Group, plan: Plan, agents: Agents) -> dict[int, Instance]:
+    """Each seed's problem and graphs. The first seed is taken last, so that it is still set up."""
+    described, found = None, {}
     for seed in plan.options.seed[::-1]:
         if (setup := agents.for_seed(seed)) is not described:
             described, fingerprints = setup, group.collect(setup.problem.fingerprint())
             convexity = setup.strong_convexity()
-        yield seed, Instance(fingerprints, convexity, resuming.stored_graphs(plan.graphs_for(seed)))
+        graphs = resuming.stored_graphs(plan.graphs_for(seed))
+        found[seed] = Instance(fingerprints, convexity, graphs)
+    return dict(reversed(found.items()))

@@ -4,9 +4,9 @@ Every check that can fail on one rank alone stands in a `group.together()`, so t
 as one. Imports stand where they are needed, since every rank pays for each.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from time import perf_counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mpi_agents.files.problems.graphs import GraphMaker
 from mpi_agents.files.problems.sources import Source
@@ -21,6 +21,9 @@ from mpi_agents.runtime.results.result import Result
 from mpi_agents.runtime.results.shelf import Shelf
 from mpi_agents.runtime.running.observer import Observer, Silent
 from mpi_agents.runtime.running.runner import Callback, Runner
+
+if TYPE_CHECKING:
+    from mpi_agents.runtime.running.replay import Recording
 
 
 def launch(
@@ -45,9 +48,10 @@ def launch(
         observer.notice(caution)
     cost = _cost_model(group, options, plan.runs[0], agents)
     runner = Runner(agents.for_seed, observer, callback, cost)
+    recordings = _recordings(group, request, plan, agents)
     shelf = _shelf(group, request, plan, agents, cost)
 
-    for index, run in enumerate(plan.runs):
+    for index, (run, recording) in enumerate(zip(plan.runs, recordings, strict=False)):
         if shelf.is_finished(index, options.max_steps):
             continue
         tuning = None
@@ -55,7 +59,7 @@ def launch(
             from mpi_agents.runtime.running.tuning import tuned
 
             run, tuning = tuned(plan, index, runner.trial, shelf)
-        result, record = runner.run(run, options, shelf.checkpoints(index, run.seed))
+        result, record = runner.run(run, options, shelf.checkpoints(index, run.seed), recording)
         result.tuning = tuning
         observer.run_ended(result)
         shelf.keep_run(index, result, record)
@@ -72,6 +76,17 @@ def _cost_model(group: Group, options: Options, first: Run, agents: Agents) -> C
         message = agents.for_seed(first.seed).problem.start.nbytes
         measured = ping_pong(group, first.graph, message)
     return chosen_cost(options.given_cost(), measured)
+
+
+def _recordings(
+    group: Group, request: Request, plan: Plan, agents: Agents
+) -> "Sequence[Recording | None]":
+    """A replay ends with the last run that was recorded."""
+    if not request.replayed:
+        return [None] * len(plan.runs)
+    from mpi_agents.job.recordings import recordings
+
+    return recordings(group, request, plan, agents)
 
 
 def _shelf(

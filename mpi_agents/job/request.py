@@ -18,18 +18,24 @@ class Request(NamedTuple):
     options: Options
     given: Mapping[str, Any]  # those options that this launch was given
     stored: "Summary | None"  # of the job that is resumed
+    replayed: "Summary | None"
 
 
 def read_request(group: Group, source: Source | str | None, given: Mapping[str, Any]) -> Request:
-    """`source` may be a PROBLEM argument. With none, it is the resumed one, or example2."""
+    """`source` may be a PROBLEM argument. With none, it is the stored one, or example2."""
     with group.together():
-        resume = checked({"resume": given.get("resume")}).get("resume")
-    stored = _stored_summary(group, resume)
+        folders = checked({verb: given.get(verb) for verb in ("resume", "replay")})
+        if len(folders) > 1:
+            raise InputError("give --resume or --replay, not both")
+    verb = "replay" if "replay" in folders else "resume"
+    stored = _stored_summary(group, folders.get(verb))
     with group.together():
-        source = _opened(source, stored, group.size)
+        source = _opened(source, stored, group.size, verb)
         given = checked(given)  # only now, since a .py problem may register a method or a codec
         options = _chosen_options(source, given, stored)
-    return Request(source, options, given, stored)
+    if verb == "replay":
+        return Request(source, options, given, None, stored)
+    return Request(source, options, given, stored, None)
 
 
 def _stored_summary(group: Group, folder: str | None) -> "Summary | None":
@@ -42,20 +48,22 @@ def _stored_summary(group: Group, folder: str | None) -> "Summary | None":
     stored = None
     with group.together():
         if folder is None:
-            raise InputError(f"agent {group.rank} was not given resume, though others were")
+            raise InputError(
+                f"agent {group.rank} was not given resume or replay, though others were"
+            )
         if group.rank == 0:
             stored = RunFolder(folder).read_summary().to_json()
     return Summary.from_json(group.broadcast(stored))
 
 
-def _opened(given: Source | str | None, stored: "Summary | None", size: int) -> Source:
+def _opened(given: Source | str | None, stored: "Summary | None", size: int, verb: str) -> Source:
     if stored and stored.agents != size:
         raise InputError(
-            f"cannot resume: the run had {stored.agents} ranks and this launch has {size}; "
+            f"cannot {verb}: the run had {stored.agents} ranks and this launch has {size}; "
             f"use mpirun -n {stored.agents}"
         )
     if given is None and stored and stored.kind == "python":
-        raise InputError("this run was started by solve(); resume it with solve(resume=...)")
+        raise InputError(f"this run was started by solve(); {verb} it with solve({verb}=...)")
     if not isinstance(given, Source):
         given = open_source(given or (stored.location if stored else "example2"))
     if given.agents not in (None, size):
@@ -68,9 +76,9 @@ def _opened(given: Source | str | None, stored: "Summary | None", size: int) -> 
 
 def _chosen_options(source: Source, given: Mapping[str, Any], stored: "Summary | None") -> Options:
     if stored:
-        from mpi_agents.files.runs.resuming import resumed_options
+        from mpi_agents.files.runs.resuming import replayed_options, resumed_options
 
-        return resumed_options(stored, source, given)
+        return (replayed_options if "replay" in given else resumed_options)(stored, source, given)
     options = Options(**source.defaults | dict(given))
     if options.condition and source.location != "example3":
         raise InputError("--condition belongs to example3")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.framework.declaring import parameter, state
+from mpi_agents.framework.declaring import Needs, parameter, state
 from mpi_agents.framework.inbox import Inbox
 from mpi_agents.framework.stepping import Stepping
 from mpi_agents.local.constants import LOSSY_RELAXATION, RANGE, RELAXATION
@@ -27,6 +27,7 @@ class Sliding(Stepping):
     """
 
     name = "sliding"
+    needs = Needs.TWO_WAY | Needs.PAIRS
     takes_penalty = is_safeguarded = True
 
     relaxation: float | None = parameter(None, "γ; 1 is plain ADMM", above=0, below=2)
@@ -76,7 +77,7 @@ class Sliding(Stepping):
 
     def _adaptive_weights(self) -> tuple[EdgeWeights, Safeguard | None]:
         agent, m, metric = self.agent, len(self.x), self._metric
-        scale, slowness = agent.coupling() / self.step_scale, 1 / (agent.uptime * agent.fidelity)
+        scale, slowness = agent.coupling() / self.step_scale, 1 / agent.fidelity
         signs = np.sign(np.subtract(agent.neighbors, agent.rank))
         guard = Safeguard(len(signs), scale * metric.diagonal + np.zeros(m), agent.scales.lengths)
         return edge_weights(metric, scale, agent.means, signs, m, slowness), guard
@@ -101,6 +102,10 @@ class Sliding(Stepping):
 
     def fell_back_at(self) -> float:
         return self.edges.fell_back_at
+
+    def has_settled(self, slack: Array) -> bool:
+        edges = self.edges
+        return bool(edges.rounds.all() and (np.abs(self.x - edges.u - edges.apart) <= slack).all())
 
     def held_apart(self, slack: Array) -> bool:
         y, gap, K = self.edges.y, 2 * self.edges.apart, self.agent.penalty or np.inf

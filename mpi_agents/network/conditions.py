@@ -17,8 +17,10 @@ BLOCK = 1024  # steps that are drawn at once
 class Block:
     """One agent's links over a block of steps: a row a step, and a column a neighbour."""
 
-    def __init__(self, graph: Graph, rank: int, seed: int, number: int) -> None:
-        self.graph, self.rank, self.neighbors = graph, rank, graph.neighbors[rank]
+    def __init__(
+        self, graph: Graph, rank: int, neighbors: list[int], seed: int, number: int
+    ) -> None:
+        self.graph, self.rank, self.neighbors = graph, rank, neighbors
         self.steps, self._key = number * BLOCK + np.arange(BLOCK), (seed, number)
         shape = BLOCK, len(self.neighbors)
         self.awake, self.up = np.ones(BLOCK, bool), np.ones(shape, bool)
@@ -137,11 +139,19 @@ class Links(NamedTuple):
 class Timetable:
     """What the conditions and the graph's arrows leave of one agent's links at each step."""
 
-    def __init__(self, graph: Graph, rank: int, seed: int, conditions: Sequence[Condition]) -> None:
+    def __init__(
+        self,
+        graph: Graph,
+        rank: int,
+        seed: int,
+        conditions: Sequence[Condition],
+        only: int | None = None,
+    ) -> None:
         self.graph, self.rank, self.seed, self._conditions = graph, rank, seed, conditions
-        self.neighbors = graph.neighbors[rank]
+        self.neighbors = graph.neighbors[rank] if only is None else [only]
         self.is_perfect = not conditions and graph.arrows is None
         self.is_unreliable = any(condition.is_unreliable for condition in conditions)
+        self.loses = any(isinstance(condition, PacketLoss) for condition in conditions)
         self.longest_delay = sum(c.most for c in conditions if isinstance(c, Delay))
         self.uptime = float(np.prod([condition.uptime(graph) for condition in conditions]))
         out = [k for k, j in enumerate(self.neighbors) if graph.reaches(rank, j)]
@@ -150,8 +160,13 @@ class Timetable:
         never = [False] * len(self.neighbors)
         self._usual, self._number = Links(True, out, into, never, never, never), -1
 
+    def by_edge(self) -> list["Timetable"]:
+        """For edges that are each at a step of their own."""
+        given = self.graph, self.rank, self.seed, self._conditions
+        return [Timetable(*given, only=j) for j in self.neighbors]
+
     def block(self, number: int) -> Block:
-        block = Block(self.graph, self.rank, self.seed, number)
+        block = Block(self.graph, self.rank, self.neighbors, self.seed, number)
         for condition in self._conditions:
             condition.apply(block)
         return block

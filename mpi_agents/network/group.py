@@ -74,6 +74,20 @@ class Group:
         self._finish(self.comm.Igather(mine, stacked if self.rank == 0 else None), mine)
         return stacked
 
+    def gather_bytes(self, mine: Array) -> list[Array]:
+        """On rank 0, every rank's bytes, however many."""
+        lengths, longest = self.gather([len(mine)]).ravel(), int(self.max([len(mine)])[0])
+        rows = self.gather(np.pad(mine, (0, longest - len(mine))))
+        return [row[:length] for row, length in zip(rows, lengths, strict=True)]
+
+    def scatter_bytes(self, parts: list[Array]) -> Array:
+        """This rank's one of rank 0's parts."""
+        lengths = self.broadcast([len(part) for part in parts])
+        rows = np.array([np.pad(part, (0, max(lengths) - len(part))) for part in parts], np.uint8)
+        mine = np.empty(max(lengths), np.uint8)
+        self._finish(self.comm.Iscatter(rows, mine), rows)
+        return mine[: lengths[self.rank]]
+
     def broadcast(self, value: Any, root: int = 0) -> Any:
         """The root's value, which must fit JSON."""
         buffer = self._padded_json(value if self.rank == root else None)

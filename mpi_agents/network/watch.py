@@ -34,6 +34,7 @@ class Watch:
         self.position: Callable[[], int] = lambda: 0  # how far this rank has come in the job
         self.deadline = np.inf  # on this clock time, the loop must call `agree_to_stop`
         self.stop_at: int | None = None  # the position at which all ranks stop
+        self.meanwhile: Callable[[], None] | None = None  # work to do in place of pausing
         self._stopping, self._quiet_until = False, 0.0
         self._parent, self._ask_at = comm, _ASK_FIRST
         self._side: Any = None
@@ -47,9 +48,12 @@ class Watch:
     def wait(self, requests: Sequence[Any], statuses: Any = None) -> None:
         tests = 0
         while not self._test_all(requests, statuses):
-            if (tests := tests + 1) > _QUICK_TESTS:
+            if (tests := tests + 1) > _QUICK_TESTS or self.meanwhile:
                 return self.wait_long(requests, statuses)
             self._pauser.pause()
+
+    def pause(self) -> None:
+        self._pauser.pause()
 
     def limit(self, timeout: float, deadline: float) -> None:
         self.timeout, self.deadline = timeout, min(self.deadline, deadline)
@@ -89,7 +93,9 @@ class Watch:
             # Staggered, so that as a rule one rank calls the roll.
             if self.timeout and waited > self.timeout + min(self._rank, 20) / 10:
                 self._time_out()
-            if waited > sleep_after:
+            if self.meanwhile:
+                self.meanwhile()
+            elif waited > sleep_after:
                 sleep(0.001)
             elif (
                 self._pauser.is_crowded and waited > _LONG_STEP

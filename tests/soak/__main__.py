@@ -2,12 +2,14 @@
 
 import argparse
 import json
+import shlex
 import sys
 import time
 from collections import Counter, defaultdict
 
 import numpy as np
 
+from mpi_agents.cli.run import build_parser
 from tests.soak.families import case
 from tests.soak.judging import UNTRUE, judged
 from tests.support.launching import ROOT, start
@@ -15,21 +17,32 @@ from tests.support.launching import ROOT, start
 _SECONDS_A_CASE = 600
 
 
-def runs(seeds):
+def runs(seeds, options):
     """One launch for each number of agents."""
     for agents in sorted({case(seed).agents for seed in seeds}):
         alike = [seed for seed in seeds if case(seed).agents == agents]
-        job = start(agents, "--", sys.executable, "-m", "tests.soak.ranks", *alike, cwd=ROOT)
+        program = sys.executable, "-m", "tests.soak.ranks", json.dumps(options)
+        job = start(agents, "--", *program, *alike, cwd=ROOT)
         job.finish(_SECONDS_A_CASE * len(alike))
         lines = job.stdout.splitlines()
         assert job.code == 0, f"seed {alike[min(len(lines), len(alike) - 1)]}: {job.stderr}"
         yield from map(json.loads, lines)
 
 
-def soak(seeds):
+def options_in(flags):
+    given = vars(build_parser().read(shlex.split(flags)))
+    return {name: value for name, value in given.items() if value}
+
+
+def command(seed, count, flags):
+    more = f" ARGS={shlex.quote(flags)}" if flags else ""
+    return f"make soak-solver SEED={seed} COUNT={count}{more}"
+
+
+def soak(seeds, flags=""):
     """Print each failure and then the counts, which are also returned."""
     counts, steps = defaultdict(Counter), defaultdict(list)
-    for run in runs(seeds):
+    for run in runs(seeds, options_in(flags)):
         chosen, verdict = case(run["seed"]), judged(run)
         for family in (chosen.family.__name__, "all"):
             counts[family][verdict] += 1
@@ -37,7 +50,7 @@ def soak(seeds):
         if verdict != "converged":
             problem = chosen.problem()
             print(
-                f"make soak-solver SEED={chosen.seed} COUNT=1  # {verdict}: {problem.about}; "
+                f"{command(chosen.seed, 1, flags)}  # {verdict}: {problem.about}; "
                 f"m = {problem.dimension}, {chosen.graph} of {chosen.agents}",
                 flush=True,
             )
@@ -56,7 +69,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=int(time.time()), help="the first")
     parser.add_argument("--count", type=int, default=1000)
+    parser.add_argument("--flags", default="", help="options of the runs, as one word")
     given = parser.parse_args()
-    print(f"make soak-solver SEED={given.seed} COUNT={given.count}  # repeats this run", flush=True)
-    totals = soak(range(given.seed, given.seed + given.count))
+    print(f"{command(given.seed, given.count, given.flags)}  # repeats this run", flush=True)
+    totals = soak(range(given.seed, given.seed + given.count), given.flags)
     sys.exit(any(totals[verdict] for verdict in UNTRUE))

@@ -1,4 +1,4 @@
-"""On every rank: solve the cases whose seeds are given. Rank 0 prints a line of JSON for each."""
+"""On every rank: solve cases, given options as JSON and then seeds. Rank 0 prints a line each."""
 
 import json
 import sys
@@ -13,7 +13,7 @@ MOST_STEPS = 10_000
 comm = MPI.COMM_WORLD
 
 
-def outcome(seed):
+def outcome(seed, given):
     chosen = case(seed)
     problem, refusal = chosen.problem(), None
     try:
@@ -24,13 +24,13 @@ def outcome(seed):
         for refused in filter(None, comm.allgather(refusal)):
             raise InputError(refused)
         options = {"dim": problem.dimension, "graph": chosen.graph, "max_steps": MOST_STEPS}
-        return solve(*mine, **options).to_json() | {"seed": seed}
+        return solve(*mine, **options | given).to_json() | {"seed": seed}
     except InputError as error:
         return {"seed": seed, "status": "refused", "reason": str(error), "steps": 0}
 
 
 if __name__ == "__main__":
-    for seed in map(int, sys.argv[1:]):
-        found = outcome(seed)
+    for seed in map(int, sys.argv[2:]):
+        found = outcome(seed, json.loads(sys.argv[1]))
         if comm.rank == 0:
             print(json.dumps(found), flush=True)

@@ -18,9 +18,10 @@ from mpi_agents.runtime.planning.choices import names_a_file
 from mpi_agents.runtime.planning.options import Options, checked, flag
 
 # These belong to one launch, so they are not restored.
-_OF_THE_LAUNCH = ("out", "resume", "time_limit")
+_OF_THE_LAUNCH = ("out", "resume", "replay", "time_limit")
 # These change no number that a run has already computed.
-_MAY_CHANGE = (*_OF_THE_LAUNCH, "timeout", "checkpoint_every", "max_steps", "graph")
+_OF_THE_CLOCK = ("pace", "slow", "stalls", "checkpoint_every")  # which a replay does without
+_MAY_CHANGE = (*_OF_THE_LAUNCH, *_OF_THE_CLOCK, "timeout", "max_steps", "graph")
 
 
 def stored_options(options: Options) -> dict[str, Any]:
@@ -58,7 +59,24 @@ def resumed_options(summary: Summary, source: Source, given: Mapping[str, Any]) 
     folder = given["resume"]
     if os.path.realpath(given.get("out", folder)) != os.path.realpath(folder):
         raise InputError("--resume writes to the folder that it reads; leave out --out")
-    kept = {name: value for name, value in summary.options.items() if name not in _OF_THE_LAUNCH}
+    return _restored(summary, source, {**given, "out": folder}, "resume", _OF_THE_LAUNCH)
+
+
+def replayed_options(summary: Summary, source: Source, given: Mapping[str, Any]) -> Options:
+    if not summary.options.get("free"):
+        raise InputError(
+            f"cannot replay {given['replay']}: it is not of a --free run. A run in lockstep needs "
+            "no record: the same options give the same numbers"
+        )
+    if not summary.results:
+        raise InputError(f"{given['replay']} holds no finished run yet; go on with --resume")
+    return _restored(summary, source, given, "replay", _OF_THE_LAUNCH + _OF_THE_CLOCK)
+
+
+def _restored(
+    summary: Summary, source: Source, given: Mapping[str, Any], verb: str, dropped: Sequence[str]
+) -> Options:
+    kept = {name: value for name, value in summary.options.items() if name not in dropped}
     if "method" in given:
         del kept["method"]
     elif own := [name for name in kept["method"] if not _is_known(name)]:
@@ -67,23 +85,30 @@ def resumed_options(summary: Summary, source: Source, given: Mapping[str, Any]) 
         graphs = next(iter(summary.instances.values())).graphs
         kept["graph"] = [restored_graph(graph, summary.agents) for graph in graphs]
     defaults = {name: v for name, v in source.defaults.items() if name not in summary.given}
-    options = Options(**checked(kept) | defaults | dict(given))._replace(out=folder)
+    defaults = {name: v for name, v in defaults.items() if verb == "resume" or name not in dropped}
+    options = Options(**checked(kept) | defaults | dict(given))
     before_all = stored_options(Options()) | summary.options  # older folders lack newer options
     for name, value in stored_options(options).items():
         if name not in _MAY_CHANGE and value != (before := before_all[name]):
             raise InputError(
-                f"cannot resume {folder}: {flag(name)} was {before} and is now {value}"
+                f"cannot {verb} {given[verb]}: {flag(name)} was {before} and is now {value}"
             )
-    return options
+    return options.consistent()
 
 
 def _is_known(method: str) -> bool:
     return method.partition(":")[0] in METHODS or names_a_file(method)
 
 
-def check_unchanged(stored: Instance, instance: Instance) -> None:
-    pairs = zip(stored.fingerprints, instance.fingerprints, strict=False)
-    if changed := [rank for rank, (before, now) in enumerate(pairs) if before != now]:
-        raise InputError(f"cannot resume: the problem has changed for agent {abridged(changed)}")
-    if [graph["edges"] for graph in stored.graphs] != [graph["edges"] for graph in instance.graphs]:
-        raise InputError("cannot resume: the graph has changed")
+def check_unchanged(summary: Summary, instances: Mapping[int, Instance], verb: str) -> None:
+    for seed, stored in summary.instances.items():
+        pairs = zip(stored.fingerprints, instances[seed].fingerprints, strict=False)
+        if changed := [rank for rank, (before, now) in enumerate(pairs) if before != now]:
+            raise InputError(
+                f"cannot {verb}: the problem has changed for agent {abridged(changed)}"
+            )
+        before, now = (
+            [graph["edges"] for graph in one.graphs] for one in (stored, instances[seed])
+        )
+        if before != now:
+            raise InputError(f"cannot {verb}: the graph has changed")

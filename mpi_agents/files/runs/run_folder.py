@@ -16,9 +16,12 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError, located
 from mpi_agents.files.data.reading import read_npz, read_text
 from mpi_agents.files.data.tables import Layout, read_table
+from mpi_agents.files.runs import order_file
 from mpi_agents.files.runs.summary import Summary
 from mpi_agents.runtime.results.checkpoints import atomic_file
+from mpi_agents.runtime.results.order import Order
 from mpi_agents.runtime.results.result import Record, Result
+from mpi_agents.runtime.running.history import TIMELINE
 
 SUMMARY = "summary.json"
 _TABLES = {  # the columns that a reader relies on
@@ -77,6 +80,10 @@ class RunFolder:
         write_csv(folder / "x.csv", ["name", "value"], zip(labels, result.x.tolist(), strict=True))
         with atomic_file(folder / "states.npz") as file:
             np.savez(file, step=record.history["step"], x=record.states)
+        with atomic_file(folder / "timeline.npz") as file:
+            np.savez_compressed(file, **record.timeline)  # type: ignore[arg-type]
+        if record.orders:
+            order_file.write_order(folder / "order.npz", record.orders)
 
     def read_run(self, index: int, result: Result) -> Record:
         folder = self._run_path(index, result)
@@ -85,7 +92,11 @@ class RunFolder:
             states = read_npz(folder / "states.npz")[0].get("x", np.empty(0))
             if states.ndim != 3 or len(states) != len(history.get("step", ())):
                 raise InputError("does not match history.csv")
-        return Record(history, edges, ranks, states)
+        return Record(history, edges, ranks, states, _read_timeline(folder, states.shape[:2]))
+
+    def read_order(self, index: int, result: Result) -> list[Order]:
+        path = self._run_path(index, result) / "order.npz"
+        return order_file.read_order(path, result.agent_steps or [])
 
     def _run_path(self, index: int, result: Result) -> Path:
         label = f"{index:02d}-{result.method}-{result.graph}-{result.codec}"
@@ -115,6 +126,17 @@ def _json(value: Any) -> str:
     if isinstance(value, list) and value and isinstance(value[0], dict):
         return "[\n  " + ",\n  ".join(map(json.dumps, value)) + "\n ]"
     return json.dumps(value)
+
+
+def _read_timeline(folder: Path, shape: tuple[int, ...]) -> dict[str, Array]:
+    """Folders of earlier releases have none."""
+    if not os.path.exists(path := folder / "timeline.npz"):
+        return {}
+    with located(str(path)):
+        timeline = read_npz(path)[0]
+        if any(np.shape(timeline.get(name, ())) != shape for name in ("seconds", *TIMELINE)):
+            raise InputError("does not match states.npz")
+    return timeline
 
 
 def _read_csv(path: Path) -> dict[str, Array]:

@@ -20,16 +20,16 @@ class EdgeWeights(Stateful, ABC):
 
     name: str
     axes: int  # of one σ
-    stride: int  # steps between calls of `adapt`
-    turns_a_look: int  # such calls between the safeguard's looks
+    stride: int  # an edge's rounds between its turns to adapt
+    turns_a_look: int  # such turns between the safeguard's looks
 
     @abstractmethod
     def begin_window(self, edges: Array, y: Array, u: Array) -> None:
         """Forget the moves so far."""
 
     @abstractmethod
-    def adapt(self, y: Array, u: Array) -> bool:
-        """Say whether σ may have changed."""
+    def adapt(self, edges: Array, y: Array, u: Array) -> bool:
+        """Give these edges a turn. Say whether σ may have changed."""
 
     @abstractmethod
     def hold(self, edges: Array, reset: Array) -> None:

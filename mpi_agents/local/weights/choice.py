@@ -13,7 +13,7 @@ from mpi_agents.local.weights.diagonal import DiagonalWeights, ScaledWeights
 def edge_weights(
     metric: Metric, scale: float, means: Means, signs: Array, m: int, slowness: float
 ) -> EdgeWeights:
-    """σ starts at `scale` times the metric. `slowness` stretches a window on a poor network."""
+    """σ starts at `scale` times the metric. `slowness` stretches a window for a coarse codec."""
     is_gradient, first = means.local_step == "gradient", np.full((len(signs), m), scale)
     window = round((GRADIENT_WINDOW if is_gradient else WINDOW) * slowness)
     if means.edge_weights == "learned":

@@ -23,8 +23,10 @@ class DiagonalWeights(EdgeWeights):
     name, axes = "diagonal", 1
     turns_a_look = chosen.LOOK
 
-    def __init__(self, first: Array, stride: int = 1, is_gradient: bool = False) -> None:
-        """`stride` is the steps in which the network does the work of a window."""
+    def __init__(
+        self, first: Array, stride: int = chosen.WINDOW, is_gradient: bool = False
+    ) -> None:
+        """`stride` is the rounds in which an edge does the work of a window."""
         self.y, self.u, zeros = np.zeros((3, *first.shape))  # where the window began
         gain = chosen.GRADIENT_WINDOW / chosen.WINDOW if is_gradient else 1.0
         weight = chosen.GRADIENT_MOVE_WEIGHT if is_gradient else chosen.MOVE_WEIGHT
@@ -40,11 +42,12 @@ class DiagonalWeights(EdgeWeights):
     def begin_window(self, edges: Array, y: Array, u: Array) -> None:
         self.y, self.u = np.where(edges, (y, u), (self.y, self.u))
 
-    def adapt(self, y: Array, u: Array) -> bool:
+    def adapt(self, edges: Array, y: Array, u: Array) -> bool:
         s, dy, du = self.s, y - self.y, self.s * (u - self.u)
         D, P = dy * dy, self._weight * du * du
         B = (D + P + self._noise(y, u) + self._tiny) / self._gain
-        self.s, self.y, self.u = clip(s * ((B + D) / (B + P)), self.least, self.most), y, u
+        new = clip(s * ((B + D) / (B + P)), self.least, self.most), y, u
+        self.s, self.y, self.u = new if edges.all() else np.where(edges, new, (s, self.y, self.u))
         return True
 
     def _noise(self, y: Array, u: Array) -> Array:
@@ -84,8 +87,8 @@ class ScaledWeights(DiagonalWeights):
     def begin_window(self, edges: Array, y: Array, u: Array) -> None:
         super().begin_window(edges, *self._along_axes(y, u))
 
-    def adapt(self, y: Array, u: Array) -> bool:
-        return super().adapt(*self._along_axes(y, u))
+    def adapt(self, edges: Array, y: Array, u: Array) -> bool:
+        return super().adapt(edges, *self._along_axes(y, u))
 
     def _along_axes(self, y: Array, u: Array) -> tuple[Array, Array]:
         return Matrices(self._inverse_root.T) * y, Matrices(self._root) * u

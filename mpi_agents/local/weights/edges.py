@@ -11,19 +11,19 @@ from mpi_agents.local.weights.safeguard import Safeguard
 class Edges(Stateful):
     """A row for each edge: its multiplier y, its target u and its weight σ.
 
-    Where the penalty K binds, the ends' targets are u ± `apart`.
+    Where the penalty K binds, the ends' targets are u ± `apart`. Each edge keeps time by its own
+    rounds, the pairs of states that it has carried, on which its two ends always agree.
     """
 
     saved = (
         "y",
         "u",
         "apart",
-        "strangers",
         "deaf",
         "sigma",
         "guard",
-        "turns",
-        "turn_at",
+        "rounds",
+        "due",
         "fell_back_at",
     )
 
@@ -40,22 +40,22 @@ class Edges(Stateful):
         self.sigma, self.guard, self._K, self._gamma = sigma, guard, K, gamma
         self.y, self.apart = np.zeros((2, degree, len(x)))
         self.u = x + self.y
-        self.strangers = np.ones((degree, 1), bool)  # edges that have carried no message
-        self.deaf = ~self.strangers  # those that have gone back, and so drop their next message
-        self.turns, self.turn_at, self.fell_back_at = 0, 0 if guard else np.inf, np.inf
-        self._begin(self.strangers)
+        self._all = np.ones((degree, 1), bool)
+        self.deaf = ~self._all  # edges that have gone back, and so drop their next message
+        self.rounds = np.zeros((degree, 1), int)  # before the step `due`
+        self.due, self.fell_back_at = 0, np.inf  # the step at which `tend` has work
+        self._begin(self._all)
         self.restored()
 
     def restored(self) -> None:
-        self.due = 0.0  # the step at which `tend` has work
-        self._is_settled = self._is_plain = False
+        self._is_plain = False
 
     def take(self, y: Array, u: Array, live: Array | None) -> tuple[Array, Array]:
         """Keep the new y and u, within K and on edges that are up. Give y and the own target."""
         if self._is_plain:
             self.y, self.u = y, u
             return y, u
-        apart, live = self.apart, np.ones_like(self.deaf) if live is None else live
+        apart, live = self.apart, self._all if live is None else live
         if self._K is not None:
             y, cut = self.sigma.clipped(y + self.sigma.times(2 - 2 * self._gamma) * apart, self._K)
             apart = cut / 2
@@ -65,37 +65,33 @@ class Edges(Stateful):
 
     def tend(self, step: int, mine: Array, theirs: Array, live: Array | None) -> bool:
         """Adapt σ, and meet new neighbours. Say whether σ may have changed."""
-        has_changed = False
-        while self.guard and self.turn_at <= step:  # an agent that slept catches up
-            if self.turns % self.sigma.turns_a_look == 1:
-                has_changed |= self._look(self.guard)
-            has_changed |= self.sigma.adapt(self.y, self.u)
-            self.turns, self.turn_at = self.turns + 1, self.turn_at + self.sigma.stride
-        if not self._is_settled:
-            self._is_settled = not (self.strangers.any() or self.deaf.any())
-            self._meet(self.strangers if live is None else self.strangers & live, mine, theirs)
-        self._is_plain = self._is_settled and live is None and self._K is None
-        self.due = self.turn_at if self._is_settled else 0
+        heard, rounds = self._all if live is None else live, self.rounds
+        if (met := heard & (rounds == 0)).any():  # a target begins midway between the first states
+            self.u = np.where(met, (mine + theirs) / 2, self.u)
+            self._begin(met)
+        has_changed, stride = False, self.sigma.stride
+        if self.guard and (turning := heard & (rounds % stride == 0)).any():
+            if (looking := turning & (rounds // stride % self.sigma.turns_a_look == 1)).any():
+                has_changed = self._look(looking, self.guard, step)
+            has_changed |= self.sigma.adapt(turning, self.y, self.u)
+        self._is_plain = live is None and self._K is None and not self.deaf.any()
+        skipped = stride - int(rounds.max(initial=0)) % stride if self._is_plain else 1
+        self.rounds, self.due = rounds + skipped * heard, step + skipped
         return has_changed
-
-    def _meet(self, met: Array, mine: Array, theirs: Array) -> None:
-        """An edge's target begins midway between the first states that it carries."""
-        self.u, self.strangers = np.where(met, (mine + theirs) / 2, self.u), self.strangers & ~met
-        self._begin(met)
 
     def _begin(self, edges: Array) -> None:
         self.sigma.begin_window(edges, self.y, self.u)
         if self.guard:
             self.guard.begin(edges, self.y, self.u)
 
-    def _look(self, guard: Safeguard) -> bool:
+    def _look(self, edges: Array, guard: Safeguard, step: int) -> bool:
         was_resting = guard.resting
-        worse = guard.look(self.y, self.u, self.sigma, age=self.turns * self.sigma.stride)
+        worse = guard.look(edges, self.y, self.u, self.sigma, age=self.rounds)
         if not (worse | (guard.resting != was_resting)).any():
             return False
         self.y, self.u = np.where(worse, guard.calmest, (self.y, self.u))
         self.apart, self.deaf = np.where(worse, 0.0, self.apart), self.deaf | worse
         self.sigma.begin_window(worse, self.y, self.u)
         self.sigma.hold(guard.resting, reset=worse)
-        self.fell_back_at, self._is_settled = min(self.fell_back_at, self.turn_at), False
+        self.fell_back_at = min(self.fell_back_at, step)
         return True

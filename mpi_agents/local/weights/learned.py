@@ -9,7 +9,7 @@ from mpi_agents.local.constants import FAINT, MOVE_WEIGHT, RANGE, ROUNDING, WIND
 from mpi_agents.local.scales.metric import Metric
 from mpi_agents.local.weights.base import EdgeWeights, Matrices
 
-_MARKS = WINDOW // 2  # a window is learned from every second step
+_MARKS = WINDOW // 2  # a window is learned from every second round
 
 
 class LearnedWeights(EdgeWeights):
@@ -25,38 +25,41 @@ class LearnedWeights(EdgeWeights):
     imbalance. R is the root of the first σ's diagonal, and G is F⁻ᵀ.
     """
 
-    saved = ("F", "G", "marks", "heard", "held")
+    saved = ("F", "G", "marks", "turns", "held")
     name, axes = "learned", 2
     turns_a_look = _MARKS
 
     def __init__(self, metric: Metric, scale: float, signs: Array, m: int, window: int) -> None:
         """`signs` has 1 for an edge at one of its ends, and −1 at the other."""
-        self.stride, self.heard, self._signs = round(window / _MARKS), 0, signs
+        self.stride, self._signs = round(window / _MARKS), signs
         units = np.sqrt(metric.diagonal + np.zeros(m))
         roots = metric.root / units, metric.inverse_root.T * units
         self._units, self._first = scale**0.5 * units, roots if metric.is_full else (np.eye(m),) * 2
         self._room = [40 * m * np.vdot(F, F) for F in self._first]  # the first σ lies well inside
         self.F, self.G = (np.tile(F, (len(signs), 1, 1)) for F in self._first)
         self.marks = np.zeros((_MARKS + 1, 2, len(signs), m))
-        self.held = np.zeros((len(signs), 1), bool)
+        self.held, self.turns = np.zeros((len(signs), 1), bool), np.zeros((len(signs), 1), int)
         self.restored()
 
     def restored(self) -> None:
-        self._sigma = np.array([F.T @ F for F in self.F * self._units]).reshape(self.F.shape)
+        self._sigma = np.array([*map(self._squared, range(len(self.F)))]).reshape(self.F.shape)
 
     def begin_window(self, edges: Array, y: Array, u: Array) -> None:
         self.marks = np.where(edges, (y / self._units, u * self._units), self.marks)
 
-    def adapt(self, y: Array, u: Array) -> bool:
-        self.marks = np.concatenate([self.marks[1:], [(y / self._units, u * self._units)]])
-        self.heard += 1
-        if self.heard % _MARKS != 1 or self.held.all():
-            return False
-        for edge in np.flatnonzero(~self.held).tolist():
+    def adapt(self, edges: Array, y: Array, u: Array) -> bool:
+        marks = np.concatenate([self.marks[1:], [(y / self._units, u * self._units)]])
+        self.marks, self.turns = np.where(edges, marks, self.marks), self.turns + edges
+        learning = np.flatnonzero(edges & (self.turns % _MARKS == 1) & ~self.held).tolist()
+        for edge in learning:
             ys, us = self.marks[:, :, edge].swapaxes(0, 1)
             self._learn(edge, self._signs[edge] * ys, us)  # the same y at both ends, to the bit
-        self.restored()
-        return True
+            self._sigma[edge] = self._squared(edge)
+        return bool(learning)
+
+    def _squared(self, edge: int) -> Array:
+        F = self.factor(edge)
+        return np.asarray(F.T @ F)
 
     def _learn(self, edge: int, y: Array, u: Array) -> None:
         F, G = self.F[edge], self.G[edge]

@@ -34,21 +34,21 @@ class Safeguard(Stateful):
             np.where(edges, (y, u), old) for old in (self.last, self.calmest)
         )
 
-    def look(self, y: Array, u: Array, sigma: EdgeWeights, age: int) -> Array:
-        """Say which edges must go back to `calmest`. `age` is the steps that σ has adapted for."""
+    def look(self, edges: Array, y: Array, u: Array, sigma: EdgeWeights, age: Array) -> Array:
+        """Say which of these edges must go back to `calmest`. `age` is each one's rounds."""
         dy, du = y - self.last[0], u - self.last[1]
         forces = (np.abs(dy) + np.abs(sigma.times(1.0) * du)) / self._units
         target = np.abs(du) * self._units
         unrest = np.minimum(forces, target).max(axis=1, keepdims=True)
         motion = (forces + target).max(axis=1, keepdims=True)
 
-        is_first = (self.limit == 0) & (unrest > 0) & (unrest < np.inf)
+        is_first = edges & (self.limit == 0) & (unrest > 0) & (unrest < np.inf)
         self.limit = np.where(is_first, WORSE * np.maximum(unrest, self._expected), self.limit)
-        is_worse = ~(unrest <= self.limit)
-        is_calmest = (motion < self.least) & (motion > 0) & ~is_worse
+        is_worse = edges & ~(unrest <= self.limit)
+        is_calmest = edges & (motion < self.least) & (motion > 0) & ~is_worse
         self.least = np.where(is_calmest, motion, self.least)
         self.calmest = np.where(is_calmest, (y, u), self.calmest)
-        self.last = np.where(is_worse, self.calmest, (y, u))
+        self.last = np.where(is_worse, self.calmest, np.where(edges, (y, u), self.last))
         self.limit = np.where(is_worse, 2 * self.limit, self.limit)
-        self.resting = self.resting | is_worse | (age >= REST)
+        self.resting = self.resting | is_worse | (edges & (age >= REST))
         return np.asarray(is_worse)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.core.errors import InputError
 from mpi_agents.network.conditions import Links, Timetable
 from mpi_agents.network.exchanges.coder import Coder
 from mpi_agents.network.exchanges.mailbox import Mailbox
+from mpi_agents.network.exchanges.messages import padded, rows_of
 from mpi_agents.network.exchanges.plain import STATE_TAG, Exchange
 from mpi_agents.network.group import Group
 
@@ -59,6 +59,7 @@ class GeneralExchange(Exchange):
             return True
         links = self._timetable.at(step)
         if not links.awake:
+            self.slept += 1
             return False
         if self._is_silent and self._is_silent(step):
             sizes, links = {}, links._replace(out=[], into=[])
@@ -66,6 +67,9 @@ class GeneralExchange(Exchange):
             sizes = self._pack(send(), links.out + self._timetable.unheard)
         self._unpack(list(sizes), self._post(sizes, links), links)
         return True
+
+    def last_used(self) -> list[int]:
+        return self.mailbox.sent_at if self.mailbox else super().last_used()
 
     def close(self) -> None:
         super().close()
@@ -77,33 +81,17 @@ class GeneralExchange(Exchange):
 
     def _pack(self, message: Any, edges: list[int]) -> dict[int, int]:
         """Fill the outgoing buffers, and give the bytes in each that holds a message."""
-        rows, sizes = self._rows_of(message), {}
+        length, sizes = self.copies.shape[1], {}
+        rows = rows_of(message, len(self._neighbors))
         for k in edges:
             if (row := rows[k]) is None or not len(row):
                 continue
             if self.coder:
-                self.coder.encode(self._padded(row), self._mine[k], k, self.inbox.step)
+                self.coder.encode(padded(row, length), self._mine[k], k, self.inbox.step)
             else:
-                self._mine[k] = self._padded(row)
+                self._mine[k] = padded(row, length)
             sizes[k] = self.ledger.whole_bytes if self.coder else 8 * len(row)
         return sizes
-
-    def _rows_of(self, message: Any) -> Any:
-        degree = len(self._neighbors)
-        if message is None or (len(message) and isinstance(message[0], int | float | np.number)):
-            return [message] * degree
-        if len(message) != degree:
-            raise InputError(f"send() gave {len(message)} messages for {degree} neighbours")
-        return message
-
-    def _padded(self, row: Array) -> Array:
-        length = self.copies.shape[1]
-        if np.ndim(row) != 1 or len(row) > length:
-            raise InputError(
-                f"send() gave a message of shape {np.shape(row)}, but one is a vector of at most "
-                f"{length} numbers; for longer ones, raise the method's `vectors`"
-            )
-        return row if len(row) == length else np.concatenate([row, np.zeros(length - len(row))])
 
     def _post(self, sizes: dict[int, int], links: Links) -> dict[int, int]:
         """Send and receive. Give the count of numbers in each message that came."""
@@ -139,7 +127,8 @@ class GeneralExchange(Exchange):
         for k, count in came.items():
             self._landed[k, count:] = 0.0
         if self.mailbox:
-            came = self.mailbox.deliver(inbox.step, self._landed, came, links.delay)
+            landed = {k: self._landed[k, :count] for k, count in came.items()}
+            came = self.mailbox.deliver([inbox.step] * len(self._neighbors), landed, links.delay)
         assert inbox.live is not None
         inbox.live.fill(False)
         for k, count in came.items():

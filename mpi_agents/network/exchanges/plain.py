@@ -17,13 +17,14 @@ STATE_TAG, CONTROL_TAG = 1, 2
 class Exchange(Stateful):
     """Persistent nonblocking requests, straight from and into the inbox's arrays."""
 
-    saved: tuple[str, ...] = ("step", "ledger")
+    saved: tuple[str, ...] = ("step", "slept", "ledger")
     restores_in_place = True
 
     def __init__(self, group: Group, neighbors: Sequence[int], length: int) -> None:
         self.copies = np.zeros((2 * len(neighbors), length))
         self._mine, theirs = np.split(self.copies, 2)
         self.inbox = Inbox(self._mine, theirs)
+        self.slept = 0  # steps that the agent did not take
         self.wait: Callable[..., None] = group.watch.wait
         self._comm, self._neighbors = group.comm, neighbors
         self._start_all = group.MPI.Prequest.Startall
@@ -45,6 +46,14 @@ class Exchange(Stateful):
         self.wait(self._requests)
         return True
 
+    def last_made(self) -> list[int]:
+        """The number of the newest message to each neighbour. Numbers rise along an edge."""
+        return [self.step] * len(self._neighbors)
+
+    def last_used(self) -> list[int]:
+        """Likewise of the newest in the inbox; or −1."""
+        return self.last_made()
+
     def close(self) -> None:
         for request in self._requests:
             request.Free()
@@ -62,12 +71,13 @@ class Exchange(Stateful):
         self.ledger = Ledger(degree, buffers[0].nbytes if degree else 0)
 
 
-def swap_states(group: Group, neighbors: Sequence[int], x: Array) -> Array:
-    """The neighbours' exact states, once, as control traffic."""
-    theirs = np.empty((len(neighbors), len(x)))
-    group.control_bytes += theirs.nbytes
+def swap_rows(group: Group, neighbors: Sequence[int], mine: Array) -> Array:
+    """Give each neighbour its row, and get one from each: once, as control traffic."""
+    mine = np.ascontiguousarray(mine)
+    theirs = np.empty_like(mine)
+    group.control_bytes += mine.nbytes
     group.watch.wait(
         [group.comm.Irecv(row, j, CONTROL_TAG) for row, j in zip(theirs, neighbors, strict=True)]
-        + [group.comm.Isend(x, j, CONTROL_TAG) for j in neighbors]
+        + [group.comm.Isend(row, j, CONTROL_TAG) for row, j in zip(mine, neighbors, strict=True)]
     )
     return theirs

@@ -22,6 +22,7 @@ def check_same_job(group: Group, options: Options, runs: Sequence[Run]) -> None:
         "graph": _digest([sorted(graph.arrows or graph.edges) for graph in graphs]),
         "out": bool(options.out),
         "resume": bool(options.resume),
+        "replay": bool(options.replay),
         "dim": None,  # `settle` compares these, and says more
     }
     mine, digest = json.loads(json.dumps(mine)), _digest(mine)

@@ -14,9 +14,10 @@ from mpi_agents.network import conditions
 from mpi_agents.network.codecs import named_codec
 from mpi_agents.network.group import DEFAULT_TIMEOUT
 from mpi_agents.runtime.planning.choices import Choice, choose
+from mpi_agents.runtime.planning.pace import checked_slow, checked_stalls
 
 WORDS = {"share_curvature": ("auto", "never", "always"), "schedule": ("all", "matchings")}
-SWITCHES = ("ping_pong", "directed", "ignore_assumptions", "tune")
+SWITCHES = ("ping_pong", "directed", "ignore_assumptions", "tune", "free")
 _MOST_SEEDS = 10_000
 
 
@@ -51,6 +52,11 @@ class Options(NamedTuple):
     directed: bool = False
     ignore_assumptions: bool = False
     tune: bool = False
+    free: bool = False
+    pace: float = 0.0
+    slow: str | None = None
+    stalls: str | None = None
+    replay: str | None = None
 
     def conditions(self) -> list[conditions.Condition]:
         chosen = [
@@ -71,6 +77,9 @@ class Options(NamedTuple):
             raise InputError("--checkpoint-every needs --out, the folder to write to")
         if self.tune and self.step_size:
             raise InputError("give --tune or --step-size, not both")
+        if (self.slow or self.stalls) and not self.pace:
+            name = "--slow" if self.slow else "--stalls"
+            raise InputError(f"{name} multiplies the length of a step: give that with --pace")
         if self.loss_burst and not self.packet_loss:
             raise InputError("--loss-burst needs --packet-loss")
         if self.loss_burst and self.loss_burst < (
@@ -108,6 +117,7 @@ NUMBERS = {
     "loss_burst": Range(float, 1),
     "activation": Range(float, 0, False, most=1),
     "delay": Range(int, 0, most=1000),
+    "pace": Range(float, 0),
 }
 
 
@@ -130,11 +140,13 @@ def _checked(name: str, value: Any) -> Any:
         return _number(name, value)
     if name in ("method", "graph", "codec"):
         return _choices(name, value)
+    if name in ("slow", "stalls"):
+        return checked_slow(value) if name == "slow" else checked_stalls(value)
     if name in WORDS and value not in WORDS[name]:
         raise unknown(f"{flag(name)} value", value, WORDS[name])
     if name in SWITCHES and not isinstance(value, bool):
         raise InputError(f"{flag(name)} must be true or false")
-    if name in ("out", "resume"):
+    if name in ("out", "resume", "replay"):
         if not isinstance(value, str | os.PathLike) or not os.fspath(value):
             raise InputError(f"{flag(name)} must be the path of a folder")
         return os.fspath(value)

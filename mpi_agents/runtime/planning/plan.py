@@ -3,9 +3,11 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from mpi_agents.core.errors import InputError
 from mpi_agents.graphs.graph import Graph
 from mpi_agents.runtime.planning.choices import Choice
 from mpi_agents.runtime.planning.options import Options
+from mpi_agents.runtime.planning.pace import pairs_in
 
 
 class Run(NamedTuple):
@@ -23,6 +25,16 @@ class Plan:
     def __init__(self, options: Options, graphs_for: Callable[[int], Sequence[Graph]]) -> None:
         self.options, self.graphs_for = options, graphs_for
         self.runs = [run for seed in options.seed for run in self.runs_for(seed)]
+        for graph in (run.graph for run in self.runs):
+            if options.free and graph.arrows:
+                raise InputError(
+                    f"--free cannot take the directed graph {graph.name}: a sender must hear "
+                    "from its receiver, or it would flood it"
+                )
+            if (last := max(dict(pairs_in(options.slow)), default=0)) >= graph.agents:
+                raise InputError(
+                    f"--slow names agent {last:.0f}, but they are 0 to {graph.agents - 1}"
+                )
 
     def runs_for(self, seed: int) -> list[Run]:
         """Every combination. The codec changes fastest."""

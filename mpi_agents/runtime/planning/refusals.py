@@ -29,6 +29,8 @@ def unmet_needs(run: Run, scales: Scales, options: Options) -> list[tuple[Needs,
         (options.schedule != "all", Needs.FIXED_GRAPH, f"cannot take --schedule: {_SAME_GRAPH}"),
         (options.packet_loss, Needs.DELIVERY, f"cannot take --packet-loss: {_DELIVERY}"),
         (options.delay, Needs.DELIVERY, f"cannot take --delay: {_DELIVERY}"),
+        (options.free, Needs.DELIVERY, f"cannot take --free: {_DELIVERY}"),
+        (options.free, Needs.FIXED_GRAPH, f"cannot take --free: {_SAME_GRAPH}"),
     ]
     return [(need, objection) for is_lacking, need, objection in lacking if is_lacking]
 
@@ -42,10 +44,11 @@ def objection_to(run: Run, scales: Scales, options: Options) -> str | None:
                 f"These methods can: {abridged(able, 20)}" if able else "No method takes all this"
             )
             return f"method {run.choice.name} {objection}. {cure}"
-    if options.packet_loss and method.tracks_copies and named_codec(run.codec, 1).lossy:
+    is_tracked = method.tracks_copies and named_codec(run.codec, 1).lossy
+    if options.packet_loss and is_tracked and run.graph.arrows:
         return (
-            f"codec {run.codec} cannot take --packet-loss: it sends changes, so one that is lost "
-            "leaves the two ends apart for good. Use float64"
+            f"codec {run.codec} cannot take --packet-loss on a directed graph: it sends changes, "
+            "and their acknowledgements have no way back. Use float64"
         )
     return None
 

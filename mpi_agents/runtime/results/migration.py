@@ -12,10 +12,11 @@ import numpy as np
 from mpi_agents.core.arrays import Array, largest
 from mpi_agents.framework.stepping import Stepping
 from mpi_agents.runtime.results.own_state import INDEX
-from mpi_agents.runtime.running.history import COLUMNS, COUNTS
+from mpi_agents.runtime.running.history import COLUMNS, COUNTS, TIMELINE
 from mpi_agents.runtime.running.loop import Loop
 
 State = dict[str, Array]
+_BEFORE_STATE = len(COLUMNS) - len(TIMELINE)  # columns of a sample, up to format 3
 
 # The forces and the points that mean the same in any metric.
 _CARRIED = {
@@ -28,6 +29,8 @@ _CARRIED = {
 
 def migrated(old: State, loop: Loop) -> State:
     """Call this on every rank."""
+    if old["format"] == 3:
+        return _from_format_3(old, loop)
     if is_first := old["format"] == 1:
         old = _as_format_2(old, loop)
     if "method.edges.y" in old:
@@ -35,8 +38,7 @@ def migrated(old: State, loop: Loop) -> State:
         old = old | {"method.edges.u": (u_i + u_j) / 2, "method.edges.apart": (u_i - u_j) / 2}
     if is_restarted := isinstance(loop.method, Stepping) and loop.method.step_size is None:
         old = _restarted(old, loop, is_given_basis=is_first or _is_given_basis(old, loop))
-    new = {name: value for name, value in loop.snapshot().items() if INDEX not in name}
-    new |= {name: old[name] for name in old if name in new or name.startswith("method.")}
+    new = _over_a_fresh_state(old, loop)
     if loop.test and (is_first or is_restarted):
         fresh, step = loop.test.snapshot("test."), old["exchange.step"]
         steps = "test.due", "test.look_at", "test.last_look"
@@ -47,9 +49,28 @@ def migrated(old: State, loop: Loop) -> State:
     return new
 
 
+def _over_a_fresh_state(old: State, loop: Loop) -> State:
+    """What was not yet saved begins afresh. The earlier samples have no timeline."""
+    new = {name: value for name, value in loop.snapshot().items() if INDEX not in name}
+    kept = ("method.", "codec.")
+    new |= {name: old[name] for name in old if name in new or name.startswith(kept)}
+    places = [_BEFORE_STATE] * len(TIMELINE)
+    return new | {"history.rows": np.insert(old["history.rows"], places, np.nan, axis=1)}
+
+
+def _from_format_3(old: State, loop: Loop) -> State:
+    """All of an agent's edges kept time by the step."""
+    new, step = _over_a_fresh_state(old, loop), old["exchange.step"]
+    if (strangers := old.get("method.edges.strangers")) is not None:
+        new |= {"method.edges.rounds": step * ~strangers, "method.edges.due": step}
+    if (turns := old.get("method.edges.sigma.heard")) is not None:
+        new["method.edges.sigma.turns"] = turns + new["method.edges.sigma.turns"]
+    return new
+
+
 def _is_given_basis(old: State, loop: Loop) -> bool:
     """Format 2 did not store its change of basis; but its history is in the user's coordinates."""
-    sample = old["history.rows"][-1, len(COLUMNS) :]
+    sample = old["history.rows"][-1, _BEFORE_STATE:]
     is_far = not largest(old["method.x"][: len(sample)] - sample) <= largest(sample) / 2
     return not loop.group.max([is_far])[0]
 
@@ -57,7 +78,7 @@ def _is_given_basis(old: State, loop: Loop) -> bool:
 def _restarted(old: State, loop: Loop, is_given_basis: bool) -> State:
     method, problem = loop.method, loop.method.agent.problem
     new = {name: old[name] for name in old if not name.startswith("method.") or ".work." in name}
-    x, sample = old["method.x"], old["history.rows"][-1, len(COLUMNS) :]
+    x, sample = old["method.x"], old["history.rows"][-1, _BEFORE_STATE:]
     if is_given_basis:
         forces, points = _CARRIED.get(method.name, ((), ()))
         changes: dict[str, Callable[[Array], Array]] = {"exchange.copies": problem.inward}
@@ -69,7 +90,7 @@ def _restarted(old: State, loop: Loop, is_given_basis: bool) -> State:
         x = np.append(sample, problem.original.start[len(sample) :])
     method.x = problem.inward(x)
     method.begin()
-    return new | {"method.edges.turn_at": old["exchange.step"]}
+    return new
 
 
 def _in_each_vector(change: Callable[[Array], Array], rows: Array, m: int) -> Array:

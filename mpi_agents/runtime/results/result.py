@@ -1,12 +1,16 @@
 """What a run gives back."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from mpi_agents.core.arrays import Array
+
+if TYPE_CHECKING:
+    from mpi_agents.runtime.results.order import Order
 
 SUCCESSES = ("converged", "completed")
 
@@ -26,6 +30,8 @@ class Traffic(_Sent):
     lost: int
     setup_bytes: int | None  # None in a run that was stored without it
     setup_rounds: int | None
+    ack_bytes: int  # the part of `bytes` that numbers and acknowledges messages
+    resent_bytes: int  # and the part that repeats them
 
     def __new__(
         cls,
@@ -35,9 +41,12 @@ class Traffic(_Sent):
         lost: int = 0,
         setup_bytes: int | None = None,
         setup_rounds: int | None = None,
+        ack_bytes: int = 0,
+        resent_bytes: int = 0,
     ) -> Self:
         traffic = super().__new__(cls, messages, bytes, control_bytes)
         traffic.lost, traffic.setup_bytes, traffic.setup_rounds = lost, setup_bytes, setup_rounds
+        traffic.ack_bytes, traffic.resent_bytes = ack_bytes, resent_bytes
         return traffic
 
     def _asdict(self) -> dict[str, Any]:
@@ -59,6 +68,8 @@ class Record(NamedTuple):
     edges: dict[str, Array]
     ranks: dict[str, Array]
     states: Array  # sample, agent, coordinate
+    timeline: dict[str, Array]  # by sample and agent; but `ages` has a row for each agent
+    orders: "Sequence[Order]" = ()  # of a free run, for each agent
 
 
 @dataclass(eq=False)
@@ -92,6 +103,8 @@ class Result:
     stopping: dict[str, int] | None = None  # the test's bytes and rounds on a spanning tree
     tuning: dict[str, Any] | None = None
     safeguard: dict[str, int] | None = None  # if it acted: the first step, and at how many agents
+    agent_steps: list[int] | None = None  # None in a run that was stored without them
+    free: bool = False  # then `steps` is the least of those
 
     @property
     def ok(self) -> bool:

@@ -8,7 +8,9 @@ from mpi_agents.core.state import Stateful
 CAPACITY = 1024
 KEPT_COORDINATES = 256
 COUNTS = ("messages", "bytes", "lost", "gradients", "proxes", "data_passes")
-COLUMNS = ("step", "seconds", "objective", *COUNTS)  # then the state
+TIMELINE = ("steps", "computing", "waiting", "stalled")  # the agent's own, so far
+COLUMNS = ("step", "seconds", "objective", *COUNTS, *TIMELINE)  # then the state
+TICK = 1e-3  # seconds. A free run is sampled by the clock, and its "step" counts these
 
 
 class History(Stateful):
@@ -33,7 +35,9 @@ class History(Stateful):
         """The first step after this one that is sampled."""
         return step + self._stride(step) - step % self._stride(step)
 
-    def add(self, step: int, seconds: float, objective: float, counts: list[int], x: Array) -> None:
+    def add(
+        self, step: int, seconds: float, objective: float, counts: list[float], x: Array
+    ) -> None:
         if self._count and self._store[self._count - 1, 0] == step:
             return
         while self._count == CAPACITY:

@@ -1,8 +1,9 @@
-"""The one agent loop, which every method runs on."""
+"""What an agent's loop keeps and saves, whether it runs in lockstep or free."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from time import perf_counter
-from typing import TYPE_CHECKING, Any, NamedTuple
+from time import perf_counter, time
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from mpi_agents.network.codecs import Codec
 from mpi_agents.network.exchanges.plain import Exchange
 from mpi_agents.network.group import Group
 from mpi_agents.runtime.planning.options import Options
+from mpi_agents.runtime.planning.pace import Pace
 from mpi_agents.runtime.running.history import History
 from mpi_agents.runtime.running.schedule import Schedule
 from mpi_agents.runtime.stopping.rule import StoppingTest
@@ -20,8 +22,9 @@ from mpi_agents.runtime.stopping.verdicts import Verdict
 
 if TYPE_CHECKING:
     from mpi_agents.runtime.results.checkpoints import Checkpoints
+    from mpi_agents.runtime.results.order import Order
 
-_RUN_SPAN = 1 << 40  # a position in the job is run · span + step
+Progress = Callable[[int, float], None]
 
 
 class Chore(NamedTuple):
@@ -29,15 +32,19 @@ class Chore(NamedTuple):
 
     due: Callable[[int], int]  # the first step after this one at which it is
     do: Callable[[], Verdict | None]
-    only_if_going_on: bool = False
+    is_saving: bool = False  # then all ranks do it together, and not once the run is over
 
 
-def every(steps: int, do: Callable[[], None], only_if_going_on: bool = False) -> Chore:
-    return Chore(lambda step: step - step % steps + steps, do, only_if_going_on)
+def every(steps: int, do: Callable[[], None], is_saving: bool = False) -> Chore:
+    return Chore(lambda step: step - step % steps + steps, do, is_saving)
 
 
-class Loop(Stateful):
-    saved = ("exchange", "test", "history", "seconds", "computing", "waiting", "control")
+class Loop(Stateful, ABC):
+    saved: tuple[str, ...] = (
+        *("exchange", "test", "history", "control"),
+        *("seconds", "computing", "waiting", "stalled"),
+    )
+    is_free = False
 
     def __init__(
         self,
@@ -54,55 +61,44 @@ class Loop(Stateful):
             self._parts |= _written_by_the_user(method, codec)
         self.test = None
         if method.default_steps is None and method.has_stopping_test and options.steps is None:
-            self.test = StoppingTest(method, group, options.tol)
+            self.test = self._new_test(options.tol)
         self.history = History(len(method.x)) if options.out else None
-        self.seconds = self.computing = self.waiting = 0.0
+        self.seconds = self.computing = self.waiting = self.stalled = self._began = 0.0
         self.control = 0  # this rank's control bytes when the last checkpoint was taken
-        self._now = 0.0
-        if options.out or options.time_limit or method.agent.scales.profile.entries > 10_000:
-            exchange.wait = self._timed_wait  # else nobody reads the clock
+        self.pace = self.ages = None
+        if options.pace:
+            self.pace = Pace(
+                options.pace, options.slow, options.stalls, group.rank, method.agent.seed
+            )
+        if options.out and (options.free or options.pace or options.packet_loss or options.delay):
+            from mpi_agents.runtime.running.ages import Ages
+
+            self.ages = Ages(method.agent.neighbors)
 
     @property
     def step(self) -> int:
+        """The run's count, which is the same on all ranks."""
         return self.exchange.step
 
-    def run(
-        self, place: int, extras: list[Chore], progress: Callable[[int, float], None]
-    ) -> Verdict:
-        """Step until the run ends. All ranks reach each chore at the same step."""
-        watch, limit, test = self.group.watch, self.schedule.limit, self.test
-        watch.position = lambda: place * _RUN_SPAN + self._begun
-        chores = [Chore(self.history.next_due, self.sample)] if self.history else []
-        chores += [Chore(lambda _: test.due, test.check)] if test else []
-        chores += extras
-        self._begun = self.step
-        self.group.barrier()  # the clock starts when the slowest rank is ready
-        began, verdict = perf_counter() - self.seconds, None
-        if self.step == 0:
-            self.sample()
-        while verdict is None and self.step < limit:
-            if perf_counter() > watch.deadline:
-                watch.agree_to_stop()
-            stop = limit if watch.stop_at is None else watch.stop_at - place * _RUN_SPAN
-            if self.step >= stop:
-                verdict = Verdict("interrupted", f"stopped at step {self.step}")
-                break
-            dues = [chore.due(self.step) for chore in chores]
-            self._advance(min(stop, limit, self.step + watch.adapt_pausing(self.step), *dues))
-            self.seconds = perf_counter() - began
-            for chore, due in zip(chores, dues, strict=True):
-                if due == self.step and not (verdict and chore.only_if_going_on):
-                    verdict = chore.do() or verdict
-            progress(self.step, max(self.step / limit, test.digits_done() if test else 0.0))
-        self.seconds = perf_counter() - began
-        return verdict or (test.out_of_steps() if test else Verdict("completed"))
+    @property
+    def own_steps(self) -> int:
+        return self.exchange.step - self.exchange.slept
 
+    @abstractmethod
+    def run(self, place: int, extras: list[Chore], progress: Progress) -> Verdict:
+        """Step until the run ends. `place` counts the job's runs."""
+
+    @abstractmethod
     def sample(self) -> None:
-        if self.history:
-            x, problem = self.method.estimate(), self.method.agent.problem.original
-            value = problem.objective.value(x) if np.isfinite(x).all() else np.nan
-            counts = [*self.exchange.ledger.totals(), *self.method.work.counts()]
-            self.history.add(self.step, self.seconds, value, counts, x)
+        """Add the state that would now be reported to the history."""
+
+    def estimate(self) -> Array:
+        """The one to report."""
+        return self.method.estimate()
+
+    def order(self) -> "Order | None":
+        """What a replay needs, beyond the options."""
+        return None
 
     def save(self, checkpoints: "Checkpoints") -> None:
         self.control = self.group.control_bytes
@@ -120,25 +116,34 @@ class Loop(Stateful):
         self.schedule.inherit(state)
         super().restore(state)
 
-    def _advance(self, until: int) -> None:
-        """The hot path. It returns early when the job is told to stop."""
-        swap, inbox, watch = self.exchange.swap, self.exchange.inbox, self.group.watch
-        send, update = self.method.send, self.method.update
-        began, waited = perf_counter(), self.waiting
-        while inbox.step < until:
-            self._begun = inbox.step + 1  # a call to stop can come in the middle of a step
-            if swap(send):
-                update(inbox)
-            inbox.step += 1
-            if self._now > watch.deadline:
-                break
-        self.computing += perf_counter() - began - (self.waiting - waited)
+    def _new_test(self, tol: float) -> StoppingTest:
+        return StoppingTest(self.method, self.group, tol)
 
-    def _timed_wait(self, *requests: Any) -> None:
-        began = perf_counter()
-        self.group.watch.wait(*requests)
-        self._now = perf_counter()
-        self.waiting += self._now - began
+    def _start_clock(self) -> None:
+        """It starts when the slowest rank is ready: exactly so, if the hosts' clocks agree."""
+        ready = time()
+        last_ready, self.seconds = self.group.max([ready, self.seconds]).tolist()
+        since = min(max(time() - last_ready, 0.0), time() - ready)
+        self._began = perf_counter() - since - self.seconds
+
+    def _add_samples(self, marks: list[int], x: Array) -> None:
+        assert self.history is not None
+        problem = self.method.agent.problem.original
+        value = problem.objective.value(x) if np.isfinite(x).all() else np.nan
+        counts = [*self.exchange.ledger.totals(), *self.method.work.counts()]
+        timeline = [self.own_steps, self.computing, self.waiting, self.stalled]
+        for mark in marks:
+            self.history.add(mark, self.seconds, value, counts + timeline, x)
+
+    def _show(self, progress: Progress) -> None:
+        digits = self.test.digits_done() if self.test else 0.0
+        progress(self.step, max(self.step / self.schedule.limit, digits))
+
+    def _out_of_steps(self) -> Verdict:
+        return self.test.out_of_steps() if self.test else Verdict("completed")
+
+    def _interrupted(self) -> Verdict:
+        return Verdict("interrupted", f"stopped at step {self.step}")
 
 
 def _written_by_the_user(method: Algorithm, codec: Codec) -> dict[str, Stateful]:

@@ -10,7 +10,7 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.network.cost import CostModel
 from mpi_agents.runtime.planning.options import Options
 from mpi_agents.runtime.planning.plan import Run
-from mpi_agents.runtime.results.outcome import record_of, result_of
+from mpi_agents.runtime.results.outcome import result_of
 from mpi_agents.runtime.results.result import Record, Result
 from mpi_agents.runtime.running.loop import Loop, every
 from mpi_agents.runtime.running.observer import Observer
@@ -18,6 +18,7 @@ from mpi_agents.runtime.running.setup import Setup
 
 if TYPE_CHECKING:
     from mpi_agents.runtime.results.checkpoints import Checkpoints
+    from mpi_agents.runtime.running.replay import Recording
 
 
 class Moment(NamedTuple):
@@ -51,16 +52,20 @@ class Runner:
         self._place = 0  # counts every run and trial, the same on all ranks
 
     def run(
-        self, run: Run, options: Options, checkpoints: "Checkpoints | None" = None
+        self,
+        run: Run,
+        options: Options,
+        checkpoints: "Checkpoints | None" = None,
+        recording: "Recording | None" = None,
     ) -> tuple[Result, Record | None]:
         setup = self._setup_for(run.seed)
-        loop, self._place = setup.loop(run, options), self._place + 1
+        loop, self._place = setup.loop(run, options, recording), self._place + 1
         chores = []
         if checkpoints and options.resume:
             self._resume(loop, checkpoints)
         if self._callback:
             chores.append(every(self._callback.every, partial(self._call_back, loop, run)))
-            if loop.step == 0:
+            if loop.exchange.step == 0:
                 self._call_back(loop, run)
         if checkpoints and options.checkpoint_every:
             chores.append(every(options.checkpoint_every, partial(loop.save, checkpoints), True))
@@ -79,10 +84,14 @@ class Runner:
                 )
                 verdict = verdict._replace(reason=f"{verdict.reason}; {cure}")
             result = result_of(loop, run, verdict, setup.names, setup.cost(loop.method), self._cost)
-            record = record_of(loop) if options.out else None
+            record = None
+            if options.out:
+                from mpi_agents.runtime.results.record import record_of
+
+                record = record_of(loop)
         loop.exchange.close()
         loop.group.control_bytes = 0
-        return result, record
+        return recording.confirmed(result) if recording else result, record
 
     def trial(self, run: Run, options: Options) -> Result:
         """A run of --tune, which the callback does not hear of."""
@@ -106,4 +115,4 @@ class Runner:
         assert self._callback is not None
         sent, payload, _ = loop.exchange.ledger.totals()
         x, labels = np.array(loop.method.estimate()), (run.choice.label, run.graph.name, run.codec)
-        self._callback.function(Moment(loop.step, x, sent, payload, *labels, run.seed))
+        self._callback.function(Moment(loop.exchange.step, x, sent, payload, *labels, run.seed))

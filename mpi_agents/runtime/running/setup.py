@@ -1,10 +1,12 @@
 """What the runs on one problem share, and how each run's loop is put together."""
 
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 from mpi_agents.core.errors import InputError
 from mpi_agents.framework.agent import Agent
 from mpi_agents.framework.algorithm import Algorithm
+from mpi_agents.framework.declaring import Needs
 from mpi_agents.graphs.graph import Graph
 from mpi_agents.graphs.reductions import SetupCost
 from mpi_agents.graphs.spectrum import SPECTRUM_COST, Spectrum, graph_spectrum
@@ -20,8 +22,12 @@ from mpi_agents.process import reuse_freed_memory
 from mpi_agents.runtime.planning.options import Options
 from mpi_agents.runtime.planning.plan import Plan, Run
 from mpi_agents.runtime.planning.refusals import objection_to
+from mpi_agents.runtime.running.lockstep import Lockstep
 from mpi_agents.runtime.running.loop import Loop
 from mpi_agents.runtime.running.schedule import Schedule
+
+if TYPE_CHECKING:
+    from mpi_agents.runtime.running.replay import Recording
 
 
 class Setup:
@@ -66,7 +72,7 @@ class Setup:
         """The paper's β: a modulus that every f_i has."""
         return float(-self._group.max([-strong_convexity(self.problem, Metric(1.0))])[0])
 
-    def loop(self, run: Run, options: Options) -> Loop:
+    def loop(self, run: Run, options: Options, recording: "Recording | None") -> Loop:
         group, chosen, graph = self._group, run.choice.method, run.graph
         problem, scales = self._survey(chosen)
         if graph not in self._spectra:
@@ -97,8 +103,14 @@ class Setup:
         schedule = Schedule(agent.steps, chosen.step_scale)
         with group.together():
             method = chosen.for_agent(schedule.watched(agent))
-        exchange = self._exchange(method, timetable, codec)
-        return Loop(method, exchange, codec, group, options, schedule)
+        exchange = _exchange(group, method, timetable, codec, options.free)
+        parts = method, exchange, codec, group, options, schedule
+        if not options.free:
+            return Lockstep(*parts)
+        from mpi_agents.runtime.running.free import Free
+        from mpi_agents.runtime.running.replay import Replay
+
+        return Replay(recording, *parts) if recording else Free(*parts)
 
     def cost(self, method: Algorithm) -> SetupCost:
         """What this run needs reduced before its first step. A given step needs nothing."""
@@ -121,14 +133,29 @@ class Setup:
             self._surveys[key] = survey(self.problem, share, self._group, *key[1:])
         return self._surveys[key]
 
-    def _exchange(self, method: Algorithm, timetable: Timetable, codec: Codec) -> Exchange:
-        length, is_coded = codec.rows.shape[1], type(codec) is not Float64 and timetable.neighbors
-        if method.sends_only_x() and timetable.is_perfect and not is_coded:
-            return Exchange(self._group, timetable.neighbors, length)
-        from mpi_agents.network.exchanges.coder import Coder
-        from mpi_agents.network.exchanges.general import GeneralExchange
 
-        metric = method.agent.scales.metric
-        coder = Coder(codec, metric, timetable, method.tracks_copies) if is_coded else None
-        is_silent = None if method.sends_only_x() else method.is_silent
-        return GeneralExchange(self._group, timetable, length, coder, is_silent)
+def _exchange(
+    group: Group, method: Algorithm, timetable: Timetable, codec: Codec, is_free: bool
+) -> Exchange:
+    """The simplest that will do."""
+    length, is_coded = codec.rows.shape[1], type(codec) is not Float64 and timetable.neighbors
+    if method.sends_only_x() and timetable.is_perfect and not (is_coded or is_free):
+        return Exchange(group, timetable.neighbors, length)
+    from mpi_agents.network.exchanges.coder import Coder
+
+    metric, wants_pairs = method.agent.scales.metric, Needs.PAIRS in method.needs
+    coder = Coder(codec, metric, timetable, method.tracks_copies) if is_coded else None
+    if is_free:
+        from mpi_agents.network.exchanges.free import FreeExchange
+
+        return FreeExchange(group, timetable, length, coder, wants_pairs or bool(coder))
+    sends_changes = codec.lossy and method.tracks_copies
+    needs_acks = (wants_pairs and timetable.is_unreliable) or (sends_changes and timetable.loses)
+    if needs_acks and not timetable.graph.arrows:
+        from mpi_agents.network.exchanges.linked import LinkedExchange
+
+        return LinkedExchange(group, timetable, length, coder, is_paired=True)
+    from mpi_agents.network.exchanges.general import GeneralExchange
+
+    is_silent = None if method.sends_only_x() else method.is_silent
+    return GeneralExchange(group, timetable, length, coder, is_silent)

@@ -65,6 +65,8 @@ class Tuner:
             out=None,
             resume=None,
             checkpoint_every=None,
+            free=False,  # so that the search repeats
+            pace=0.0,
             tol=max(options.tol, _TOL),
             max_steps=trial_steps(options.max_steps),
         )

@@ -32,9 +32,10 @@ class Findings(NamedTuple):
     drowned: tuple[int, ...]  # coordinates whose answer rounding alone can move too far
 
 
-def examine(method: Algorithm, stick: Yardstick, group: Reducer, tol: float) -> Findings:
-    """`stick` is this agent's own. What is returned is the same on all."""
+def examine(method: Algorithm, group: Reducer, tol: float) -> Findings:
+    """The method is read before the first reduction, and not after. All get the same findings."""
     problem, scales, x, m = method.agent.problem, method.agent.scales, method.x, len(method.x)
+    stick = Yardstick(x, problem, scales, tol)
     slopes = method.slopes(_slack(stick, scales)[:m])
     ends = np.array([slopes.low, slopes.high])
     unlimited = np.isinf(ends)

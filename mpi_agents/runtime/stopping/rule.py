@@ -43,8 +43,8 @@ class StoppingTest(Stateful):
         self.due = self.look_at = self.span = 0  # `due` is the step of the next mark or look
         self.mark, self.pull_mark = method.x.copy(), np.zeros_like(method.x)
         self.last_look, self.motion, self.nearest = 0, 0.0, math.inf
-        self._schedule(first)
         self.still_looks, self.doubt_at, self.growth = 0, _PATIENCE, 1e4
+        self._schedule(first)
 
     @property
     def cost(self) -> SetupCost:
@@ -61,9 +61,9 @@ class StoppingTest(Stateful):
 
     def check(self) -> Verdict | None:
         """Call this on every rank when the step count reaches `due`."""
-        x = self._method.x
+        x = self._method.x.copy()  # in a free run, the agent steps on during each reduction
         if self.due < self.look_at:
-            self.mark, self.due = x.copy(), self.look_at
+            self.mark, self.due = x, self.look_at
             return None
         stick = Yardstick(x, self._problem, self._scales, self._tol)
         move = stick.view(x - self.mark)
@@ -86,7 +86,7 @@ class StoppingTest(Stateful):
 
         verdict = None
         if left <= 10 or is_still:
-            findings = examine(self._method, stick, self._group, self._tol)
+            findings = self._examine()
             left = max(findings.disagreement, findings.imbalance, findings.distance)
             is_stuck = (
                 is_still and not findings.apart_beyond_noise and not left < 0.999 * self.nearest
@@ -98,7 +98,7 @@ class StoppingTest(Stateful):
             verdict = self._judge_at_rest(findings, is_still)
         if verdict is None and (self.due >= self.doubt_at or growth > 10 * self.growth):
             verdict = self._judge_hopeless(growth)
-        self.mark, self.last_look, self.motion = x.copy(), self.due, speed
+        self.mark, self.last_look, self.motion = x, self.due, speed
         steps_left = math.log(max(left, 1.0)) / rate if rate else math.inf
         self._schedule(min(_HASTE * steps_left, self.due // (1 if motion > 1e3 else 3), _LONGEST))
         return verdict
@@ -117,6 +117,9 @@ class StoppingTest(Stateful):
             cause = "raise --max-steps or loosen --tol"
         return Verdict("max_steps", f"not converged within the step limit: {cause}")
 
+    def _examine(self) -> Findings:
+        return examine(self._method, self._group, self._tol)
+
     def _schedule(self, steps: float) -> None:
         slowness = 1 / (self._method.agent.uptime * self._method.agent.share)
         window = int(max(steps, _SHORTEST * slowness))
@@ -129,7 +132,8 @@ class StoppingTest(Stateful):
 
     def _judge_at_rest(self, findings: Findings, is_still: bool) -> Verdict | None:
         if findings.disagreement > 1 and findings.apart_beyond_noise:
-            return self._judge_penalty(findings.slack / self._group.size)
+            is_settled = self._method.has_settled(findings.slack)
+            return self._judge_penalty(findings.slack / self._group.size, is_settled)
         is_close = findings.distance <= 1 or (is_still and findings.is_rounding)
         passes = findings.disagreement <= 1 and findings.imbalance <= 1 and is_close
         if not passes and self.still_looks < _STILL_LOOKS:
@@ -147,10 +151,10 @@ class StoppingTest(Stateful):
     def _collinear(self) -> Verdict:
         return verdicts.collinear(self._scales.doubtful, self._scales.shared == "full")
 
-    def _judge_penalty(self, slack: Array) -> Verdict | None:
+    def _judge_penalty(self, slack: Array, is_settled: bool = True) -> Verdict | None:
         """Given that the agents disagree by more than `slack`, blame K if it is what binds."""
         K = self._method.agent.penalty
-        if K is None or self._group.max([not self._method.held_apart(slack)])[0]:
+        if K is None or self._group.max([not (is_settled and self._method.held_apart(slack))])[0]:
             return None
         return verdicts.penalty_too_low(K)
 
@@ -163,10 +167,9 @@ class StoppingTest(Stateful):
             max(self.doubt_at, round(1.4 * self.due)),
             max(self.growth, growth),
         )
-        evidence = Evidence(method.agent, method.x, group, min(20 + self.due // 100, 300))
-        if verdict := evidence.verdict(
-            method.x - self.mark, push if self.due > 2 * _PATIENCE else None
-        ):
+        x = method.x.copy()
+        evidence = Evidence(method.agent, x, group, min(20 + self.due // 100, 300))
+        if verdict := evidence.verdict(x - self.mark, push if self.due > 2 * _PATIENCE else None):
             return verdict
         # With too low a K, agents whose sets are unbounded can run apart for ever.
         runs_apart = growth > 1e6 and evidence.spread > largest(evidence.size) / 10

@@ -1,0 +1,89 @@
+"""The exchange of a free run, in which each edge goes at the pace of its own two ends."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mpi_agents.core.state import Several
+from mpi_agents.network.conditions import Timetable
+from mpi_agents.network.exchanges.coder import Coder
+from mpi_agents.network.exchanges.lane import Lane
+from mpi_agents.network.exchanges.linked import LinkedExchange
+from mpi_agents.network.exchanges.links import NOTHING, Datagram
+from mpi_agents.network.exchanges.plain import swap_rows
+from mpi_agents.network.group import Group
+
+
+class FreeExchange(LinkedExchange):
+    """What an agent sends and computes depends only on how many datagrams each step takes.
+
+    The network's conditions go by a datagram's number on its edge. Each datagram begins with a
+    byte that counts its sender's checkpoints. One from beyond the next checkpoint is not taken
+    before this agent has saved too, so the saved states are ones that could have held at once.
+    """
+
+    saved = (*LinkedExchange.saved, "lanes", "cuts")
+
+    def __init__(
+        self, group: Group, timetable: Timetable, length: int, coder: Coder | None, is_paired: bool
+    ) -> None:
+        super().__init__(group, timetable, length, coder, is_paired)
+        self._group, self._timetables, self.cuts = group, timetable.by_edge(), 0
+        self.lanes = Several(
+            Lane(partial(self._send, k), partial(self._expect, k), group.MPI.Status())
+            for k in range(len(self.links))
+        )
+
+    @property
+    def rounds(self) -> int:
+        """How far the slowest of this agent's edges has come."""
+        return min((lane.taken for lane in self.lanes), default=self.step)
+
+    def open(self) -> None:
+        took = self._swap_counts([lane.taken for lane in self.lanes])
+        self._group.control_bytes += sum(map(Lane.open, self.lanes, took))
+
+    def post(self, send: Callable[[], Any]) -> None:
+        """Send on each edge that has room."""
+        self._offer(send())
+        for k, lane in enumerate(self.lanes):
+            if lane.may_send():
+                fate = self._timetables[k].at(lane.sent)
+                inner = self._datagram(k, lane.sent) if fate.out else Datagram(NOTHING)
+                content = np.concatenate([np.array([self.cuts % 256], np.uint8), inner.content])
+                whole = Datagram(content, inner.header_bytes + 1, inner.resent_bytes)
+                self._count(k, whole, bool(fate.out and fate.lost_out[0]))
+                lane.send(content)
+
+    def arrived(self) -> list[int]:
+        """How many datagrams could now be taken from each neighbour."""
+        ahead = (self.cuts + 1) % 256
+        return [sum(each.item(0) != ahead for each in lane.arrived()) for lane in self.lanes]
+
+    def has_news(self) -> bool:
+        """Whether a step would have work even if it took nothing."""
+        return not self.links or any(link.has_news() for link in self.links)
+
+    def take(self, counts: Sequence[int]) -> None:
+        """Fill the inbox from so many datagrams of each neighbour."""
+        for turn in range(max(counts, default=0)):
+            came, delay = {}, [0] * len(counts)
+            for k in (k for k, count in enumerate(counts) if count > turn):
+                fate = self._timetables[k].at(self.lanes[k].taken)
+                if len(datagram := self.lanes[k].take()[1:]) and not fate.lost_in[0]:
+                    came[k], delay[k] = datagram, fate.delay[0]
+            self._receive([lane.taken - 1 for lane in self.lanes], came, delay)
+        self._fill_inbox()
+
+    def wind_up(self) -> None:
+        """Complete every request. Call this on every rank, once all have stopped stepping."""
+        sent = self._swap_counts([lane.sent for lane in self.lanes])
+        self.wait([request for open_ in map(Lane.wind_up, self.lanes, sent) for request in open_])
+        for lane in self.lanes:
+            lane.close()
+
+    def _swap_counts(self, mine: list[int]) -> list[int]:
+        rows = np.array(mine, np.int64).reshape(-1, 1)
+        return list(swap_rows(self._group, self._neighbors, rows).ravel().tolist())

@@ -1,0 +1,138 @@
+"""The exchange in which each edge has a protocol, for methods and codecs that need pairs."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mpi_agents.core.arrays import Array
+from mpi_agents.core.state import Several
+from mpi_agents.network.conditions import Timetable
+from mpi_agents.network.exchanges.coder import Coder
+from mpi_agents.network.exchanges.ledger import Ledger
+from mpi_agents.network.exchanges.links import LONGEST_HEADER, Datagram, Link, PairedLink
+from mpi_agents.network.exchanges.mailbox import Mailbox
+from mpi_agents.network.exchanges.messages import padded, rows_of
+from mpi_agents.network.exchanges.plain import STATE_TAG, Exchange
+from mpi_agents.network.group import Group
+
+
+class LinkedExchange(Exchange):
+    """In each step, one datagram goes each way on every edge that is up.
+
+    With paired links, a lost or late message looks to the method like an edge that is down for a
+    while. And a codec's change is decoded only after the one before it, at both ends.
+    """
+
+    saved: tuple[str, ...] = (
+        *Exchange.saved,
+        *("copies", "lengths", "offered", "offered_lengths", "links", "mailbox"),
+    )
+
+    def __init__(
+        self, group: Group, timetable: Timetable, length: int, coder: Coder | None, is_paired: bool
+    ) -> None:
+        self.coder, self._timetable, degree = coder, timetable, len(timetable.neighbors)
+        super().__init__(group, timetable.neighbors, length)
+        self.inbox.mine_is_x, self.lengths = False, self.inbox.lengths
+        self.inbox.live = self._live = np.zeros((degree, 1), bool)
+        self.offered, self.offered_lengths = np.zeros((degree, length)), np.zeros(degree, int)
+        self.links = Several(
+            PairedLink(timetable.is_unreliable) if is_paired else Link() for _ in range(degree)
+        )
+        packet = coder.codec.wire[0].nbytes if coder else 8 * length
+        self._longest = 2 * packet + LONGEST_HEADER
+        self.mailbox = None
+        if timetable.longest_delay:
+            self.mailbox = Mailbox(degree, self._longest, timetable.longest_delay, np.uint8)
+        self._statuses = [group.MPI.Status() for _ in range(2 * degree)]
+
+    def swap(self, send: Callable[[], Any]) -> bool:
+        step, links = self.step, self._timetable.at(self.step)
+        if not links.awake:
+            self.slept += 1
+            return False
+        self._offer(send())
+        expected, sends = {k: self._expect(k) for k in links.into}, []
+        for k in links.out:
+            self._count(k, datagram := self._datagram(k, step), links.lost_out[k])
+            sends.append(self._send(k, datagram.content))
+        requests = [request for request, _ in expected.values()] + sends
+        self.wait(requests, statuses := self._statuses[: len(requests)])
+        for request in sends:
+            request.Free()
+        sizes = zip(expected, statuses, strict=False)
+        came = {k: expected[k][1][: status.count] for k, status in sizes if not links.lost_in[k]}
+        self._receive([step] * len(self.links), came, links.delay)
+        self._fill_inbox()
+        return True
+
+    def last_made(self) -> list[int]:
+        return [link.made - 1 for link in self.links]
+
+    def last_used(self) -> list[int]:
+        return [link.used - 1 for link in self.links]
+
+    def _connect(self, buffers: list[Array]) -> None:
+        self._requests, self.ledger = [], Ledger(len(self._neighbors), 0)
+
+    def _offer(self, message: Any) -> None:
+        """A message waits until its link makes a packet, or a newer one takes its place."""
+        for k, row in enumerate(rows_of(message, len(self.links))):
+            if row is not None and len(row):
+                self.offered[k] = padded(row, self.offered.shape[1])
+                self.offered_lengths[k] = len(row)
+
+    def _datagram(self, k: int, number: int) -> Datagram:
+        return self.links[k].datagram(partial(self._packet, k), number)
+
+    def _packet(self, k: int) -> Array:
+        length, self.offered_lengths[k] = self.offered_lengths[k], 0
+        if not (length and self.coder):
+            return self.offered[k, :length].copy().view(np.uint8)
+        self.coder.encode(self.offered[k], self._mine[k], k, self.links[k].made)
+        return self.coder.codec.wire[k].copy()
+
+    def _count(self, k: int, datagram: Datagram, is_lost: bool) -> None:
+        self.ledger.add(k, len(datagram.content), is_lost)
+        self.ledger.ack_bytes += datagram.header_bytes
+        self.ledger.resent_bytes += datagram.resent_bytes
+
+    def _send(self, k: int, content: Array) -> Any:
+        """The request must be freed."""
+        request = self._comm.Send_init(content, self._neighbors[k], STATE_TAG)
+        self._start_all([request])
+        return request
+
+    def _expect(self, k: int) -> tuple[Any, Array]:
+        buffer = np.empty(self._longest, np.uint8)
+        return self._comm.Irecv(buffer, self._neighbors[k], STATE_TAG), buffer
+
+    def _receive(
+        self, numbers: Sequence[int], came: Mapping[int, Array], delay: Sequence[int]
+    ) -> None:
+        """`numbers` says how far each edge has come, and `came` holds what was not lost."""
+        if mailbox := self.mailbox:
+            sizes, numbers = mailbox.deliver(numbers, came, delay), mailbox.sent_at
+            came = {k: mailbox.theirs[k, :size].copy() for k, size in sizes.items()}
+        for k, datagram in came.items():
+            self.links[k].receive(datagram, numbers[k])
+
+    def _fill_inbox(self) -> None:
+        self._live.fill(False)
+        for k, link in enumerate(self.links):
+            if link.has_news():
+                pair = dict(zip((k, len(self.links) + k), link.take(), strict=True))
+                self._unpack({row: packet for row, packet in pair.items() if len(packet)}, link)
+                if size := len(pair[len(self.links) + k]):
+                    self._live[k] = True
+                    self.lengths[k] = self.copies.shape[1] if self.coder else size // 8
+
+    def _unpack(self, packets: dict[int, Array], link: Link) -> None:
+        """Into the copies with these numbers."""
+        for row, packet in packets.items():
+            target = self.coder.codec.wire[row] if self.coder else self.copies[row].view(np.uint8)
+            target[: len(packet)], target[len(packet) :] = packet, 0
+        if self.coder:
+            self.coder.decode(self.copies, list(packets), link.used - 1)

@@ -1,0 +1,74 @@
+"""After the last step: gather the agents' samples and ledgers on rank 0, for the run folder."""
+
+import numpy as np
+
+from mpi_agents.core.arrays import Array, largest
+from mpi_agents.runtime.results.order import Order
+from mpi_agents.runtime.results.result import Record
+from mpi_agents.runtime.running.history import COLUMNS, COUNTS, TICK, TIMELINE
+from mpi_agents.runtime.running.loop import Loop
+
+
+def record_of(loop: Loop) -> Record | None:
+    assert loop.history is not None
+    group, graph = loop.group, loop.method.agent.graph
+    times = [loop.computing, loop.waiting, loop.stalled, loop.seconds, group.control_bytes]
+    loop.sample()
+    samples, own = group.gather(loop.history.rows), group.gather([*times, loop.own_steps])
+    sent = loop.exchange.ledger.by_neighbor()
+    ledgers = group.gather(np.pad(sent, [(0, 0), (0, graph.max_degree - sent.shape[1])]))
+    ages, orders = (
+        {"ages": group.gather(loop.ages.sample(group))} if loop.ages else {},
+        _orders(loop),
+    )
+    if group.rank != 0:
+        return None
+
+    pairs = [(i, j, k) for i, row in enumerate(graph.neighbors) for k, j in enumerate(row)]
+    pairs = [pair for pair in pairs if graph.reaches(*pair[:2])]
+    source, target, slot = np.array(pairs, dtype=int).reshape(-1, 3).T
+    messages, payload, lost = ledgers[source, :, slot].T
+    edges = {"source": source, "target": target, "messages": messages, "bytes": payload}
+    computing, waiting, stalled, seconds, control, steps = own.T
+    ranks = {
+        "rank": np.arange(group.size),
+        "compute_seconds": computing,
+        "wait_seconds": waiting,
+        "observe_seconds": seconds - computing - waiting - stalled,
+        "messages": ledgers[:, 0].sum(axis=1),
+        "bytes": ledgers[:, 1].sum(axis=1),
+        "control_bytes": control.astype(np.int64),
+        "stall_seconds": stalled,
+        "steps": steps.astype(np.int64),
+    }
+    columns = dict(zip(COLUMNS, samples.transpose(2, 1, 0), strict=False))  # by sample and agent
+    states = samples[:, :, len(COLUMNS) :].swapaxes(0, 1)
+    history = _history(columns)
+    history["disagreement"] = np.array([largest(x[source] - x[target]) for x in states])
+    if not loop.is_free and (flow_time := loop.method.flow_time(history["step"])) is not None:
+        history["flow_time"] = flow_time
+    history |= {name: history.pop(name) for name in COUNTS[2:]}  # the newer columns come last
+    if loop.is_free:
+        history["seconds"] = np.minimum(TICK * history["step"], loop.seconds)
+        history["step"], history["most_steps"] = (
+            extreme(columns["steps"], axis=1).astype(np.int64) for extreme in (np.min, np.max)
+        )
+    timeline = {name: columns[name] for name in ("seconds", *TIMELINE)} | ages
+    edges |= {"lost": lost} if lost.any() else {}
+    return Record(history, edges, ranks, states, timeline, orders)
+
+
+def _history(columns: dict[str, Array]) -> dict[str, Array]:
+    counts = {name: columns[name].sum(axis=1).astype(np.int64) for name in COUNTS}
+    steps = {
+        "step": columns["step"][:, 0].astype(np.int64),
+        "seconds": columns["seconds"].max(axis=1),
+    }
+    return steps | counts | {"objective": columns["objective"].sum(axis=1)}
+
+
+def _orders(loop: Loop) -> list[Order]:
+    if (order := loop.order()) is None:
+        return []
+    packed, ends = loop.group.gather_bytes(order.packed), loop.group.gather(order[1:]).tolist()
+    return [Order(each, *end) for each, end in zip(packed, ends, strict=True)]
