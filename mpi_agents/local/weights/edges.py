@@ -55,29 +55,36 @@ class Edges(Stateful):
         if self._is_plain:
             self.y, self.u = y, u
             return y, u
-        apart, live = self.apart, self._all if live is None else live
-        if self._K is not None:
-            y, cut = self.sigma.clipped(y + self.sigma.times(2 - 2 * self._gamma) * apart, self._K)
-            apart = cut / 2
+        live = self._all if live is None else live
         heard, self.deaf = live & ~self.deaf, self.deaf & ~live
-        self.y, self.u, self.apart = np.where(heard, (y, u, apart), (self.y, self.u, self.apart))
+        if self._K is not None:
+            y, cut = self.sigma.clipped(
+                y + self.sigma.times(2 - 2 * self._gamma) * self.apart, self._K
+            )
+            self.apart = np.where(heard, cut / 2, self.apart)
+        self.y, self.u = np.where(heard, y, self.y), np.where(heard, u, self.u)
         return self.y, self.u + self.apart
 
     def tend(self, step: int, mine: Array, theirs: Array, live: Array | None) -> bool:
         """Adapt σ, and meet new neighbours. Say whether σ may have changed."""
-        heard, rounds = self._all if live is None else live, self.rounds
-        if (met := heard & (rounds == 0)).any():  # a target begins midway between the first states
-            self.u = np.where(met, (mine + theirs) / 2, self.u)
-            self._begin(met)
-        has_changed, stride = False, self.sigma.stride
-        if self.guard and (turning := heard & (rounds % stride == 0)).any():
-            if (looking := turning & (rounds // stride % self.sigma.turns_a_look == 1)).any():
-                has_changed = self._look(looking, self.guard, step)
-            has_changed |= self.sigma.adapt(turning, self.y, self.u)
-        self._is_plain = live is None and self._K is None and not self.deaf.any()
-        skipped = stride - int(rounds.max(initial=0)) % stride if self._is_plain else 1
-        self.rounds, self.due = rounds + skipped * heard, step + skipped
+        live, stride = self._all if live is None else live, self.sigma.stride
+        turning = live & (self.rounds % stride == 0)
+        has_changed = bool(turning.any()) and self._turn(turning, step, (mine + theirs) / 2)
+        self._is_plain = live is self._all and self._K is None and not self.deaf.any()
+        skipped = stride - int(self.rounds.max(initial=0)) % stride if self._is_plain else 1
+        self.rounds, self.due = self.rounds + skipped * live, step + skipped
         return has_changed
+
+    def _turn(self, edges: Array, step: int, midpoints: Array) -> bool:
+        turns = self.rounds // self.sigma.stride
+        if (met := edges & (turns == 0)).any():  # a target begins midway between the first states
+            self.u = np.where(met, midpoints, self.u)
+            self._begin(met)
+        if not self.guard:
+            return False
+        looking = edges & (turns % self.sigma.turns_a_look == 1)
+        has_fallen_back = bool(looking.any()) and self._look(looking, self.guard, step)
+        return self.sigma.adapt(edges, self.y, self.u) or has_fallen_back
 
     def _begin(self, edges: Array) -> None:
         self.sigma.begin_window(edges, self.y, self.u)

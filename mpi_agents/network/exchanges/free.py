@@ -62,9 +62,9 @@ class FreeExchange(LinkedExchange):
         ahead = (self.cuts + 1) % 256
         return [sum(each.item(0) != ahead for each in lane.arrived()) for lane in self.lanes]
 
-    def has_news(self) -> bool:
-        """Whether a step would have work even if it took nothing."""
-        return not self.links or any(link.has_news() for link in self.links)
+    def edges_with_news(self, arrived: Sequence[int]) -> set[int]:
+        """A link may also still hold a packet that came early."""
+        return {k for k, link in enumerate(self.links) if arrived[k] or link.has_news()}
 
     def take(self, counts: Sequence[int]) -> None:
         """Fill the inbox from so many datagrams of each neighbour."""

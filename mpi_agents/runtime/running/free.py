@@ -11,6 +11,7 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import Failure
 from mpi_agents.network.exchanges.free import FreeExchange
 from mpi_agents.runtime.results.order import Order, OrderLog
+from mpi_agents.runtime.running.grace import Grace
 from mpi_agents.runtime.running.history import TICK
 from mpi_agents.runtime.running.loop import Chore, Loop, Progress
 from mpi_agents.runtime.stopping.free_rule import FreeStoppingTest
@@ -42,6 +43,7 @@ class Free(Loop):
         self.fewest = 0  # the steps that every agent is known to have taken
         self.saved_at = self.tick = 0  # the last checkpoint's step, and the next sample's time
         self._examined: tuple[int, Array] | None = None  # the step, and the estimate after it
+        self._grace = Grace()
         self._is_in_step, self._since, self._length = False, 0.0, 0.0
 
     @property
@@ -143,7 +145,8 @@ class Free(Loop):
     def _news(self) -> Sequence[int] | None:
         """How many datagrams of each neighbour a step would now take. None is no step."""
         counts = self.exchange.arrived()
-        return counts if any(counts) or self.exchange.has_news() else None
+        edges = self.exchange.edges_with_news(counts)
+        return counts if not counts or self._grace.is_over(edges, self._clock()) else None
 
     def _work(self) -> None:
         """Go on with a step, begin one, or sleep a little."""
@@ -172,7 +175,8 @@ class Free(Loop):
             self.ages.used(exchange.last_used(), began)
         self._is_in_step, self._since = True, began
         self._length = self.pace.of(step) if self.pace else 0.0
-        self.computing += self._clock() - began
+        self.computing += (spent := self._clock() - began)
+        self._grace.step_length = max(spent, self.pace.usual if self.pace else 0.0)
         self._keep_pace()
 
     def _keep_pace(self) -> None:
