@@ -9,10 +9,11 @@ from tests.support.launching import ROOT, start
 FILES = {path.stem.removeprefix("test_") for path in (ROOT / "tests/mpi").glob("test_*.py")}
 # Every file runs on 4 ranks. Those that have special cases for few ranks run there too.
 LAUNCHES = [
-    (1, {"answers", "recurrences", "smooth_methods", "solve"}),
+    (1, {"answers", "free", "recurrences", "smooth_methods", "solve"}),
     (2, {"answers", "recurrences", "scales", "solve", "theory", "traffic"}),
     (4, {"answers", "large", "theory", "invariance"}),
-    (4, FILES - {"answers", "large", "theory", "invariance"}),
+    (4, {"free", "replay", "traffic"}),
+    (4, FILES - {"answers", "large", "theory", "invariance", "free", "replay", "traffic"}),
 ]
 
 

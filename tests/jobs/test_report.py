@@ -15,6 +15,7 @@ from tests.support.problems import example
 SPECS, _ = example("example2", 3)
 HOSTILE = "<b>$_{"
 FIGURES = ("error", "error-graph", "predicted", "states", "objective", "lyapunov", "edges", "ranks")
+FIGURES += ("wall-time", "steps", "timeline")
 
 
 def table(path):
@@ -104,3 +105,34 @@ def test_seeds_are_grouped_and_agent_counts_swept(tmp_path):
     assert {"1-error.png", "1-error-codec.png", "agents.png"} <= {
         p.name for p in (tmp_path / "r").iterdir()
     }
+
+
+def test_lockstep_beside_free(tmp_path):
+    options = "--method", "sliding", "--pace", 0.002, "--slow", "1:3", "--stalls", "0.1:5"
+    for name, free in (("lockstep", []), ("free", ["--free"])):
+        assert run(4, *options, *free, "--tol", 1e-7, "--out", tmp_path / name).code == 0
+    assert main(["report", str(tmp_path / "free"), str(tmp_path / "lockstep")]) == 0
+    report = tmp_path / "free/report"
+    assert all(
+        (report / f"{name}.pdf").exists() for name in ("wall-time", "timeline", "steps", "ages")
+    )
+    rows = [row for row in table(report / "costs.csv") if row["accuracy"] == "1e-06"]
+    free, lockstep = (float(row["seconds"]) for row in rows)
+    assert f"{free / lockstep:.2f} times the" in (report / "report.html").read_text("utf-8")
+    assert rows[0]["predicted_seconds"] == "" != rows[1]["predicted_seconds"]
+
+    for name in ("free", "lockstep"):
+        (result,) = json.loads((tmp_path / name / "summary.json").read_text())["runs"]
+        (folder,) = (tmp_path / name / "runs").iterdir()
+        timeline, last = np.load(folder / "timeline.npz"), table(folder / "history.csv")[-1]
+        assert timeline["steps"][-1].tolist() == result["agent_steps"]
+        assert (int(last["step"]), int(last["bytes"])) == (
+            result["steps"],
+            result["traffic"]["bytes"],
+        )
+        assert np.allclose(np.load(folder / "states.npz")["x"][-1].mean(axis=0), result["x"])
+        # Sleeping gives lower bounds, whatever the machine's load.
+        spent = [timeline[state][-1] for state in ("computing", "waiting", "stalled")]
+        assert (spent[0] > 0.001 * timeline["steps"][-1] * [1, 3, 1, 1]).all() and spent[2].all()
+        assert (sum(spent) <= timeline["seconds"][-1]).all()
+        assert np.nanmedian(timeline["ages"][1]) > 0.002

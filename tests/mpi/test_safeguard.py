@@ -18,13 +18,13 @@ CENTERS = np.random.default_rng(0).normal(size=(size, 3))
 def sabotage(monkeypatch):
     """σ leaps up and down, which turns each small gap into a large force, and that into a gap."""
 
-    def leap(self, y, u):
-        self.leaps = getattr(self, "leaps", 0) + 1
-        level = 1e3 ** (-1) ** self.leaps if self.leaps > 2 else 1.0
+    def leap(self, edges, y, u):
+        self.leaps = getattr(self, "leaps", 0) + edges
+        level = np.where(self.leaps > 2, 1e3 ** (-1.0) ** self.leaps, 1.0)
         if isinstance(self, DiagonalWeights):
             self.s = np.clip(level * self._first, self.least, self.most)
         else:
-            self.F[~self.held[:, 0]] = level**0.5 * self._first[0]
+            self.F[~self.held[:, 0]] = (level[..., None] ** 0.5 * self._first[0])[~self.held[:, 0]]
             self.restored()
         return True
 
@@ -39,7 +39,9 @@ def loose_problem(kind):
     return cost, Box(-1e15, 1e15) if kind == "diagonal" else Ball(radius=1e15)
 
 
-@pytest.mark.parametrize("network", [{}, {"link_failure": 0.2}, {"activation": 0.8}], ids=str)
+@pytest.mark.parametrize(
+    "network", [{}, {"link_failure": 0.2}, {"activation": 0.8}, {"packet_loss": 0.1}], ids=str
+)
 @pytest.mark.parametrize("kind", ["diagonal", "learned"])
 def test_a_bad_rule_is_ended(sabotage, monkeypatch, kind, network):
     monkeypatch.setattr(safeguard, "REST", 1000)  # for edges on which the rule only stirs

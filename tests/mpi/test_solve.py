@@ -172,10 +172,15 @@ BAD = [
     ({"method": "admm", "penalty": 1}, "admm cannot take --penalty"),
     ({"checkpoint_every": 5}, "needs --out"),
     ({"method": "opapc", "constraint": Box(0, 1)}, "constraint sets. These methods can: sliding, "),
-    ({"packet_loss": 0.1}, "sliding cannot take --packet-loss.* can: relaxed-admm. --ignore"),
-    ({"method": "relaxed-admm", "packet_loss": 0.1, "codec": "delta:2"}, "codec delta:2 cannot"),
+    ({"method": "admm", "delay": 1}, "admm cannot take --delay.* can: sliding, relaxed-admm. --ig"),
+    ({"method": "euler", "free": True}, "euler cannot take --free.* can: sliding, relaxed-admm"),
+    ({"slow": "0:2"}, "give that with --pace"),
+    ({"slow": {size: 2}, "pace": 0.1}, f"--slow names agent {size}, but"),
+    ({"resume": "a", "replay": "b"}, "not both"),
     ({"callback": 3}, "callback must be a function"),
 ]
+if size > 2:
+    BAD += [({"graph": "directed-ring", "free": True}, "--free cannot take the directed graph")]
 if size > 1:
     BAD += [
         ({"objective": L1(center=[0] * (2 + IS_LAST))}, f"has 2 but agent {size - 1} has 3"),

@@ -19,7 +19,11 @@ MIX = build_agent(random_mix(6, size)[0][rank])
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
-    "network", [{}, {"codec": "qsgd:3"}, *NETWORKS] if size == 4 else [{}], ids=str
+    "network",
+    [{}, {"codec": "qsgd:3"}, {"codec": "randk:4", "packet_loss": 0.3}, *NETWORKS]
+    if size == 4
+    else [{}],
+    ids=str,
 )
 def test_every_method_and_condition(method, network):
     assert_resuming_changes_nothing(SMOOTH, method=method, **network)

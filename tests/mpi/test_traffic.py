@@ -6,64 +6,23 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from mpi4py import MPI
 
 from mpi_agents import METHODS, Algorithm, Needs
 from tests.mpi.world import comm, rank, shared_folder, size, solve_specs
 from tests.support.problems import NETWORKS, example
+from tests.support.recording import recording
 from tests.support.snippets import defined_in
 
 pytestmark = pytest.mark.mpi
 SPECS, STARTS = example("example2", size)
 SMOOTH, _ = example("example3", size)
-SILENT = {"Idup", "Free", "Recv_init", "Irecv", "Iprobe", "rank", "size"}
-
-
-class Recorder:
-    """Stands in for a communicator and its duplicates, and logs every call that sends."""
-
-    def __init__(self, inner, log, sends):
-        self._inner, self._log, self._sends = inner, log, sends
-
-    def Idup(self):
-        copy, request = self._inner.Idup()
-        return Recorder(copy, self._log, self._sends), request
-
-    def Send_init(self, buffer, target, tag):
-        assert self._inner != comm, "states must travel on a duplicated communicator"
-        request = self._inner.Send_init(buffer, target, tag)
-        self._sends[id(request)] = "state", target, memoryview(buffer).nbytes
-        self._sends.setdefault("kept, so that no id is used twice", []).append(request)
-        return request
-
-    def __getattr__(self, name):
-        if name in SILENT:
-            return getattr(self._inner, name)
-
-        def call(*arguments):
-            assert name[0].isupper(), "lower-case calls pickle"
-            payload = name != "Ibarrier" and (name != "Ibcast" or arguments[1] == rank)
-            self._log.append((name, None, arguments[0].nbytes if payload else 0))
-            return getattr(self._inner, name)(*arguments)
-
-        return call
 
 
 @pytest.fixture
-def recorded(monkeypatch):
-    log, sends, start_all = [], {}, MPI.Prequest.Startall
-
-    class Prequest:
-        @staticmethod
-        def Startall(requests):
-            log.extend(sends[id(request)] for request in requests if id(request) in sends)
-            start_all(requests)
-
-    monkeypatch.setattr(MPI, "Prequest", Prequest)
-
+def recorded():
     def solve(specs=SPECS, **options):
-        result = solve_specs(specs, STARTS, comm=Recorder(comm, log, sends), **options)
-        return result, comm.allgather(log)
+        with recording() as (recorder, log):
+            return solve_specs(specs, STARTS, comm=recorder, **options), comm.allgather(log)
 
     return solve
 
@@ -132,6 +91,29 @@ def test_the_ledger_for_every_method_and_condition(recorded, folder, method, net
     assert result.traffic.lost <= len(sent) * ("packet_loss" in network)
     if network.get("graph") == "directed-ring":
         assert all(j == (i + 1) % size for i, j, _ in sent)
+
+
+@pytest.mark.parametrize("method", ["sliding", "relaxed-admm"])
+@pytest.mark.parametrize("network", [{}, {"codec": "delta:4"}, NETWORKS[-1]], ids=str)
+def test_the_ledger_of_a_free_run(recorded, folder, method, network):
+    result, logs = recorded(method=method, free=True, steps=60, out=folder, **network)
+    sent = assert_the_ledger_is_right(result, logs, folder)
+    assert all((i - j) % size in (1, size - 1) for i, j, _ in sent)
+
+
+@pytest.mark.parametrize(("codec", "packet"), [("float64", 80), ("delta:4", 7)])
+@pytest.mark.parametrize("free", [False, True])
+def test_what_acknowledgements_cost(recorded, folder, codec, packet, free):
+    result, logs = recorded(codec=codec, packet_loss=0.2, free=free, steps=80, out=folder)
+    sent, traffic, header = (
+        assert_the_ledger_is_right(result, logs, folder),
+        result.traffic,
+        1 + free,
+    )
+    assert traffic.ack_bytes == header * len(sent)
+    assert {n - header for _, _, n in sent} <= {0, packet, 2 * packet}
+    first_copies, left = divmod(traffic.bytes - traffic.ack_bytes - traffic.resent_bytes, packet)
+    assert left == 0 and len(sent) / 3 < first_copies < len(sent)
 
 
 def test_the_manuals_method_that_stays_silent(recorded, folder):

@@ -1,12 +1,16 @@
-"""The time model against four hosts with real delay. Needs vde-switch and vde-wirefilter."""
+"""Hosts with real delay: the time model, and a free run. Needs vde-switch and vde-wirefilter."""
 
 import json
+import sys
 
+import numpy as np
 import pytest
 
 from mpi_agents.study.report.comparison import compare
 from mpi_agents.study.time_model.networks import chosen_network
-from tests.support.hosts import hosts, launched
+from tests.support import oracle
+from tests.support.hosts import hosts, launched, slow_link
+from tests.support.problems import example
 
 STEPS = 150
 PROBLEM = """
@@ -30,6 +34,23 @@ class Counted(Sliding):
         if inbox.step in (0, {steps} - 1):
             pathlib.Path(__file__).with_name(f"{{self.agent.rank}}-{{inbox.step}}").write_text(str(sent()))
         super().update(inbox)
+"""
+# Stands in for Python. It solves Example 2 through a recording communicator.
+RECORDED = f"""#!{sys.executable}
+import json
+from tests.mpi.world import comm, rank, size, solve_specs
+from tests.support.problems import example
+from tests.support.recording import recording
+
+runs = []
+for seed in range(5):
+    for free in (False, True):
+        with recording() as (recorder, log):
+            result = solve_specs(*example("example2", size, seed), comm=recorder, free=free)
+        seen = sum(comm.allgather([n for name, _, n in log if name == "state" and n]), [])
+        runs.append(result.to_json() | {{"seen": [len(seen), sum(seen)]}})
+if rank == 0:
+    print(json.dumps({{"runs": runs}}))
 """
 
 
@@ -57,3 +78,19 @@ def test_the_prediction_from_ping_pong(tmp_path, delay, m):
     )
     assert spent.predicted_seconds == pytest.approx(spent.seconds, rel=0.25)
     assert spent.wire_bytes == pytest.approx(counted, rel=0.15)
+
+
+@pytest.mark.timeout(600)
+def test_a_free_run_with_one_slow_link(tmp_path):
+    (python := tmp_path / "recorded").write_text(RECORDED)
+    python.chmod(0o755)
+    with hosts(6, tmp_path) as addresses, slow_link(addresses[:2], tmp_path, 50):
+        runs = launched(tmp_path, addresses, 1, python=python).runs()
+    for k, result in enumerate(runs):
+        star = oracle.answer(example("example2", 6, k // 2)[0], 10)[0]
+        assert result["status"] == "converged" and np.abs(result["x"] - star).max() < 1e-6
+        assert result["seen"] == [result["traffic"]["messages"], result["traffic"]["bytes"]]
+    assert all(result["seconds"] > 0.045 * result["steps"] for result in runs[::2])
+    seconds = np.reshape([result["seconds"] for result in runs], (-1, 2))
+    print("\none link at 50 ms; lockstep and free, in seconds:", seconds.round(1).tolist())
+    print("medians:", np.median(seconds, axis=0).round(1))

@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+import sys
 import time
 from contextlib import ExitStack, contextmanager
 
@@ -43,15 +44,31 @@ def hosts(count, home, delay=0):
             ip(f"-n {space} link set eth0 up")
             ip(f"-n {space} link set lo up")
             if delay and address != HEAD:
-                _delay_link(head, k, delay, home / f"switch{k}", cleanup)
+                ip(f"-n {head} link add side{k} up type bridge")
+                ip(f"-n {head} link set port{k} master side{k}")
+                _join_slowly(head, (f"side{k}", "eth0"), k, delay, home / f"switch{k}", cleanup)
         yield addresses
 
 
-def _delay_link(head, k, delay, socket, cleanup):
-    """Lead the link through wirefilter, which needs no help from the kernel."""
-    ip(f"-n {head} link add side{k} up type bridge")
-    ip(f"-n {head} link set port{k} master side{k}")
-    for tap, bridge in ((f"near{k}", f"side{k}"), (f"far{k}", "eth0")):
+@contextmanager
+def slow_link(addresses, home, delay):
+    """Lead what passes between these two hosts over a link of their own, this many ms long."""
+    head = f"{PREFIX}-{HEAD}"
+    with ExitStack() as cleanup:
+        for k, (address, other) in enumerate((addresses, addresses[::-1])):
+            space = f"{PREFIX}-{address}"
+            ip(f"-n {head} link add end{k} up type bridge")
+            ip(f"-n {head} link add own{k} type veth peer name eth1 netns {space}")
+            ip(f"-n {head} link set own{k} master end{k} up")
+            ip(f"-n {space} link set eth1 up")
+            ip(f"-n {space} route add {other}/32 dev eth1 src {address}")
+        _join_slowly(head, ("end0", "end1"), "x", delay, home / "switch", cleanup)
+        yield
+
+
+def _join_slowly(head, bridges, k, delay, socket, cleanup):
+    """Join two bridges through wirefilter, which needs no help from the kernel."""
+    for tap, bridge in zip((f"near{k}", f"far{k}"), bridges, strict=True):
         ip(f"-n {head} tuntap add {tap} mode tap")
         ip(f"-n {head} link set {tap} master {bridge} up")
     switch = f"vde_switch --hub --tap near{k} --sock {socket}"
@@ -64,12 +81,12 @@ def _delay_link(head, k, delay, socket, cleanup):
         job.processes()
 
 
-def launched(home, addresses, ranks, *arguments, setup="true"):
+def launched(home, addresses, ranks, *arguments, setup="true", python=sys.executable):
     """launch/hostfile.sh, from the bridge's namespace. `setup` runs on each host first."""
     (home / "hosts").write_text("".join(f"{address} {ranks}\n" for address in addresses))
     (home / "remote").write_text(REMOTE_SHELL.format(prefix=PREFIX, setup=setup))
     (home / "remote").chmod(0o755)
     inside = "ip", "netns", "exec", f"{PREFIX}-{HEAD}", "unshare", "--uts", "sh", "-c"
     as_head = f'hostname {HEAD} && exec "$@"', "sh", ROOT / "launch/hostfile.sh", home / "hosts"
-    settings = OVER_TCP | {"REMOTE_SHELL": str(home / "remote")}
+    settings = OVER_TCP | {"REMOTE_SHELL": str(home / "remote"), "PYTHON": str(python)}
     return Job([*inside, *as_head, *arguments], env=settings).finish(300)

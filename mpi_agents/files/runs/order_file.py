@@ -27,11 +27,14 @@ def read_order(path: Path, steps: Sequence[int]) -> list[Order]:
     """`steps` has each agent's count. A record that was changed could make the ranks wait."""
     with located(str(path)):
         stored = read_npz(path)[0]
-        if np.any(stored.get("format", 0) > FORMAT):
-            raise InputError(f"has format {stored['format']}: upgrade mpi_agents")
+        if (
+            isinstance(version := np.asarray(stored.get("format")).tolist(), int)
+            and version > FORMAT
+        ):
+            raise InputError(f"has format {version}: upgrade mpi_agents")
         names = [*(f"agent_{rank}" for rank in range(len(steps))), "reported_at", "digest"]
         *counts, reported_at, digest = (stored.get(name, np.empty(0)) for name in names)
-        is_whole = np.array_equal(digest, _digest([*counts, reported_at]))
+        is_whole = version == FORMAT and np.array_equal(digest, _digest([*counts, reported_at]))
         if not is_whole or [each.shape[:-1] for each in counts] != [(count,) for count in steps]:
             raise InputError("is damaged, or is the record of another run")
     return [*map(Order.of, counts, reported_at.tolist())]

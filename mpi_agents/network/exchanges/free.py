@@ -8,7 +8,6 @@ import numpy as np
 
 from mpi_agents.core.state import Several
 from mpi_agents.network.conditions import Timetable
-from mpi_agents.network.exchanges.coder import Coder
 from mpi_agents.network.exchanges.lane import Lane
 from mpi_agents.network.exchanges.linked import LinkedExchange
 from mpi_agents.network.exchanges.links import NOTHING, Datagram
@@ -26,10 +25,8 @@ class FreeExchange(LinkedExchange):
 
     saved = (*LinkedExchange.saved, "lanes", "cuts")
 
-    def __init__(
-        self, group: Group, timetable: Timetable, length: int, coder: Coder | None, is_paired: bool
-    ) -> None:
-        super().__init__(group, timetable, length, coder, is_paired)
+    def __init__(self, group: Group, timetable: Timetable, *others: Any, is_paired: bool) -> None:
+        super().__init__(group, timetable, *others, is_paired=is_paired)
         self._group, self._timetables, self.cuts = group, timetable.by_edge(), 0
         self.lanes = Several(
             Lane(partial(self._send, k), partial(self._expect, k), group.MPI.Status())
@@ -47,7 +44,7 @@ class FreeExchange(LinkedExchange):
 
     def post(self, send: Callable[[], Any]) -> None:
         """Send on each edge that has room."""
-        self._offer(send())
+        self._offer(send)
         for k, lane in enumerate(self.lanes):
             if lane.may_send():
                 fate = self._timetables[k].at(lane.sent)

@@ -31,9 +31,17 @@ class LinkedExchange(Exchange):
     )
 
     def __init__(
-        self, group: Group, timetable: Timetable, length: int, coder: Coder | None, is_paired: bool
+        self,
+        group: Group,
+        timetable: Timetable,
+        length: int,
+        coder: Coder | None,
+        is_silent: Callable[[int], bool],
+        *,
+        is_paired: bool,
     ) -> None:
         self.coder, self._timetable, degree = coder, timetable, len(timetable.neighbors)
+        self._is_silent = is_silent
         super().__init__(group, timetable.neighbors, length)
         self.inbox.mine_is_x, self.lengths = False, self.inbox.lengths
         self.inbox.live = self._live = np.zeros((degree, 1), bool)
@@ -53,7 +61,7 @@ class LinkedExchange(Exchange):
         if not links.awake:
             self.slept += 1
             return False
-        self._offer(send())
+        self._offer(send)
         expected, sends = {k: self._expect(k) for k in links.into}, []
         for k in links.out:
             self._count(k, datagram := self._datagram(k, step), links.lost_out[k])
@@ -77,8 +85,9 @@ class LinkedExchange(Exchange):
     def _connect(self, buffers: list[Array]) -> None:
         self._requests, self.ledger = [], Ledger(len(self._neighbors), 0)
 
-    def _offer(self, message: Any) -> None:
+    def _offer(self, send: Callable[[], Any]) -> None:
         """A message waits until its link makes a packet, or a newer one takes its place."""
+        message = None if self._is_silent(self.step) else send()
         for k, row in enumerate(rows_of(message, len(self.links))):
             if row is not None and len(row):
                 self.offered[k] = padded(row, self.offered.shape[1])

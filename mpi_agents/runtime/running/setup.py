@@ -148,13 +148,15 @@ def _exchange(
     if is_free:
         from mpi_agents.network.exchanges.free import FreeExchange
 
-        return FreeExchange(group, timetable, length, coder, wants_pairs or bool(coder))
+        return FreeExchange(
+            group, timetable, length, coder, method.is_silent, is_paired=wants_pairs or bool(coder)
+        )
     sends_changes = codec.lossy and method.tracks_copies
     needs_acks = (wants_pairs and timetable.is_unreliable) or (sends_changes and timetable.loses)
     if needs_acks and not timetable.graph.arrows:
         from mpi_agents.network.exchanges.linked import LinkedExchange
 
-        return LinkedExchange(group, timetable, length, coder, is_paired=True)
+        return LinkedExchange(group, timetable, length, coder, method.is_silent, is_paired=True)
     from mpi_agents.network.exchanges.general import GeneralExchange
 
     is_silent = None if method.sends_only_x() else method.is_silent

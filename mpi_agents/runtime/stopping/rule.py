@@ -132,8 +132,9 @@ class StoppingTest(Stateful):
 
     def _judge_at_rest(self, findings: Findings, is_still: bool) -> Verdict | None:
         if findings.disagreement > 1 and findings.apart_beyond_noise:
-            is_settled = self._method.has_settled(findings.slack)
-            return self._judge_penalty(findings.slack / self._group.size, is_settled)
+            slack = findings.slack / self._group.size
+            is_settled = self._method.has_settled(_STILL * findings.disagreement * slack)
+            return self._judge_penalty(slack, is_settled)
         is_close = findings.distance <= 1 or (is_still and findings.is_rounding)
         passes = findings.disagreement <= 1 and findings.imbalance <= 1 and is_close
         if not passes and self.still_looks < _STILL_LOOKS:

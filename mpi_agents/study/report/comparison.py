@@ -23,9 +23,10 @@ _CONDITIONS = {
     "delay": "delay {}",
     "schedule": "{}",
 }
+_PACES = {"pace": "pace {:g} s", "slow": "slow {}", "stalls": "stalls {}"}
 _SETTINGS = {"step_size": "step {:g}", "penalty": "K = {:g}", "share_curvature": "sharing {}"}
 _USUAL = {"activation": 1.0, "schedule": "all", "share_curvature": "auto"}
-PERFECT = "perfect network"
+PERFECT, LOCKSTEP, FREE = "perfect network", "lockstep", "free"
 
 
 class Factors(NamedTuple):
@@ -35,12 +36,17 @@ class Factors(NamedTuple):
     graph: str
     codec: str
     network: str
+    timing: str  # LOCKSTEP or FREE, and then how agents were slowed
 
 
 class Configuration:
     def __init__(self, factors: Factors, runs: list[StoredRun]) -> None:
         self.factors, self.runs, self.label = factors, runs, factors.method
         self.quantile = cache(self._quantile)
+
+    @property
+    def is_free(self) -> bool:
+        return self.runs[0].result.free
 
     def reached(self, accuracy: float) -> int:
         return sum(run.cost_to(accuracy).rounds < np.inf for run in self.runs)
@@ -95,9 +101,10 @@ class Comparison:
         """Name each by its method and by what sets it apart from the first."""
         first = self.configurations[0].factors
         for each in self.configurations:
-            graph, codec, network = each.factors[1:]
+            graph, codec, network, timing = each.factors[1:]
             apart = [graph] * (graph != first.graph) + [codec] * (codec != first.codec)
-            each.label = ", ".join([each.factors.method, *apart, *[network] * (network != PERFECT)])
+            apart += [network] * (network != PERFECT) + [timing] * (timing != LOCKSTEP)
+            each.label = ", ".join([each.factors.method, *apart])
         labels = [each.label for each in self.configurations]
         for each in self.configurations:
             each.label += f" ({each.runs[0].folder})" * (labels.count(each.label) > 1)
@@ -151,4 +158,6 @@ def _factors(run: StoredRun) -> Factors:
     )
     notes += stated(_SETTINGS)
     method = result.label + (f" ({', '.join(notes)})" if notes else "")
-    return Factors(method, result.graph, result.codec, ", ".join(stated(_CONDITIONS)) or PERFECT)
+    network = ", ".join(stated(_CONDITIONS)) or PERFECT
+    timing = ", ".join([FREE if result.free else LOCKSTEP, *stated(_PACES)])
+    return Factors(method, result.graph, result.codec, network, timing)

@@ -17,13 +17,19 @@ _AXES = {
     "total_rounds": "rounds, with set-up",
     "total_bytes": "bytes, with set-up",
     "data_passes": "passes over an agent's data",
+    "seconds": "seconds, measured",
 }
 
 
 def error_against_cost(family: Sequence[Configuration], labels: Sequence[str]) -> Figure:
-    """A curve ends at the last accuracy that half the seeds reach."""
     has_work = any("data_passes" in each.runs[0].record.history for each in family)
-    measures = list(_AXES)[: 2 + has_work]
+    return error_against(list(_AXES)[: 2 + has_work], family, labels)
+
+
+def error_against(
+    measures: Sequence[str], family: Sequence[Configuration], labels: Sequence[str]
+) -> Figure:
+    """A curve ends at the last accuracy that half the seeds reach."""
     figure, panels = style.stacked(len(measures), 1.75, len(family))
     for axes, measure in zip(panels, measures, strict=True):
         for k, (each, label) in enumerate(zip(family, labels, strict=True)):

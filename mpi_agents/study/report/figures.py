@@ -101,9 +101,12 @@ def rank_times(runs: Sequence[StoredRun]) -> Figure:
         for name, color in zip(("compute", "wait", "observe"), style.GREYS, strict=True):
             axes.bar(ranks["rank"], ranks[f"{name}_seconds"], bottom=below, color=color, label=name)
             below = below + ranks[f"{name}_seconds"]
+        if np.any(stalls := ranks.get("stall_seconds", 0)):
+            axes.bar(ranks["rank"], stalls, bottom=below, color=style.STALL, label="stall")
         axes.set(xlabel="rank", ylabel="seconds")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    return style.with_legend(figure, panels[0][0], columns=3)
+    fullest = max((axes for axes, _ in panels), key=lambda axes: len(axes.containers))
+    return style.with_legend(figure, fullest, columns=len(fullest.containers))
 
 
 def predicted_round(runs: Sequence[StoredRun]) -> Figure:

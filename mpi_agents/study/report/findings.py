@@ -6,7 +6,9 @@ import numpy as np
 
 from mpi_agents.study.report.comparison import (
     ACCURACIES,
+    FREE,
     HEADLINE,
+    LOCKSTEP,
     PERFECT,
     Comparison,
     Configuration,
@@ -43,6 +45,7 @@ def findings(comparison: Comparison) -> list[str]:
         sentences += _codecs(family, comparison, accuracy)
     for family in comparison.families("network")[:1]:
         sentences += _conditions(family, accuracy)
+    sentences += _not_waiting(configurations, accuracy)
     if missed := [each.label for each in configurations if not _gets_to(each, accuracy)]:
         sentences.append(f"These do not get there on most seeds: {'; '.join(missed)}.")
     return sentences + list(_setup(configurations, accuracy))
@@ -86,7 +89,7 @@ def _codecs(family: list[Configuration], comparison: Comparison, accuracy: float
         f"Of the codecs, {best.factors.codec} sends least: {share:.2f} of the bytes of float64, "
         f"in {slowdown:.2f} times the rounds."
     )
-    if accuracy == HEADLINE:
+    if accuracy == HEADLINE and not best.is_free:
         bandwidth = break_even(best, plain, comparison.network.cost)
         sentence += f" It is predicted to save time {when_it_pays(bandwidth)}."
     yield sentence
@@ -109,6 +112,18 @@ def _conditions(family: list[Configuration], accuracy: float) -> Iterator[str]:
             f"{rounds / usual:.1f} with {network}" for network, rounds in able.items()
         )
         yield f"The rounds of {family[0].factors.method} grow by a factor of {ratios}."
+
+
+def _not_waiting(configurations: list[Configuration], accuracy: float) -> Iterator[str]:
+    seconds = {each.factors: each.median(accuracy).seconds for each in configurations}
+    for each in (each for each in configurations if each.is_free):
+        waiting = each.factors._replace(timing=each.factors.timing.replace(FREE, LOCKSTEP))
+        free, lockstep = seconds[each.factors], seconds.get(waiting, np.inf)
+        if 0 < min(free, lockstep) <= max(free, lockstep) < np.inf:
+            yield (
+                f"{each.label} takes {unit(free, 's')}: {free / lockstep:.2f} times the "
+                f"{unit(lockstep, 's')} of lockstep."
+            )
 
 
 def _setup(configurations: list[Configuration], accuracy: float) -> Iterator[str]:

@@ -13,8 +13,8 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from mpi_agents.runtime.results.checkpoints import atomic_file
-from mpi_agents.study.report import cost_figures, exports, figures, style, tables
-from mpi_agents.study.report.comparison import Comparison, Factors
+from mpi_agents.study.report import cost_figures, exports, figures, style, tables, waiting_figures
+from mpi_agents.study.report.comparison import LOCKSTEP, Comparison, Factors
 from mpi_agents.study.report.findings import findings
 from mpi_agents.study.report.forecasts import Sweep, sweeps
 
@@ -70,6 +70,8 @@ def _section(
         yield from (_shown(picture, folder, prefix) for picture in _cost_pictures(comparison))
         yield tables.cost_table(comparison)
         yield tables.time_table(comparison, by_count)
+    yield "<h3>Time and waiting</h3>"
+    yield from (_shown(picture, folder, prefix) for picture in _waiting_pictures(comparison))
     yield tables.tuning_table(comparison)
     yield tables.runs_table(comparison)
     seed = comparison.runs[0].result.seed
@@ -99,12 +101,39 @@ def _cost_pictures(comparison: Comparison) -> Iterator[Picture]:
             name = ""
 
 
+def _waiting_pictures(comparison: Comparison) -> Iterator[Picture]:
+    """Of all that ran free or paced; if none did, of the first few."""
+    timed = [each for each in comparison.configurations if each.factors.timing != LOCKSTEP]
+    chosen = timed or comparison.configurations[: style.MOST_CURVES // 2]
+    for first in range(0, len(chosen), style.MOST_CURVES):
+        shown, suffix = chosen[first : first + style.MOST_CURVES], _numbered(first)
+        runs = [each.runs[0] for each in shown]
+        if comparison.has_answer:
+            figure = cost_figures.error_against(["seconds"], shown, [run.label for run in runs])
+            yield Picture(
+                f"wall-time{suffix}", "Error against wall time", "Without set-up.", figure
+            )
+        caption = "Of the first seed, as are the next two."
+        yield Picture(
+            f"steps{suffix}", "Steps of each agent", caption, waiting_figures.agent_steps(runs)
+        )
+        caption = "From a message's making to the step that used it, in an even sample."
+        yield Picture(f"ages{suffix}", "Age of messages", caption, waiting_figures.ages(runs))
+        caption = "Each row shows shares of time. Computing includes the pace; white is observing."
+        yield Picture(f"timeline{suffix}", "Timeline", caption, waiting_figures.timeline(runs))
+
+
+def _numbered(first: int) -> str:
+    """What tells a figure's name from that of the figure with the curves before."""
+    return f"-{first // style.MOST_CURVES + 1}" * (first > 0)
+
+
 def _sweep_pictures(by_count: list[Sweep]) -> Iterator[Picture]:
     for first in range(0, len(by_count), style.MOST_CURVES):
         shown = by_count[first : first + style.MOST_CURVES]
         powers = [f"n^{p:.2f} for {s.label}" for s in shown if (p := s.exponent()) is not None]
         caption = f"Rounds grow like {'; '.join(powers)}." if powers else ""
-        name = "agents" + f"-{first // style.MOST_CURVES + 1}" * (first > 0)
+        name = "agents" + _numbered(first)
         yield Picture(name, "By agent count", caption, cost_figures.cost_against_agents(shown))
 
 

@@ -84,15 +84,18 @@ class StoredRun:
 
     def spent(self, sample: int) -> Spent:
         history, traffic, cost = self.record.history, self.result.traffic, self.network.cost
+        rounds = "most_steps" if "most_steps" in history else "step"
         step, messages, payload, seconds = (
-            float(history[c][sample]) for c in ("step", "messages", "bytes", "seconds")
+            float(history[c][sample]) for c in (rounds, "messages", "bytes", "seconds")
         )
         work = [
             float(history[c][sample]) / self.summary.agents if c in history else np.nan
             for c in ("gradients", "data_passes")
         ]
         setup_rounds, setup_bytes = traffic.setup_rounds or 0, traffic.setup_bytes or 0
-        bare, whole = (seconds_for(times, step) for times in self._times)
+        bare = whole = np.nan  # the time model is of agents that wait
+        if not self.result.free:
+            bare, whole = (seconds_for(times, step) for times in self._times)
         wire = messages * float(cost.wire_bytes(payload / max(messages, 1)))
         totals = step + setup_rounds, payload + setup_bytes
         return Spent(

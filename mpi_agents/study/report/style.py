@@ -21,6 +21,7 @@ _COLORS = ("#000000", "#d55e00", "#0072b2", "#009e73", "#882255", "#806000")
 _DASHES = ("-", "--", "-.", ":", (0, (6, 1.5)), (0, (3, 1, 1, 1, 1, 1)))
 _MARKERS = "os^Dvx"
 GREYS = ("#333333", "#999999", "#dddddd")
+STALL = _COLORS[1]
 
 
 def line(k: int, label: str) -> dict[str, Any]:

@@ -35,11 +35,14 @@ def cost_table(comparison: Comparison) -> str:
     caution = (
         " Some runs met their tolerance before the last column's error; a lower --tol fills it."
     )
+    of_free = " A free run's rounds are the steps of its fastest agent."
     return _section(
         "Cost to reach an accuracy",
         "The error is the largest entry of any x_i − x*, over max(1, ‖x*‖∞). An accuracy is "
         "reached once the error stays within it. Figures are medians, with set-up; the range "
-        "holds the middle half of the seeds." + caution * is_cut_short,
+        "holds the middle half of the seeds."
+        + caution * is_cut_short
+        + of_free * any(each.is_free for each in comparison.configurations),
         ["run", *map(accuracy_text, ACCURACIES)],
         rows,
     )
@@ -138,6 +141,9 @@ def time_table(comparison: Comparison, sweeps: Sequence[Sweep]) -> str:
     cost, rows, bases = comparison.network.cost, [], []
     plain = {each.factors: each for each in comparison.configurations}
     for each in (c for c in comparison.configurations if c.median(HEADLINE).rounds < np.inf):
+        if each.is_free:  # the model is of agents that wait
+            rows.append([each.label, unit(each.median(HEADLINE).seconds, "s"), "not modelled"])
+            continue
         spent, uncoded = (
             each.median(HEADLINE),
             plain.get(each.factors._replace(codec="float64"), each),

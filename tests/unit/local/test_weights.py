@@ -8,7 +8,7 @@ from mpi_agents.local.scales.means import Means
 from mpi_agents.local.scales.metric import Metric
 from mpi_agents.local.weights.choice import edge_weights
 
-M = 6
+M, EDGE = 6, np.array([[True]])
 UNITS = 10.0 ** np.arange(-6, 6, 2)
 FULL = (np.eye(M) + 3) / 4 * np.outer(UNITS, UNITS)
 KINDS = {
@@ -37,7 +37,7 @@ def test_sigma_stays_within_its_bounds_and_is_the_same_at_both_ends(kind, patter
     for turn in range(1200):
         y, u = moves(pattern, random, turn)
         for sigma, sign in zip(ends, (1, -1), strict=True):
-            sigma.adapt(sign * y, u)
+            sigma.adapt(EDGE, sign * y, u)
         assert np.array_equal(ends[0].total(1.0), ends[1].total(1.0))
         F = ends[0].factor(0) @ unit
         extremes += [*(np.linalg.svd(F)[1] if kind == "learned" else F.diagonal()) ** 2]
@@ -56,5 +56,5 @@ def test_a_slow_swing_lowers_sigma(kind):
     for turn in range(400):
         phase = turn * sigma.stride / 40
         y, u = y + np.cos(phase) * (sigma.times(2.0) * axis), u + np.sin(phase) * axis
-        sigma.adapt(y, u)
+        sigma.adapt(EDGE, y, u)
     assert np.vdot(axis, sigma.times(1.0) * axis) < before / 2

@@ -53,6 +53,6 @@ def test_a_late_message_arrives_when_due_unless_overtaken():
     assert set(delays) == {0, 1, 2, 3}
     for step, delay in enumerate(delays):
         before = mailbox.theirs[0, 0]
-        arrived = mailbox.deliver(step, np.array([[step + 1.0]]), {0: 1}, [delay])
+        arrived = mailbox.deliver([step], {0: np.array([step + 1.0])}, [delay])
         newest = max((k + 1 for k in range(step + 1) if k + delays[k] <= step), default=0)
         assert mailbox.theirs[0, 0] == newest and bool(arrived) == (newest != before)

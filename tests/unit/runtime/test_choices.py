@@ -33,6 +33,13 @@ def test_text_and_instances_make_the_same_choice():
         ({"seed": "1,x"}, "--seed must be a whole number"),
         ({"seed": "0-99999999999"}, "10,000 seeds"),
         ({"activation": 0}, "above 0 and at most 1"),
+        *(
+            ({"slow": text}, "AGENT:FACTOR")
+            for text in ("3", "", "a:2", "1.5:2", "0:.5", "0:nan", 3)
+        ),
+        ({"slow": "1:2,1:3"}, "an agent twice"),
+        *(({"stalls": text}, "P:FACTOR") for text in ("0.1", "2:3", "nan:2", "0.1:2,0.2:3", [1])),
+        ({"pace": float("inf")}, "--pace must be a number"),
     ],
 )
 def test_bad_choices(options, message):
