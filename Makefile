@@ -13,7 +13,7 @@ DATA ?=
 
 .PHONY: run test test-mpi test-hosts test-slurm test-kills test-install test-network test-oldest
 .PHONY: lint study study-quick paper accuracy clean compiled
-.PHONY: soak soak-solver soak-files bench bench-data bench-tables
+.PHONY: soak soak-solver soak-files bench bench-data bench-tables bench-waiting
 
 run: $(VENV)/.has-run compiled
 	$(RANKS) $(N) $(ARGS)
@@ -93,6 +93,9 @@ bench-data: $(VENV)/.has-test compiled
 
 bench-tables: $(VENV)/.has-test compiled
 	$(PY) -m tests.benchmarks.tables $(ARGS)
+
+bench-waiting: $(VENV)/.has-test compiled
+	SEED=$(SEED) $(PY) -m tests.benchmarks.waiting $(ARGS)
 
 clean:
 	rm -rf .venv .venv-* build dist *.egg-info .mypy_cache .ruff_cache

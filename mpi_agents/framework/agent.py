@@ -30,6 +30,7 @@ class Agent(NamedTuple):
     uptime: float = 1.0  # the part of the steps in which an edge works
     variance: float = 0.0  # of the codec's error, over the squared length of a message
     is_overruled: bool = False  # the method runs outside its assumptions
+    is_stale: bool = False  # a message may be used later than in the step that sent it
 
     @property
     def neighbors(self) -> list[int]:

@@ -21,6 +21,7 @@ PINNED = 8.0  # the self edge's weight over the stiffness at a kink or bound; 1/
 
 # Edge weights.
 RELAXATION = 1.7  # γ. A third fewer steps than 1; nearer to 2, the edges ring while they adapt
+STALE_RELAXATION = 1.5  # an edge that answers old states rings sooner
 LOSSY_RELAXATION = 1.4  # over-relaxation also magnifies a codec's error
 FADING = 0.1  # σ's start on large data, where curvature at the answer is far below the first
 WINDOW = 10  # steps in which σ may double; faster changes feed the swings that they answer
@@ -34,4 +35,5 @@ GRADIENT_RANGE = 1e30  # a gradient step solves no system, and a bound of 1e20 i
 # The safeguard.
 LOOK = 8  # windows between its looks, unless σ learns; also between renewals of a stored Hessian
 WORSE = 100.0  # unrest over its first value; ordinary runs stay near 1
-REST = 20_000  # the step at which σ rests in any case
+REST = 20_000  # the rounds of an edge after which its σ rests in any case
+IDLE = 1e-10  # a move over what moved; rounds with less are not counted toward that

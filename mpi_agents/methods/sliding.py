@@ -6,7 +6,7 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.framework.declaring import Needs, parameter, state
 from mpi_agents.framework.inbox import Inbox
 from mpi_agents.framework.stepping import Stepping
-from mpi_agents.local.constants import LOSSY_RELAXATION, RANGE, RELAXATION
+from mpi_agents.local.constants import LOSSY_RELAXATION, RANGE, RELAXATION, STALE_RELAXATION
 from mpi_agents.local.steps.choice import Smooth
 from mpi_agents.local.weights.base import EdgeWeights
 from mpi_agents.local.weights.choice import edge_weights
@@ -50,7 +50,8 @@ class Sliding(Stepping):
     def begin(self) -> None:
         agent, alpha = self.agent, self.step_size
         if alpha is None:
-            usual = LOSSY_RELAXATION * agent.fidelity if agent.lossy else RELAXATION
+            usual = STALE_RELAXATION if agent.is_stale else RELAXATION
+            usual = LOSSY_RELAXATION * agent.fidelity if agent.lossy else usual
             sigma, guard = self._adaptive_weights()
             self.local = self.local_step(Smooth.EITHER, sigma.axes)
         else:

@@ -74,6 +74,11 @@ def test_weights_rest_in_the_end_and_steps_are_then_solved_closely(monkeypatch):
     assert held.work.data_passes / held.steps > 1.2 * free.work.data_passes / free.steps
 
 
+def test_edges_that_idle_do_not_age(monkeypatch):
+    monkeypatch.setattr(safeguard, "REST", 1000)
+    assert solve_specs(*example("example2", size), steps=2000).safeguard is None
+
+
 def test_a_run_that_fell_back_resumes_as_one(monkeypatch):
     monkeypatch.setattr(safeguard, "REST", 52)
     specs, starts = example("example1", size)

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array, largest
 from mpi_agents.core.state import Stateful
-from mpi_agents.local.constants import REST, WORSE
+from mpi_agents.local.constants import IDLE, REST, WORSE
 from mpi_agents.local.weights.base import EdgeWeights
 
 
@@ -19,7 +19,7 @@ class Safeguard(Stateful):
     u, and to its first σ, which then rests. Each return raises the limit, so they come to an end.
     """
 
-    saved = ("last", "calmest", "least", "limit", "resting")
+    saved = ("last", "calmest", "least", "limit", "idle", "resting")
 
     def __init__(self, degree: int, first: Array, lengths: Array) -> None:
         """`first` is the diagonal of the first σ. Moves are measured by it, and have no units."""
@@ -27,7 +27,7 @@ class Safeguard(Stateful):
         self._expected = largest(self._units * lengths)
         self.last, self.calmest = np.zeros((2, 2, degree, len(first)))  # y and u
         self.least, self.limit = np.full((degree, 1), np.inf), np.zeros((degree, 1))
-        self.resting = np.zeros((degree, 1), bool)
+        self.idle, self.resting = np.zeros((degree, 1), int), np.zeros((degree, 1), bool)
 
     def begin(self, edges: Array, y: Array, u: Array) -> None:
         self.last, self.calmest = (
@@ -50,5 +50,9 @@ class Safeguard(Stateful):
         self.calmest = np.where(is_calmest, (y, u), self.calmest)
         self.last = np.where(is_worse, self.calmest, np.where(edges, (y, u), self.last))
         self.limit = np.where(is_worse, 2 * self.limit, self.limit)
-        self.resting = self.resting | is_worse | (edges & (age >= REST))
+        # In a free run, fast edges can idle for any number of rounds while a slow agent works.
+        size = (np.abs(y) + np.abs(sigma.times(1.0) * u)) / self._units + np.abs(u) * self._units
+        is_idle = edges & (motion <= IDLE * size.max(axis=1, keepdims=True))
+        self.idle = self.idle + is_idle * sigma.stride * sigma.turns_a_look
+        self.resting = self.resting | is_worse | (edges & (age - self.idle >= REST))
         return np.asarray(is_worse)
