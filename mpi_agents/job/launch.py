@@ -23,7 +23,7 @@ from mpi_agents.runtime.running.observer import Observer, Silent
 from mpi_agents.runtime.running.runner import Callback, Runner
 
 if TYPE_CHECKING:
-    from mpi_agents.runtime.running.replay import Recording
+    from mpi_agents.runtime.running.free.replay import Recording
 
 
 def launch(

@@ -8,7 +8,7 @@ from mpi_agents.job.request import Request
 from mpi_agents.network.group import Group
 from mpi_agents.runtime.planning.plan import Plan
 from mpi_agents.runtime.results.order import Order
-from mpi_agents.runtime.running.replay import Recording
+from mpi_agents.runtime.running.free.replay import Recording
 
 
 def recordings(group: Group, request: Request, plan: Plan, agents: Agents) -> list[Recording]:

@@ -18,7 +18,7 @@ from mpi_agents.runtime.running.setup import Setup
 
 if TYPE_CHECKING:
     from mpi_agents.runtime.results.checkpoints import Checkpoints
-    from mpi_agents.runtime.running.replay import Recording
+    from mpi_agents.runtime.running.free.replay import Recording
 
 
 class Moment(NamedTuple):

@@ -27,7 +27,7 @@ from mpi_agents.runtime.running.loop import Loop
 from mpi_agents.runtime.running.schedule import Schedule
 
 if TYPE_CHECKING:
-    from mpi_agents.runtime.running.replay import Recording
+    from mpi_agents.runtime.running.free.replay import Recording
 
 
 class Setup:
@@ -108,8 +108,8 @@ class Setup:
         parts = method, exchange, codec, group, options, schedule
         if not options.free:
             return Lockstep(*parts)
-        from mpi_agents.runtime.running.free import Free
-        from mpi_agents.runtime.running.replay import Replay
+        from mpi_agents.runtime.running.free.loop import Free
+        from mpi_agents.runtime.running.free.replay import Replay
 
         return Replay(recording, *parts) if recording else Free(*parts)
 

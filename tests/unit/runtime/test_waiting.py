@@ -9,7 +9,7 @@ from mpi_agents.runtime.planning.options import checked
 from mpi_agents.runtime.planning.pace import Pace
 from mpi_agents.runtime.results.order import Order, OrderLog
 from mpi_agents.runtime.running.ages import Moments
-from mpi_agents.runtime.running.grace import Grace
+from mpi_agents.runtime.running.free.grace import Grace
 
 COUNTS = np.random.default_rng(0).choice(3, (20_000, 2), p=[0.1, 0.85, 0.05]).astype(np.uint8)
 

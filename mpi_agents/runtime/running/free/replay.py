@@ -7,7 +7,7 @@ import numpy as np
 
 from mpi_agents.runtime.results.order import Order
 from mpi_agents.runtime.results.result import Result
-from mpi_agents.runtime.running.free import Free
+from mpi_agents.runtime.running.free.loop import Free
 from mpi_agents.runtime.stopping.verdicts import Verdict
 
 

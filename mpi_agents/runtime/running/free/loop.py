@@ -11,7 +11,7 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import Failure
 from mpi_agents.network.exchanges.free import FreeExchange
 from mpi_agents.runtime.results.order import Order, OrderLog
-from mpi_agents.runtime.running.grace import Grace
+from mpi_agents.runtime.running.free.grace import Grace
 from mpi_agents.runtime.running.history import TICK
 from mpi_agents.runtime.running.loop import Chore, Loop, Progress
 from mpi_agents.runtime.stopping.free_rule import FreeStoppingTest

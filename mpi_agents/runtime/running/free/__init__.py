@@ -1,0 +1,1 @@
+"""--free: agents that do not wait for slow ones."""
