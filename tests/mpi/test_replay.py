@@ -68,6 +68,13 @@ def test_a_checkpoint_is_a_moment_that_could_have_been(folder, method, network):
     assert_it_replays(SMALL, resumed, folder)
 
 
+def test_a_replay_that_was_cut_short_goes_on_as_a_free_run(folder):
+    solve(*SMALL, free=True, out=folder / "first")
+    cut = solve(*SMALL, replay=folder / "first", out=folder / "again", pace=0.1, time_limit=0.5)
+    assert cut.status == "interrupted"
+    assert solve(*SMALL, resume=folder / "again", pace=0).status == "converged"
+
+
 def test_a_replay_that_departs_says_so(folder):
     class Fickle(Algorithm):
         needs, default_steps = Needs.TWO_WAY, 5

@@ -129,19 +129,20 @@ class LinkedExchange(Exchange):
             self.links[k].receive(datagram, numbers[k])
 
     def _fill_inbox(self) -> None:
-        self._live.fill(False)
         for k, link in enumerate(self.links):
-            if link.has_news():
-                pair = dict(zip((k, len(self.links) + k), link.take(), strict=True))
-                self._unpack({row: packet for row, packet in pair.items() if len(packet)}, link)
-                if size := len(pair[len(self.links) + k]):
-                    self._live[k] = True
-                    self.lengths[k] = self.copies.shape[1] if self.coder else size // 8
+            mine, theirs = link.take()
+            rows = {k: mine, len(self.links) + k: theirs}
+            self._unpack(
+                {row: packet for row, packet in rows.items() if len(packet)}, link.used - 1
+            )
+            self._live[k] = len(theirs) > 0
+            if len(theirs):
+                self.lengths[k] = self.copies.shape[1] if self.coder else len(theirs) // 8
 
-    def _unpack(self, packets: dict[int, Array], link: Link) -> None:
-        """Into the copies with these numbers."""
+    def _unpack(self, packets: dict[int, Array], number: int) -> None:
+        """Into these rows of the copies."""
         for row, packet in packets.items():
             target = self.coder.codec.wire[row] if self.coder else self.copies[row].view(np.uint8)
             target[: len(packet)], target[len(packet) :] = packet, 0
-        if self.coder:
-            self.coder.decode(self.copies, list(packets), link.used - 1)
+        if self.coder and packets:
+            self.coder.decode(self.copies, list(packets), number)

@@ -34,9 +34,8 @@ class Link(Stateful):
         self.made = self.heard = self.used = 0
 
     def datagram(self, pack: Callable[[], Array], number: int) -> Datagram:
-        packet, self.made = pack(), number + 1
-        self.mine = packet if len(packet) else self.mine
-        return Datagram(packet)
+        self.mine, self.made = pack(), number + 1
+        return Datagram(self.mine)
 
     def receive(self, datagram: Array, number: int) -> None:
         self.theirs, self.heard = datagram, number + 1
@@ -45,8 +44,14 @@ class Link(Stateful):
         return self.heard > self.used
 
     def take(self) -> tuple[Array, Array]:
-        self.used = self.heard
-        return self.mine, self.theirs
+        """This end's packet and the other's, if they are new."""
+        pair, self.mine, self.theirs, self.used = (
+            (self.mine, self.theirs),
+            NOTHING,
+            NOTHING,
+            self.heard,
+        )
+        return pair
 
 
 class PairedLink(Link):
@@ -95,5 +100,7 @@ class PairedLink(Link):
         return min(self.made, self.heard) > self.used
 
     def take(self) -> tuple[Array, Array]:
+        if not self.has_news():
+            return NOTHING, NOTHING
         pair, self.theirs, self.used = (self.mine, self.theirs), self.early, self.used + 1
         return pair

@@ -1,19 +1,14 @@
 """The loop in which no agent waits for a slow one."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from time import perf_counter, sleep
+from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.core.errors import Failure
-from mpi_agents.network.exchanges.free import FreeExchange
-from mpi_agents.runtime.results.order import Order, OrderLog
-from mpi_agents.runtime.running.free.grace import Grace
-from mpi_agents.runtime.running.history import TICK
-from mpi_agents.runtime.running.loop import Chore, Loop, Progress
+from mpi_agents.runtime.results.order import Order
+from mpi_agents.runtime.running.free.worker import Worker
+from mpi_agents.runtime.running.loop import Chore, Progress
 from mpi_agents.runtime.stopping.free_rule import FreeStoppingTest
 from mpi_agents.runtime.stopping.verdicts import Verdict
 
@@ -21,41 +16,33 @@ if TYPE_CHECKING:
     from mpi_agents.runtime.results.checkpoints import Checkpoints
 
 _MEET_AFTER = 0.25  # seconds, at the latest; so a signal or a silent rank is soon noticed
-_YIELD_FOR = 3e-4  # seconds without news before an agent sleeps
-_NAP = 1 / 12  # of the time without news, or of the pace: so news is never much delayed
-_LONGEST_NAP = 4e-3  # seconds; MPI moves large messages and collectives only when it is called
 
 
-class Free(Loop):
+class Free(Worker):
     """The ranks meet now and then in nonblocking collectives, to test, to save and to stop.
 
-    Whenever one of those waits, `_work` goes on stepping.
+    All go on stepping while those are under way.
     """
 
-    saved = (*Loop.saved, "log", "fewest", "saved_at", "tick")
+    saved = (*Worker.saved, "fewest", "saved_at")
     is_free = True
-    exchange: FreeExchange
     test: FreeStoppingTest | None
 
     def __init__(self, *parts: Any) -> None:
         super().__init__(*parts)
-        self.log = OrderLog() if self.history else None
         self.fewest = 0  # the steps that every agent is known to have taken
-        self.saved_at = self.tick = 0  # the last checkpoint's step, and the next sample's time
+        self.saved_at = 0
         self._examined: tuple[int, Array] | None = None  # the step, and the estimate after it
-        self._grace = Grace()
-        self._is_in_step, self._since, self._length = False, 0.0, 0.0
 
     @property
     def step(self) -> int:
         return self.fewest
 
     def run(self, place: int, extras: list[Chore], progress: Progress) -> Verdict:
-        self._own_chores = [chore for chore in extras if not chore.is_saving]
         saving = [chore for chore in extras if chore.is_saving]
         self._start_clock()
         verdict = self._out_of_steps() if self.step >= self.schedule.limit else None
-        with self._stepping():
+        with self._stepping([chore for chore in extras if not chore.is_saving]):
             while verdict is None:
                 dues = [chore.due(self.saved_at) for chore in saving]
                 verdict = self._meet(min(dues, default=np.inf))
@@ -91,30 +78,10 @@ class Free(Loop):
     def _keep_estimate(self) -> None:
         self._examined = self.own_steps, np.array(self.method.estimate())
 
-    @contextmanager
-    def _stepping(self) -> Iterator[None]:
-        self.exchange.open()
-        self._sample_until(self.seconds)
-        if self.own_steps == self.exchange.cuts == 0:
-            self._post()
-        self._since, self.group.watch.meanwhile = self._clock(), self._work
-        try:
-            yield
-        except Failure as failure:
-            if failure.on_every_rank:  # the script may catch it, and go on
-                self._wind_up()
-            raise
-        self._wind_up()
-
-    def _wind_up(self) -> None:
-        self._finish_step()
-        self.group.watch.meanwhile = None
-        self.exchange.wind_up()
-
     def _meet(self, mark: float) -> Verdict | None:
         """Join the others once this agent is ready to look, has reached `mark`, or is done."""
         watch, test, exchange = self.group.watch, self.test, self.exchange
-        latest, due = perf_counter() + _MEET_AFTER, test.due if test else np.inf
+        latest, due = perf_counter() + _MEET_AFTER, self._next_look()
         watch.adapt_pausing(self.own_steps)
         while exchange.step < mark and exchange.rounds < due and not self._is_done():
             if perf_counter() > min(latest, watch.deadline):
@@ -139,82 +106,8 @@ class Free(Loop):
             return self._interrupted()
         return None
 
+    def _next_look(self) -> float:
+        return self.test.due if self.test else np.inf
+
     def _is_done(self) -> bool:
         return self.own_steps >= self.schedule.limit
-
-    def _news(self) -> Sequence[int] | None:
-        """How many datagrams of each neighbour a step would now take. None is no step."""
-        counts = self.exchange.arrived()
-        edges = self.exchange.edges_with_news(counts)
-        return counts if not counts or self._grace.is_over(edges, self._clock()) else None
-
-    def _work(self) -> None:
-        """Go on with a step, begin one, or sleep a little."""
-        now = self._clock()
-        self._sample_until(now)
-        if self._is_in_step:
-            self._keep_pace()
-        elif (counts := self._news()) is not None:
-            self._step(counts)
-        else:
-            idle = max(now - self._since, self.pace.usual if self.pace else 0.0)
-            if idle < _YIELD_FOR:
-                self.group.watch.pause()
-            else:
-                sleep(min(_NAP * idle, _LONGEST_NAP))
-            self.waiting += self._clock() - now
-
-    def _step(self, counts: Sequence[int]) -> None:
-        exchange, step, began = self.exchange, self.exchange.step, self._clock()
-        exchange.take(counts)
-        self.method.update(exchange.inbox)
-        exchange.step += 1
-        if self.log:
-            self.log.add(counts)
-        if self.ages:
-            self.ages.used(exchange.last_used(), began)
-        self._is_in_step, self._since = True, began
-        self._length = self.pace.of(step) if self.pace else 0.0
-        self.computing += (spent := self._clock() - began)
-        self._grace.step_length = max(spent, self.pace.usual if self.pace else 0.0)
-        self._keep_pace()
-
-    def _keep_pace(self) -> None:
-        """Sleep through part of the step's length, or end the step."""
-        began = self._clock()
-        spent = began - self._since
-        if spent < self._length and perf_counter() < self.group.watch.deadline:
-            assert self.pace is not None
-            is_stalled = spent >= self.pace.usual
-            sleep(min((self._length if is_stalled else self.pace.usual) - spent, _LONGEST_NAP))
-            self.exchange.arrived()
-            self.stalled += (self._clock() - began) * is_stalled
-            self.computing += (self._clock() - began) * (not is_stalled)
-            return
-        self._post()
-        self._is_in_step, self._since = False, self._clock()
-        self.computing += self._since - began
-        for chore in self._own_chores:
-            if chore.due(self.own_steps - 1) == self.own_steps:
-                chore.do()
-
-    def _finish_step(self) -> None:
-        while self._is_in_step:
-            self._work()
-
-    def _post(self) -> None:
-        self.exchange.post(self.method.send)
-        if self.ages:
-            self.ages.made(self.exchange.last_made(), self._clock())
-
-    def _clock(self) -> float:
-        return perf_counter() - self._began
-
-    def _sample_until(self, seconds: float) -> None:
-        """Agents are sampled at the same times, not steps. One that was busy catches up."""
-        self.seconds, ticks = seconds, []
-        while self.history and self.tick * TICK <= seconds:
-            ticks.append(self.tick)
-            self.tick = self.history.next_due(self.tick)
-        if ticks:
-            self._add_samples(ticks, self.method.estimate())

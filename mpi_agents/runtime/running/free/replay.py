@@ -34,7 +34,10 @@ class Replay(Free):
     def __init__(self, recording: Recording, *parts: Any) -> None:
         super().__init__(*parts)
         self._order, self._stored = recording
-        self._counts, self.test = self._order.counts(), None
+        self._counts = self._order.counts()
+
+    def _next_look(self) -> float:
+        return np.inf
 
     def _is_done(self) -> bool:
         return self.own_steps >= self._order.steps
