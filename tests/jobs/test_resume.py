@@ -118,7 +118,7 @@ def test_solve_resumes_too(tmp_path):
     assert resumed == whole and "step 10" in job.stderr
 
 
-@pytest.mark.parametrize("name", ["format-1", "format-2"])
+@pytest.mark.parametrize("name", ["format-1", "format-2", "format-3"])
 def test_stored_folders_still_open(tmp_path, name):
     """Each was written once, and must never be regenerated."""
     stored = shutil.copytree(ROOT / "tests/data" / name, tmp_path / "stored")
