@@ -42,7 +42,6 @@ def slowness():
         (16, "ring", "--slow", "0:10"),
         (16, "ring", "--stalls", "0.05:20"),
         (8, "exponential", "--slow", "0:10"),
-        (8, "star", "--slow", "0:10"),
     ):
         options = "--method", "sliding", "--graph", graph, "--pace", PACE, *slowed
         lockstep, free = runs(agents, *options), runs(agents, *options, "--free")

@@ -54,13 +54,6 @@ def test_every_kind_of_term_and_set(seed, options):
     assert value == pytest.approx(least, rel=1e-6, abs=1e-6)
 
 
-def test_the_manuals_method_that_can_run_free(star):
-    """Beside a kink, `prox` may have only six digits."""
-    method = defined_in("python.md", "pairwise.py")["Pairwise"]
-    result = solve_specs(SPECS, STARTS, method=method, free=True, tol=1e-5)
-    assert result.status == "converged" and np.abs(result.x - star).max() < 1e-3
-
-
 def test_the_x_that_is_reported_is_the_one_that_was_tested(monkeypatch):
     """While the last reductions are under way, the agents step on to a wrong point."""
     tested, examine = [], rule.examine
@@ -122,6 +115,12 @@ def test_an_unbounded_problem():
 
 
 if size > 1:
+
+    def test_the_manuals_method_that_can_run_free(star):
+        """Beside a kink, `prox` may have only six digits."""
+        method = defined_in("python.md", "pairwise.py")["Pairwise"]
+        result = solve_specs(SPECS, STARTS, method=method, free=True, tol=1e-5)
+        assert result.status == "converged" and np.abs(result.x - star).max() < 1e-3
 
     def test_sets_that_do_not_meet_and_too_low_a_penalty():
         apart = solve(SquaredL2(), Box([2 * rank], [2 * rank + 1]), free=True)

@@ -31,7 +31,9 @@ class Edges(Stateful):
         self.y, self.apart = np.zeros((2, degree, len(x)))
         self.u = x + self.y
         self._all = np.ones((degree, 1), bool)
-        self.deaf = ~self._all  # edges that have gone back, and so drop their next message
+        self.deaf = (
+            ~self._all
+        )  # edges that have gone back, and drop the states that are still far off
         self.rounds = np.zeros((degree, 1), int)  # before the step `due`
         self.due, self.fell_back_at = 0, np.inf  # the step at which `tend` has work
         self._begin(self._all)
@@ -45,8 +47,7 @@ class Edges(Stateful):
         if self._is_plain:
             self.y, self.u = y, u
             return y, u
-        live = self._all if live is None else live
-        heard, self.deaf = live & ~self.deaf, self.deaf & ~live
+        heard = ~self.deaf if live is None else live & ~self.deaf
         if self._K is not None:
             y, cut = self.sigma.clipped(
                 y + self.sigma.times(2 - 2 * self._gamma) * self.apart, self._K
@@ -58,6 +59,8 @@ class Edges(Stateful):
     def tend(self, step: int, mine: Array, theirs: Array, live: Array | None) -> bool:
         """Adapt σ, and meet new neighbours. Say whether σ may have changed."""
         live, stride = self._all if live is None else live, self.sigma.stride
+        if self.guard and self.deaf.any():
+            self.deaf = self.deaf & ~(live & self.guard.admits(mine - self.u, theirs - self.u))
         turning = live & (self.rounds % stride == 0)
         has_changed = bool(turning.any()) and self._turn(turning, step, (mine + theirs) / 2)
         self._is_plain = live is self._all and self._K is None and not self.deaf.any()
@@ -83,7 +86,7 @@ class Edges(Stateful):
 
     def _look(self, edges: Array, guard: Safeguard, step: int) -> bool:
         was_resting = guard.resting
-        worse = guard.look(edges, self.y, self.u, self.sigma, age=self.rounds)
+        worse = guard.look(edges, self.y, self.u, self.sigma, self.rounds, self.deaf)
         if not (worse | (guard.resting != was_resting)).any():
             return False
         self.y, self.u = np.where(worse, guard.calmest, (self.y, self.u))

@@ -34,7 +34,18 @@ class Safeguard(Stateful):
             np.where(edges, (y, u), old) for old in (self.last, self.calmest)
         )
 
-    def look(self, edges: Array, y: Array, u: Array, sigma: EdgeWeights, age: Array) -> Array:
+    def admits(self, *offsets: Array) -> Array:
+        """Whether states that are this far from u are fit for an edge that has gone back.
+
+        An agent's other edges look at other times. Until they too have gone back, its state would
+        leave huge multipliers that cancel around a cycle, and drown the answer in rounding.
+        """
+        farthest = (np.abs(offsets) * self._units).max(axis=(0, 2))[:, None]
+        return np.asarray(farthest <= self.limit)
+
+    def look(
+        self, edges: Array, y: Array, u: Array, sigma: EdgeWeights, age: Array, deaf: Array
+    ) -> Array:
         """Say which of these edges must go back to `calmest`. `age` is each one's rounds."""
         dy, du = y - self.last[0], u - self.last[1]
         forces = (np.abs(dy) + np.abs(sigma.times(1.0) * du)) / self._units
@@ -44,12 +55,12 @@ class Safeguard(Stateful):
 
         is_first = edges & (self.limit == 0) & (unrest > 0) & (unrest < np.inf)
         self.limit = np.where(is_first, WORSE * np.maximum(unrest, self._expected), self.limit)
-        is_worse = edges & ~(unrest <= self.limit)
+        is_worse = edges & (~(unrest <= self.limit) | deaf)
         is_calmest = edges & (motion < self.least) & (motion > 0) & ~is_worse
         self.least = np.where(is_calmest, motion, self.least)
         self.calmest = np.where(is_calmest, (y, u), self.calmest)
         self.last = np.where(is_worse, self.calmest, np.where(edges, (y, u), self.last))
-        self.limit = np.where(is_worse, 2 * self.limit, self.limit)
+        self.limit = np.where(is_worse, 2 * np.maximum(self.limit, self._expected), self.limit)
         # In a free run, fast edges can idle for any number of rounds while a slow agent works.
         size = (np.abs(y) + np.abs(sigma.times(1.0) * u)) / self._units + np.abs(u) * self._units
         is_idle = edges & (motion <= IDLE * size.max(axis=1, keepdims=True))
