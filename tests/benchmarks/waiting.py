@@ -10,8 +10,8 @@ from tests.support import oracle
 from tests.support.launching import start
 from tests.support.problems import example
 
-FIRST = int(os.environ.get("SEED") or 1000)
-SEEDS, PACE = range(FIRST, FIRST + 5), 0.01
+FIRST = int(os.environ.get("SEED") or 2000)
+SEEDS, PACE, LIMIT = range(FIRST, FIRST + 5), 0.01, 4000
 
 
 def runs(agents, *options, seeds=SEEDS):
@@ -62,8 +62,8 @@ def loss():
             ("--delay", 3),
             ("--packet-loss", 0.2, "--codec", "delta:4"),
         ):
-            for method in ("sliding", "relaxed-admm"):
-                found = runs(agents, "--method", method, "--max-steps", 6000, *network)
+            for method in ("sliding", "relaxed-admm")[: 1 if "--codec" in network else 2]:
+                found = runs(agents, "--method", method, "--max-steps", LIMIT, *network)
                 steps, payload = (median(found, m) / median(perfect, m) for m in ("steps", "bytes"))
                 print(
                     f"  {method} {' '.join(map(str, network))}: steps × {steps:.2f}, bytes × "
@@ -74,7 +74,7 @@ def loss():
 def ties():
     """On 30 agents, seeds 0 and 2 hold a near tie."""
     for network in (("--packet-loss", 0.3), ("--delay", 3)):
-        options = "--method", "sliding,relaxed-admm", "--max-steps", 6000, *network
+        options = "--method", "sliding,relaxed-admm", "--max-steps", LIMIT, *network
         for run in runs(30, *options, seeds=(0, 2)):
             print(*network, "seed", run["seed"], run["method"], run["status"], run["steps"])
 

@@ -11,15 +11,23 @@ from mpi_agents.local.weights.diagonal import DiagonalWeights, ScaledWeights
 
 
 def edge_weights(
-    metric: Metric, scale: float, means: Means, signs: Array, m: int, slowness: float
+    metric: Metric,
+    scale: float,
+    means: Means,
+    signs: Array,
+    m: int,
+    slowness: float,
+    is_stale: bool = False,
 ) -> EdgeWeights:
     """σ starts at `scale` times the metric. `slowness` stretches a window for a coarse codec."""
     is_gradient, first = means.local_step == "gradient", np.full((len(signs), m), scale)
-    window = round((GRADIENT_WINDOW if is_gradient else WINDOW) * slowness)
+    # Where messages are late, a round costs so much that a change of σ is cheap beside it.
+    usual = GRADIENT_WINDOW if is_gradient and not is_stale else WINDOW
+    window = round(usual * slowness)
     if means.edge_weights == "learned":
         from mpi_agents.local.weights.learned import LearnedWeights
 
         return LearnedWeights(metric, scale, signs, m, window)
     if means.edge_weights == "scaled":
         return ScaledWeights(first, window, metric)
-    return DiagonalWeights(first * metric.diagonal, window, is_gradient)
+    return DiagonalWeights(first * metric.diagonal, window, is_gradient, gain=usual / WINDOW)

@@ -24,11 +24,14 @@ class DiagonalWeights(EdgeWeights):
     turns_a_look = chosen.LOOK
 
     def __init__(
-        self, first: Array, stride: int = chosen.WINDOW, is_gradient: bool = False
+        self,
+        first: Array,
+        stride: int = chosen.WINDOW,
+        is_gradient: bool = False,
+        gain: float = 1.0,
     ) -> None:
         """`stride` is the rounds in which an edge does the work of a window."""
         self.y, self.u, zeros = np.zeros((3, *first.shape))  # where the window began
-        gain = chosen.GRADIENT_WINDOW / chosen.WINDOW if is_gradient else 1.0
         weight = chosen.GRADIENT_MOVE_WEIGHT if is_gradient else chosen.MOVE_WEIGHT
         reach = chosen.GRADIENT_RANGE if is_gradient else chosen.RANGE
         self.s, self._first, self.least, self.most = first, first, first / reach, first * reach
