@@ -17,7 +17,7 @@ _AXES = {
     "total_rounds": "rounds, with set-up",
     "total_bytes": "bytes, with set-up",
     "data_passes": "passes over an agent's data",
-    "seconds": "seconds, measured",
+    "seconds": "wall time",
 }
 
 
@@ -30,7 +30,7 @@ def error_against(
     measures: Sequence[str], family: Sequence[Configuration], labels: Sequence[str]
 ) -> Figure:
     """A curve ends at the last accuracy that half the seeds reach."""
-    figure, panels = style.stacked(len(measures), 1.75, len(family))
+    figure, panels = style.stacked(len(measures), 1.75 if len(measures) > 1 else 2.2, len(family))
     for axes, measure in zip(panels, measures, strict=True):
         for k, (each, label) in enumerate(zip(family, labels, strict=True)):
             low, middle, high = (
@@ -49,7 +49,9 @@ def error_against(
         axes.set(yscale="log", ylim=(_LEVELS[-1] / 2, 1), xlabel=_AXES[measure], ylabel="error")
         if axes.dataLim.x1 > 0:
             axes.set(xscale="log")
-            style.number_logarithmically(axes.xaxis, *axes.get_xlim())
+            style.number_logarithmically(
+                axes.xaxis, *axes.get_xlim(), unit="s" * (measure == "seconds")
+            )
         axes.grid(alpha=0.25)
     return style.with_legend(figure, panels[0])
 

@@ -119,7 +119,7 @@ def _waiting_pictures(comparison: Comparison) -> Iterator[Picture]:
         )
         caption = "From a message's making to the step that used it, in an even sample."
         yield Picture(f"ages{suffix}", "Age of messages", caption, waiting_figures.ages(runs))
-        caption = "Each row shows shares of time. Computing includes the pace; white is observing."
+        caption = "Each row shows shares of time. Computing includes the pace."
         yield Picture(f"timeline{suffix}", "Timeline", caption, waiting_figures.timeline(runs))
 
 

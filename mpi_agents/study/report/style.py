@@ -36,12 +36,12 @@ def line(k: int, label: str) -> dict[str, Any]:
     } | marker
 
 
-def number_logarithmically(axis: Any, low: float, high: float) -> None:
+def number_logarithmically(axis: Any, low: float, high: float, unit: str = "") -> None:
     """At least two numbers on an axis however short, and none that collide on a long one."""
     span = high / low
     steps = range(1, 10) if span < 4 else (1, 2, 5) if span < 60 else (1, 3) if span < 1e3 else (1,)
     axis.set_major_locator(LogLocator(subs=tuple(steps)))
-    axis.set_major_formatter(EngFormatter(sep=""))
+    axis.set_major_formatter(EngFormatter(unit, sep=" " * bool(unit)))
     axis.set_minor_formatter(NullFormatter())
 
 

@@ -12,7 +12,8 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.study.report import style
 from mpi_agents.study.report.runs import StoredRun
 
-_STATES = {"computing": style.GREYS[0], "stalled": style.STALL, "waiting": style.GREYS[2]}
+_STATES = {"computing": style.GREYS[0], "stalled": style.STALL, "waiting": style.GREYS[1]}
+_COLORS = _STATES | {"observing": style.GREYS[2]}  # which is whatever time is left
 _SLICES, _LAYERS = 120, 8  # of a timeline's length, and of an agent's row in it
 _FRESH = 1e-5  # seconds; a younger message is drawn at this age
 
@@ -21,18 +22,24 @@ def timeline(runs: Sequence[StoredRun]) -> Figure | None:
     if not (runs := [run for run in runs if run.record.timeline and run.result.seconds > 0]):
         return None
     figure, panels = style.stacked(len(runs), 1.6, 1)
-    colors = ListedColormap([*_STATES.values(), "white"])
+    colors = ListedColormap([*_COLORS.values(), "white"])
     for axes, run in zip(panels, runs, strict=True):
         agents, end = run.summary.agents, float(run.record.timeline["seconds"].max())
         rows = [_layers(run.record.timeline, rank, end) for rank in range(agents)]
         corners = 0, end, -0.5, agents - 0.5
-        look = {"cmap": colors, "vmin": 0, "vmax": len(_STATES), "interpolation": "nearest"}
+        look = {"cmap": colors, "vmin": 0, "vmax": len(_COLORS), "interpolation": "nearest"}
         axes.imshow(np.vstack(rows), extent=corners, origin="lower", aspect="auto", **look)
         axes.set(title=style.literal(run.label, 50), ylabel="agent")
         axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
     panels[-1].set(xlabel="seconds")
-    patches = [Patch(color=color, label=name) for name, color in _STATES.items()]
-    figure.legend(handles=patches, loc="outside lower left", ncols=len(patches), handlelength=1)
+    patches = [Patch(color=color, label=name) for name, color in _COLORS.items()]
+    figure.legend(
+        handles=patches,
+        loc="outside lower left",
+        ncols=len(patches),
+        handlelength=0.8,
+        columnspacing=1,
+    )
     return figure
 
 
@@ -43,7 +50,7 @@ def _layers(timeline: dict[str, Array], rank: int, end: float) -> Array:
     tops = np.cumsum(np.nan_to_num(spent), axis=0) / borders[1]
     heights = (np.arange(_LAYERS) + 0.5) / _LAYERS
     layers = (heights[:, None, None] > tops).sum(axis=1)
-    return np.vstack([layers, np.full(_SLICES, len(_STATES))])
+    return np.vstack([layers, np.full(_SLICES, len(_COLORS))])
 
 
 def agent_steps(runs: Sequence[StoredRun]) -> Figure | None:
