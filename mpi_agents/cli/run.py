@@ -45,7 +45,7 @@ _OPTIONS = {
         "method": (
             "NAMES",
             "NAME or NAME:KEY=VALUE:..., as listed below, or a .py file with your own "
-            "(default sliding; examples 1 and 2: euler,sliding)",
+            "(default sliding; examples 1 and 2 add euler where it can run)",
         ),
         "graph": ("NAMES", f"{', '.join(topologies.NAMES)}, or an edge-list file"),
         "codec": ("NAMES", f"{', '.join(codecs.NAMES)} (default float64)"),

@@ -32,10 +32,18 @@ def read_request(group: Group, source: Source | str | None, given: Mapping[str, 
     with group.together():
         source = _opened(source, stored, group.size, verb)
         given = checked(given)  # only now, since a .py problem may register a method or a codec
+        if source.kind == "example" and not stored and _rules_out_euler(given):
+            given = checked({"method": "sliding"}) | given
         options = _chosen_options(source, given, stored)
     if verb == "replay":
         return Request(source, options, given, None, stored)
     return Request(source, options, given, stored, None)
+
+
+def _rules_out_euler(given: Mapping[str, Any]) -> bool:
+    """The paper's examples run it by default, beside `sliding`."""
+    is_unreliable = any(given.get(name) for name in ("free", "packet_loss", "delay"))
+    return is_unreliable and not given.get("ignore_assumptions")
 
 
 def _stored_summary(group: Group, folder: str | None) -> "Summary | None":

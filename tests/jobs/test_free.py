@@ -12,7 +12,7 @@ from tests.support.killing import newest_checkpoint, numbers
 from tests.support.launching import Job, run, start
 from tests.support.problems import example
 
-FREE = "--method", "sliding", "--free", "--json"
+FREE = "--free", "--json"
 # A file's size shows how far its agent has come.
 TELLING = """
 from mpi_agents import Sliding

@@ -84,7 +84,7 @@ def test_the_prediction_from_ping_pong(tmp_path, delay, m):
 def test_a_free_run_with_one_slow_link(tmp_path):
     (python := tmp_path / "recorded").write_text(RECORDED)
     python.chmod(0o755)
-    with hosts(6, tmp_path) as addresses, slow_link(addresses[:2], tmp_path, 50):
+    with hosts(6, tmp_path) as addresses, slow_link(tmp_path, 50):
         runs = launched(tmp_path, addresses, 1, python=python).runs()
     for k, result in enumerate(runs):
         star = oracle.answer(example("example2", 6, k // 2)[0], 10)[0]

@@ -51,18 +51,24 @@ def hosts(count, home, delay=0):
 
 
 @contextmanager
-def slow_link(addresses, home, delay):
-    """Lead what passes between these two hosts over a link of their own, this many ms long."""
+def slow_link(home, delay):
+    """Lead what passes between the first two hosts over a link of their own, this many ms long.
+
+    Isolated ports of a bridge pass nothing to each other, so there is one way between two hosts.
+    """
     head = f"{PREFIX}-{HEAD}"
     with ExitStack() as cleanup:
-        for k, (address, other) in enumerate((addresses, addresses[::-1])):
-            space = f"{PREFIX}-{address}"
-            ip(f"-n {head} link add end{k} up type bridge")
-            ip(f"-n {head} link add own{k} type veth peer name eth1 netns {space}")
-            ip(f"-n {head} link set own{k} master end{k} up")
-            ip(f"-n {space} link set eth1 up")
-            ip(f"-n {space} route add {other}/32 dev eth1 src {address}")
-        _join_slowly(head, ("end0", "end1"), "x", delay, home / "switch", cleanup)
+        for k in (0, 1):
+            ip(f"-n {head} link add side{k} up type bridge")
+            ip(f"-n {head} link add rise{k} type veth peer name fall{k}")
+            ip(f"-n {head} link set rise{k} master side{k} up")
+            ip(f"-n {head} link set fall{k} master eth0 up")
+            ip(f"-n {head} link set port{k} master side{k}")
+        for port in ("rise0", "rise1", "fall0", "fall1"):
+            ip(f"-n {head} link set {port} type bridge_slave isolated on")
+        _join_slowly(head, ("side0", "side1"), "x", delay, home / "switch", cleanup)
+        for port in ("nearx", "farx"):
+            ip(f"-n {head} link set {port} type bridge_slave isolated on")
         yield
 
 

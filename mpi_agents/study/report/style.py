@@ -36,7 +36,7 @@ def line(k: int, label: str) -> dict[str, Any]:
     } | marker
 
 
-def number_logarithmically(axis: Any, low: float, high: float, unit: str = "") -> None:
+def number_logarithmically(axis: Any, low: float, high: float, *, unit: str = "") -> None:
     """At least two numbers on an axis however short, and none that collide on a long one."""
     span = high / low
     steps = range(1, 10) if span < 4 else (1, 2, 5) if span < 60 else (1, 3) if span < 1e3 else (1,)
