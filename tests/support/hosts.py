@@ -58,15 +58,15 @@ def slow_link(home, delay):
     """
     head = f"{PREFIX}-{HEAD}"
     with ExitStack() as cleanup:
-        for k in (0, 1):
+        for k in (1, 2):
             ip(f"-n {head} link add side{k} up type bridge")
             ip(f"-n {head} link add rise{k} type veth peer name fall{k}")
             ip(f"-n {head} link set rise{k} master side{k} up")
             ip(f"-n {head} link set fall{k} master eth0 up")
             ip(f"-n {head} link set port{k} master side{k}")
-        for port in ("rise0", "rise1", "fall0", "fall1"):
+        for port in ("rise1", "rise2", "fall1", "fall2"):
             ip(f"-n {head} link set {port} type bridge_slave isolated on")
-        _join_slowly(head, ("side0", "side1"), "x", delay, home / "switch", cleanup)
+        _join_slowly(head, ("side1", "side2"), "x", delay, home / "switch", cleanup)
         for port in ("nearx", "farx"):
             ip(f"-n {head} link set {port} type bridge_slave isolated on")
         yield
