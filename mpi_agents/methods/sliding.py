@@ -23,7 +23,8 @@ class Sliding(Stepping):
         x_i ← argmin over z in Ω_i of f_i(z) + Σ_j [ yᵀz + ‖z − u‖²_σ ]
 
     Both ends compute y_ij = −y_ji, so it never travels. `Edges.take` keeps y within a finite K,
-    and leaves an edge that is down as it was.
+    and leaves an edge that is down as it was. On lossy links and in a free run, the network gives
+    both ends the same pairs x_i, x_j; until one is whole, the edge counts as down.
     """
 
     name = "sliding"
