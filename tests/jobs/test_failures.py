@@ -100,6 +100,15 @@ def test_an_exit_before_solve_ends_the_job(leave):
     assert job.code == 1 and "rank 1 left the script" in job.stderr
 
 
+@pytest.mark.parametrize("third", ["pass", "time.sleep(100)"])
+def test_an_error_after_another_rank_has_finished_ends_the_job(third):
+    script = "import time; from mpi4py import MPI; from mpi_agents import *\n"
+    script += "solve(L1(), dim=1); rank = MPI.COMM_WORLD.rank\n"
+    script += f"if rank == 0: time.sleep(1); 1 / 0\nif rank == 2: {third}"
+    job = start(3, "--", "python", "-c", script).finish(30)
+    assert job.code == 1 and "rank 0 failed: ZeroDivisionError" in job.stderr
+
+
 @pytest.mark.parametrize("prompt", ["", "sys.ps1 = '>>> '"])
 def test_a_signal_ends_a_script_at_its_next_solve(tmp_path, prompt):
     (tmp_path / "loop.py").write_text(
