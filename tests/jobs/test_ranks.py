@@ -7,13 +7,17 @@ import pytest
 from tests.support.launching import ROOT, start
 
 FILES = {path.stem.removeprefix("test_") for path in (ROOT / "tests/mpi").glob("test_*.py")}
-# Every file runs on 4 ranks. Those that have special cases for few ranks run there too.
-LAUNCHES = [
+# Every file runs on 4 ranks, in parts that are each well within a launch's time limit.
+PARTS = [
+    {"answers", "large", "theory", "invariance"},
+    {"free", "replay", "traffic"},
+    {"own_state", "state", "safeguard"},
+]
+LAUNCHES = [(4, files) for files in (*PARTS, FILES.difference(*PARTS))]
+# Those that have special cases for few ranks run there too.
+LAUNCHES += [
     (1, {"answers", "free", "recurrences", "smooth_methods", "solve"}),
     (2, {"answers", "recurrences", "scales", "solve", "theory", "traffic"}),
-    (4, {"answers", "large", "theory", "invariance"}),
-    (4, {"free", "replay", "traffic"}),
-    (4, FILES - {"answers", "large", "theory", "invariance", "free", "replay", "traffic"}),
 ]
 
 
