@@ -8,6 +8,7 @@ from mpi_agents.core.errors import InputError
 from mpi_agents.files.problems.sources import Source, open_source
 from mpi_agents.network.group import Group
 from mpi_agents.runtime.planning.options import Options, checked
+from mpi_agents.runtime.planning.refusals import can_do_without, unmet_by_the_network
 
 if TYPE_CHECKING:
     from mpi_agents.files.runs.summary import Summary
@@ -32,18 +33,20 @@ def read_request(group: Group, source: Source | str | None, given: Mapping[str, 
     with group.together():
         source = _opened(source, stored, group.size, verb)
         given = checked(given)  # only now, since a .py problem may register a method or a codec
-        if source.kind == "example" and not stored and _rules_out_euler(given):
-            given = checked({"method": "sliding"}) | given
+        if source.kind == "example" and not stored:
+            given = _able_methods(source, given) | given
         options = _chosen_options(source, given, stored)
     if verb == "replay":
         return Request(source, options, given, None, stored)
     return Request(source, options, given, stored, None)
 
 
-def _rules_out_euler(given: Mapping[str, Any]) -> bool:
-    """The paper's examples run it by default, beside `sliding`."""
-    is_unreliable = any(given.get(name) for name in ("free", "packet_loss", "delay"))
-    return is_unreliable and not given.get("ignore_assumptions")
+def _able_methods(source: Source, given: Mapping[str, Any]) -> dict[str, Any]:
+    """If the network rules out some of an example's own methods, the rest count as given."""
+    options = Options(**source.defaults | dict(given))
+    unmet = [] if options.ignore_assumptions else unmet_by_the_network(options)
+    able = tuple(choice for choice in options.method if can_do_without(choice.method, unmet))
+    return {"method": able} if 0 < len(able) < len(options.method) else {}
 
 
 def _stored_summary(group: Group, folder: str | None) -> "Summary | None":

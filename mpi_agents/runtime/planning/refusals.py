@@ -24,6 +24,13 @@ def unmet_needs(run: Run, scales: Scales, options: Options) -> list[tuple[Needs,
         ("sets" in scales.traits, Needs.NO_SETS, "cannot take constraint sets"),
         (not scales.convexity, Needs.CONVEXITY, "needs strong convexity, as a ridge gives"),
         (run.graph.arrows, Needs.TWO_WAY, f"cannot take the directed graph {run.graph.name}"),
+    ]
+    found = [(need, objection) for is_lacking, need, objection in lacking if is_lacking]
+    return found + unmet_by_the_network(options)
+
+
+def unmet_by_the_network(options: Options) -> list[tuple[Needs, str]]:
+    lacking = [
         (options.link_failure, Needs.FIXED_GRAPH, f"cannot take --link-failure: {_SAME_GRAPH}"),
         (options.activation < 1, Needs.FIXED_GRAPH, f"cannot take --activation: {_SAME_GRAPH}"),
         (options.schedule != "all", Needs.FIXED_GRAPH, f"cannot take --schedule: {_SAME_GRAPH}"),
@@ -39,7 +46,7 @@ def objection_to(run: Run, scales: Scales, options: Options) -> str | None:
     unmet, method = unmet_needs(run, scales, options), run.choice.method
     for need, objection in unmet:
         if need in method.needs:
-            able = [name for name in METHODS if _takes(name, unmet)]
+            able = [name for name in METHODS if can_do_without(METHODS[name], unmet)]
             cure = (
                 f"These methods can: {abridged(able, 20)}" if able else "No method takes all this"
             )
@@ -53,6 +60,6 @@ def objection_to(run: Run, scales: Scales, options: Options) -> str | None:
     return None
 
 
-def _takes(name: str, unmet: list[tuple[Needs, str]]) -> bool:
-    needs = getattr(METHODS[name], "needs", None)
+def can_do_without(method: object, unmet: list[tuple[Needs, str]]) -> bool:
+    needs = getattr(method, "needs", None)
     return needs is not None and not any(need in needs for need, _ in unmet)
