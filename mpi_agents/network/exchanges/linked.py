@@ -1,5 +1,6 @@
 """The exchange in which each edge has a protocol, for methods and codecs that need pairs."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -129,20 +130,20 @@ class LinkedExchange(Exchange):
             self.links[k].receive(datagram, numbers[k])
 
     def _fill_inbox(self) -> None:
+        rows_by_number = defaultdict(list)  # a codec may draw by a packet's number
         for k, link in enumerate(self.links):
             mine, theirs = link.take()
-            rows = {k: mine, len(self.links) + k: theirs}
-            self._unpack(
-                {row: packet for row, packet in rows.items() if len(packet)}, link.used - 1
-            )
+            for row, packet in ((k, mine), (len(self.links) + k, theirs)):
+                if len(packet):
+                    self._unpack(packet, row)
+                    rows_by_number[link.used - 1].append(row)
             self._live[k] = len(theirs) > 0
             if len(theirs):
                 self.lengths[k] = self.copies.shape[1] if self.coder else len(theirs) // 8
+        if self.coder:
+            for number, rows in rows_by_number.items():
+                self.coder.decode(self.copies, rows, number)
 
-    def _unpack(self, packets: dict[int, Array], number: int) -> None:
-        """Into these rows of the copies."""
-        for row, packet in packets.items():
-            target = self.coder.codec.wire[row] if self.coder else self.copies[row].view(np.uint8)
-            target[: len(packet)], target[len(packet) :] = packet, 0
-        if self.coder and packets:
-            self.coder.decode(self.copies, list(packets), number)
+    def _unpack(self, packet: Array, row: int) -> None:
+        target = self.coder.codec.wire[row] if self.coder else self.copies[row].view(np.uint8)
+        target[: len(packet)], target[len(packet) :] = packet, 0
