@@ -27,10 +27,8 @@ def read_order(path: Path, steps: Sequence[int]) -> list[Order]:
     """`steps` has each agent's count. A record that was changed could make the ranks wait."""
     with located(str(path)):
         stored = read_npz(path)[0]
-        if (
-            isinstance(version := np.asarray(stored.get("format")).tolist(), int)
-            and version > FORMAT
-        ):
+        version = np.asarray(stored.get("format")).tolist()
+        if isinstance(version, int) and version > FORMAT:
             raise InputError(f"has format {version}: upgrade mpi_agents")
         names = [*(f"agent_{rank}" for rank in range(len(steps))), "reported_at", "digest"]
         *counts, reported_at, digest = (stored.get(name, np.empty(0)) for name in names)

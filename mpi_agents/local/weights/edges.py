@@ -31,9 +31,7 @@ class Edges(Stateful):
         self.y, self.apart = np.zeros((2, degree, len(x)))
         self.u = x + self.y
         self._all = np.ones((degree, 1), bool)
-        self.deaf = (
-            ~self._all
-        )  # edges that have gone back, and drop the states that are still far off
+        self.deaf = ~self._all  # edges that have gone back, and drop states that are still far off
         self.rounds = np.zeros((degree, 1), int)  # before the step `due`
         self.due, self.fell_back_at = 0, np.inf  # the step at which `tend` has work
         self._begin(self._all)

@@ -45,12 +45,8 @@ class Link(Stateful):
 
     def take(self) -> tuple[Array, Array]:
         """This end's packet and the other's, if they are new."""
-        pair, self.mine, self.theirs, self.used = (
-            (self.mine, self.theirs),
-            NOTHING,
-            NOTHING,
-            self.heard,
-        )
+        pair = self.mine, self.theirs
+        self.mine, self.theirs, self.used = NOTHING, NOTHING, self.heard
         return pair
 
 

@@ -58,6 +58,11 @@ class Options(NamedTuple):
     stalls: str | None = None
     replay: str | None = None
 
+    @property
+    def is_stale(self) -> bool:
+        """Whether a step may have to do with old messages."""
+        return bool(self.free or self.packet_loss or self.delay)
+
     def conditions(self) -> list[conditions.Condition]:
         chosen = [
             (self.link_failure, conditions.LinkFailure(self.link_failure)),

@@ -25,16 +25,14 @@ class Plan:
     def __init__(self, options: Options, graphs_for: Callable[[int], Sequence[Graph]]) -> None:
         self.options, self.graphs_for = options, graphs_for
         self.runs = [run for seed in options.seed for run in self.runs_for(seed)]
-        for graph in (run.graph for run in self.runs):
-            if options.free and graph.arrows:
-                raise InputError(
-                    f"--free cannot take the directed graph {graph.name}: a sender must hear "
-                    "from its receiver, or it would flood it"
-                )
-            if (last := max(dict(pairs_in(options.slow)), default=0)) >= graph.agents:
-                raise InputError(
-                    f"--slow names agent {last:.0f}, but they are 0 to {graph.agents - 1}"
-                )
+        if options.free and (directed := [run.graph for run in self.runs if run.graph.arrows]):
+            raise InputError(
+                f"--free cannot take the directed graph {directed[0].name}: a sender must hear "
+                "from its receiver, or it would flood it"
+            )
+        agents = self.runs[0].graph.agents
+        if (last := max(dict(pairs_in(options.slow)), default=0)) >= agents:
+            raise InputError(f"--slow names agent {last:.0f}, but they are 0 to {agents - 1}")
 
     def runs_for(self, seed: int) -> list[Run]:
         """Every combination. The codec changes fastest."""

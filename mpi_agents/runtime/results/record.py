@@ -17,10 +17,8 @@ def record_of(loop: Loop) -> Record | None:
     samples, own = group.gather(loop.history.rows), group.gather([*times, loop.own_steps])
     sent = loop.exchange.ledger.by_neighbor()
     ledgers = group.gather(np.pad(sent, [(0, 0), (0, graph.max_degree - sent.shape[1])]))
-    ages, orders = (
-        {"ages": group.gather(loop.ages.sample(group))} if loop.ages else {},
-        _orders(loop),
-    )
+    ages = {"ages": group.gather(loop.ages.sample(group))} if loop.ages else {}
+    orders = _orders(loop)
     if group.rank != 0:
         return None
 

@@ -70,7 +70,7 @@ class Loop(Stateful, ABC):
             self.pace = Pace(
                 options.pace, options.slow, options.stalls, group.rank, method.agent.seed
             )
-        if options.out and (options.free or options.pace or options.packet_loss or options.delay):
+        if options.out and (options.pace or options.is_stale):
             from mpi_agents.runtime.running.ages import Ages
 
             self.ages = Ages(method.agent.neighbors)

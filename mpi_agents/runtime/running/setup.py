@@ -98,7 +98,7 @@ class Setup:
             seed=run.seed,
             uptime=timetable.uptime,
             variance=codec.variance,
-            is_stale=options.free or timetable.is_unreliable,
+            is_stale=options.is_stale,
             is_overruled=options.ignore_assumptions and bool(objection_to(run, scales, options)),
         )
         schedule = Schedule(agent.steps, chosen.step_scale)
