@@ -6,6 +6,7 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.state import Stateful
+from mpi_agents.local.constants import ROUNDING
 from mpi_agents.local.steps.base import LocalStep
 
 
@@ -30,4 +31,6 @@ class Prox(Stateful):
     def _tuned(self, step: float) -> LocalStep:
         self.local, self.step = self.local or self._build(), step
         self.local.tune(1 / step)
+        # Unlike a step, the way from v does not shrink to nothing, nor would its error.
+        self.local.accuracy, self.local.is_careful = ROUNDING, True
         return self.local

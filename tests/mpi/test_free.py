@@ -117,10 +117,9 @@ def test_an_unbounded_problem():
 if size > 1:
 
     def test_the_manuals_method_that_can_run_free(star):
-        """Beside a kink, `prox` may have only six digits."""
         method = defined_in("python.md", "pairwise.py")["Pairwise"]
-        result = solve_specs(SPECS, STARTS, method=method, free=True, tol=1e-5)
-        assert result.status == "converged" and np.abs(result.x - star).max() < 1e-3
+        result = solve_specs(SPECS, STARTS, method=method, free=True)
+        assert result.status == "converged" and np.abs(result.x - star).max() < 1e-6
 
     def test_sets_that_do_not_meet_and_too_low_a_penalty():
         apart = solve(SquaredL2(), Box([2 * rank], [2 * rank + 1]), free=True)

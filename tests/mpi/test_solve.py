@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 from mpi_agents import (
     L1,
+    Algorithm,
     Ball,
     Box,
     ExactMethod,
@@ -62,6 +63,20 @@ def test_a_method_of_the_users_own():
     result = solve(None, start=[rank], method=Average, graph="complete", steps=1)
     assert (result.method, result.status) == ("Average", "completed")
     assert np.allclose(comm.allgather(result.estimate), (size - 1) / 2)
+
+
+@pytest.mark.parametrize("gap", [1e-3, 1e-6, 1e-9])
+def test_a_methods_prox_is_exact_beside_a_kink(gap):
+    A, planted = np.random.default_rng(0).normal(size=(5, 3)), np.array([gap, -1.0, 2.0])
+    smooth = LeastSquares(A, np.ones(5))
+    v = planted + (smooth.subgradient(planted) + np.sign(planted)) / 2
+
+    class OneProx(Algorithm):
+        def update(self, inbox):
+            self.x = self.prox(v, step=1 / 2)
+
+    result = solve(smooth + L1(), method=OneProx, steps=1)
+    assert np.abs(result.estimate - planted).max() < 1e-12
 
 
 def test_an_exact_method_of_release_0_1():

@@ -9,6 +9,7 @@ import numpy as np
 from mpi_agents.core.arrays import Array, norm
 from mpi_agents.core.state import Stateful
 from mpi_agents.core.work import Work
+from mpi_agents.local.constants import EXACT
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.terms import Sum, Term
 from mpi_agents.numerics.curvature import plus
@@ -39,6 +40,7 @@ class LocalStep(Stateful, ABC):
     """argmin over z in Ω_i of f_i(z) + forceᵀz + ½ ‖z − x‖²_T. Call `tune` first."""
 
     name = ""
+    accuracy = EXACT  # of a step that is solved closely, over its length
     saved: tuple[str, ...] = ("force", "last_gradient", "damping", "is_careful")
 
     def __init__(self, setting: Setting) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpi_agents.core.arrays import EPSILON, Array
-from mpi_agents.local.constants import EXACT, REST, WINDOW
+from mpi_agents.local.constants import REST, WINDOW
 from mpi_agents.local.steps.base import LocalStep, Setting, Slopes
 from mpi_agents.model.structure import unkinked_terms
 from mpi_agents.model.terms import L1, Sum
@@ -45,7 +45,7 @@ class MultiplierStep(LocalStep):
     def solve(self, x: Array, linear: Array) -> Array:
         solver, self.steps = self.solver, self.steps + 1
         if self._is_exact or self.is_careful:
-            z = solver.solve(x, linear, EXACT, hardens=self.is_careful)
+            z = solver.solve(x, linear, self.accuracy, hardens=self.is_careful)
         else:
             z = solver.step(x, x, linear)
             if self.steps % WINDOW == 0 and self.steps < REST:
