@@ -10,7 +10,7 @@ from tests.support import oracle
 from tests.support.launching import start
 from tests.support.problems import example
 
-FIRST = int(os.environ.get("SEED") or 2000)
+FIRST = int(os.environ.get("SEED") or 4000)
 SEEDS, PACE, LIMIT = range(FIRST, FIRST + 5), 0.01, 4000
 
 
