@@ -10,9 +10,8 @@ from types import TracebackType
 from typing import NoReturn
 
 from mpi_agents.core.errors import Failure
-from mpi_agents.network.aborting import abort
 from mpi_agents.network.leaving import leave_word
-from mpi_agents.network.world import launched_size, running_world
+from mpi_agents.network.world import abort, launched_size, running_world
 
 # For each library, the variables that it reads: its own first.
 _OPENBLAS = ("OPENBLAS_NUM_THREADS", "GOTO_NUM_THREADS", "OMP_NUM_THREADS")

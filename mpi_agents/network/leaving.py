@@ -6,6 +6,7 @@ and a name published to MPI can outlive the job. So it renames its own process.
 """
 
 import os
+import signal
 from typing import Any
 from zlib import crc32
 
@@ -16,6 +17,9 @@ from mpi_agents.network.world import running_world
 def leave_word() -> None:
     if (world := running_world()) is not None:
         show_as(_name(world.rank))
+        # Open MPI 5's mpirun can crash if a rank in MPI_Finalize dies at the same moment as the
+        # others. So outlast its SIGTERM; SIGKILL follows.
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
 
 
 def who_has_left(comm: Any) -> list[int]:

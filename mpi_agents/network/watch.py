@@ -11,10 +11,9 @@ from typing import Any, NoReturn
 import numpy as np
 
 from mpi_agents.core.errors import abridged
-from mpi_agents.network.aborting import abort
 from mpi_agents.network.leaving import who_has_left
 from mpi_agents.network.pausing import Pauser
-from mpi_agents.network.world import start_mpi
+from mpi_agents.network.world import abort, start_mpi
 
 _STOP, _ROLL_CALL, _PRESENT = range(3)  # tags on the side communicator
 _QUICK_TESTS = 50

@@ -1,9 +1,10 @@
-"""Start MPI, and learn what the launcher has started."""
+"""Start MPI, and end the whole job when one rank cannot go on."""
 
 import os
 import sys
+import time
 import warnings
-from typing import Any
+from typing import Any, NoReturn
 
 from mpi_agents.core.errors import InputError
 
@@ -79,6 +80,19 @@ def running_world() -> Any:
     if MPI and MPI.Is_initialized() and not MPI.Is_finalized() and MPI.COMM_WORLD.size > 1:
         return MPI.COMM_WORLD
     return None
+
+
+def abort(message: str, exit_code: int) -> NoReturn:
+    """End every rank of the job."""
+    try:
+        sys.stdout.flush()
+        sys.stderr.write(message + "\n")
+        sys.stderr.flush()
+        time.sleep(0.2)  # a launcher drops the output that it has not yet forwarded
+    finally:
+        if (world := running_world()) is not None:
+            world.Abort(exit_code)
+        os._exit(exit_code)
 
 
 def _first_number(variables: tuple[str, ...], default: int) -> int:
