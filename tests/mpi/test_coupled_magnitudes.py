@@ -5,6 +5,7 @@ import pytest
 
 from mpi_agents import Absolute, Box, Coupling, LeastSquares, Linear, SquaredL2, solve
 from mpi_agents.local.prices import survey
+from mpi_agents.local.scales import lengths
 from tests.mpi.world import rank, size
 
 pytestmark = pytest.mark.mpi
@@ -96,6 +97,7 @@ def test_a_huge_number_that_decides_the_answer(posed):
 
 @pytest.mark.parametrize("posed", DECOYS)
 def test_the_status_is_true_even_if_set_up_is_misled(posed, monkeypatch):
-    monkeypatch.setattr(survey, "APART", 1e100)
+    for module in (survey, lengths):
+        monkeypatch.setattr(module, "APART", 1e100)
     status, is_right = outcome(posed, 1e12, 400)
     assert status == "max_steps" or (status == "converged" and is_right)

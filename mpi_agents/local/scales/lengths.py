@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.local.constants import NEARLY_LINEAR
+from mpi_agents.graphs.reductions import Reducer
+from mpi_agents.local.constants import APART, NEARLY_LINEAR
 
 
 class Sizes(NamedTuple):
@@ -52,3 +53,18 @@ def usual(values: Array) -> float:
     """The geometric mean of those that are known, or 0."""
     sizes = values[known(values) > 0]
     return float(np.exp(np.log(sizes).mean())) if sizes.size else 0.0
+
+
+@np.errstate(divide="ignore")
+def is_believed(
+    sizes: Array, places: Array | int = 0, count: int = 1, everyone: Reducer | None = None
+) -> Array:
+    """Of sizes for one place that lie far apart, those nearer to 1 are meant.
+
+    The others stand for infinity, or are what rounding left of 0.
+    """
+    oddness, places = np.abs(np.log(known(sizes))), np.broadcast_to(places, len(sizes))
+    least = np.full(count, np.inf)
+    np.minimum.at(least, places, oddness)
+    least = -everyone.max(-least) if everyone else least
+    return np.asarray(oddness < least[places] + np.log(APART))

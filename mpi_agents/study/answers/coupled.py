@@ -12,8 +12,8 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array, largest
 from mpi_agents.local.constants import APART, PASSES
-from mpi_agents.local.prices.survey import is_believed, slope_and_bend
-from mpi_agents.local.scales.lengths import known
+from mpi_agents.local.prices.sizes import slope_and_bend
+from mpi_agents.local.scales.lengths import is_believed, known
 from mpi_agents.model.priced import PricedProblem
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.sets import Box, ConvexSet

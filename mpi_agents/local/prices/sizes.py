@@ -1,0 +1,63 @@
+"""How steep each entry of a decision is, and how far it may have to go."""
+
+import numpy as np
+
+from mpi_agents.core.arrays import Array
+from mpi_agents.graphs.reductions import Reducer
+from mpi_agents.local.scales.lengths import is_believed, known, usual
+from mpi_agents.model.priced import PricedProblem
+from mpi_agents.model.problem import LocalProblem
+from mpi_agents.numerics import curvature
+
+# Of what the sets let a row use, as entries can cancel and b be mere rounding. It is capped at 1,
+# since a bound of 1e20 may stand for none.
+_LEAST_LEVEL = 1e-6
+
+
+def slope_and_bend(own: LocalProblem) -> tuple[Array, Array]:
+    """At the start. A kink that holds the start has a slope only beside it."""
+    z, terms = own.start, own.objective.parts
+    aside = 1e-9 * (np.abs(z) + 1e-9) * (2 + np.cos(np.arange(len(z))))
+    slopes = (
+        np.abs([term.subgradient(z + way * aside * bool(term.kink())) for way in (1, -1)])
+        for term in terms
+    )
+    bends = [term.typical_curvature(z) for term in terms if term.kink() is None]
+    return (
+        sum((both.max(axis=0) for both in slopes), np.zeros(len(z))),
+        curvature.diagonal(bends, len(z)),
+    )
+
+
+def lengths_and_parts(
+    problem: PricedProblem, wanted: Array, everyone: Reducer | None
+) -> tuple[Array, Array]:
+    """As far as the rows ask an entry to go, or else as it wants to; but within its set.
+
+    Also the largest part of a row that such a move fills, or 1 for an entry that is in none.
+    """
+    own, (rows, columns, values) = problem.own, problem.A.triplets()
+    m, n = problem.A.height, problem.A.width
+    room = known(own.constraint.reach() + np.zeros(n), np.inf)
+    alone = known(np.minimum(room, known(wanted, np.inf)))
+    # Not |Az − b|, which says nothing if the start happens to meet a row.
+    at_start = problem.A.sizes().times(np.abs(own.start)) + np.abs(problem.b)
+    uses = np.abs(values) * alone[columns]
+    mine = np.array([at_start, *_logs(rows, uses * is_believed(uses, rows, m, everyone), m)])
+    sizes, logs, counts = everyone.sum(mine) if everyone else mine
+    by_sets = known(np.exp(logs / counts))
+    levels = np.maximum(known(sizes, by_sets), np.minimum(_LEAST_LEVEL * by_sets, 1))
+    asked = np.abs(levels[rows] / values)
+    is_meant = is_believed(np.append(asked, alone), np.append(columns, np.arange(n)), n)
+    logs, counts = _logs(columns, asked * is_meant[:-n], n)
+    lengths = known(np.minimum(room, known(np.exp(logs / counts), np.inf)), alone)
+    lengths, parts = known(lengths, usual(lengths) or 1.0), np.zeros(n)
+    np.maximum.at(parts, columns, known(lengths[columns] / asked))
+    return lengths, known(parts, 1.0)
+
+
+def _logs(places: Array, sizes: Array, count: int) -> tuple[Array, Array]:
+    """For geometric means by place: the sum of the logarithms, and how many there are."""
+    is_known = known(sizes) > 0
+    places, logs = places[is_known], np.log(sizes[is_known])
+    return np.bincount(places, logs, count), np.bincount(places, minlength=count)
