@@ -1,6 +1,5 @@
 """The whole problem in one process, by CVXPY."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -13,6 +12,7 @@ from mpi_agents.model import sets, terms
 from mpi_agents.model.priced import priced_among
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.numerics import curvature
+from mpi_agents.study.answers.conic import solved
 
 
 def _margins(t: Any, x: Any) -> Any:
@@ -31,6 +31,12 @@ def _bounds(box: sets.Box, x: Any) -> list[Any]:
     sides = [(np.broadcast_to(box.upper, x.shape), x), (np.broadcast_to(-box.lower, x.shape), -x)]
     finite = [(np.flatnonzero(bound < np.inf), bound, value) for bound, value in sides]
     return [value[kept] <= bound[kept] for kept, bound, value in finite if len(kept)]
+
+
+def _within_radius(norm: Any, ball: Any, x: Any) -> list[Any]:
+    """Divided by the radius, or the solver's own variable for the norm strays as far as that."""
+    unit = ball.radius or 1.0
+    return [norm((x - ball.center) / unit) <= ball.radius / unit]
 
 
 _VALUES: dict[type, Callable[[Any, Any], Any]] = {
@@ -53,17 +59,12 @@ _VALUES: dict[type, Callable[[Any, Any], Any]] = {
 }
 _CONDITIONS: dict[type, Callable[[Any, Any], list[Any]]] = {
     sets.Box: _bounds,
-    sets.Ball: lambda s, x: [cp.norm2(x - s.center) <= s.radius],
-    sets.L1Ball: lambda s, x: [cp.norm1(x - s.center) <= s.radius],
+    sets.Ball: lambda s, x: _within_radius(cp.norm2, s, x),
+    sets.L1Ball: lambda s, x: _within_radius(cp.norm1, s, x),
     sets.Polyhedron: lambda s, x: [s.A[s.b < np.inf] @ x <= s.b[s.b < np.inf]] * _has_rows(s),
     sets.Affine: lambda s, x: [s.A @ x == s.b] * _has_rows(s),
     sets.Simplex: lambda s, x: [x >= 0, cp.sum(x) == s.total],
 }
-
-
-_TOLERANCES = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
-# What Clarabel calls almost solved is by default only good to four digits.
-_AT_THE_LEAST = {f"reduced_{name}": 1e-8 for name in (*_TOLERANCES, "tol_infeas_rel")}
 
 
 class Central(NamedTuple):
@@ -80,9 +81,8 @@ def is_expressible(problems: Sequence[LocalProblem]) -> bool:
 
 def central_answer(problems: Sequence[LocalProblem]) -> Central:
     x = _variable(problems)
-    status = solved(
-        sum(value_of(p, x) for p in problems), [c for p in problems for c in conditions_of(p, x)]
-    )
+    value = sum((value_of(p, x) for p in problems), 0 * cp.sum(x))  # x, even if no term has it
+    status = solved(value, [row for p in problems for row in conditions_of(p, x)])
     if status != "optimal":
         return Central(status)
     answer = np.array(x.value, dtype=float)
@@ -138,17 +138,3 @@ def value_of(problem: LocalProblem, x: Any) -> Any:
 
 def conditions_of(problem: LocalProblem, x: Any) -> list[Any]:
     return [row for part in problem.constraint.parts for row in _CONDITIONS[type(part)](part, x)]
-
-
-def solved(value: Any, constraints: list[Any]) -> str:
-    """Solve to the tightest tolerance that the solver can finish."""
-    problem = cp.Problem(cp.Minimize(value), constraints)
-    for tol in (1e-13, 1e-11, 1e-8):
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                problem.solve("CLARABEL", **dict.fromkeys(_TOLERANCES, tol), **_AT_THE_LEAST)
-        except cp.SolverError:
-            continue
-        if (status := problem.status.removesuffix("_inaccurate")) != "user_limit":
-            return str(status)
-    return "failed"

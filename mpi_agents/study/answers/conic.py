@@ -1,0 +1,113 @@
+"""Solve a CVXPY problem by Clarabel, and believe nothing that it says untested.
+
+It takes a huge limit for a sign that the cost falls without end, and a huge cost for one that no
+point is feasible. And it calls a point optimal that is only so among its largest numbers.
+"""
+
+from itertools import product
+from types import SimpleNamespace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from mpi_agents.core.arrays import Array
+from mpi_agents.local.constants import APART
+from mpi_agents.study.answers.cone_program import ConeProgram, Units
+
+_GAP = 1e-6  # of the least value
+_IMBALANCE = 1e-3  # an entry that the solver has overlooked has about 1
+_WIDENINGS = 6  # each by APART, which takes in 1e20
+_TOLERANCES = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
+# What Clarabel calls almost solved is by default only good to four digits.
+_AT_THE_LEAST = {f"reduced_{name}": 1e-8 for name in (*_TOLERANCES, "tol_infeas_rel")}
+_SETTINGS = [
+    dict.fromkeys(_TOLERANCES, tol) | _AT_THE_LEAST | {"equilibrate_enable": rescales}
+    for tol, rescales in product((1e-13, 1e-11, 1e-8), (True, False))
+]
+_STATUSES = {"Solved": "optimal", "PrimalInfeasible": "infeasible", "DualInfeasible": "unbounded"}
+
+
+def solved(value: Any, constraints: list[Any]) -> str:
+    """optimal, infeasible, unbounded, or failed. The first sets the variables and multipliers."""
+    solver = _Solver(cp.Problem(cp.Minimize(value), constraints))
+    program, reach, price = solver.program, 1.0, 1.0
+    status = solver.attempt(program.even_units())
+    if status != "optimal" and (cause := solver.why_there_is_no_answer()):
+        return cause
+    for _ in range(_WIDENINGS):
+        if status == "unbounded":  # so a far limit binds
+            reach *= APART
+        elif status == "infeasible":  # so a dear entry is needed
+            price *= APART
+        else:
+            break
+        status = solver.attempt(program.even_units(reach, price))
+    is_solved = status == "optimal" or solver.attempt(program.given_units()) == "optimal"
+    return "optimal" if is_solved else "failed"
+
+
+class _Solver:
+    def __init__(self, problem: Any) -> None:
+        self._problem, self._ceiling = problem, np.inf
+        self._data, self._chain, self._inverse = problem.get_problem_data(
+            "CLARABEL", solver_opts={}
+        )
+        A, b, c, dims = (self._data[name] for name in ("A", "b", "c", "dims"))
+        sizes = [1] * (dims.zero + dims.nonneg) + dims.soc + [3] * dims.exp
+        cone = np.repeat(np.arange(len(sizes)), sizes)
+        is_inequality = (dims.zero <= cone) & (cone < dims.zero + dims.nonneg)
+        P = sparse.csc_array(self._data.get("P", (len(c), len(c))))
+        self.program = ConeProgram(P, c, sparse.csc_array(A), b, cone, is_inequality)
+
+    def attempt(self, units: Units) -> str:
+        """Of the statuses, only optimal is tested."""
+        program, status = self.program.within(units), "failed"
+        for settings in _SETTINGS:
+            said, x, y = self._run(program, settings)
+            if said in ("infeasible", "unbounded"):
+                return said
+            if said == "optimal":
+                value, gap, imbalance = program.fit(x, y)
+                value, gap = units.cost * value, units.cost * gap
+                # A point that fails the test may still prove that a later one is too high.
+                self._ceiling = min(self._ceiling, value + gap)
+                is_near = max(gap, value - self._ceiling) < _GAP * max(
+                    abs(value), min(1, units.cost)
+                )
+                if is_near and imbalance < _IMBALANCE:
+                    is_slack = program.is_inequality & (program.b - program.A @ x > y)
+                    self._keep(units.entries * x, units.cost / units.rows * y * ~is_slack, value)
+                    return said
+                status = "failed" if imbalance < _IMBALANCE else "unbounded"
+        return status
+
+    def why_there_is_no_answer(self) -> str | None:
+        """Costs have no say in whether a point is feasible, nor limits in whether a ray is free."""
+        program = self.program
+        sets = program._replace(P=0 * program.P, c=0 * program.c)
+        identity = sparse.eye_array(len(program.c), format="csc")
+        nearest_point = self._verdict(sets.within(sets.even_units())._replace(P=identity))
+        if nearest_point != "optimal" or not program.c.any():
+            return "infeasible" if nearest_point == "infeasible" else None
+        rays = program._replace(b=0 * program.b)
+        is_endless = self._verdict(rays.within(rays.even_units(price=np.inf))) == "unbounded"
+        return "unbounded" if is_endless else None
+
+    def _verdict(self, program: ConeProgram) -> str:
+        statuses = (self._run(program, settings)[0] for settings in _SETTINGS)
+        return next((status for status in statuses if status != "failed"), "failed")
+
+    def _run(self, program: ConeProgram, settings: dict[str, Any]) -> tuple[str, Array, Array]:
+        data = self._data | program._asdict()
+        found = self._chain.solve_via_data(self._problem, data, solver_opts=settings)
+        status = _STATUSES.get(str(found.status).removeprefix("Almost"), "failed")
+        return status, np.array(found.x), np.array(found.z)
+
+    def _keep(self, x: Array, y: Array, value: float) -> None:
+        """In the form of Clarabel's own answer, which is read-only."""
+        found = SimpleNamespace(
+            status="Solved", x=x, z=y, obj_val=value, solve_time=0, iterations=0
+        )
+        self._problem.unpack_results(found, self._chain, self._inverse)

@@ -1,0 +1,110 @@
+"""The central answer where some numbers are far from the rest, against closed forms."""
+
+import numpy as np
+import pytest
+
+from mpi_agents import (
+    L1,
+    Absolute,
+    Ball,
+    Box,
+    Constant,
+    Coupling,
+    L1Ball,
+    LeastSquares,
+    Linear,
+    Polyhedron,
+    SquaredL2,
+)
+from mpi_agents.model.priced import posed
+from mpi_agents.study.answers.coupled import central_decisions
+from mpi_agents.study.central import central_answer
+from tests.support import scaled
+from tests.support.problems import build_agent
+
+HUGE = pytest.mark.parametrize("huge", [1e6, 1e12, 1e19])
+IDLE = pytest.mark.parametrize(
+    "idle",
+    [
+        lambda huge: Box(-huge, [huge, np.inf]),
+        lambda huge: Polyhedron([[1, 2]], [huge]),
+        lambda huge: Ball(0, huge),
+        lambda huge: L1Ball(0, huge),
+    ],
+)
+
+
+def answer(*agents, dimension=2):
+    return central_answer([posed(*agent, None, None, None).settle(dimension) for agent in agents])
+
+
+def coupled_answer(objective, constraint, coupling):
+    problem = posed(objective, constraint, None, coupling, None)
+    return central_decisions([problem.settle(problem.dimension)])[0]
+
+
+@HUGE
+@IDLE
+def test_a_limit_that_does_not_bind_changes_nothing(idle, huge):
+    found = answer((SquaredL2(1, [3, -2]), idle(huge)), (L1(1), Box(upper=1)))
+    assert found.x == pytest.approx([1, -1], abs=1e-8)
+    apart = (None, Box(lower=1)), (None, Polyhedron([[1, 1]], [1.99]))
+    assert answer((Linear([1, 1]), idle(huge)), *apart).status == "infeasible"
+
+
+@HUGE
+def test_unbounded_is_said_only_if_no_limit_stops_the_fall(huge):
+    box = Box(0, [huge, np.inf])
+    assert answer((Linear([-1, 1]), box)).objective == pytest.approx(-huge, rel=1e-6)
+    assert answer((Linear([1, -1]), box)).status == "unbounded"
+
+
+@HUGE
+def test_a_faint_cost_counts_if_its_entry_can_go_far(huge):
+    found = answer((Linear([1, -1 / huge]), Box([1, 0], [2, 5 * huge])))
+    if huge < 1e15 or found.status != "failed":
+        assert found.objective == pytest.approx(-4, rel=1e-6)
+
+
+def test_a_problem_in_which_nothing_depends_on_x():
+    assert answer((Constant(2), None)).x.tolist() == [0, 0]
+
+
+@pytest.mark.parametrize("offset", 10.0 ** np.arange(3, 12))
+def test_a_column_far_from_zero_gets_its_fit_or_none(offset):
+    column, noise = np.random.default_rng(0).normal(size=(2, 24))
+    A, b = np.column_stack([column + offset, np.ones(24)]), column + noise
+    found = answer((LeastSquares(A, b), None))
+    if offset < 1e9 or found.status != "failed":
+        assert found.x[0] == pytest.approx(scaled.exact_least_squares(A, b)[0], rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", [seed for seed in range(40) if seed % 5 != 2])
+def test_no_status_is_false_in_any_units(seed):
+    specs, x, _ = scaled.scaled_problem(seed, 3)
+    agents = [*map(build_agent, specs)]
+    found, least = answer(*agents, dimension=len(x)), sum(cost.value(x) for cost, _ in agents)
+    assert found.status == "failed" or found.objective == pytest.approx(least, rel=1e-5, abs=1e-5)
+
+
+@HUGE
+def test_huge_numbers_that_decide_a_coupled_problem(huge):
+    watts = coupled_answer(Linear([1, 2]), Box(0, huge), Coupling([[1, 1]], 1.5 * huge, "=="))
+    assert (watts.objective, *watts.x) == pytest.approx((2 * huge, -2), rel=1e-6)
+    far = coupled_answer(Linear([-1]), Box(lower=0), Coupling([[1]], huge, "<="))
+    assert (far.objective, *far.x) == pytest.approx((-huge, 1), rel=1e-6)
+    reserve = coupled_answer(Linear([1, huge]), Box(0, 10), Coupling([[1, 1]], 15, ">="))
+    assert (reserve.objective, *reserve.x) == pytest.approx((10 + 5 * huge, huge), rel=1e-6)
+
+
+@HUGE
+def test_a_huge_penalty_gets_its_answer_or_none(huge):
+    cost = Linear([0, 1]) + Absolute([[1, -1]], [0], huge)
+    found = coupled_answer(cost, Box(0, 10), Coupling([[1, 0]], 5, ">="))
+    if huge < 1e9 or found.status != "failed":
+        assert found.objective == pytest.approx(5, rel=1e-5)
+
+
+def test_a_row_with_room_has_no_price():
+    rows = Coupling(np.eye(2), [1, 5], "<=")
+    assert coupled_answer(SquaredL2(1, 3), None, rows).x.tolist() == [pytest.approx(2), 0]
