@@ -68,19 +68,17 @@ class _Solver:
             said, x, y = self._run(program, settings)
             if said in ("infeasible", "unbounded"):
                 return said
-            if said == "optimal":
-                value, gap, imbalance = program.fit(x, y)
-                value, gap = units.cost * value, units.cost * gap
-                # A point that fails the test may still prove that a later one is too high.
-                self._ceiling = min(self._ceiling, value + gap)
-                is_near = max(gap, value - self._ceiling) < _GAP * max(
-                    abs(value), min(1, units.cost)
-                )
-                if is_near and imbalance < _IMBALANCE:
-                    is_slack = program.is_inequality & (program.b - program.A @ x > y)
-                    self._keep(units.entries * x, units.cost / units.rows * y * ~is_slack, value)
-                    return said
-                status = "failed" if imbalance < _IMBALANCE else "unbounded"
+            if said == "failed":
+                continue
+            value, gap, imbalance = program.fit(x, y)
+            value, gap = units.cost * value, units.cost * gap
+            is_slack = program.is_inequality & (program.b - program.A @ x > y)
+            self._set(units.entries * x, units.cost / units.rows * y * ~is_slack, value)
+            is_least = self._is_least(value, gap, min(1, units.cost))
+            if imbalance > _IMBALANCE:  # the cost falls along an entry, for all that we know
+                status = "unbounded"
+            elif is_least:
+                return "optimal"
         return status
 
     def why_there_is_no_answer(self) -> str | None:
@@ -105,9 +103,16 @@ class _Solver:
         status = _STATUSES.get(str(found.status).removeprefix("Almost"), "failed")
         return status, np.array(found.x), np.array(found.z)
 
-    def _keep(self, x: Array, y: Array, value: float) -> None:
+    def _set(self, x: Array, y: Array, value: float) -> None:
         """In the form of Clarabel's own answer, which is read-only."""
         found = SimpleNamespace(
             status="Solved", x=x, z=y, obj_val=value, solve_time=0, iterations=0
         )
         self._problem.unpack_results(found, self._chain, self._inverse)
+
+    def _is_least(self, value: float, gap: float, floor: float) -> bool:
+        """The point now set must cost what the solver thinks, and no more than earlier ones."""
+        cost, claimed = self._problem.value, self._problem.solution.opt_val
+        self._ceiling = min(self._ceiling, cost + gap)
+        doubt = max(gap, abs(cost - claimed), cost - self._ceiling)
+        return bool(doubt < _GAP * max(abs(value), abs(cost), floor))

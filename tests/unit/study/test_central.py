@@ -79,7 +79,8 @@ def test_a_column_far_from_zero_gets_its_fit_or_none(offset):
         assert found.x[0] == pytest.approx(scaled.exact_least_squares(A, b)[0], rel=1e-4)
 
 
-@pytest.mark.parametrize("seed", [seed for seed in range(40) if seed % 5 != 2])
+# Most regressions there are collinear. On the last two, the solver's value is not its point's.
+@pytest.mark.parametrize("seed", [*(seed for seed in range(40) if seed % 5 != 2), 5232, 5446])
 def test_no_status_is_false_in_any_units(seed):
     specs, x, _ = scaled.scaled_problem(seed, 3)
     agents = [*map(build_agent, specs)]
