@@ -63,9 +63,10 @@ def conditions(spec, x):
 
 def solved(problem, may_have_none=False):
     """The least value, at the tightest tolerance that a solver can finish."""
-    tight = [
-        dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), t) for t in (1e-13, 1e-11, 1e-9)
-    ]
+    names = "tol_gap_abs", "tol_gap_rel", "tol_feas"
+    # By default, Clarabel gives up at four digits and calls that almost solved.
+    at_the_least = {f"reduced_{name}": 1e-8 for name in names}
+    tight = [dict.fromkeys(names, t) | at_the_least for t in (1e-13, 1e-11, 1e-9)]
     for solver, settings in [
         *(("CLARABEL", each) for each in (*tight, {})),
         ("SCS", {"eps": 1e-9}),
