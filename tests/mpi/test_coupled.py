@@ -117,8 +117,7 @@ def test_repeated_and_empty_rows_leave_the_prices_open():
     assert_optimal(solved(members, senses), members, senses)
 
 
-# An agent that is alone has no edge weights that could make up for a millionfold error.
-@pytest.mark.parametrize("share", [0.0, 1e-3, 1e9] + [1e-16, 1e-11] * (size > 1))
+@pytest.mark.parametrize("share", [0.0, 1e-16, 1e-11, 1e-3, 1e9])
 def test_the_size_of_b_does_not_mislead_set_up(share):
     members, senses = market(size, "linear")
     box = {"kind": "box", "lower": -1.0, "upper": 2.0}

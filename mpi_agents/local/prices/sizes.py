@@ -9,10 +9,6 @@ from mpi_agents.model.priced import PricedProblem
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.numerics import curvature
 
-# Of what the sets let a row use, as entries can cancel and b be mere rounding. It is capped at 1,
-# since a bound of 1e20 may stand for none.
-_LEAST_LEVEL = 1e-6
-
 
 def slope_and_bend(own: LocalProblem) -> tuple[Array, Array]:
     """At the start. A kink that holds the start has a slope only beside it."""
@@ -45,8 +41,7 @@ def lengths_and_parts(
     uses = np.abs(values) * alone[columns]
     mine = np.array([at_start, *_logs(rows, uses * is_believed(uses, rows, m, everyone), m)])
     sizes, logs, counts = everyone.sum(mine) if everyone else mine
-    by_sets = known(np.exp(logs / counts))
-    levels = np.maximum(known(sizes, by_sets), np.minimum(_LEAST_LEVEL * by_sets, 1))
+    levels = known(sizes, known(np.exp(logs / counts)))
     asked = np.abs(levels[rows] / values)
     is_meant = is_believed(np.append(asked, alone), np.append(columns, np.arange(n)), n)
     logs, counts = _logs(columns, asked * is_meant[:-n], n)
