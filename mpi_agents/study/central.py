@@ -8,6 +8,7 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array, largest
 from mpi_agents.graphs.graph import Graph
+from mpi_agents.local.scales.lengths import known
 from mpi_agents.model import sets, terms
 from mpi_agents.model.priced import priced_among
 from mpi_agents.model.problem import LocalProblem
@@ -34,8 +35,8 @@ def _bounds(box: sets.Box, x: Any) -> list[Any]:
 
 
 def _within_radius(norm: Any, ball: Any, x: Any) -> list[Any]:
-    """Divided by the radius, or the solver's own variable for the norm strays as far as that."""
-    unit = ball.radius or 1.0
+    """Divided by a large radius, or the solver's own variable for the norm strays as far."""
+    unit = max(1.0, ball.radius)
     return [norm((x - ball.center) / unit) <= ball.radius / unit]
 
 
@@ -122,13 +123,14 @@ def coordinate_range(problem: LocalProblem) -> Array:
     return ends
 
 
+@np.errstate(all="ignore")
 def _variable(problems: Sequence[LocalProblem]) -> Any:
     """x, rescaled so that the solver sees columns of one size."""
     m = len(problems[0].start)
     bends = [t.typical_curvature(p.start) for p in problems for t in p.objective.parts]
     entries = curvature.diagonal(bends, m)
-    units = np.sqrt(np.median(entries) / entries) if entries.all() else np.ones(m)
-    return cp.multiply(units, cp.Variable(m))
+    units = np.sqrt(np.median(entries) / entries)
+    return cp.multiply(units if known(units).all() else 1.0, cp.Variable(m))
 
 
 def value_of(problem: LocalProblem, x: Any) -> Any:

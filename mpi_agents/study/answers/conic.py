@@ -29,6 +29,7 @@ _SETTINGS = [
 _STATUSES = {"Solved": "optimal", "PrimalInfeasible": "infeasible", "DualInfeasible": "unbounded"}
 
 
+@np.errstate(all="ignore")
 def solved(value: Any, constraints: list[Any]) -> str:
     """optimal, infeasible, unbounded, or failed. The first sets the variables and multipliers."""
     solver = _Solver(cp.Problem(cp.Minimize(value), constraints))
@@ -62,7 +63,7 @@ class _Solver:
         self.program = ConeProgram(P, c, sparse.csc_array(A), b, cone, is_inequality)
 
     def attempt(self, units: Units) -> str:
-        """Of the statuses, only optimal is tested."""
+        """Only optimal is tested here. The other statuses are hints."""
         program, status = self.program.within(units), "failed"
         for settings in _SETTINGS:
             said, x, y = self._run(program, settings)

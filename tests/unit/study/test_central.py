@@ -66,6 +66,12 @@ def test_a_faint_cost_counts_if_its_entry_can_go_far(huge):
         assert found.objective == pytest.approx(-4, rel=1e-6)
 
 
+def test_numbers_whose_squares_or_inverses_overflow():
+    fit = LeastSquares([[1e200, 1], [1, 2]], [1, 1])
+    assert answer((fit, None)).x == pytest.approx([0, 0.5])
+    assert answer((L1(1, 3), Ball(0, 1e-320))).objective == pytest.approx(6)
+
+
 def test_a_problem_in_which_nothing_depends_on_x():
     assert answer((Constant(2), None)).x.tolist() == [0, 0]
 
