@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from mpi_agents import L1, Coupling, InputError
+from mpi_agents import L1, Box, Coupling, InputError, Linear
 from mpi_agents.files.problems.folder_writer import write_problem_folder
 from mpi_agents.files.problems.problem_folder import ProblemFolder
 from mpi_agents.model.priced import posed
@@ -71,6 +71,18 @@ def test_check_in_mixed_units(tmp_path, seed):
     if found["status"] == "optimal":
         least = central(*problem.plain).least
         assert found["objective"] / problem.cost_unit == pytest.approx(least, rel=1e-7, abs=1e-7)
+
+
+def test_check_on_huge_numbers_that_decide_the_answer(tmp_path):
+    def checked_alone(name, *parts):
+        folder = written(tmp_path / name, [posed(*parts[:2], None, parts[2], None)])
+        return json.loads(command("check", folder.path, "--json")[1])
+
+    watts = checked_alone("watts", Linear([1, 2]), Box(0, 1e10), Coupling([[1, 1]], 1.5e10, "=="))
+    assert watts["objective"] == pytest.approx(2e10, rel=1e-9)
+    assert watts["x"] == pytest.approx([-2], rel=1e-6)
+    far = checked_alone("far", Linear([-1]), Box(lower=0), Coupling([[1]], 1e12, "<="))
+    assert far["status"] == "failed" or far["objective"] == pytest.approx(-1e12, rel=1e-9)
 
 
 def test_a_folder_by_hand(tmp_path):
