@@ -50,6 +50,7 @@ if TYPE_CHECKING:
         RowTerm,
         Simplex,
         SmoothTerm,
+        Softmax,
         SquaredL2,
         Sum,
         Term,
@@ -62,7 +63,9 @@ if TYPE_CHECKING:
         state,
     )
     from mpi_agents.methods.admm import Admm
+    from mpi_agents.methods.choco_sgd import ChocoSgd
     from mpi_agents.methods.coca import Coca
+    from mpi_agents.methods.dsgd import Dsgd
     from mpi_agents.methods.dual_subgradient import DualSubgradient
     from mpi_agents.methods.euler import Euler
     from mpi_agents.methods.gradient_tracking import GradientTracking
@@ -80,13 +83,14 @@ if TYPE_CHECKING:
 __version__ = "0.3.0"
 __all__ = [
     "CODECS", "L1", "L2", "METHODS", "SETS", "TERMS", "Absolute", "Admm", "Affine", "Agent",
-    "Algorithm", "Ball", "Box", "Coca", "Codec", "Constant", "ConvexSet", "Coupling", "Curvature",
-    "DualSubgradient", "Euler", "ExactMethod", "Failure", "Function", "GradientTracking", "Hinge",
-    "Huber", "Inbox", "InputError", "Intersection", "L1Ball", "Lead", "LeastSquares", "Linear",
-    "Logistic", "MaxAffine", "Method", "Moment", "Needs", "Nids", "Opapc", "PgExtra", "Polyhedron",
-    "PrimalDual", "Projection", "Proxskip", "PushPull", "Quadratic", "RelaxedAdmm", "Result",
-    "RowTerm", "Simplex", "Sliding", "SmoothTerm", "SquaredL2", "Subgradient", "Sum", "Term",
-    "Traffic", "load", "parameter", "register", "simulate", "solve", "state",
+    "Algorithm", "Ball", "Box", "ChocoSgd", "Coca", "Codec", "Constant", "ConvexSet", "Coupling",
+    "Curvature", "Dsgd", "DualSubgradient", "Euler", "ExactMethod", "Failure", "Function",
+    "GradientTracking", "Hinge", "Huber", "Inbox", "InputError", "Intersection", "L1Ball", "Lead",
+    "LeastSquares", "Linear", "Logistic", "MaxAffine", "Method", "Moment", "Needs", "Nids", "Opapc",
+    "PgExtra", "Polyhedron", "PrimalDual", "Projection", "Proxskip", "PushPull", "Quadratic",
+    "RelaxedAdmm", "Result", "RowTerm", "Simplex", "Sliding", "SmoothTerm", "Softmax", "SquaredL2",
+    "Subgradient", "Sum", "Term", "Traffic", "load", "parameter", "register", "simulate", "solve",
+    "state",
 ]  # fmt: skip
 
 process.prepare()

@@ -48,6 +48,7 @@ from mpi_agents.model.terms import (
     Quadratic,
     RowTerm,
     SmoothTerm,
+    Softmax,
     SquaredL2,
     Sum,
     Term,
@@ -69,8 +70,9 @@ __all__ = [
     "Ball", "Box", "Codec", "Constant", "ConvexSet", "Coupling", "Curvature", "ExactMethod",
     "Failure", "Function", "Hinge", "Huber", "Inbox", "InputError", "Intersection", "L1Ball",
     "LeastSquares", "Linear", "Logistic", "MaxAffine", "Method", "Moment", "Needs", "Polyhedron",
-    "Projection", "Quadratic", "Result", "RowTerm", "Simplex", "SmoothTerm", "SquaredL2", "Sum",
-    "Term", "Traffic", "load", "parameter", "register", "simulate", "solve", "state",
+    "Projection", "Quadratic", "Result", "RowTerm", "Simplex", "SmoothTerm", "Softmax",
+    "SquaredL2", "Sum", "Term", "Traffic", "load", "parameter", "register", "simulate", "solve",
+    "state",
 ]  # fmt: skip
 
 
@@ -91,6 +93,7 @@ def solve(
     *,
     start: ArrayLike = None,
     coupling: Coupling | list[Coupling] | None = None,
+    test: tuple[ArrayLike, ArrayLike] | None = None,
     neighbors: Any = None,
     comm: Any = None,
     callback: Callable[[Moment], object] | None = None,
@@ -105,6 +108,7 @@ def solve(
     `callback` is called on each rank at step 0, and then after every `callback_every` steps.
 
     With a `coupling`, each rank has a decision of its own, and the ranks agree on prices instead.
+    `test` is rows (A, b) to score the model on, the same on all ranks.
 
     Bad input raises InputError on every rank. Any other exception ends the whole job. With a
     comma list of runs, the result is the first, and `result.runs` holds them all.
@@ -126,7 +130,7 @@ def solve(
                 listener = _listener(callback, callback_every)
             source = Source("python", "", "solve()", build, {})
             given = options | ({"graph": graph} if graph else {})
-            outcome = launch(group, source, given, Observer(), listener)
+            outcome = launch(group, source, given, Observer(), listener, test)
             share_signal(group)
     except BaseException as error:
         if (world := running_world()) is not None:
@@ -144,6 +148,7 @@ def simulate(
     local_problem: OwnProblem | str | os.PathLike[str] | None = None,
     agents: int | Sequence[int] | None = None,
     *,
+    test: tuple[ArrayLike, ArrayLike] | None = None,
     callback: Callable[[Moment], object] | None = None,
     callback_every: int = 1,
     progress: bool = True,
@@ -174,7 +179,8 @@ def simulate(
         )
     given, observer = {"history": True, **options, "agents": agents}, progress_for_python(progress)
     try:
-        outcome = simulated(local_problem, given, observer, _listener(callback, callback_every))
+        listener = _listener(callback, callback_every)
+        outcome = simulated(local_problem, given, observer, listener, test=test)
     except RankFailure as failure:
         raise failure.as_raised() from None
     except KeyboardInterrupt:

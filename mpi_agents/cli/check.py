@@ -18,10 +18,12 @@ from mpi_agents.graphs.graph import Graph
 from mpi_agents.model.examples import EXAMPLES
 from mpi_agents.model.priced import PricedProblem, check_same_rows, priced_among, rows_of
 from mpi_agents.model.problem import LocalProblem
+from mpi_agents.model.scoring import scorer_of
 from mpi_agents.model.sets import Box, Intersection
 from mpi_agents.runtime.planning.options import Options, checked
 from mpi_agents.runtime.results.decisions import answer_from, part_of
 from mpi_agents.study import has_extra
+from mpi_agents.study.run_table import score_text
 
 _TROUBLE = {
     "infeasible": "the sets do not meet: no point lies in all of them",
@@ -70,12 +72,18 @@ def main(arguments: list[str]) -> int:
             *dict.fromkeys(chain(*(g.notices for g in graphs), *(p.notices for p in problems)))
         ],
     }
+    scorer = scorer_of(problems)
     if not given.no_solve:
         facts |= _solved(problems, graphs[0])
+    if scorer and facts.get("x"):
+        facts["test"] = {scorer.measure: scorer(np.array(facts["x"])), "rows": scorer.rows}
     if given.json:
         print(json.dumps(facts))
     else:
         _describe(source.title, facts, source.names or problems[0].names)
+    if "test" in facts and not given.json:
+        (measure, value), (_, rows) = facts["test"].items()
+        print(f"its test {measure} is {score_text(measure, value)}, on {rows:,} rows")
     return 3 if facts.get("status") in ("infeasible", "unbounded", "failed") else 0
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mpi_agents.cli.decisions import print_decisions
 from mpi_agents.runtime.planning.points import name_of
-from mpi_agents.runtime.results.result import Result
+from mpi_agents.runtime.results.result import Result, best_of
 from mpi_agents.runtime.running.progress import Progress
 from mpi_agents.study.run_table import lines_of, table_of, tuned_setting
 
@@ -57,7 +57,7 @@ def print_results(results: Sequence[Result], out: str | None) -> None:
         for r in results
         if r.is_infeasible and not has_seeds
     ]
-    best = min(results, key=lambda r: (r.status != "converged", not r.ok))
+    best = best_of(results)
     for sharing in {result.shared_curvature for result in results} - {"scalar"}:
         what = "sizes in each row" if best.rows else f"curvature ({sharing})"
         notes.append(f"Set-up summed the agents' {what}; see --share-curvature.")

@@ -9,7 +9,7 @@ from mpi_agents import process
 from mpi_agents.core.errors import Failure
 from mpi_agents.network.world import is_first_on_host, running_world
 
-COMMANDS = ("split", "export", "check", "report")
+COMMANDS = ("split", "export", "check", "report", "predict")
 _GRACE = 3.0  # seconds
 
 

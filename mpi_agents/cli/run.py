@@ -35,7 +35,7 @@ from mpi_agents.runtime.running.signals import STOP_SIGNALS, stop_on_signals
 
 _USAGE = """mpirun -n N python -m mpi_agents [PROBLEM] [options]
        python -m mpi_agents [PROBLEM] --agents N [options]
-       python -m mpi_agents {split,export,check,report} ..."""
+       python -m mpi_agents {split,export,check,report,predict} ..."""
 _DESCRIPTION = """\
 N agents on a graph, one for each MPI rank, minimise the sum of their convex
 functions over the intersection of their sets."""
@@ -45,6 +45,7 @@ commands that need no MPI, each with its own --help:
   export   write an example as a problem folder
   check    validate a problem folder, and solve it centrally
   report   draw run folders as an HTML page and figures
+  predict  apply a run's model to new rows
 
 exit codes:
   0 converged or completed    1 a rank crashed or fell silent, or a write failed
@@ -64,7 +65,7 @@ _OPTIONS = {
             "(default sliding; examples 1 and 2 add euler where it can run)",
         ),
         "graph": ("NAMES", f"{', '.join(topologies.NAMES)}, or an edge-list file"),
-        "codec": ("NAMES", f"{', '.join(codecs.NAMES)} (default float64)"),
+        "codec": ("NAMES", f"{', '.join(codecs.NAMES)} (default float64); N may be 1%%"),
         "seed": ("SEEDS", "such as 3, 0-9 or 1,5; seeds the problem, graphs, codecs and network"),
         "dim": ("M", "the dimension of an example"),
         "condition": ("K", "the condition number of example3 (default 100)"),

@@ -3,14 +3,15 @@
 import sys
 from argparse import Namespace
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
+from mpi_agents.cli.layout import add_layout, layout_of
 from mpi_agents.cli.parser import Parser, add_out_folder, agent_count, out_folder, whole_number
 from mpi_agents.core.errors import InputError
 from mpi_agents.files.data.reading import plain_suffix
-from mpi_agents.files.data.tables import Layout
 from mpi_agents.files.problems.recipe import DEFAULT_AGENTS, LOSSES, GridRecipe, Recipe
 from mpi_agents.files.problems.split import split
 from mpi_agents.runtime.planning.options import checked, flag
@@ -21,20 +22,20 @@ Deal the rows of a data file to agents, as a problem folder. The whole problem i
   minimise  loss(A x, target) + l1 |x|_1 + l2/2 |x|_2^2   over  lower <= x <= upper
 
 with the loss summed over rows. The intercept is neither penalised nor bounded.
+With softmax, x has a coefficient for each class and column.
 
 A MATPOWER case (.m) gives the DC optimal power flow instead: each agent has some
 buses with their generators, and all share the demand and the lines."""
-_QUOTES = {"double": '"', "single": "'", "none": ""}
-
-
-def line_count(text: str) -> int:
-    if (count := int(text)) < 0:
-        raise ValueError(text)
-    return min(count, sys.maxsize)
 
 
 def numbers(text: str) -> list[float]:
     return [float(word) for word in text.split(",")]
+
+
+def file_or_share(text: str) -> Path | float:
+    with suppress(ValueError):
+        return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    return Path(text)
 
 
 class Progress:
@@ -77,35 +78,27 @@ def build_parser() -> Parser:
         help="one 0/1 column for each value: a comma list, or auto",
     )
     add("--exact-case", action="store_true", help="keep Aa and aa apart, in categories and sites")
-    add("--missing", choices=("refuse", "drop"), help="drop leaves out rows with a missing cell")
-    add("--missing-values", metavar="LIST", help="what is missing beside empty cells: a comma list")
     add("--labels", type=Path, metavar="FILE", help="the targets, if DATA is only a sparse matrix")
+    add = parser.add_argument_group("rows to score on, which no method sees").add_argument
+    add("--test", type=file_or_share, metavar="FILE|FRACTION", help="or that share, by --seed")
+    add("--test-labels", type=Path, metavar="FILE", help="as --labels, for that file")
     add = parser.add_argument_group("the agents").add_argument
     add("--agents", "-n", type=agent_count, metavar="N", help=f"default {DEFAULT_AGENTS}")
     add("--shuffle", action="store_true", help="deal rows at random, not in blocks")
     add("--site", metavar="COLUMN", help="one agent for each value of this column")
-    add("--seed", type=whole_number, metavar="S", help="for --shuffle (default 0)")
+    add("--skew", type=float, metavar="ALPHA", help="Dirichlet shares of each class; 0.1 is uneven")
+    add("--seed", type=whole_number, metavar="S", help="for --shuffle, --skew, --test (default 0)")
     add("--graph", metavar="NAME", help="a graph's name or an edge-list file (default ring)")
     add = parser.add_argument_group("a grid, with --agents and --graph").add_argument
     add("--lines", choices=("on", "off"), help="whether the lines' limits hold (default on)")
     add("--by", choices=("area", "neighbourhood"), help="default area, if there is one an agent")
-    add = parser.add_argument_group("the file, where it leaves something open").add_argument
-    add("--delimiter", metavar="CHAR", help="one character, or tab or space")
-    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
-    add("--encoding", metavar="NAME", help="such as cp1251 or shift_jis")
-    add("--header", choices=("yes", "no"), help="whether a row names the columns")
-    add("--quote", choices=_QUOTES, help="what encloses a cell")
-    add("--comments", choices=("yes", "no"), help="whether a line that begins with # is a comment")
-    add("--skip", type=line_count, metavar="N", help="lines above the table")
-    add("--footer", type=line_count, metavar="N", help="lines below the table")
+    add_layout(parser)
     return parser
 
 
 def main(arguments: list[str]) -> int:
     given = build_parser().read(arguments)
     checked({"seed": given.seed})
-    if given.shuffle and given.site:
-        raise InputError("give --shuffle or --site, not both")
     out = out_folder(given)
     if plain_suffix(given.data) == ".m":
         from mpi_agents.files.grids.dispatch import split_grid
@@ -115,7 +108,7 @@ def main(arguments: list[str]) -> int:
     else:
         _refuse_others(given, vars(given).keys() - {"lines", "by"}, "is for a MATPOWER .m file")
         recipe = Recipe(**_stated(given, Recipe._fields))
-        agents, told = split(given.data, out, recipe, _layout(given), Progress())
+        agents, told = split(given.data, out, recipe, layout_of(given), Progress())
     print("\n".join("".join(filter(str.isprintable, line)) for line in told))
     print(f"wrote {out}; solve it with: mpirun -n {agents} python -m mpi_agents {out}")
     return 0
@@ -131,21 +124,3 @@ def _stated(given: Namespace, names: Iterable[str]) -> dict[str, Any]:
 def _refuse_others(given: Namespace, allowed: Iterable[str], why: str) -> None:
     for name in sorted(_stated(given, vars(given)).keys() - {*allowed, "data", "folder", "out"}):
         raise InputError(f"{flag(name)} {why}")
-
-
-def _layout(given: Namespace) -> Layout:
-    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(given.delimiter, given.delimiter)
-    if delimiter is not None and (len(delimiter) != 1 or delimiter in "\"'\r\n"):
-        raise InputError("--delimiter must be one character other than a quote, or tab or space")
-    listed = given.missing_values
-    return Layout(
-        delimiter=delimiter,
-        decimal=given.decimal,
-        encoding=given.encoding,
-        header=given.header and given.header == "yes",
-        quote=_QUOTES.get(given.quote),
-        comments=given.comments and given.comments == "yes",
-        skip=given.skip,
-        footer=given.footer,
-        missing=None if listed is None else tuple(map(str.strip, listed.split(","))),
-    )

@@ -17,6 +17,9 @@ class Stream(IntEnum):
     CODEC = 8
     COIN = 9
     STALL = 10
+    BATCH = 11
+    TEST = 12
+    SKEW = 13
 
 
 def generator(seed: int, stream: Stream, *keys: int) -> "np.random.Generator":

@@ -9,12 +9,16 @@ MOST_STORED = 1 << 25  # entries of matrices that an agent keeps for one purpose
 
 
 class Work(Stateful):
-    """A pass over the data is a gradient, a Hessian, or a Hessian's product with a vector."""
+    """A pass over the data is a gradient, a Hessian, or a Hessian's product with a vector.
+
+    The gradient of a batch is its share of the rows.
+    """
 
     saved = ("gradients", "proxes", "data_passes")
 
     def __init__(self) -> None:
-        self.gradients = self.proxes = self.data_passes = 0
+        self.gradients = self.proxes = 0
+        self.data_passes: float = 0
 
-    def counts(self) -> list[int]:
+    def counts(self) -> list[float]:
         return [self.gradients, self.proxes, self.data_passes]

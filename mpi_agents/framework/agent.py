@@ -10,6 +10,7 @@ from mpi_agents.graphs.graph import Graph
 from mpi_agents.graphs.spectrum import Spectrum
 from mpi_agents.local.constants import FADING
 from mpi_agents.local.scales.means import Means
+from mpi_agents.local.scales.sampling import Sampling
 from mpi_agents.local.scales.survey import Scales
 from mpi_agents.model.problem import LocalProblem
 
@@ -31,6 +32,7 @@ class Agent(NamedTuple):
     variance: float = 0.0  # of the codec's error, over the squared length of a message
     is_overruled: bool = False  # the method runs outside its assumptions
     is_stale: bool = False  # a message may be used later than in the step that sent it
+    sampling: Sampling = Sampling()  # measured only for a method with a `rows_in_a_batch`
 
     @property
     def neighbors(self) -> list[int]:

@@ -9,16 +9,17 @@ import numpy as np
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.work import Work
 from mpi_agents.framework.agent import Agent
+from mpi_agents.framework.batches import Batches
 from mpi_agents.framework.declaring import Needs, check_parameters, parameter, state
 from mpi_agents.framework.inbox import Inbox
 from mpi_agents.framework.prox import Prox
 from mpi_agents.framework.runnable import Runnable
 from mpi_agents.local.scales.metric import Metric
+from mpi_agents.local.scales.sampling import Sampling
 from mpi_agents.local.steps.base import LocalStep, Slopes
 from mpi_agents.local.steps.choice import Smooth, local_step
 from mpi_agents.model.priced import PricedProblem
 from mpi_agents.model.structure import unkinked_terms
-from mpi_agents.model.terms import Sum
 
 if TYPE_CHECKING:
     from mpi_agents.local.prices.response import Response
@@ -56,7 +57,8 @@ class Algorithm(Runnable):
     def _bind(self, agent: Agent) -> None:
         super()._bind(agent)
         self.work, self.step_size = Work(), self.step_size or agent.step_size
-        self._smooth = Sum(*unkinked_terms(agent.problem))
+        self._all_terms = Batches(agent.problem.objective.parts, agent)
+        self._smooth = Batches(unkinked_terms(agent.problem), agent)
         self._prox = Prox(lambda: self._local_step(Smooth.INSIDE, Metric(1.0), axes=0, exact=True))
         if isinstance(agent.problem, PricedProblem):
             from mpi_agents.local.prices.response import Response
@@ -81,16 +83,17 @@ class Algorithm(Runnable):
 
     # What a method may ask for. These calls are counted.
 
-    def subgradient(self, x: Array) -> Array:
+    def subgradient(self, x: Array, batch: int | None = None) -> Array:
+        """Of f_i. With a `batch`, so many rows are drawn anew, and scaled to stand for all."""
+        if self._response is None:
+            return self._all_terms.subgradient(x, batch, self.work)
         self.work.gradients += 1
         self.work.data_passes += 1
-        return (self._response or self.agent.problem.objective).subgradient(x)
+        return self._response.subgradient(x)
 
-    def gradient(self, x: Array) -> Array:
-        """The gradient of the terms of f_i that have no kink."""
-        self.work.gradients += 1
-        self.work.data_passes += 1
-        return self._smooth.subgradient(x)
+    def gradient(self, x: Array, batch: int | None = None) -> Array:
+        """The same, of the terms that have no kink."""
+        return self._smooth.subgradient(x, batch, self.work)
 
     def project(self, v: Array) -> Array:
         self.work.proxes += 1
@@ -118,6 +121,9 @@ class Algorithm(Runnable):
         )
 
     # For the run.
+
+    def steps_by_default(self, sampling: Sampling) -> int | None:
+        return self.default_steps
 
     @classmethod
     def sends_only_x(cls) -> bool:

@@ -26,10 +26,11 @@ class Needs(Flag):
     NO_COUPLING = auto()
 
 
-def parameter(default: Any, about: str = "", *, tune: bool = False, **bounds: float) -> Any:
+def parameter(default: Any, about: str = "", *, tune: bool | str = False, **bounds: float) -> Any:
     """A parameter with a line for --help. Bounds are `above`, `least`, `below` and `most`.
 
-    With `tune`, it is a number that --tune searches within them, unless the user gives it.
+    With `tune`, it is a number that --tune searches within them, unless the user gives it. If
+    `tune` names another parameter, it is searched only where that one has a value.
     """
     return field(default=default, metadata={"about": about, "bounds": bounds, "tune": tune})
 
@@ -53,7 +54,10 @@ def parameters_of(method: Any) -> dict[str, "Field[Any]"]:
 
 
 def tuned_parameters(method: Any) -> list[str]:
-    return [name for name, known in parameters_of(method).items() if known.metadata.get("tune")]
+    tunes = {name: known.metadata.get("tune") for name, known in parameters_of(method).items()}
+    return [
+        n for n, tune in tunes.items() if (getattr(method, tune) if type(tune) is str else tune)
+    ]
 
 
 def check_parameters(method: Any) -> None:

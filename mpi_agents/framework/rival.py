@@ -27,8 +27,8 @@ class Rival(Stepping):
     def uses_metric(self) -> bool:
         return self.metric
 
-    def gradient(self, x: Array) -> Array:
-        return self._metric.solve(super().gradient(x))
+    def gradient(self, x: Array, batch: int | None = None) -> Array:
+        return self._metric.solve(super().gradient(x, batch))
 
     def choose_step(self, automatic: float) -> None:
         self.alpha = self.usual_alpha = self.step_size or self.step_scale * automatic

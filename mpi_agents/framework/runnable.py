@@ -33,6 +33,10 @@ class Runnable(Declared):
         """Whether automatic steps are measured in the agents' mean curvature."""
         return False
 
+    def rows_in_a_batch(self) -> int | None:
+        """If it has one, set-up surveys the rows, and the run has no stopping test."""
+        return None
+
     def edge_metrics(self) -> Callable[[], Array] | None:
         """What gives each edge's present diagonal metric, for a codec. Its two ends must agree."""
         return None

@@ -1,9 +1,12 @@
 """Build this rank's problem for each seed, and set the agents up on it."""
 
+from typing import Any
+
 from mpi_agents.core.errors import located
 from mpi_agents.job.request import Request
 from mpi_agents.network.group import Group
 from mpi_agents.runtime.planning.agreement import settle
+from mpi_agents.runtime.planning.meaning import agree_on_meaning
 from mpi_agents.runtime.planning.options import Options
 from mpi_agents.runtime.running.observer import Observer
 from mpi_agents.runtime.running.setup import Setup
@@ -12,8 +15,9 @@ _KEPT_PROBLEMS = 6  # the one being run, the next, and those being tuned on
 
 
 class Agents:
-    def __init__(self, group: Group, request: Request, observer: Observer) -> None:
-        self._group, self._observer = group, observer
+    def __init__(self, group: Group, request: Request, observer: Observer, test: Any) -> None:
+        """`test` is the rows to score on, in place of the source's own."""
+        self._group, self._observer, self._test = group, observer, test
         self._source, self._is_seeded = request.source, request.is_seeded
         self._setups: dict[object, Setup] = {}  # the one used last comes last
 
@@ -32,8 +36,12 @@ class Agents:
         with group.together(), located(f"agent {group.rank}"):
             problem = source.build(group.rank, group.size, seed, options)
         names, notices = settle(group, problem)
+        problem.test = problem.test if self._test is None else self._test
+        meaning = agree_on_meaning(group, problem, source.names or names, source.coding)
+        if meaning.scorer and (count := meaning.scorer.strangers):
+            notices.append(f"{count} test rows are of no class of the model, and count as wrong")
         if not self._setups:
             self._observer.job_started(source.title, group.size, len(problem.start))
         for notice in notices:
             self._observer.notice(notice)
-        return Setup(group, problem, source.names or names)
+        return Setup(group, problem, meaning)

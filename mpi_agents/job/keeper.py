@@ -8,6 +8,7 @@ from mpi_agents.job.agents import Agents
 from mpi_agents.job.request import Request
 from mpi_agents.network.cost import CostModel
 from mpi_agents.network.group import Group
+from mpi_agents.runtime.planning.meaning import class_counts
 from mpi_agents.runtime.planning.plan import Plan
 from mpi_agents.runtime.planning.points import name_of
 from mpi_agents.runtime.results.result import Record, Result
@@ -104,7 +105,7 @@ def instances(group: Group, plan: Plan, agents: Agents) -> dict[int, Instance]:
     for seed in plan.options.seed[::-1]:
         if (setup := agents.for_seed(seed, plan.options)) is not described:
             described, fingerprints = setup, group.collect(setup.problem.fingerprint())
-            convexity = setup.strong_convexity()
+            convexity, counts = setup.strong_convexity(), class_counts(group, setup.problem)
         graphs = resuming.stored_graphs(plan.graphs_for(seed))
-        found[seed] = Instance(fingerprints, convexity, graphs)
+        found[seed] = Instance(fingerprints, convexity, graphs, counts)
     return dict(reversed(found.items()))

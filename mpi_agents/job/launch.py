@@ -45,6 +45,7 @@ def launch(
     given: Mapping[str, Any],
     observer: Observer,
     callback: Callback | None = None,
+    test: Any = None,
 ) -> Outcome:
     """Of a sweep over agent counts, it runs the parts that fit this group."""
     began, observer = perf_counter(), observer if group.rank == 0 else Silent()
@@ -56,7 +57,7 @@ def launch(
     check_same_sweep(group, [request.point for request in wish.requests])
     with group.together():
         parts = list(_parts(wish.requests, group.size))
-    agents, cautions = Agents(group, first, observer), list[str]()
+    agents, cautions = Agents(group, first, observer, test), list[str]()
     for _, plan, _ in parts:
         check_same_job(group, plan.options, plan.runs)
         cautions += agents.for_seed(plan.options.seed[0], plan.options).review(plan)

@@ -13,6 +13,7 @@ FILL = 0.1  # the curvature that a direction with no more than that is given
 BUDGET = 8  # passes over the data that a matrix may add to a step; and solves for a factorisation
 FLOOR = 1e-4  # of a size from a coupled problem's set-up, for one that is 0 at the answer
 APART = 1e4  # how far sizes may spread before the outer ones are taken for 0 or infinity
+FILLED = 20.0  # times its entries that sparse data may grow by a rotation; dense rows are so fast
 
 # Local steps.
 MARGIN = 1.2  # of a gradient step's T over the Lipschitz constant, which is estimated from below

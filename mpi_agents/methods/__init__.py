@@ -19,6 +19,8 @@ BUILT_IN = (
     "opapc",
     "proxskip",
     "lead",
+    "dsgd",
+    "choco-sgd",
     "dual-subgradient",
 )
 

@@ -6,11 +6,12 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.framework.declaring import state
 from mpi_agents.framework.inbox import Inbox
-from mpi_agents.framework.rival import SMOOTH_AND_FREE, Rival
+from mpi_agents.framework.rival import SMOOTH_AND_FREE
+from mpi_agents.framework.stochastic import Stochastic
 from mpi_agents.graphs.spectrum import longest_tracking_step
 
 
-class GradientTracking(Rival):
+class GradientTracking(Stochastic):
     """Nedić, Olshevsky and Shi, "Achieving Geometric Convergence for Distributed Optimization
     over Time-Varying Graphs" (2017); Qu and Li, "Harnessing Smoothness to Accelerate
     Distributed Optimization" (2018). W holds the Metropolis weights of the edges that work.
@@ -42,3 +43,4 @@ class GradientTracking(Rival):
         self.x = Wx - self.alpha * self.d
         g = self.gradient(self.x)
         self.d, self.g = Wd + g - self.g, g
+        self.follow_schedule(inbox.step + 1)

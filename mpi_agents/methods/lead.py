@@ -5,10 +5,11 @@ import numpy as np
 from mpi_agents.core.arrays import Array
 from mpi_agents.framework.declaring import parameter, state
 from mpi_agents.framework.inbox import Inbox
-from mpi_agents.framework.rival import ON_A_FIXED_GRAPH, SMOOTH_AND_FREE, Rival
+from mpi_agents.framework.rival import ON_A_FIXED_GRAPH, SMOOTH_AND_FREE
+from mpi_agents.framework.stochastic import Stochastic
 
 
-class Lead(Rival):
+class Lead(Stochastic):
     """Liu, Li, Wang, Tang and Yan, "Linear Convergent Decentralized Optimization with
     Compression" (2021). Q is the codec, and should be unbiased. A step size is η.
 
@@ -55,3 +56,4 @@ class Lead(Rival):
         self.H, self.H_gap = self.H + self.memory * Q, self.H_gap + self.memory * Q_gap
         self.x = self.x - eta * (self.g + self.D)
         self.g = self.gradient(self.x)
+        self.follow_schedule(inbox.step + 1)

@@ -5,10 +5,11 @@ import numpy as np
 from mpi_agents.core.arrays import Array
 from mpi_agents.framework.declaring import parameter, state
 from mpi_agents.framework.inbox import Inbox
-from mpi_agents.framework.rival import ON_A_FIXED_GRAPH, SMOOTH_AND_FREE, Rival
+from mpi_agents.framework.rival import ON_A_FIXED_GRAPH, SMOOTH_AND_FREE
+from mpi_agents.framework.stochastic import Stochastic
 
 
-class Proxskip(Rival):
+class Proxskip(Stochastic):
     """Mishchenko, Malinovsky, Stich and Richtárik, "ProxSkip: Yes! Local Gradient Steps Provably
     Lead to Communication Acceleration! Finally!" (2022), on a graph. All agents share one coin.
 
@@ -44,4 +45,5 @@ class Proxskip(Rival):
     def update(self, inbox: Inbox) -> None:
         self.x = self.z - self.weights @ inbox.gaps()  # no gaps in a silent step
         self.y = self.y + self.p * (self.z - self.x)
+        self.y *= self.follow_schedule(inbox.step + 1)  # y is in units of α
         self.z = self.x - self.alpha * self.gradient(self.x) - self.y

@@ -90,7 +90,8 @@ class Sliding(Stepping):
         scale, slowness = agent.coupling() / self.step_scale, 1 / agent.fidelity
         signs = np.sign(np.subtract(agent.neighbors, agent.rank))
         guard = Safeguard(len(signs), scale * metric.diagonal + np.zeros(m), agent.scales.lengths)
-        return edge_weights(metric, scale, agent.means, signs, m, slowness, agent.is_stale), guard
+        parts = signs, m, slowness, agent.is_stale, agent.problem.blocks
+        return edge_weights(metric, scale, agent.means, *parts), guard
 
     def _tend(self, inbox: Inbox) -> None:
         edges = self.edges

@@ -8,31 +8,31 @@ from mpi_agents.numerics.matrices import Matrix
 
 
 class CentredProblem(ChangedProblem):
-    """z is x, but for z_c = x_c + shiftsᵀx. Only the data may involve the intercept c."""
+    """z is x, but for z_c = x_c + shiftsᵀx. Only the data may involve the intercept c.
+
+    With several classes, that holds of each one's block.
+    """
 
     def __init__(self, source: LocalProblem, intercept: int, shifts: Array) -> None:
         self._intercept, self._shifts = intercept, shifts
-        terms = [
-            term
-            if (A := term.data_rows()) is None
-            else term.with_rows(Matrix(A).less(intercept, shifts))
-            for term in source.objective.parts
-        ]
+        terms = source.with_columns(lambda A: Matrix(A).less(intercept, shifts))
         super().__init__(source, terms, source.constraint)
 
     def _to_source(self, z: Array) -> Array:
-        return self._plus(z, -self._shifts @ z)
+        return self._with_intercepts(z, -self._shifts)
 
     def _from_source(self, x: Array) -> Array:
-        return self._plus(x, self._shifts @ x)
+        return self._with_intercepts(x, self._shifts)
 
     def _force_from_source(self, y: Array) -> Array:
-        return np.asarray(y - y[self._intercept] * self._shifts)
+        blocks = y.reshape(self.blocks, -1)
+        return np.ravel(blocks - blocks[:, [self._intercept]] * self._shifts)
 
     def _sizes_in_source(self, sizes: Array) -> Array:
-        return self._plus(sizes, abs(self._shifts) @ sizes)
+        return self._with_intercepts(sizes, abs(self._shifts))
 
-    def _plus(self, v: Array, change: Array) -> Array:
-        changed = v.astype(float)
-        changed[self._intercept] += change
-        return changed
+    def _with_intercepts(self, v: Array, shifts: Array) -> Array:
+        blocks = v.astype(float).reshape(self.blocks, -1)
+        for block in blocks:
+            block[self._intercept] += shifts @ block
+        return blocks.ravel()

@@ -1,7 +1,7 @@
 """The names that data frames and series give to the entries of x."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -11,6 +11,11 @@ from mpi_agents.core.errors import InputError, abridged
 def names_in(**given: Any) -> list[str] | None:
     """The names that the given frames' columns and series' labels agree on."""
     return common_names({field: _labels(value) for field, value in given.items()})
+
+
+def by_class(labels: Iterable[object], columns: Sequence[str]) -> list[str]:
+    """The names of x, if it has a coefficient for each class and column."""
+    return [f"{label}:{column}" for label in labels for column in columns]
 
 
 def common_names(lists: Mapping[str, list[str] | None]) -> list[str] | None:

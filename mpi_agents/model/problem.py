@@ -1,6 +1,7 @@
 """One agent's share of the problem."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,11 @@ from mpi_agents.core import arrays
 from mpi_agents.core.arrays import MAX_DIMENSION, Array, ArrayLike, largest
 from mpi_agents.core.errors import InputError
 from mpi_agents.model.names import common_names, names_in
+from mpi_agents.model.predictor import common_predictor
 from mpi_agents.model.sets import ConvexSet, Intersection
 from mpi_agents.model.terms import Sum, Term
 from mpi_agents.model.terms.base import Scaled
+from mpi_agents.model.terms.loss import Loss
 from mpi_agents.numerics.matrices import is_sparse
 
 
@@ -19,6 +22,7 @@ class LocalProblem:
     """f_i, Ω_i and a start. The objective and the constraint may be lists, or None."""
 
     start: Array
+    test: Any = None  # (A, b) of rows that are kept apart
     is_changed = False  # to other coordinates than the user's
 
     def __init__(
@@ -49,6 +53,33 @@ class LocalProblem:
                 "start": names_in(start=start),
             }
         )
+        self.predictor = common_predictor(loss.predictor for loss in self.losses)
+
+    @property
+    def losses(self) -> list[Loss]:
+        return [term for term in self.objective.parts if isinstance(term, Loss)]
+
+    @property
+    def blocks(self) -> int:
+        """The classes, if x has a coefficient for each class and column."""
+        return self.predictor.blocks if self.predictor else 1
+
+    def columns_of(self, term: Term) -> Any:
+        """A, if the term sees each block of x only through it."""
+        A = term.data_rows()
+        return A if A is not None and A.shape[1] * self.blocks == self.dimension else None
+
+    def with_columns(self, change: Callable[[Any], Any]) -> list[Term]:
+        """The terms, with each such A changed."""
+        pairs = ((term, self.columns_of(term)) for term in self.objective.parts)
+        return [term if A is None else term.with_rows(change(A)) for term, A in pairs]
+
+    def tied_columns(self) -> Array:
+        """The columns whose coefficients matter to more than such terms."""
+        is_tied = np.zeros(len(self.start), dtype=bool) | self.constraint.involves()
+        for term in (term for term in self.objective.parts if self.columns_of(term) is None):
+            is_tied |= term.involves()
+        return np.asarray(is_tied.reshape(self.blocks, -1).any(axis=0))
 
     @property
     def original(self) -> "LocalProblem":
@@ -111,7 +142,8 @@ class ChangedProblem(LocalProblem, ABC):
 
     def __init__(self, source: LocalProblem, terms: list[Term], constraint: ConvexSet) -> None:
         super().__init__(terms, constraint, dimension=len(source.start))
-        self._source, self.start = source, self._from_source(source.start)
+        self._source, self.predictor = source, source.predictor
+        self.start = self._from_source(source.start)
 
     @property
     def original(self) -> LocalProblem:
@@ -140,6 +172,16 @@ class ChangedProblem(LocalProblem, ABC):
 
     @abstractmethod
     def _sizes_in_source(self, sizes: Array) -> Array: ...
+
+
+def levelled(problems: Sequence[LocalProblem], x: Array) -> Array:
+    """Of the answers that softmax cannot tell apart, the one that a run reports."""
+    predictor = common_predictor(loss.predictor for each in problems for loss in each.losses)
+    if not predictor or predictor.blocks == 1:
+        return x
+    for problem in problems:
+        problem.predictor = predictor
+    return predictor.levelled(x, ~np.any([each.tied_columns() for each in problems], axis=0))
 
 
 def digested(value: Any) -> bytes:

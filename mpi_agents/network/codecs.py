@@ -1,5 +1,6 @@
 """How a message becomes bytes on the wire."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
@@ -156,6 +157,24 @@ class Qsgd(Delta):
         self._pack(scaled + dither, packet)
 
 
+class Sign(Codec):
+    """One bit a number, times the mean size of them all as float32. No other scale errs less."""
+
+    variance = np.pi / 2 - 1  # so that a packet carries 2/π of a row of normal numbers
+
+    def __init__(self, length: int, count: int, parameter: int) -> None:
+        super().__init__(length, count, parameter)
+        records = self.allocate([("scale", "<f4"), ("bits", "u1", (-(-length // 8),))])
+        self._scales, self._bits = records["scale"], records["bits"]
+
+    def encode(self, row: Array, packet: int) -> None:
+        self._scales[packet], self._bits[packet] = np.abs(row).mean(), np.packbits(row >= 0)
+
+    def decode(self) -> None:
+        signs = 2.0 * np.unpackbits(self._bits, axis=1, count=self.rows.shape[1]) - 1
+        self.rows[...] = self._scales[:, None] * signs
+
+
 class RandK(Codec):
     """N entries at random, as float32, times m/N. Both ends draw the places from the seed."""
 
@@ -214,6 +233,7 @@ CODECS: dict[str, type[Codec]] = {
     "topk": TopK,
     "qsgd": Qsgd,
     "randk": RandK,
+    "sign": Sign,
 }
 NAMES = tuple(f"{name}:{kind.parameter}".rstrip(":") for name, kind in CODECS.items())
 
@@ -222,6 +242,10 @@ def named_codec(name: str, length: int, count: int = 1) -> Codec:
     family, colon, number = name.partition(":")
     if family not in CODECS or (colon and not CODECS[family].parameter):
         raise unknown("codec", name, NAMES)
+    if CODECS[family].parameter == "N" and re.fullmatch(r"\d{0,3}\.?\d{1,9}%", number):
+        if not 0 < (percent := float(number[:-1])) <= 100:
+            raise InputError(f"codec {name}: a share must be above 0% and at most 100%")
+        number = str(max(round(length * percent / 100), 1))
     if CODECS[family].parameter and not (number.isdecimal() and int(number) > 0):
         raise InputError(f"codec {name}: give a whole number above 0, as in {family}:2")
     return CODECS[family](length, count, int(number or 0))

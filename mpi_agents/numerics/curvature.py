@@ -33,12 +33,26 @@ class Curvature:
         """How many numbers a product reads, beside vectors."""
         return (self.A.entries if self.A else 0) + (self.core.size if self.is_full else 0)
 
+    @property
+    def rank(self) -> float:
+        """The rows of `root`; infinite if those are too many to store."""
+        return self.A.height if self.A else 0
+
+    @property
+    def has_plain_rows(self) -> bool:
+        """Whether it is a weighted sum over the rows of A, and no more."""
+        return np.ndim(self.core) == 1 and self.u is None
+
     def equals(self, other: "Curvature") -> bool:
         is_alike = self.A is other.A and self.u is None and other.u is None
         return self is other or (is_alike and np.array_equal(self.core, other.core))
 
     def scaled(self, factor: float) -> "Curvature":
         return Curvature(factor * self.core, self.A, self.u, factor * self.gain)
+
+    def roughly(self) -> "Curvature":
+        """What serves as well in a step that need only be about right, and may be faster."""
+        return self
 
     def in_basis(self, basis: Array) -> "Curvature":
         """The same form in z, where x = basis · z."""

@@ -43,9 +43,26 @@ class Matrix:
         product: Array = self._transposed @ w
         return product
 
+    def times_each(self, X: Array) -> Array:
+        """A x for each row x of X, as rows."""
+        product: Array = np.ascontiguousarray((self.data @ X.T).T)
+        return product
+
+    def back_each(self, W: Array) -> Array:
+        """Aᵀ w for each row w of W, as rows."""
+        product: Array = (self._transposed @ W.T).T if self.is_sparse else W @ self.data
+        return product
+
     @cached_property
     def squares(self) -> "Matrix":
         return Matrix(self.data * self.data)
+
+    @cached_property
+    def single(self) -> tuple["Matrix", Array]:
+        """A in single precision, each column in a unit that keeps it in range; and those units."""
+        units = np.ldexp(1.0, np.frexp(self.sizes().back(np.ones(self.height)))[1])
+        data = (self.data * (1 / units)).astype(np.float32)
+        return Matrix(data.tocsr() if self.is_sparse else data), units
 
     def sizes(self) -> "Matrix":
         return Matrix(abs(self.data))

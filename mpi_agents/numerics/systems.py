@@ -19,20 +19,18 @@ _MOST_ITERATIONS = 200
 def cheapest_solver(parts: list[Curvature], m: int, uses: int, iterations: int) -> str:
     """The way that solves `uses` systems with least work; the iterative one takes `iterations`."""
     entries = sum(part.entries for part in parts)
-    rows = sum(part.A.height if part.A else 0 for part in parts)
-    rows += sum(part.u is not None for part in parts)
+    axes = sum(part.u is not None for part in parts)
+    rows = sum(part.A.height if part.A else 0 for part in parts) + axes
 
-    def factored(size: int) -> float:
-        forming = size**3 / 3 + min(size * entries, 40 * entries**2 / max(rows + m - size, 1))
-        return (
-            2 * forming / PRODUCT_SPEEDUP + (2 + uses) * size**2
-            if size**2 <= MOST_STORED
-            else np.inf
-        )
+    def factored(size: float, other: float) -> float:
+        if size**2 > MOST_STORED:
+            return np.inf
+        forming = size**3 / 3 + min(size * entries, 40 * entries**2 / max(other, 1))
+        return 2 * forming / PRODUCT_SPEEDUP + (2 + uses) * size**2
 
-    costs = {"columns": factored(m) - CALL_COST}
+    costs = {"columns": factored(m, rows) - CALL_COST}
     if not any(part.is_full for part in parts):
-        costs["rows"] = factored(rows) + uses * 2 * entries
+        costs["rows"] = factored(sum(part.rank for part in parts) + axes, m) + uses * 2 * entries
     if not any(part.is_full and isinstance(part.core, np.ndarray) for part in parts):
         costs["iterative"] = uses * iterations * (4 * entries + 12 * m + CALL_COST / 4)
     return min(costs, key=lambda way: costs[way])
@@ -76,10 +74,7 @@ class Refactored:
         if _suits_numpy(diagonal):
             return self.of(parts)
         pairs = [(parts[k], self._parts[k]) for k in self._changed(parts)]
-        are_rows = all(
-            np.ndim(part.core) == 1 and part.u is None for pair in pairs for part in pair
-        )
-        if not (pairs and are_rows):
+        if not (pairs and all(part.has_plain_rows for pair in pairs for part in pair)):
             return self.of(parts)
         changes = [(new.A, new.core - old.core) for new, old in pairs]
         if sum(np.count_nonzero(change) for _, change in changes) > m / 12:  # then as dear as anew

@@ -11,7 +11,7 @@ from mpi_agents.graphs.graph import Graph
 from mpi_agents.local.scales.lengths import known
 from mpi_agents.model import sets, terms
 from mpi_agents.model.priced import priced_among
-from mpi_agents.model.problem import LocalProblem
+from mpi_agents.model.problem import LocalProblem, levelled
 from mpi_agents.numerics import curvature
 from mpi_agents.study.answers.conic import solved
 
@@ -22,6 +22,11 @@ def _margins(t: Any, x: Any) -> Any:
 
 def _weighted(t: Any, losses: Any) -> Any:
     return cp.sum(cp.multiply(t.weight, losses))
+
+
+def _softmax(t: Any, x: Any) -> Any:
+    scores = t.A @ cp.reshape(x, (t.A.shape[1], t.classes), order="F")
+    return _weighted(t, cp.log_sum_exp(scores, axis=1) - scores[np.arange(len(t.b)), t.b])
 
 
 def _has_rows(part: Any) -> bool:
@@ -55,6 +60,7 @@ _VALUES: dict[type, Callable[[Any, Any], Any]] = {
     terms.Absolute: lambda t, x: _weighted(t, cp.abs(t.A @ x - t.b)),
     terms.Huber: lambda t, x: _weighted(t, cp.huber(t.A @ x - t.b, t.delta)) / 2,
     terms.Logistic: lambda t, x: _weighted(t, cp.logistic(-_margins(t, x))),
+    terms.Softmax: _softmax,
     terms.Hinge: lambda t, x: _weighted(t, cp.pos(1 - _margins(t, x))),
     terms.MaxAffine: lambda t, x: t.weight * cp.max(t.A @ x + t.b),
 }
@@ -86,7 +92,7 @@ def central_answer(problems: Sequence[LocalProblem]) -> Central:
     status = solved(value, [row for p in problems for row in conditions_of(p, x)])
     if status != "optimal":
         return Central(status)
-    answer = np.array(x.value, dtype=float)
+    answer = levelled(problems, np.array(x.value, dtype=float))
     return Central(status, answer, sum(problem.objective.value(answer) for problem in problems))
 
 

@@ -1,11 +1,13 @@
 """The result that users get: it shows itself as a table, as frames and as figures."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mpi_agents.core.arrays import Array
 from mpi_agents.files.problems.sources import OwnProblem
 from mpi_agents.runtime.results import result as plain
 from mpi_agents.study.run_table import lines_of, table_of
@@ -30,12 +32,24 @@ class _Job:
 
 
 class Result(plain.Result):
-    """The fields are those of one run. The methods show all of `runs`.
+    """The fields and `predict` are those of one run. The other methods show all of `runs`.
 
     Their keywords pick runs by a column of `frame`, as in `method="sliding"` or `agents=[4, 8]`.
     """
 
     _job = _Job((), None)
+
+    def predict(self, rows: Any) -> Array:
+        """A label or a number for each row of a file, a pandas frame or a matrix.
+
+        Columns are found by name where they have one. Labels are as the training rows had them.
+        """
+        from mpi_agents.study.predictions import Model
+
+        found = Model(self).predict(rows)
+        for notice in found.notices:
+            warnings.warn(notice, stacklevel=2)
+        return found.values
 
     def frame(self, **where: Any) -> Any:
         """A pandas frame with a row for each run."""

@@ -7,6 +7,12 @@ from mpi_agents.framework.declaring import written
 from mpi_agents.runtime.planning.options import SWEEPABLE
 from mpi_agents.runtime.results.result import Result
 
+_SCORES = {"accuracy": ".2%", "rmse": ".5g"}
+
+
+def score_text(measure: str, value: float | None) -> str:
+    return "" if value is None or value != value else format(value, _SCORES[measure])
+
 
 def table_of(results: Sequence[Result]) -> tuple[list[str], list[list[str]], int]:
     """The header, the rows, and how many of the first columns are words."""
@@ -14,6 +20,7 @@ def table_of(results: Sequence[Result]) -> tuple[list[str], list[list[str]], int
     is_shown = {
         "seed": len({result.seed for result in results}) > 1,
         "rounds": any(r.traffic.rounds not in (None, 0, r.steps) for r in results),
+        **{f"test {name}": any(r.measure == name for r in results) for name in _SCORES},
         "lost": any(result.traffic.lost for result in results),
         "predicted": any(result.predicted_seconds is not None for result in results),
     }
@@ -50,6 +57,7 @@ def _row(result: Result, swept: Sequence[str]) -> dict[str, str]:
         "steps": f"{result.steps:,}",
         "rounds": "" if traffic.rounds is None else f"{traffic.rounds:,}",
         "objective": f"{result.objective:.9g}",
+        **{f"test {name}": score_text(name, (result.test or {}).get(name)) for name in _SCORES},
         "disagreement": f"{result.disagreement:.1e}",
         "messages": f"{traffic.messages:,}",
         "lost": f"{traffic.lost:,}",

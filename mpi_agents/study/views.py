@@ -128,6 +128,7 @@ def _figures(result: Result) -> dict[str, Any]:
         "steps": result.steps,
         "rounds": traffic.pop("rounds"),
         **{name: getattr(result, name) for name in ends},
+        **{f"test_{k}": v for k, v in (result.test or {}).items() if k == result.measure},
         **traffic,
         **(result.work._asdict() if result.work else {}),
         **(result.graph_facts or {}),

@@ -58,11 +58,25 @@ class ArrayData(Dataset):
         self._matrix, self._extras = self._matrix[rows], [values[rows] for values in self._extras]
         self.lines = self.lines[rows]
 
+    def renumber(self, first: int, count: int) -> list[str]:
+        """Give sparse rows just these columns, as a LIBSVM file names only those that it uses."""
+        from scipy.sparse import csr_array
+
+        entries = csr_array(self._matrix).tocoo()
+        places = entries.col + (self.first_number or 0) - first
+        fits = (places >= 0) & (places < count)
+        kept = entries.data[fits], (entries.row[fits], places[fits])
+        self._matrix = csr_array(kept, shape=(self.height, count))
+        self.names = [*(f"x{first + k}" for k in range(count)), *self.names[self.features :]]
+        self.target, self.features, self.first_number = count, count, first
+        outside = f"left out, as training had no such columns: {len(fits) - fits.sum()} entries"
+        return [outside] * (not fits.all())
+
     def block(self, columns: list[int]) -> Any:
         return matrix("X", self._part(columns))
 
     def _part(self, columns: list[int]) -> Any:
-        return self._matrix if len(columns) == self.features else self._matrix[:, columns]
+        return self._matrix if columns == [*range(self.features)] else self._matrix[:, columns]
 
     def _column(self, column: int) -> Array:
         if column >= self.features:
@@ -93,11 +107,12 @@ def archive_data(
     stored: dict[str, Array],
     pickled: list[str],
     labels: Array | None,
+    needs_target: bool = True,
 ) -> Dataset:
     """`stored` holds the archive's other arrays, and `labels` the targets from another file."""
     stored |= {} if labels is None else {"labels": labels}
     target = _find(stored, "y", "b", "target", "labels") if labels is None else "labels"
-    if target is None and not may_stand_alone:
+    if target is None and needs_target and not may_stand_alone:
         raise _no_data({"X": features} | stored, pickled)
     (rows, width), names = features.shape, None
     if (key := _find(stored, "names", "feature_names", "columns")) is not None:
@@ -111,7 +126,7 @@ def archive_data(
     extras = {name: _flat(name, stored[name]) for name in ([target, *columns] if target else [])}
     dataset = ArrayData(features, names, extras)
     dataset.notices += [_unread(pickled)] * bool(pickled)
-    if not target:
+    if needs_target and not target:
         dataset.notices.append(
             "the file holds only a matrix, so a column of it is the target; see --labels"
         )

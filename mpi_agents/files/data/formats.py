@@ -22,6 +22,7 @@ def read_dataset(
     labels: Path | None = None,
     exact_case: bool = False,
     progress: Callable[[float], None] = lambda done: None,
+    needs_target: bool = True,
 ) -> Dataset:
     """`labels` is a file of targets, for an archive that holds only a matrix."""
     if plain_suffix(path) == ".npz":
@@ -29,7 +30,7 @@ def read_dataset(
         stored, pickled = read_npz(path)
         features, is_sparse = features_in(stored, pickled)
         given = None if labels is None else _read_labels(labels, features.shape[0], layout)
-        return archive_data(features, is_sparse, stored, pickled, given)
+        return archive_data(features, is_sparse, stored, pickled, given, needs_target)
     if labels:
         raise InputError("--labels goes with a .npz file that holds no targets")
     text = read_text(path, encoding=layout.encoding)

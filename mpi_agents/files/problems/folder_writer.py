@@ -5,13 +5,16 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError, located
 from mpi_agents.files.data.reading import MAX_ARRAY_BYTES, check_size
+from mpi_agents.files.problems.coding import Coding, write_coding
 from mpi_agents.files.problems.graphs import is_graph_file, make_graph
 from mpi_agents.files.problems.problem_folder import ProblemFolder
 from mpi_agents.model.priced import PricedProblem
@@ -21,6 +24,7 @@ from mpi_agents.model.terms import TERMS
 from mpi_agents.numerics.matrices import is_sparse
 
 _MOST_INLINE = 100  # numbers; larger arrays go to .npy files
+_TEST = "test-A", "test-b"
 
 
 def check_unused(path: Path) -> None:
@@ -37,8 +41,10 @@ def write_problem_folder(
     header: Mapping[str, Any],
     remarks: Iterable[str],
     seed: int,
+    coding: Coding | None = None,
+    test: tuple[Any, Array] | None = None,
 ) -> None:
-    """`header` holds agents, dimension, graph and names. A graph's file is copied in."""
+    """`header` holds agents, dimension, graph, names and classes. A graph's file is copied in."""
     check_unused(path)
     make_graph(header["graph"], header["agents"], seed)  # refuse a bad one now, not at the launch
     unopenable = f"{path} is not written, since it would not open"
@@ -54,17 +60,23 @@ def write_problem_folder(
                 _write_agent(Path(scratch) / "agents", rank, problem)
             # The oldest format whose files and keys suffice, for the sake of older releases.
             is_large = "numbered_from" in header or any(Path(scratch).glob("agents/*.npz"))
-            keys = {"format": 3 if is_coupled else 2 if is_large else 1, **header}
+            needs = {4: test or "classes" in header, 3: is_coupled, 2: is_large, 1: True}
+            keys = {"format": next(version for version in needs if needs[version]), **header}
             if is_graph_file(keys["graph"]):
                 keys["graph"] = Path(shutil.copy(keys["graph"], Path(scratch) / "edges.txt")).name
             lines = [f"# {_toml(remark)[1:-1]}" for remark in remarks]
             lines += [f"{name} = {_toml(value)}" for name, value in keys.items()]
             lines += ["", "[run]", f"seed = {seed}"] if seed else []
+            if test:
+                rows = (_line(Path(scratch), *part) for part in zip("Ab", test, _TEST, strict=True))
+                lines += ["", "[test]", "".join(rows).rstrip()]
+            if coding:
+                write_coding(Path(scratch), coding)
             (Path(scratch) / "problem.toml").write_text("\n".join(lines) + "\n", "utf-8", "replace")
             with located(unopenable):
                 _check_opens(Path(scratch))
             path.mkdir(exist_ok=True)
-            for entry in sorted(Path(scratch).iterdir()):  # problem.toml comes last
+            for entry in sorted(Path(scratch).iterdir(), key=lambda e: e.name == "problem.toml"):
                 entry.rename(path / entry.name)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
@@ -84,23 +96,13 @@ def _check_opens(scratch: Path) -> None:
         ProblemFolder(scratch)
     except InputError as error:
         raise InputError(str(error).replace(f"{scratch}{os.sep}", "")) from None
-    for file in (scratch / "agents").iterdir():
+    for file in (*(scratch / "agents").iterdir(), *scratch.glob("test-*")):
         with located(file.name):
             check_size(file, MAX_ARRAY_BYTES)
 
 
 def _write_agent(folder: Path, rank: int, problem: LocalProblem) -> None:
-    def line(field: str, value: Any, stem: str) -> str:
-        if is_sparse(value):
-            from scipy.sparse import save_npz
-
-            save_npz(folder / f"{stem}.npz", value, compressed=False)
-            return f'{field} = "{stem}.npz"\n'
-        array = np.asarray(value)
-        if array.size <= _MOST_INLINE:
-            return f"{field} = {_toml(array.tolist())}\n"
-        np.save(folder / f"{stem}.npy", array)
-        return f'{field} = "{stem}.npy"\n'
+    line = partial(_line, folder)
 
     def table(role: str, number: int, part: Any, fields: Iterable[str], first: str) -> str:
         lines = [line(f, getattr(part, f), f"{rank}-{role}{number}-{f}") for f in fields]
@@ -127,6 +129,19 @@ def _write_agent(folder: Path, rank: int, problem: LocalProblem) -> None:
             f"[buses]\nnames = {_toml(buses.names)}\n" + line("A", buses.A, f"{rank}-buses")
         )
     (folder / f"{rank}.toml").write_text("\n".join(blocks), "utf-8")
+
+
+def _line(folder: Path, field: str, value: Any, stem: str) -> str:
+    if is_sparse(value):
+        from scipy.sparse import save_npz
+
+        save_npz(folder / f"{stem}.npz", value, compressed=False)
+        return f'{field} = "{stem}.npz"\n'
+    array = np.asarray(value)
+    if array.size <= _MOST_INLINE:
+        return f"{field} = {_toml(array.tolist())}\n"
+    np.save(folder / f"{stem}.npy", array)
+    return f'{field} = "{stem}.npy"\n'
 
 
 def _is_whole_space(part: ConvexSet) -> bool:

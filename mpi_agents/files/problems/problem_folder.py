@@ -4,6 +4,7 @@ import re
 import sys
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +20,11 @@ from mpi_agents.files.data.reading import (
 )
 from mpi_agents.files.data.sparse_files import sparse_in
 from mpi_agents.files.data.tables import read_table
+from mpi_agents.files.problems.coding import read_coding
 from mpi_agents.files.problems.graphs import is_graph_file
 from mpi_agents.graphs.graph import MAX_AGENTS
 from mpi_agents.model.coupling import Coupling
+from mpi_agents.model.names import by_class
 from mpi_agents.model.priced import Buses, PricedProblem, posed
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.sets import SETS
@@ -29,12 +32,14 @@ from mpi_agents.model.terms import TERMS
 from mpi_agents.runtime.planning.choices import names_a_file
 from mpi_agents.runtime.planning.options import Options, checked
 
-FORMAT = 3  # which adds couplings; 2 added sparse arrays and `numbered_from`
+FORMAT = 4  # docs/architecture.md says what each adds
 
 _OPTIONAL = {"weight", "center", "lower", "upper", "total"}
 _PER_COORDINATE = {"q", "center", "lower", "upper", "weight"}
 _NOT_FROM_A_FOLDER = {"out", "resume", "replay", "dim", "agents", "history"}
 _OF_ALL, _OF_COUPLED = ("objective", "constraint", "start"), ("coupling", "names", "buses")
+_NAMING = ("names", "numbered_from", "classes")
+_OF_THE_TOP = ("format", "agents", "dimension", "graph", *_NAMING, "test", "run")
 _DEEPEST = 10
 _KEY = r"""[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+"""
 _DEEP_KEY = re.compile(rf"^[ \t\[]*+(?:{_KEY}\.){{{_DEEPEST}}}", re.MULTILINE)
@@ -48,12 +53,12 @@ class ProblemFolder:
             top = _read_toml(path / "problem.toml")
             if (version := _count(_keyed(top, [*top, "format"]), "format", 10**6)) > FORMAT:
                 raise InputError(f"format {version} is newer than {FORMAT}: upgrade mpi_agents")
-            top = _keyed(
-                top, ("format", "agents", "dimension", "graph", "names", "numbered_from", "run")
-            )
+            top = _keyed(top, _OF_THE_TOP)
             self.agents = _count(top, "agents", MAX_AGENTS)
             self.dimension = _count(top, "dimension", arrays.MAX_DIMENSION)
-            self.names = self._names(top.get("names"), top.get("numbered_from"))
+            self.names = self._names(*map(top.get, _NAMING))
+            with located("[test]"):
+                self._test = _keyed(top["test"], "Ab", required="Ab") if "test" in top else None
             with located("[run]"):
                 allowed = [name for name in Options._fields if name not in _NOT_FROM_A_FOLDER]
                 run = _keyed(top.get("run", {}), allowed)
@@ -70,6 +75,7 @@ class ProblemFolder:
                 self.defaults = checked(run)
             graphs = self.defaults.get("graph", (top.get("graph", "ring"),))
             self.defaults["graph"] = tuple(map(self._graph, graphs))
+        self.coding = read_coding(path)
 
     def agent(self, rank: int) -> LocalProblem:
         file, self._notices = self.path / "agents" / f"{rank}.toml", []
@@ -87,8 +93,17 @@ class ProblemFolder:
                 self._label(problem, tables)
             elif key := next((key for key in ("names", "buses") if key in tables), None):
                 raise InputError(f"the key {key!r} belongs to an agent with a [[coupling]]")
-            problem.notices += self._notices
-            return problem.settle(self.dimension)
+            problem.settle(self.dimension)
+        problem.test = self._test_rows
+        problem.notices += self._notices
+        return problem
+
+    @cached_property
+    def _test_rows(self) -> tuple[Any, Any] | None:
+        if not self._test:
+            return None
+        with located(f"{self.path / 'problem.toml'}: [test]"):
+            return self._value("A", self._test["A"], ""), self._labels("b", self._test["b"], "")
 
     def _couplings(self, tables: Any) -> Iterator[Coupling]:
         for number, table in enumerate(tables if isinstance(tables, list) else [tables], 1):
@@ -110,13 +125,22 @@ class ProblemFolder:
                     raise InputError(f"A must be a matrix of {self.dimension} rows")
                 problem.buses = Buses(_listed_names(given["names"], A.shape[1]), A)
 
-    def _names(self, names: Any, first: Any) -> list[str] | None:
-        """With `first`, the names count up from x{first}, and `names` lists only the last."""
+    def _names(self, names: Any, first: Any, classes: Any) -> list[str] | None:
+        """With `first`, the names count up from x{first}, and `names` lists only the last.
+
+        With `classes`, they are those of the columns, which each class has.
+        """
+        blocks = len(classes) if isinstance(classes, list) else classes is None
+        if not blocks or self.dimension % blocks:
+            raise InputError("classes must be a list whose length divides the dimension")
+        count = self.dimension // blocks
+        first = 1 if classes and names is first is None else first
         if first is not None:
             if not (isinstance(first, int) and isinstance(last := names or [], list)):
                 raise InputError("numbered_from must be a whole number, and names a list")
-            names = [f"x{first + k}" for k in range(self.dimension - len(last))] + last
-        return None if names is None else _listed_names(names, self.dimension)
+            names = [f"x{first + k}" for k in range(count - len(last))] + last
+        names = None if names is None else _listed_names(names, count)
+        return by_class(classes, names) if classes else names
 
     def _graph(self, spec: Any) -> str:
         if not isinstance(spec, str):
@@ -147,7 +171,10 @@ class ProblemFolder:
             f for f in build.fields if f not in _OPTIONAL and (kind, f) != ("quadratic", "q")
         ]
         given = _keyed(table, ("kind", *build.fields), required)
-        part = build(**{f: self._value(f, given[f]) for f in build.fields if f in given})
+        read = dict.fromkeys(("b", "classes") * (kind == "softmax"), self._labels)
+        part = build(
+            **{f: read.get(f, self._value)(f, given[f]) for f in build.fields if f in given}
+        )
         if width and part.dimension not in (None, width):
             sized = [f for f in build.fields if f in _PER_COORDINATE | {"A", "P"}]
             field = next(f for f in sized if getattr(getattr(part, f), "ndim", 0))
@@ -156,11 +183,16 @@ class ProblemFolder:
             )
         return part
 
-    def _value(self, field: str, value: Any) -> Any:
+    def _labels(self, field: str, value: Any, within: str = "agents") -> Any:
+        """The same as `_value`, but a list may hold words."""
+        is_list = isinstance(value, list) and all(isinstance(item, str) for item in value)
+        return value if is_list else self._value(field, value, within)
+
+    def _value(self, field: str, value: Any, within: str = "agents") -> Any:
         """An inline value, or the contents of the file that it names."""
         if not isinstance(value, str) or cells.is_number(value):
             return _unquoted(field, value)
-        file = self.path / "agents" / value.strip().replace("\\", "/")
+        file = self.path / within / value.strip().replace("\\", "/")
         with located(f"{field}: {file}"):
             if plain_suffix(file) == ".npy":
                 return read_npy(file)

@@ -5,9 +5,10 @@ from math import inf
 from pathlib import Path
 from typing import NamedTuple
 
+from mpi_agents.core.errors import InputError
 from mpi_agents.files.data.tables import Layout
 
-LOSSES = ("least_squares", "absolute", "huber", "logistic", "hinge")
+LOSSES = ("least_squares", "absolute", "huber", "logistic", "hinge", "softmax")
 DEFAULT_AGENTS = 4
 
 
@@ -34,10 +35,33 @@ class Recipe(NamedTuple):
     labels: Path | None = None
     weights: str | None = None
     exact_case: bool = False
+    test: Path | float | None = None
+    test_labels: Path | None = None
+    skew: float | None = None
+
+    def check(self) -> None:
+        if self.shuffle and self.site:
+            raise InputError("give --shuffle or --site, not both")
+        if self.positive is not None and self.loss == "softmax":
+            raise InputError("softmax fits all classes; --positive goes with logistic or hinge")
+        if isinstance(self.test, float) and not 0 < self.test < 1:
+            raise InputError(
+                f"--test must be a file, or a share between 0 and 1, not {self.test:g}"
+            )
+        if self.test_labels and not isinstance(self.test, Path):
+            raise InputError("--test-labels goes with --test FILE")
+        if self.skew is None:
+            return
+        if not 0 < self.skew <= 1e100:
+            raise InputError(f"--skew must be a number above 0, not {self.skew:g}")
+        if self.site:
+            raise InputError("give --skew or --site, not both")
+        if not self.has_classes:
+            raise InputError("--skew deals out classes: give --loss softmax, logistic or hinge")
 
     @property
     def has_classes(self) -> bool:
-        return self.loss in ("logistic", "hinge")
+        return self.loss in ("logistic", "hinge", "softmax")
 
     @property
     def categoricals(self) -> list[str]:

@@ -2,21 +2,23 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import groupby
+from itertools import compress, groupby
 from typing import Any
 
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.core.errors import InputError, abridged, unknown
+from mpi_agents.core.errors import InputError, abridged
 from mpi_agents.files.data import cells
 from mpi_agents.files.data.categories import Categories, as_class, as_written, missing_among
 from mpi_agents.files.data.datasets import Dataset
 from mpi_agents.files.data.tables import at_lines
+from mpi_agents.files.problems.blocks import dummies, side_by_side
+from mpi_agents.files.problems.classes import Classes, all_classes, two_classes
+from mpi_agents.files.problems.coding import Coding
+from mpi_agents.files.problems.dealing import kept_apart
 from mpi_agents.files.problems.recipe import Recipe
-from mpi_agents.numerics.matrices import Matrix, is_sparse
 
-_MOST_DENSE_DUMMIES = 1_000_000  # cells of one column's categories
 _DROP_ROWS = "To leave out such rows, give --missing drop; --missing-values says what is missing"
 
 
@@ -40,11 +42,18 @@ class Sample:
         if recipe.missing == "drop":
             self._drop_missing(numeric)
         with self._advising(self.target):
-            self.b = self._labels() if recipe.has_classes else data.numbers(self.target)
+            classes = self._classes() if recipe.has_classes else None
+            self.b = classes.b if classes else data.numbers(self.target)
         self.weights = None if weights is None else self._weights(weights)
-        self.A, self.names = self._matrix()
         with self._advising(site):
             self.sites = None if site is None else self._categories(site)
+        is_test = np.zeros(data.height, bool)
+        if isinstance(recipe.test, float):
+            groups = ([self.sites.codes] if self.sites else []) + [self.b] * bool(classes)
+            is_test = kept_apart(data.height, recipe.test, groups, recipe.seed)
+        self.A, categories = self._matrix(is_test)
+        self.coding = self._coding(categories, classes, listed)
+        self.test = self._take_out(is_test) if is_test.any() else None
 
     def _features(self, taken: set[int | None]) -> list[int]:
         data = self._data
@@ -138,7 +147,8 @@ class Sample:
         found = Categories.of(words, as_written if self._recipe.exact_case else cells.key)
         if column == self.target and len(found.spellings) > 2 and not self._recipe.exact_case:
             values = {*map(as_class, words.spellings)}
-            if len(values) == 2 and all(isinstance(value, float) for value in values):
+            are_two = len(values) == 2 and all(isinstance(value, float) for value in values)
+            if are_two or self._recipe.loss == "softmax":
                 found = Categories.of(words, as_class)
         if not self._recipe.exact_case and (merges := found.merges()):
             self.notices.append(
@@ -146,21 +156,14 @@ class Sample:
             )
         return found
 
-    def _labels(self) -> Array:
-        """±1. Of two classes, +1 is the later in order, unless the user names it."""
-        classes, positive = self._categories(self.target), self._recipe.positive
-        if len(names := classes.names) != 2 and (positive is None or len(names) < 2):
-            raise InputError(
-                f"column {self._data.names[self.target]!r} must hold two classes, but holds "
-                f"{abridged(map(repr, names), 6)}"
-                + ". For one class against the rest, name it with --positive"
-                * (len(names) > 2)
-            )
-        if (chosen := 1 if positive is None else classes.find(positive)) is None:
-            raise unknown("--positive class", positive, names)
-        rest = abridged(name for k, name in enumerate(names) if k != chosen)
-        self.notices.append(f"label +1 is {positive or names[chosen]}, and -1 is {rest}")
-        return np.where(classes.codes == chosen, 1.0, -1.0)
+    def _classes(self) -> Classes:
+        found, column = self._categories(self.target), self._data.names[self.target]
+        if self._recipe.loss == "softmax":
+            classes = all_classes(found, column)
+        else:
+            classes = two_classes(found, column, self._recipe.positive)
+        self.notices.append(classes.notice)
+        return classes
 
     def _weights(self, column: int) -> Array:
         with self._advising(None):
@@ -170,19 +173,58 @@ class Sample:
             raise InputError(f"{place}: the weight {weights[row]:g} is negative")
         return weights
 
-    def _matrix(self) -> tuple[Any, list[str]]:
-        """A and the names of its columns, with one 0/1 column for each category."""
-        data, blocks, names = self._data, [], []
+    def _matrix(self, is_test: Array) -> tuple[Any, dict[int, list[str]]]:
+        """A, with one 0/1 column for each category that a training row has; and those."""
+        data, blocks, categories = self._data, [], {}
         for is_categorical, run in groupby(self.columns, key=self.categorical.__contains__):
             for chosen in ([k] for k in run) if is_categorical else [list(run)]:
                 with self._advising(*chosen):
-                    found = self._categories(chosen[0]) if is_categorical else None
-                    blocks.append(_dummies(found) if found else data.block(chosen))
-                values = [f"={name}" for name in found.names] if found else [""]
-                names += [(data.names[k] or f"x{k + 1}") + v for k in chosen for v in values]
-        if self._recipe.intercept:
-            blocks, names = [*blocks, np.ones((data.height, 1))], [*names, "intercept"]
-        return _side_by_side(blocks), names
+                    if is_categorical:
+                        codes, categories[chosen[0]] = self._of_training(chosen[0], is_test)
+                        blocks.append(dummies(codes, len(categories[chosen[0]])))
+                    else:
+                        blocks.append(data.block(chosen))
+        blocks += [np.ones((data.height, 1))] * self._recipe.intercept
+        return side_by_side(blocks), categories
+
+    def _of_training(self, column: int, is_test: Array) -> tuple[Array, list[str]]:
+        found = self._categories(column)
+        is_seen = np.bincount(found.codes[~is_test], minlength=len(found.spellings)) > 0
+        if not is_seen.all():
+            new = abridged(map(repr, compress(found.names, ~is_seen)))
+            self.notices.append(
+                f"column {self._data.names[column]!r}: no training row has {new}; "
+                "it adds nothing to a score"
+            )
+        places = np.where(is_seen, is_seen.cumsum(dtype=np.int32) - 1, -1)
+        return places[found.codes], [*compress(found.names, is_seen)]
+
+    def _coding(
+        self, categories: dict[int, list[str]], classes: Classes | None, listed: Any
+    ) -> Coding:
+        data, used = self._data, {*self.columns}
+        header = [name or f"x{k + 1}" for k, name in enumerate(data.names)]
+        count = 0 if data.first_number is None else data.features
+        return Coding(
+            columns=header[count:],
+            numbered=(data.first_number or 0, count),
+            unused=[name for k, name in enumerate(header) if k not in used],
+            categories={header[k]: found for k, found in categories.items()},
+            intercept=self._recipe.intercept,
+            target=header[self.target],
+            classes=classes and classes.labels,
+            against_the_rest=bool(classes and classes.against_the_rest),
+            exact_case=self._recipe.exact_case,
+            missing=listed,
+        )
+
+    def _take_out(self, is_test: Array) -> tuple[Any, Array]:
+        self.notices.append(f"{is_test.sum()} more rows are kept apart for testing")
+        test, kept = (self.A[is_test], self.b[is_test]), ~is_test
+        self.A, self.b = self.A[kept], self.b[kept]
+        self.weights = None if self.weights is None else self.weights[kept]
+        self.sites = self.sites and self.sites._replace(codes=self.sites.codes[kept])
+        return test
 
     @contextmanager
     def _advising(self, *columns: int | None) -> Iterator[None]:
@@ -208,29 +250,3 @@ class Sample:
                 if cures[0].startswith(f"line {data.lines[end]},"):
                     cures.append(f"If the line is no row, see {options}")
             raise InputError(". ".join(cures)) from None
-
-
-def _dummies(found: Categories) -> Any:
-    rows, count = len(found.codes), len(found.spellings)
-    if rows * count <= _MOST_DENSE_DUMMIES:
-        return 1.0 * (found.codes[:, None] == np.arange(count))
-    from scipy.sparse import csr_array
-
-    return csr_array((np.ones(rows), found.codes, np.arange(rows + 1, dtype=np.int32)))
-
-
-def _side_by_side(blocks: list[Any]) -> Any:
-    """Sparse if any part is, unless it is nearly full."""
-    cells, entries = (
-        sum(b.shape[0] * b.shape[1] for b in blocks),
-        sum(Matrix(b).entries for b in blocks),
-    )
-    if not any(map(is_sparse, blocks)) or cells <= 1.5 * entries + 100:
-        return (
-            np.hstack([Matrix(b).dense() for b in blocks])
-            if blocks[1:]
-            else Matrix(blocks[0]).dense()
-        )
-    from scipy import sparse
-
-    return sparse.hstack([sparse.csr_array(block) for block in blocks], format="csr")

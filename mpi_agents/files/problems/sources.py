@@ -26,6 +26,7 @@ class Source(NamedTuple):
     names: list[str] | None = None
     agents: int | None = None  # if the problem fixes it
     seeding: Seeding = "never"  # when `build` gets the seed, and not None
+    coding: dict[str, Any] | None = None  # how `split` made the rows
 
     def takes_seed(self, is_given: bool) -> bool:
         return self.seeding == "always" or (self.seeding == "if given" and is_given)
@@ -51,7 +52,8 @@ def open_source(given: str | os.PathLike[str] | OwnProblem) -> Source:
         )
     if path.suffix or len(path.parts) > 1:
         raise InputError(f"{name}: there is no such file or folder")
-    raise unknown("problem or folder", name, [*EXAMPLES, "split", "export", "check", "report"])
+    commands = "split", "export", "check", "report", "predict"
+    raise unknown("problem or folder", name, [*EXAMPLES, *commands])
 
 
 def _example(name: str) -> Source:
@@ -77,7 +79,14 @@ def _folder(path: Path) -> Source:
 
     location = str(path.absolute())
     return Source(
-        "folder", location, str(path), build, folder.defaults, folder.names, folder.agents
+        "folder",
+        location,
+        str(path),
+        build,
+        folder.defaults,
+        folder.names,
+        folder.agents,
+        coding=folder.coding and folder.coding.to_json(),
     )
 
 

@@ -9,15 +9,15 @@ import numpy as np
 
 from mpi_agents.core import arrays
 from mpi_agents.core.arrays import Array
-from mpi_agents.core.errors import InputError, located
-from mpi_agents.core.streams import Stream, generator
-from mpi_agents.files.data.categories import Categories
+from mpi_agents.core.errors import InputError, abridged, located
 from mpi_agents.files.data.formats import read_dataset
 from mpi_agents.files.data.tables import Layout
+from mpi_agents.files.problems.coding import Coding
+from mpi_agents.files.problems.dealing import dealt
 from mpi_agents.files.problems.folder_writer import check_unused, write_problem_folder
-from mpi_agents.files.problems.recipe import DEFAULT_AGENTS, Recipe
+from mpi_agents.files.problems.new_rows import NewRows, read_new_rows
+from mpi_agents.files.problems.recipe import Recipe
 from mpi_agents.files.problems.sample import Sample
-from mpi_agents.graphs.graph import MAX_AGENTS
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.sets import Box
 from mpi_agents.model.terms import L1, TERMS, SquaredL2
@@ -35,81 +35,92 @@ def split(
 ) -> tuple[int, list[str]]:
     """Write the folder. Give the number of agents, and lines that say what was done."""
     check_unused(out)
+    recipe.check()
     with located(str(data)):
         progress("reading", 0.0)
-        layout, reading = recipe.named_in(layout), partial(progress, "reading")
-        dataset = read_dataset(data, layout, recipe.labels, recipe.exact_case, reading)
+        reading = partial(progress, "reading")
+        dataset = read_dataset(
+            data, recipe.named_in(layout), recipe.labels, recipe.exact_case, reading
+        )
         progress("checking", 0.0)
         sample = Sample(dataset, recipe, layout.missing)
-        shares = _by_site(sample.sites, recipe) if sample.sites else _deal(len(sample.b), recipe)
-    A, b, names, agents = sample.A, sample.b, sample.names, len(shares)
-    features = len(names) - recipe.intercept
+        shares = dealt(sample.b, sample.sites, recipe)
+    A, b, coding, agents = sample.A, sample.b, sample.coding, len(shares)
+    test, of_the_test = sample.test, list[str]()
+    if isinstance(recipe.test, Path):
+        test, of_the_test = _test_file(recipe.test, coding, recipe, layout)
+    features = A.shape[1] - recipe.intercept
     entries = f" ({A.nnz:,} entries, kept sparse)" if is_sparse(A) else ""
-    sites = sample.sites.names if sample.sites else []
     told = [
-        f"{data.name}: {len(b)} rows, {features} features{entries}, "
-        f"target {dataset.names[sample.target]}",
+        f"{data.name}: {len(b)} rows, {features} features{entries}, target {coding.target}",
         *sample.notices,
-        *(f"agent {rank} is site {site}" for rank, site in enumerate(sites)),
+        *of_the_test,
+        *_who_got_what(sample, shares, recipe),
         f"minimise {'weighted ' * bool(recipe.weights)}{recipe.loss} "
         f"+ {recipe.l1:g} |x|_1 + {recipe.l2:g}/2 |x|_2^2",
     ]
-    header = {"agents": agents, "dimension": len(names), "graph": recipe.graph, "names": names}
-    is_whole = len(sample.columns) == dataset.features and not sample.categorical
-    if dataset.first_number is not None and is_whole and features > _MOST_LISTED:
-        header |= {"numbered_from": dataset.first_number, "names": names[features:]}
-
-    penalties, box = _penalties(recipe, features, agents)
-    extra: dict[str, Any] = {"delta": recipe.delta} if recipe.loss == "huber" else {}
-    loss: Any = TERMS[recipe.loss]
+    blocks = len(coding.classes or ()) if recipe.loss == "softmax" else 1
+    penalties, box = _penalties(recipe, features, agents, blocks)
+    extras: dict[str, Any] = {"huber": {"delta": recipe.delta}, "softmax": {"classes": blocks}}
+    loss: Any = partial(TERMS[recipe.loss], **extras.get(recipe.loss, {}))
 
     def problems() -> Iterator[LocalProblem]:
         for rank, rows in enumerate(shares):
             progress("writing", rank / agents)
             weight = 1.0 if sample.weights is None else sample.weights[rows]
-            yield LocalProblem([loss(A[rows], b[rows], weight=weight, **extra), *penalties], box)
+            yield LocalProblem([loss(A[rows], b[rows], weight=weight), *penalties], box)
 
-    write_problem_folder(out, problems(), header, told, recipe.seed)
+    header = {"agents": agents, "dimension": blocks * A.shape[1], "graph": recipe.graph}
+    header |= _naming(coding, blocks)
+    write_problem_folder(out, problems(), header, told, recipe.seed, coding, test)
     return agents, told
 
 
-def _deal(rows: int, recipe: Recipe) -> Sequence[Array | slice]:
-    agents = DEFAULT_AGENTS if recipe.agents is None else recipe.agents
-    if not 1 <= agents <= min(rows, MAX_AGENTS):
-        raise InputError(
-            f"--agents must be from 1 to {min(rows, MAX_AGENTS)}: there are {rows} rows"
-        )
-    order = np.arange(rows)
-    if not recipe.shuffle:
-        return [slice(share[0], share[-1] + 1) for share in np.array_split(order, agents)]
-    generator(recipe.seed, Stream.SHUFFLE).shuffle(order)
-    return np.array_split(order, agents)
+def _naming(coding: Coding, blocks: int) -> dict[str, Any]:
+    (first, count), names = coding.numbered, coding.names
+    naming: dict[str, Any] = {"names": names}
+    if count > _MOST_LISTED and coding.features == coding.header[:count] and not coding.categories:
+        naming = {"names": names[count:], "numbered_from": first}
+    return naming | ({"classes": coding.classes} if blocks > 1 else {})
 
 
-def _by_site(sites: Categories, recipe: Recipe) -> list[Array]:
-    count = len(sites.spellings)
-    if recipe.agents not in (None, count) or count > MAX_AGENTS:
-        raise InputError(
-            f"column {recipe.site!r} names {count} sites, each of which is one agent, "
-            f"but {recipe.agents or f'at most {MAX_AGENTS}'} agents are wanted"
-            + (
-                f". Merged: {merges}; --exact-case keeps them apart"
-                if (merges := sites.merges())
-                else ""
-            )
-        )
-    return np.split(np.argsort(sites.codes, kind="stable"), np.bincount(sites.codes).cumsum()[:-1])
+def _test_file(
+    path: Path, coding: Coding, recipe: Recipe, layout: Layout
+) -> tuple[tuple[Any, Array], list[str]]:
+    with located(str(path)):
+        data = read_new_rows(path, coding, layout, recipe.test_labels)
+        rows = NewRows(data, coding, has_target=True, drops=recipe.missing == "drop")
+        A, b = rows.matrix(), rows.targets()
+        if coding.classes and (b < 0).all():
+            known = abridged(map(repr, coding.classes))
+            raise InputError(f"no row is of a class that training has: {known}")
+    if recipe.loss in ("logistic", "hinge"):
+        b = np.array([-1.0, 1.0, 2.0])[b]  # the last is no label, so it is never guessed
+    notices = [f"{len(b)} rows for testing", *rows.notices]
+    return (A, b), [f"{path.name}: {notice}" for notice in notices]
 
 
-def _penalties(recipe: Recipe, features: int, agents: int) -> tuple[list[Any], Box]:
+def _who_got_what(sample: Sample, shares: Sequence[Array | slice], recipe: Recipe) -> Iterator[str]:
+    sites = sample.sites.names if sample.sites else []
+    yield from (f"agent {rank} is site {site}" for rank, site in enumerate(sites))
+    if (classes := sample.coding.classes) and (recipe.loss == "softmax" or recipe.skew):
+        codes = np.maximum(sample.b, 0).astype(int)
+        for rank, rows in enumerate(shares):
+            counts = np.bincount(codes[rows]).tolist()
+            held = (f"{n} of {label}" for label, n in zip(classes, counts, strict=False) if n)
+            total = f"{sum(counts)} row{'s' * (sum(counts) > 1)}"
+            yield f"agent {rank} has {total}: {abridged(held, 20)}"
+
+
+def _penalties(recipe: Recipe, features: int, agents: int, blocks: int) -> tuple[list[Any], Box]:
     """One agent's share of the penalties, and the box that all agents have."""
 
     def spread(flag: str, values: Sequence[float], on_intercept: float) -> Any:
         if len(values) not in (1, features):
             raise InputError(f"{flag} has {len(values)} values for {features} features")
         if recipe.intercept:
-            return np.append(np.broadcast_to(values, features), on_intercept)
-        return values if len(values) > 1 else values[0]
+            return np.tile(np.append(np.broadcast_to(values, features), on_intercept), blocks)
+        return np.tile(values, blocks) if len(values) > 1 else values[0]
 
     penalties = [
         term(spread(flag, [arrays.nonnegative(flag, weight) / agents], 0.0))

@@ -18,6 +18,7 @@ class Instance(NamedTuple):
     fingerprints: list[str]
     strong_convexity: float
     graphs: list[dict[str, Any]]
+    class_counts: list[list[int]] | None = None  # by agent and class
 
 
 class Summary(NamedTuple):
@@ -44,7 +45,7 @@ class Summary(NamedTuple):
         """The first seed's instance stands where format 1 had its only one."""
         first, *others = ({"seed": seed} | one._asdict() for seed, one in self.instances.items())
         problem = {"kind": self.kind, "location": self.location, "title": self.title}
-        problem_of_first = {key: first[key] for key in ("fingerprints", "strong_convexity")}
+        problem_of_first = {key: first[key] for key in Instance._fields if key != "graphs"}
         return {
             "format": FORMAT if any(result.rows for result in self.results) else 2,
             "agents": self.agents,
@@ -71,7 +72,10 @@ class Summary(NamedTuple):
         first = {"seed": seed, "graphs": stored["graphs"], "strong_convexity": 0.0} | problem
         instances = {
             int(one["seed"]): Instance(
-                list(one["fingerprints"]), float(one["strong_convexity"] or 0), list(one["graphs"])
+                list(one["fingerprints"]),
+                float(one["strong_convexity"] or 0),
+                list(one["graphs"]),
+                [[*map(int, row)] for row in one.get("class_counts") or ()] or None,
             )
             for one in (first, *stored.get("other_seeds", ()))
         }

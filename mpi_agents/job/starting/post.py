@@ -20,6 +20,7 @@ class Orders(NamedTuple):
     options: dict[str, Any]
     callback: Any
     tables: list[dict[str, Any]]  # what the caller has registered
+    test: Any = None
 
 
 class Caller(NamedTuple):

@@ -48,7 +48,8 @@ def _run(folder: Path) -> None:
         table.update(entries)
     group = Group(timeout=initial_timeout(orders.options))
     with stop_on_signals(group.watch, restore=False):
-        outcome = launch(group, orders.problem, orders.options, Teller(folder), orders.callback)
+        problem, options, callback, _, test = orders
+        outcome = launch(group, problem, options, Teller(folder), callback, test)
         if group.rank == 0:
             post.leave(folder / post.OUTCOME, post.pickled(outcome))
         group.barrier()

@@ -27,6 +27,7 @@ def simulated(
     observer: Observer,
     callback: Callback | None = None,
     stops_in_order: bool = False,
+    test: Any = None,
 ) -> Outcome:
     """Only the ranks check the options, since a .py problem may register what they name."""
     own = checked({name: options.get(name) for name in ("agents", "out", "resume", "time_limit")})
@@ -36,7 +37,7 @@ def simulated(
     for count in values_of(counts):
         if limit := own.get("time_limit"):
             given["time_limit"] = max(began + limit - perf_counter(), _NO_TIME)
-        orders = Orders(problem, given, callback, tables.entries())
+        orders = Orders(problem, given, callback, tables.entries(), test)
         try:
             outcome = run_on_ranks(count, orders, observer, stops_in_order or bool(folder))
         except Interrupted as stop:

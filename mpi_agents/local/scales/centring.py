@@ -12,12 +12,9 @@ class Columns:
     """The moments of an agent's data columns."""
 
     def __init__(self, problem: LocalProblem) -> None:
-        m, terms = len(problem.start), problem.objective.parts
-        self._data = [Matrix(data) for term in terms if (data := term.data_rows()) is not None]
-        self._data = [A for A in self._data if A.height]
-        self._is_tied = np.zeros(m, dtype=bool) | problem.constraint.involves()
-        for term in (term for term in terms if term.data_rows() is None):
-            self._is_tied |= term.involves()
+        m, terms = len(problem.start) // problem.blocks, problem.objective.parts
+        self._data = [Matrix(A) for term in terms if (A := problem.columns_of(term)) is not None]
+        self._data, self._is_tied = [A for A in self._data if A.height], problem.tied_columns()
         self._ranges = np.full((2, m), -np.inf)  # the largest entry, and minus the least
         self._sums = np.zeros((3, m))  # of 1, a and a²
         for A in self._data if not self._is_tied.all() else ():

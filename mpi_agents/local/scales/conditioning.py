@@ -30,7 +30,7 @@ def nearly_collinear(parts: list[Curvature], m: int) -> Array:
     """Which columns of a small problem cancel to more digits than a Hessian shows, but not all."""
     rows = [part for part in parts if part.A is not None and not part.is_full]
     others = [part for part in parts if part not in rows]
-    height = sum(part.A.height for part in rows if part.A)
+    height = sum(part.rank for part in rows)
     if not height or not is_quick((height + m) * m**2) or any(p.is_full for p in others):
         return np.zeros(m, dtype=bool)
     plain = np.diag(np.sqrt(np.maximum(curvature.diagonal(others, m), 0.0)))

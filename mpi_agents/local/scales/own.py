@@ -35,7 +35,7 @@ class Own:
     def matrix(self) -> Array:
         return curvature.dense(self.bends, len(self._problem.start))
 
-    def reasons_to_share(self, columns: Columns | None) -> dict[str, bool]:
+    def reasons_to_share(self, columns: Columns | None, may_be_full: bool) -> dict[str, bool]:
         is_coupled, m = self.traits["entangled"] or self.traits["coupled"], len(self._problem.start)
         stiffness = self._sizes.bend + lengths_and_springs(self._sizes, is_coupled)[1]
         is_full = affords_a_matrix(m, self.entries) and not all(p.is_diagonal for p in self.bends)
@@ -44,7 +44,7 @@ class Own:
             "offset": columns is not None and columns.seem_offset(),
             "uneven": bool(stiffness.max() > UNEVEN * stiffness.min()),
             "rows": bool(self.rows),
-            "ill": is_full and is_ill_conditioned(self.matrix, is_wide),
+            "ill": may_be_full and is_full and is_ill_conditioned(self.matrix, is_wide),
         }
 
     def mean_sizes(self, by_coordinate: bool, is_coupled: bool, everyone: Reducer) -> Sizes:

@@ -10,7 +10,7 @@ from mpi_agents.local.constants import RANGE, TAME
 from mpi_agents.local.scales.centring import Columns
 from mpi_agents.local.scales.equilibration import equilibrated, normals
 from mpi_agents.local.scales.lengths import lengths_and_springs
-from mpi_agents.local.scales.means import Profile, affords_a_matrix
+from mpi_agents.local.scales.means import Profile, affords_a_matrix, is_quick
 from mpi_agents.local.scales.metric import Metric
 from mpi_agents.local.scales.own import Own
 from mpi_agents.model.problem import LocalProblem
@@ -52,19 +52,34 @@ def survey(
     may_rebase: bool = True,
     may_centre: bool = True,
 ) -> tuple[LocalProblem, Scales]:
-    """The problem to work on, which may be in another basis, and its scales."""
+    """The problem to work on, which may be in another basis, and its scales.
+
+    `share` is as --share-curvature, or "diagonal" for no more than that.
+    """
     everyone = everyone if isinstance(everyone, Metered) else Metered(everyone)
     mine, m, may_share = Own(problem), len(problem.start), share != "never"
-    columns = Columns(problem) if may_share and may_rebase and may_centre else None
-    flags = mine.traits | (mine.reasons_to_share(columns) if may_share else {})
+    may_mix, may_be_full = may_share and may_rebase and may_centre, share in ("auto", "always")
+    if may_mix and may_be_full and problem.blocks > 1:
+        from mpi_agents.local.scales.rotation import rotated
+
+        if turned := rotated(problem, everyone):
+            lengths = lengths_and_springs(mine.mean_sizes(True, True, everyone), True)[0]
+            scales = survey(turned, "diagonal", everyone, may_rebase=False)[1]
+            return turned, scales._replace(shared="full", given_lengths=lengths)
+    if problem.blocks > 1 and share == "auto" and not is_quick(m**3):
+        may_be_full = False  # unless σ learns, a matrix from even chances is no help at the answer
+    columns = Columns(problem) if may_mix else None
+    flags = mine.traits | (mine.reasons_to_share(columns, may_be_full) if may_share else {})
     *raised, entries = everyone.max([*flags.values(), mine.entries]).tolist()
     some = frozenset(name for name, is_raised in zip(flags, raised, strict=True) if is_raised)
+    if share == "diagonal" and "other sets" in some:  # only a box projects alike in any diagonal
+        return survey(problem, "never", everyone)
     if columns and "offset" in some and (centred := columns.centred(problem, everyone)):
         return survey(centred, share, everyone, may_centre=False)
     profile = Profile(m, int(entries), "entangled" not in some, "coupled" not in some)
 
     shared = "diagonal" if "uneven" in some or (may_share and problem.is_changed) else "scalar"
-    if may_share and (share == "always" or some & {"ill", "collinear", "rows"}):
+    if may_be_full and (share == "always" or some & {"ill", "collinear", "rows"}):
         shared = "full" if affords_a_matrix(m, profile.entries) else "diagonal"
     is_coupled = not (profile.separable and profile.diagonal)
     sizes = mine.mean_sizes(shared != "scalar", is_coupled, everyone)

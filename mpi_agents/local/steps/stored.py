@@ -103,7 +103,7 @@ class StoredStep(LocalStep):
         parts, m = [*self._parts(), Curvature(self.D)], len(self.v)
         self._springs = diagonal_of(self.T) + self.D
         if self._way == "iterative":
-            self._iterations = systems.ConjugateGradients(parts, m)
+            self._iterations = systems.ConjugateGradients([p.roughly() for p in parts], m)
         elif self._way == "rows":
             self._solver = systems.by_rows(parts, m)
         else:

@@ -18,6 +18,7 @@ def edge_weights(
     m: int,
     slowness: float,
     is_stale: bool = False,
+    classes: int = 1,
 ) -> EdgeWeights:
     """σ starts at `scale` times the metric. `slowness` stretches a window for a coarse codec."""
     is_gradient, first = means.local_step == "gradient", np.full((len(signs), m), scale)
@@ -30,4 +31,4 @@ def edge_weights(
         return LearnedWeights(metric, scale, signs, m, window)
     if means.edge_weights == "scaled":
         return ScaledWeights(first, window, metric)
-    return DiagonalWeights(first * metric.diagonal, window, is_gradient, gain=usual / WINDOW)
+    return DiagonalWeights(first * metric.diagonal, window, is_gradient, usual / WINDOW, classes)

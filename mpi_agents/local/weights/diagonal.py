@@ -29,8 +29,13 @@ class DiagonalWeights(EdgeWeights):
         stride: int = chosen.WINDOW,
         is_gradient: bool = False,
         gain: float = 1.0,
+        classes: int = 1,
     ) -> None:
-        """`stride` is the rounds in which an edge does the work of a window."""
+        """`stride` is the rounds in which an edge does the work of a window.
+
+        `classes` share each column's s. Else they would drift together, which no data resists.
+        """
+        self._classes = classes
         self.y, self.u, zeros = np.zeros((3, *first.shape))  # where the window began
         weight = chosen.GRADIENT_MOVE_WEIGHT if is_gradient else chosen.MOVE_WEIGHT
         reach = chosen.GRADIENT_RANGE if is_gradient else chosen.RANGE
@@ -49,9 +54,14 @@ class DiagonalWeights(EdgeWeights):
         s, dy, du = self.s, y - self.y, self.s * (u - self.u)
         D, P = dy * dy, self._weight * du * du
         B = (D + P + self._noise(y, u) + self._tiny) / self._gain
+        if self._classes > 1:
+            D, P, B = map(self._pooled, (D, P, B))
         new = clip(s * ((B + D) / (B + P)), self.least, self.most), y, u
         self.s, self.y, self.u = new if edges.all() else np.where(edges, new, (s, self.y, self.u))
         return True
+
+    def _pooled(self, moves: Array) -> Array:
+        return np.tile(sum(np.hsplit(moves, self._classes)), self._classes)
 
     def _noise(self, y: Array, u: Array) -> Array:
         pull = self.s * u

@@ -5,6 +5,7 @@ from mpi_agents.model.terms.custom import Function
 from mpi_agents.model.terms.nonsmooth import L1, L2, Absolute, Hinge, MaxAffine, RowTerm
 from mpi_agents.model.terms.quadratic import Constant, LeastSquares, Linear, Quadratic, SquaredL2
 from mpi_agents.model.terms.smooth_losses import Huber, Logistic
+from mpi_agents.model.terms.softmax import Softmax
 
 TERMS: dict[str, type[Term]] = {
     "constant": Constant,
@@ -17,6 +18,7 @@ TERMS: dict[str, type[Term]] = {
     "absolute": Absolute,
     "huber": Huber,
     "logistic": Logistic,
+    "softmax": Softmax,
     "hinge": Hinge,
     "max_affine": MaxAffine,
 }
@@ -37,6 +39,7 @@ __all__ = [
     "Quadratic",
     "RowTerm",
     "SmoothTerm",
+    "Softmax",
     "SquaredL2",
     "Sum",
     "Term",

@@ -209,12 +209,3 @@ class SmoothScaled(Scaled, SmoothTerm):
 
 def as_smooth(term: Term) -> SmoothTerm:
     return term if isinstance(term, SmoothTerm) else SmoothScaled(term, 1.0)
-
-
-def signed_labels(b: Array) -> Array:
-    """Class labels as ±1, from ±1 or 0/1."""
-    found = set(b.tolist())
-    if not (found <= {-1.0, 1.0} or found <= {0.0, 1.0}):
-        shown = ", ".join(f"{label:g}" for label in sorted(found)[:5])
-        raise InputError(f"b must hold the labels -1 and 1, or 0 and 1, but holds {shown}")
-    return np.where(b > 0, 1.0, -1.0)

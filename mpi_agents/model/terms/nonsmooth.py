@@ -10,7 +10,8 @@ from mpi_agents.core.errors import InputError
 from mpi_agents.model.kinks import SupportKink
 from mpi_agents.model.names import names_in
 from mpi_agents.model.sets import Ball, Box, ConvexSet, Simplex
-from mpi_agents.model.terms.base import Term, signed_labels
+from mpi_agents.model.terms.base import Term
+from mpi_agents.model.terms.loss import Loss, signed_labels
 from mpi_agents.numerics.curvature import Curvature
 from mpi_agents.numerics.matrices import weighted_system
 
@@ -120,7 +121,7 @@ class RowTerm(SupportTerm):
         return SupportKink(self.A, self.b, self.slopes())
 
 
-class Absolute(RowTerm):
+class Absolute(Loss, RowTerm):
     """Σ weight |r| over r = Ax − b."""
 
     _linear_in, is_bounded_below = ("weight",), True
@@ -132,20 +133,26 @@ class Absolute(RowTerm):
     def steepest(self, residual: Array) -> Array:
         return np.asarray(self.weight * np.sign(residual))
 
+    def row_slopes(self, scores: Array, b: Array) -> Array:
+        return np.asarray(np.sign(scores - b))
 
-class Hinge(RowTerm):
+
+class Hinge(Loss, RowTerm):
     """Σ weight max(0, 1 − b aᵀx) over the rows a of A, with labels b of ±1 or 0/1."""
 
     _linear_in, is_bounded_below = ("weight",), True
 
     def slopes(self) -> Box:
         # max(0, 1 − b s) is the largest w (s − b) over w between 0 and −b.
-        self.b = signed_labels(self.b)
+        self.b, self.predictor = signed_labels(self.b)
         ends = -self.weight * self.b if len(self.b) else 0.0
         return Box(np.minimum(ends, 0.0), np.maximum(ends, 0.0))
 
     def steepest(self, residual: Array) -> Array:
         return np.where(self.b * residual < 0, -self.weight * self.b, 0.0)
+
+    def row_slopes(self, scores: Array, b: Array) -> Array:
+        return np.where(b * scores < 1, -b, 0.0)
 
 
 class MaxAffine(RowTerm):

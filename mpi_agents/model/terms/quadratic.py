@@ -11,6 +11,7 @@ from mpi_agents.core.errors import InputError
 from mpi_agents.core.labels import check_labels
 from mpi_agents.model.names import names_in
 from mpi_agents.model.terms.base import SmoothTerm
+from mpi_agents.model.terms.loss import Loss
 from mpi_agents.model.terms.semidefinite import semidefinite
 from mpi_agents.numerics.curvature import Curvature
 from mpi_agents.numerics.matrices import Matrix, matrix, weighted_system
@@ -128,7 +129,7 @@ class SquaredL2(QuadraticTerm):
         return np.asarray(self.center + (v - self.center) / (1 + step * self.weight))
 
 
-class LeastSquares(QuadraticTerm):
+class LeastSquares(Loss, QuadraticTerm):
     """½ Σ weight r² over r = Ax − b."""
 
     fields, _linear_in = ("A", "b", "weight"), ("weight",)
@@ -158,7 +159,10 @@ class LeastSquares(QuadraticTerm):
 
     def subgradient(self, x: Array) -> Array:
         rows, right, weight = self._reduced
-        return rows.back(weight * (rows.times(x) - right))
+        return rows.back(weight * self.row_slopes(rows.times(x), right))
+
+    def row_slopes(self, scores: Array, b: Array) -> Array:
+        return np.asarray(scores - b)
 
     def hessian_bound(self) -> Curvature:
         rows, _, weight = self._reduced

@@ -6,12 +6,13 @@ from mpi_agents.core import arrays
 from mpi_agents.core.arrays import Array, ArrayLike
 from mpi_agents.core.errors import InputError
 from mpi_agents.model.names import names_in
-from mpi_agents.model.terms.base import SmoothTerm, signed_labels
+from mpi_agents.model.terms.base import SmoothTerm
+from mpi_agents.model.terms.loss import Loss, signed_labels
 from mpi_agents.numerics.curvature import Curvature
 from mpi_agents.numerics.matrices import Matrix, weighted_system
 
 
-class Huber(SmoothTerm):
+class Huber(Loss, SmoothTerm):
     """Σ weight h(r) over r = Ax − b, where h is r²/2 within delta and δ(|r| − δ/2) beyond."""
 
     fields = ("A", "b", "delta", "weight")
@@ -32,7 +33,10 @@ class Huber(SmoothTerm):
         return float(self.weight * slope @ (residual - slope / 2))
 
     def subgradient(self, x: Array) -> Array:
-        return self._data.back(self.weight * (self.A @ x - self.b).clip(-self.delta, self.delta))
+        return self._data.back(self.weight * self.row_slopes(self.A @ x, self.b))
+
+    def row_slopes(self, scores: Array, b: Array) -> Array:
+        return np.asarray((scores - b).clip(-self.delta, self.delta))
 
     def slope_sizes(self, x: Array, reach: Array) -> Array:
         sizes = self._data.sizes()
@@ -50,7 +54,7 @@ class Huber(SmoothTerm):
         return Curvature(self.weight * self.delta / spread, self._data)
 
 
-class Logistic(SmoothTerm):
+class Logistic(Loss, SmoothTerm):
     """Σ weight log(1 + exp(−b aᵀx)) over the rows a of A, with labels b of ±1 or 0/1."""
 
     fields = ("A", "b", "weight")
@@ -58,25 +62,29 @@ class Logistic(SmoothTerm):
 
     def __init__(self, A: ArrayLike, b: ArrayLike, weight: ArrayLike = 1.0) -> None:
         self.A, labels, self.weight = weighted_system(A, b, weight)
-        self.b = signed_labels(labels)
+        self.b, self.predictor = signed_labels(labels)
         self.dimension, self.names, self._data = self.A.shape[1], names_in(A=A), Matrix(self.A)
 
     def value(self, x: Array) -> float:
         return float((self.weight * np.logaddexp(0.0, -self.b * (self.A @ x))).sum())
 
     def subgradient(self, x: Array) -> Array:
-        return self._data.back(-self.weight * self.b * self._miss_chance(x))
+        return self._data.back(self.weight * self.row_slopes(self.A @ x, self.b))
+
+    def row_slopes(self, scores: Array, b: Array) -> Array:
+        return np.asarray(-b * _miss_chance(scores, b))
 
     def slope_sizes(self, x: Array, reach: Array) -> Array:
-        return self._data.sizes().back(self.weight * self._miss_chance(x))
+        return self._data.sizes().back(self.weight * _miss_chance(self.A @ x, self.b))
 
     def hessian(self, x: Array) -> Curvature:
-        chance = self._miss_chance(x)
+        chance = _miss_chance(self.A @ x, self.b)
         return Curvature(self.weight * chance * (1 - chance), self._data)
 
     def hessian_bound(self) -> Curvature:
         return Curvature(self.weight / 4, self._data)
 
-    def _miss_chance(self, x: Array) -> Array:
-        # The cap keeps exp finite, and keeps the slope from rounding to a false zero.
-        return np.asarray(1 / (1 + np.exp(np.minimum(self.b * (self.A @ x), 600.0))))
+
+def _miss_chance(scores: Array, b: Array) -> Array:
+    # The cap keeps exp finite, and keeps the slope from rounding to a false zero.
+    return np.asarray(1 / (1 + np.exp(np.minimum(b * scores, 600.0))))

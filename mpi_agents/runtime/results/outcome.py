@@ -31,12 +31,12 @@ def result_of(
     loop: Loop,
     run: Run,
     verdict: Verdict,
-    names: list[str] | None,
     setup: SetupCost,
     cost: CostModel | None,
 ) -> Result:
     method, group, agent = loop.method, loop.group, loop.method.agent
     problem, (estimate, decision) = agent.problem.original, loop.answer()
+    names, model, scorer, _ = loop.meaning
     total, zeros = group.sum([estimate, estimate == 0])
     # Agents agree to the tolerance, so where a kink or a bound holds one at 0, the answer is 0.
     x = np.where((zeros > 0) & (verdict.status == "converged"), 0.0, total / group.size)
@@ -55,9 +55,10 @@ def result_of(
     facts = _graph_facts(run.graph, group)
     value = problem.objective.value(x) if finite else np.nan
     counts = [sent, payload, group.control_bytes, lost, ledger.ack_bytes, ledger.resent_bytes]
-    counts += [fell_at < np.inf, *method.work.counts()]
-    objective, *totals = group.sum([value, *counts]).tolist()
-    sent, payload, control, lost, acks, resent, fallen, *work = map(round, totals)
+    objective, *totals, passes = group.sum(
+        [value, *counts, fell_at < np.inf, *method.work.counts()]
+    ).tolist()
+    sent, payload, control, lost, acks, resent, fallen, gradients, proxes = map(round, totals)
     if verdicts.has_blown_up(growth):
         verdict = verdicts.blown_up(method)
     unnamed = "{}" if loop.priced else "x[{}]"
@@ -89,7 +90,7 @@ def result_of(
         aids=method.aids(),
         means=method.means() | ({"local_step": local_steps} if local_steps else {}),
         safeguard={"step": round(-minus_fell_at), "agents": fallen} if fallen else None,
-        work=WorkDone(*work),
+        work=WorkDone(gradients, proxes, int(passes) if passes.is_integer() else passes),
         stopping=dict(zip(("bytes", "rounds"), loop.test.cost.on(run.graph), strict=True))
         if loop.test
         else None,
@@ -97,7 +98,12 @@ def result_of(
         free=loop.is_free,
         agents=group.size,
         graph_facts=facts,
+        model=model,
     )
+    if scorer:
+        from mpi_agents.runtime.results.scores import final_scores
+
+        result.test = final_scores(scorer, x, estimate, group)
     if loop.priced and decision is not None:
         return with_decisions(result, loop.priced, decision, group)
     return result

@@ -15,11 +15,15 @@ def record_of(loop: Loop) -> Record | None:
     group, graph = loop.group, loop.method.agent.graph
     times = [loop.computing, loop.waiting, loop.stalled, loop.seconds, group.control_bytes]
     loop.sample()
-    shared, excesses = np.hsplit(loop.history.rows, [loop.history.shared])
+    shared, wholes = np.hsplit(loop.history.rows, [loop.history.shared])
     samples, own = group.gather(shared), group.gather([*times, loop.own_steps])
-    violations = {}
+    measures = {}
     if loop.priced and (z := loop.answer().decision) is not None:
-        violations = violations_over_time(loop.priced, excesses, z, group)
+        measures = violations_over_time(loop.priced, wholes, z, group)
+    elif scorer := loop.meaning.scorer:
+        from mpi_agents.runtime.results.scores import scores_over_time
+
+        measures = scores_over_time(scorer, wholes, group)
     sent = loop.exchange.ledger.by_neighbor()
     ledgers = group.gather(np.pad(sent, [(0, 0), (0, graph.max_degree - sent.shape[1])]))
     ages = {"ages": group.gather(loop.ages.sample(group))} if loop.ages else {}
@@ -58,14 +62,15 @@ def record_of(loop: Loop) -> Record | None:
         history["step"], history["most_steps"] = (
             extreme(columns["steps"], axis=1).astype(np.int64) for extreme in (np.min, np.max)
         )
-    history |= {"rounds": rounds, **violations}
+    history |= {"rounds": rounds, **measures}
     timeline = {name: columns[name] for name in ("seconds", *TIMELINE)} | ages
     edges |= {"lost": lost} if lost.any() else {}
     return Record(history, edges, ranks, states, timeline, orders)
 
 
 def _history(columns: dict[str, Array]) -> dict[str, Array]:
-    counts = {name: columns[name].sum(axis=1).astype(np.int64) for name in COUNTS}
+    sums = {name: columns[name].sum(axis=1) for name in COUNTS}  # batches make passes fractions
+    counts = {name: each if (each % 1).any() else each.astype(int) for name, each in sums.items()}
     steps = {
         "step": columns["step"][:, 0].astype(np.int64),
         "seconds": columns["seconds"].max(axis=1),

@@ -62,7 +62,7 @@ class WorkDone(NamedTuple):
 
     gradients: int
     proxes: int
-    data_passes: int
+    data_passes: float  # a whole number, but for batches
 
 
 class Record(NamedTuple):
@@ -115,6 +115,8 @@ class Result:
     agents: int = 0
     swept: dict[str, Any] = field(default_factory=dict)  # its value of each option with a list
     graph_facts: dict[str, Any] | None = None  # edges, diameter and spectral_gap
+    test: dict[str, Any] | None = None  # the accuracy or rmse of x; the rows; the agents' own
+    model: dict[str, Any] | None = field(default=None, repr=False)  # how x predicts, if it does
     # Only a coupled problem has these.
     decision: Array | None = field(default=None, repr=False)  # this agent's z_i, a point of Ω_i
     decisions: list[Array] | None = field(default=None, repr=False)  # of each agent
@@ -125,6 +127,11 @@ class Result:
     @property
     def ok(self) -> bool:
         return self.status in SUCCESSES
+
+    @property
+    def measure(self) -> str | None:
+        """What `test` holds, if there were test rows."""
+        return next((name for name in ("accuracy", "rmse") if name in (self.test or ())), None)
 
     @property
     def is_infeasible(self) -> bool:
@@ -156,6 +163,11 @@ class Result:
             is_ramped = stored["method"] in ("pg-extra", "admm", "primal-dual")
             fields |= {"label": stored["method"], "aids": ["unrecorded aids"] * is_ramped}
         return cls(**fields)
+
+
+def best_of(results: Sequence[Result]) -> Result:
+    """The first that converged, or else the first that completed."""
+    return min(results, key=lambda result: (result.status != "converged", not result.ok))
 
 
 def _finite(value: Any) -> Any:

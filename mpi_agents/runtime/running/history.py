@@ -7,6 +7,7 @@ from mpi_agents.core.state import Stateful
 
 CAPACITY = 1024
 KEPT_COORDINATES = 256
+_MOST_SCORED = 1 << 21  # numbers in the whole states that wait for the test rows: 16 MiB
 COUNTS = ("messages", "bytes", "lost", "gradients", "proxes", "data_passes")
 TIMELINE = ("steps", "computing", "waiting", "stalled")  # the agent's own, so far
 COLUMNS = ("step", "seconds", "objective", *COUNTS, *TIMELINE)  # then the state
@@ -18,10 +19,11 @@ class History(Stateful):
 
     saved = ("rows", "density")
 
-    def __init__(self, dimension: int, is_priced: bool = False) -> None:
-        """If it `is_priced`, a row goes on after its `shared` part with the agent's Az − b."""
+    def __init__(self, dimension: int, is_priced: bool = False, is_scored: bool = False) -> None:
+        """After its `shared` part, a row goes on with the agent's Az − b, or with all of x."""
         self.shared = len(COLUMNS) + min(dimension, KEPT_COORDINATES)
-        self._store = np.zeros((CAPACITY, self.shared + dimension * is_priced))
+        capacity = min(max(_MOST_SCORED // dimension, 64), CAPACITY) if is_scored else CAPACITY
+        self._store = np.zeros((capacity, self.shared + dimension * (is_priced or is_scored)))
         self._count = 0
         self.density = 64  # samples for each doubling
 
@@ -31,7 +33,12 @@ class History(Stateful):
 
     @rows.setter
     def rows(self, rows: Array) -> None:
-        self._store[: len(rows)], self._count = rows, len(rows)
+        """A resumed run may have gained test rows, or lost them."""
+        width = self._store.shape[1]
+        if len(rows) > len(self._store):
+            self._store = np.zeros((CAPACITY, width))
+        self._store[: len(rows), rows.shape[1] :], self._count = np.nan, len(rows)
+        self._store[: len(rows), : rows.shape[1]] = rows[:, :width]
 
     def next_due(self, step: int) -> int:
         """The first step after this one that is sampled."""
@@ -44,14 +51,14 @@ class History(Stateful):
         objective: float,
         counts: list[float],
         x: Array,
-        excess: Array | tuple[()] = (),
+        whole: Array | tuple[()] = (),
     ) -> None:
         if self._count and self._store[self._count - 1, 0] == step:
             return
-        while self._count == CAPACITY:
+        while self._count == len(self._store):
             self.density = max(self.density // 2, 1)
             self.rows = self.rows[[k % self._stride(k) == 0 for k in map(int, self.rows[:, 0])]]
-        row = [step, seconds, objective, *counts], x[:KEPT_COORDINATES], excess
+        row = [step, seconds, objective, *counts], x[:KEPT_COORDINATES], whole
         self._store[self._count] = np.concatenate(row)
         self._count += 1
 

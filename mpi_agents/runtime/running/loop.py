@@ -14,6 +14,7 @@ from mpi_agents.model.priced import PricedProblem
 from mpi_agents.network.codecs import Codec
 from mpi_agents.network.exchanges.plain import Exchange
 from mpi_agents.network.group import Group
+from mpi_agents.runtime.planning.meaning import Meaning
 from mpi_agents.runtime.planning.options import Options
 from mpi_agents.runtime.planning.pace import Pace
 from mpi_agents.runtime.running.history import History
@@ -60,17 +61,24 @@ class Loop(Stateful, ABC):
         group: Group,
         options: Options,
         schedule: Schedule,
+        meaning: Meaning,
     ) -> None:
+        self.meaning = meaning
         self.method, self.exchange, self.group, self.schedule = method, exchange, group, schedule
         self._parts: dict[str, Stateful] = {"method.": method}
         if options.out:
             self._parts |= _written_by_the_user(method, codec)
         self.test = None
-        if method.default_steps is None and method.has_stopping_test and options.steps is None:
+        has_set_length = (
+            method.default_steps or method.rows_in_a_batch() or options.steps is not None
+        )
+        if method.has_stopping_test and not has_set_length:
             self.test = self._new_test(options.tol)
         problem = method.agent.problem
         self.priced = problem if isinstance(problem, PricedProblem) else None
-        self.history = History(len(method.x), bool(self.priced)) if options.keeps_history else None
+        self.history = None
+        if options.keeps_history:
+            self.history = History(len(method.x), bool(self.priced), bool(meaning.scorer))
         self.seconds = self.computing = self.waiting = self.stalled = self._began = 0.0
         self.control = 0  # this rank's control bytes when the last checkpoint was taken
         self.pace = self.ages = None
@@ -113,7 +121,10 @@ class Loop(Stateful, ABC):
 
     def present_answer(self) -> Answer:
         decision = np.array(self.method.decision()) if self.priced else None
-        return Answer(np.array(self.method.estimate()), decision)
+        x, predictor = np.array(self.method.estimate()), self.method.agent.problem.predictor
+        if predictor and self.meaning.free_columns is not None and not self.method.step_size:
+            x = predictor.levelled(x, self.meaning.free_columns)
+        return Answer(x, decision)
 
     def order(self) -> "Order | None":
         """What a replay needs, beyond the options."""
@@ -151,11 +162,11 @@ class Loop(Stateful, ABC):
         problem = priced.own if priced else self.method.agent.problem.original
         point = x if z is None else z
         value = problem.objective.value(point) if np.isfinite(point).all() else np.nan
-        excess = priced.excess(point) if priced else ()
+        whole = priced.excess(point) if priced else x if self.meaning.scorer else ()
         counts = [*self.exchange.ledger.totals(), *self.method.work.counts()]
         timeline = [self.own_steps, self.computing, self.waiting, self.stalled]
         for mark in marks:
-            self.history.add(mark, self.seconds, value, counts + timeline, x, excess)
+            self.history.add(mark, self.seconds, value, counts + timeline, x, whole)
 
     def _show(self, progress: Progress) -> None:
         digits = self.test.digits_done() if self.test else 0.0

@@ -80,7 +80,7 @@ class Runner:
                 and (loop.step or not options.tune)
             ):
                 loop.save(checkpoints)
-            result = result_of(loop, run, verdict, setup.names, setup.cost(loop.method), cost)
+            result = result_of(loop, run, verdict, setup.cost(loop.method), cost)
             record = None
             if options.keeps_history:
                 from mpi_agents.runtime.results.record import record_of
@@ -93,7 +93,7 @@ class Runner:
         setup = self._setup_for(run.seed, options)
         loop = setup.loop(run, options, None)
         with self._running(loop, [judge(loop) for judge in judges]) as verdict:
-            return result_of(loop, run, verdict, setup.names, setup.cost(loop.method), None)
+            return result_of(loop, run, verdict, setup.cost(loop.method), None)
 
     @contextmanager
     def _running(self, loop: Loop, chores: list[Chore]) -> Iterator[Verdict]:

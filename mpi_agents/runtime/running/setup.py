@@ -12,6 +12,7 @@ from mpi_agents.graphs.reductions import SetupCost
 from mpi_agents.graphs.spectrum import SPECTRUM_COST, Spectrum, graph_spectrum
 from mpi_agents.local.scales.means import choose_means
 from mpi_agents.local.scales.metric import Metric
+from mpi_agents.local.scales.sampling import SAMPLING_COST, Sampling, survey_rows
 from mpi_agents.local.scales.survey import Scales, strong_convexity, survey
 from mpi_agents.model.priced import PricedProblem
 from mpi_agents.model.problem import LocalProblem
@@ -20,6 +21,7 @@ from mpi_agents.network.conditions import Timetable
 from mpi_agents.network.exchanges.plain import Exchange
 from mpi_agents.network.group import Group, shared
 from mpi_agents.process import reuse_freed_memory
+from mpi_agents.runtime.planning.meaning import Meaning
 from mpi_agents.runtime.planning.options import Options
 from mpi_agents.runtime.planning.plan import Plan, Run
 from mpi_agents.runtime.planning.refusals import objection_to
@@ -34,9 +36,8 @@ if TYPE_CHECKING:
 class Setup:
     """Every method here is collective."""
 
-    def __init__(self, group: Group, problem: LocalProblem, names: list[str] | None) -> None:
-        self.names = names  # of the entries of x
-        self.problem, self._group = problem, group
+    def __init__(self, group: Group, problem: LocalProblem, meaning: Meaning) -> None:
+        self.problem, self.meaning, self._group = problem, meaning, group
         self._surveys: dict[tuple[str, bool, bool], tuple[LocalProblem, Scales]] = {}
         reuse_freed_memory()
         self._spectra: dict[Graph, Spectrum] = {}
@@ -60,7 +61,7 @@ class Setup:
                 yield f"running outside its assumptions: {objection.partition('. ')[0]}"
             if options.penalty and not run.choice.method.takes_penalty:
                 yield f"{run.choice.name} has no penalty, and runs without --penalty"
-            if "rough" in scales.traits:
+            if "rough" in scales.traits and not run.choice.method.rows_in_a_batch():
                 yield (
                     "a term is known only by a subgradient. If it has kinks, expect two or three "
                     "digits and the status max_steps; give it a prox for full accuracy"
@@ -78,7 +79,11 @@ class Setup:
         timetable = Timetable(graph, group.rank, run.seed, options.conditions())
         length = chosen.vectors * len(problem.start)
         codec = named_codec(run.codec, length, max(2 * len(timetable.neighbors), 1))
-        automatic_steps = min(chosen.default_steps or options.max_steps, options.max_steps)
+        batch = chosen.rows_in_a_batch()
+        sampling = survey_rows(problem, scales.metric, batch, group) if batch else Sampling()
+        automatic_steps = min(
+            chosen.steps_by_default(sampling) or options.max_steps, options.max_steps
+        )
         agent = Agent(
             rank=group.rank,
             problem=problem,
@@ -98,12 +103,13 @@ class Setup:
             variance=codec.variance,
             is_stale=options.is_stale,
             is_overruled=options.ignore_assumptions and bool(objection_to(run, scales, options)),
+            sampling=sampling,
         )
         schedule = Schedule(agent.steps, chosen)
         with group.together():
             method = chosen.for_agent(schedule.watched(agent))
         exchange = _exchange(group, method, timetable, codec, options.free)
-        parts = method, exchange, codec, group, options, schedule
+        parts = method, exchange, codec, group, options, schedule, self.meaning
         if not options.free:
             return Lockstep(*parts)
         from mpi_agents.runtime.running.free.loop import Free
@@ -116,11 +122,14 @@ class Setup:
         if method.step_size is not None and not method.reads_spectrum:
             return SetupCost()
         spectrum = SPECTRUM_COST if method.reads_spectrum or method.uses_metric() else SetupCost()
-        return spectrum if method.step_size else method.agent.scales.cost.plus(spectrum)
+        rows = SAMPLING_COST if method.rows_in_a_batch() else SetupCost()
+        return spectrum if method.step_size else method.agent.scales.cost.plus(spectrum).plus(rows)
 
     def _survey(self, method: Algorithm, options: Options) -> tuple[LocalProblem, Scales]:
         is_automatic = method.step_size is None and options.step_size is None
         share = options.share_curvature if method.uses_metric() and is_automatic else "never"
+        if method.rows_in_a_batch() and share != "never":  # a matrix would cost more than a batch
+            share = "diagonal"
         may_rebase = method.may_rebase and share != "never"
         # K bounds the multipliers of the user's coordinates, which centring would mix.
         key = share, may_rebase, may_rebase and not (options.penalty and method.takes_penalty)

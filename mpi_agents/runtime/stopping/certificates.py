@@ -5,8 +5,9 @@ import numpy as np
 from mpi_agents.core.arrays import EPSILON, Array, largest, norm
 from mpi_agents.framework.agent import Agent
 from mpi_agents.graphs.reductions import Reducer
-from mpi_agents.model.terms import Logistic, SmoothTerm, Term
+from mpi_agents.model.terms import Logistic, SmoothTerm, Softmax, Term
 from mpi_agents.model.terms.base import Scaled
+from mpi_agents.numerics.matrices import Matrix
 from mpi_agents.runtime.stopping import verdicts
 from mpi_agents.runtime.stopping.verdicts import Verdict
 
@@ -114,10 +115,10 @@ def far_slope(term: Term, d: Array, far: Array) -> list[float]:
     """The slope along d far out, and its size; whether the term never stops falling, or bends."""
     if isinstance(term, Scaled):
         return [term.factor * value for value in far_slope(term.term, d, far)]
-    if isinstance(term, Logistic):
-        margins, sizes = term.b * (term.A @ d), abs(term.A) @ np.abs(d)
+    if isinstance(term, Logistic | Softmax):
+        margins, sizes = _margins(term, d)
         wrong, right = margins < -SLOPPY * sizes, margins > 1e3 * SLOPPY * sizes
-        rise = -float((term.weight * margins)[wrong].sum())
+        rise = -float((term.weight * (margins * wrong).min(axis=0)).sum())
         return [rise, rise, float(np.max(term.weight * right, initial=0.0)), 0.0]
     if isinstance(term, SmoothTerm) and term.is_quadratic:
         bend, slope = term.hessian_bound(), term.subgradient(np.zeros(len(d)))
@@ -129,3 +130,13 @@ def far_slope(term: Term, d: Array, far: Array) -> list[float]:
     if not np.isfinite(norm(slope)):
         return [0.0, 0.0, 0.0, 1.0]
     return [float(slope @ d), float(np.abs(slope) @ np.abs(d)), 0.0, 0.0]
+
+
+def _margins(term: Logistic | Softmax, d: Array) -> tuple[Array, Array]:
+    """How fast each row's own class gains on each other one along d, and the sizes in that."""
+    A, blocks = Matrix(term.A), d.reshape(term.predictor.blocks, -1)
+    scores, sizes = A.times_each(blocks), A.sizes().times_each(np.abs(blocks))
+    if isinstance(term, Logistic):
+        return term.b * scores, sizes
+    own = term.b, np.arange(A.height)
+    return scores[own] - scores, sizes[own] + sizes

@@ -17,6 +17,7 @@ from mpi_agents.runtime.stopping.yardstick import Yardstick
 
 # Steps between looks. One costs about ten small steps, so look seldom while the end is far off.
 _SHORTEST, _LONGEST = 12, 200
+_LONGEST_IF_DEAR, _DEAR = 50, 1_000_000  # with more entries than this, a look costs one step
 _FIRST = 20  # times the steps in which news crosses the graph
 _HASTE = 0.9  # the next look comes after this part of the steps that seem to be left
 _GLIMPSE = 10  # steps before a look over which motion is taken; more in a long run
@@ -106,7 +107,8 @@ class StoppingTest(Stateful):
             verdict = self._judge_hopeless(growth)
         self.mark, self.last_look, self.motion = x, self.due, speed
         steps_left = math.log(max(left, 1.0)) / rate if rate else math.inf
-        self._schedule(min(_HASTE * steps_left, self.due // (1 if motion > 1e3 else 3), _LONGEST))
+        longest = _LONGEST_IF_DEAR if self._scales.profile.entries > _DEAR else _LONGEST
+        self._schedule(min(_HASTE * steps_left, self.due // (1 if motion > 1e3 else 3), longest))
         return verdict
 
     def digits_done(self) -> float:

@@ -24,7 +24,7 @@ ENDLESS_GAIN = Verdict(
 SEPARABLE = Verdict(
     "diverged",
     "no minimiser exists: a plane separates the classes, wholly or in part, so the logistic loss "
-    "keeps falling as x grows. A ridge (split --l2, or SquaredL2) cures it if both classes occur",
+    "keeps falling as x grows. A ridge (split --l2, or SquaredL2) cures it if all classes occur",
 )
 AT_ROUNDING = Verdict(
     "stalled", "the agents rest, and only rounding keeps them from the tolerance; loosen --tol"

@@ -42,11 +42,22 @@ class Trials:
         """The logarithm of the bytes, or else FAILED and that of the error. Infinite if it blows up
         or passes `most`, where it is cut off."""
         options, limit = self._options, trial_steps(self._options.max_steps)
+        if run.choice.method.rows_in_a_batch():
+            return self._loss_at_the_end(run, options._replace(max_steps=limit))
         if options.steps is None:
             options = options._replace(steps=min(run.choice.method.default_steps or limit, limit))
         judge = _Judge(self._answer(run), max(options.tol, _ACCURACY), most, options.steps or 0)
         result = _unless_interrupted(self._runner.trial(run, options, judge.chore))
         return judge.loss, result
+
+    def _loss_at_the_end(self, run: Run, options: Options) -> tuple[float, Result]:
+        """A run on batches has a set cost: this is the logarithm of its objective's error."""
+        least = self._answer(run).objective
+        result = _unless_interrupted(self._runner.trial(run, options))
+        error = max(
+            abs(result.objective - least) / (abs(least) or 1), result.violation, _ACCURACY**2
+        )
+        return math.log(error) if result.ok and error < _BLOWN_UP else math.inf, result
 
     def _answer(self, run: Run) -> Result:
         """From `sliding` on a perfect network."""

@@ -9,9 +9,9 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from mpi_agents.core.arrays import EPSILON, Array, largest, norm
 from mpi_agents.local.steps.closed_form import SeparablePart
-from mpi_agents.model.problem import LocalProblem
+from mpi_agents.model.problem import LocalProblem, levelled
 from mpi_agents.model.structure import is_separable
-from mpi_agents.model.terms import SmoothTerm, Sum
+from mpi_agents.model.terms import SmoothTerm, Softmax, Sum
 from mpi_agents.numerics import curvature
 from mpi_agents.numerics.matrices import Matrix
 
@@ -24,8 +24,12 @@ def is_large(problems: Sequence[LocalProblem]) -> bool:
     parts: list[Any] = [
         part for p in problems for part in (*p.objective.parts, *p.constraint.parts)
     ]
-    data = [getattr(part, field) for part in parts for field in part.fields if field in ("A", "P")]
-    return sum(Matrix(A).entries for A in data) + 20 * len(problems[0].start) > _MOST_FOR_CVXPY
+    entries = (
+        Matrix(getattr(part, field)).entries * (part.classes if isinstance(part, Softmax) else 1)
+        for part in parts
+        for field in {"A", "P"}.intersection(part.fields)
+    )
+    return sum(entries) + 20 * len(problems[0].start) > _MOST_FOR_CVXPY
 
 
 class Large(NamedTuple):
@@ -43,11 +47,14 @@ def large_answer(problems: Sequence[LocalProblem]) -> Large | None:
     z = np.clip(0.0, whole.lower, whole.upper)
     with np.errstate(all="ignore"):  # an unbounded problem overflows, and is not verified
         if whole.is_smooth and (answer := _by_newton(whole, z)) is not None:
-            return Large(whole.units * answer, "Newton's method with SciPy's conjugate gradients")
+            return Large(
+                levelled(problems, whole.units * answer),
+                "Newton's method with SciPy's conjugate gradients",
+            )
         for _ in range(_ROUNDS):
             z = _by_quasi_newton(whole, z)
             if (answer := _by_newton(whole, z)) is not None:
-                return Large(whole.units * answer, "SciPy's L-BFGS-B")
+                return Large(levelled(problems, whole.units * answer), "SciPy's L-BFGS-B")
     return Large(None, "SciPy's L-BFGS-B")
 
 

@@ -25,7 +25,7 @@ def _steepest(term: terms.Term, m: int) -> float:
         return norm(np.broadcast_to(term.weight, m))
     if isinstance(term, terms.L2):
         return term.weight
-    if not isinstance(term, terms.nonsmooth.RowTerm | terms.Huber | terms.Logistic):
+    if not isinstance(term, terms.nonsmooth.RowTerm | terms.loss.Loss):
         return np.inf
     A = Matrix(term.A).dense()
     if not len(A):
@@ -35,6 +35,8 @@ def _steepest(term: terms.Term, m: int) -> float:
     if isinstance(term, terms.MaxAffine):
         return float(rows.max())
     summed = min(float(rows.sum()), len(rows) ** 0.5 * float(np.linalg.norm(A, 2)))
+    if isinstance(term, terms.Softmax):  # a row's slopes in the scores have a length up to √2
+        return summed * 2**0.5
     return summed * (term.delta if isinstance(term, terms.Huber) else 1.0)
 
 

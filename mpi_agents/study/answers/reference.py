@@ -8,6 +8,8 @@ from mpi_agents.core.errors import InputError
 from mpi_agents.files.problems.sources import Source, open_source
 from mpi_agents.files.runs.summary import Summary
 from mpi_agents.model.priced import priced_among
+from mpi_agents.model.problem import LocalProblem
+from mpi_agents.model.scoring import scorer_of
 from mpi_agents.runtime.planning.options import Options
 from mpi_agents.runtime.results.result import Result
 from mpi_agents.study import has_extra
@@ -17,6 +19,7 @@ class Answer(NamedTuple):
     x: Array | None
     value: float | None
     origin: str
+    score: float | None = None  # on the test rows
 
 
 def reference(
@@ -33,17 +36,19 @@ def reference(
         unknown = f"x* is unknown: {central.origin}, and no run converged."
         return Answer(None, None, unknown) if central.x is None else found
     best, tol = min(converged, key=lambda run: (run[1], run[0].disagreement))
+    score = best.test[best.measure] if best.test and best.measure else None
     from_run = f"x* comes from the tightest converged run ({best.label}, tol {tol:g})"
     if central.x is None or central.value is None:
         origin = f"{from_run}, since {central.origin}. That run's own error is understated."
-        return Answer(best.x, best.objective, origin)
+        return Answer(best.x, best.objective, origin, score)
+    found = found._replace(score=score) if found.score is None else found
     if best.rows:  # only the least cost is used, as prices need not be unique
         return found
     apart = largest(central.x - best.x) / max(1, largest(best.x))
     is_as_good = best.objective <= central.value + 1e-9 * max(1, abs(best.objective))
     if apart > max(tol, 1e-9) * 10 and tol <= 1e-8 and is_as_good:
         origin = f"{from_run}. The answer of {central.origin} lies further off, and is no better."
-        return Answer(best.x, best.objective, origin)
+        return Answer(best.x, best.objective, origin, score)
     return found
 
 
@@ -62,9 +67,14 @@ def _central(summary: Summary, seed: int, code: Source | None) -> Answer:
         return Answer(None, None, f"the problem {what} from here")
     if [local.fingerprint() for local in problems] != summary.instances[seed].fingerprints:
         return Answer(None, None, "the problem has changed since the run")
+    found, scorer = _solved(problems), scorer_of(problems)
+    return found._replace(score=scorer(found.x)) if scorer and found.x is not None else found
+
+
+def _solved(problems: Sequence[LocalProblem]) -> Answer:
     from mpi_agents.study.answers.large import is_large, large_answer
 
-    priced = priced_among(problems)
+    priced, m = priced_among(problems), len(problems[0].start)
     # Where all is smooth, Newton's method is more accurate than a conic solver too.
     is_smooth = not priced and all(
         not p.constraint.kinks(m) and all(t.is_smooth for t in p.objective.parts) for p in problems

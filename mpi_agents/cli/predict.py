@@ -1,0 +1,55 @@
+"""The predict command."""
+
+import sys
+from pathlib import Path
+
+from mpi_agents.cli.layout import add_layout, layout_of
+from mpi_agents.cli.parser import Parser, whole_number
+from mpi_agents.core.errors import InputError
+from mpi_agents.files.runs.run_folder import RunFolder, write_csv
+from mpi_agents.runtime.results.result import Result, best_of
+from mpi_agents.study.predictions import Model
+
+
+def main(arguments: list[str]) -> int:
+    parser = Parser(
+        "predict",
+        "Apply a run's model to new rows, and print a label or a number for each. The rows are\n"
+        "coded with the training rows' columns and categories, and need no target.",
+    )
+    add = parser.add_argument
+    add("folder", type=Path, metavar="DIR", help="written by --out")
+    add("data", type=Path, metavar="DATA", help="a file of any kind that split reads")
+    add(
+        "--run",
+        type=whole_number,
+        metavar="K",
+        help="from 0 (default: the one that the job printed)",
+    )
+    add("--out", type=Path, metavar="FILE", help="write a CSV file, with each row's line in DATA")
+    add_layout(parser)
+    given = parser.read(arguments)
+    if given.out and given.out.exists():
+        raise InputError(f"{given.out} already exists; choose another --out")
+    result = _chosen(given.folder, given.run)
+    found = Model(result).of_file(given.data, layout_of(given), given.missing == "drop")
+    used = f"x from {result.label} on {result.graph}, {result.codec} ({result.status})"
+    for notice in (used, *found.notices):
+        print("".join(filter(str.isprintable, notice)), file=sys.stderr)
+    values = found.values.tolist()
+    if given.out:
+        write_csv(given.out, ["line", "prediction"], zip(found.lines.tolist(), values, strict=True))
+    else:
+        print("\n".join("".join(filter(str.isprintable, str(value))) for value in values))
+    return 0
+
+
+def _chosen(path: Path, run: int | None) -> Result:
+    folder = RunFolder(path)
+    parts = [RunFolder(path / p) for p in folder.read_sweep().parts] if folder.is_sweep else []
+    summaries = [part.read_summary() for part in [p for p in parts if p.has_summary] or [folder]]
+    if not (results := [result for summary in summaries for result in summary.results]):
+        raise InputError(f"{path} holds no finished run yet; go on with --resume {path}")
+    if run is not None and not 0 <= run < len(results):
+        raise InputError(f"--run must be from 0 to {len(results) - 1}")
+    return best_of(results) if run is None else results[run]

@@ -1,0 +1,107 @@
+"""Logistic regression on several classes."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from mpi_agents.core.arrays import MAX_DIMENSION, Array, ArrayLike
+from mpi_agents.core.errors import InputError, abridged
+from mpi_agents.core.labels import check_row_labels
+from mpi_agents.model.names import by_class, names_in
+from mpi_agents.model.predictor import Predictor
+from mpi_agents.model.terms.base import SmoothTerm
+from mpi_agents.model.terms.loss import Loss
+from mpi_agents.numerics.class_curvature import ClassCurvature
+from mpi_agents.numerics.matrices import Matrix, weighted_system
+
+
+class Softmax(Loss, SmoothTerm):
+    """Σ weight [log Σ_c exp(aᵀx_c) − aᵀx_b] over the rows a of A, with labels b.
+
+    `classes` lists all agents' labels, or counts them if they are 0, 1, 2 and so on. x holds the
+    coefficients x_c of one class after another.
+    """
+
+    fields = ("A", "b", "classes", "weight")
+    _linear_in, is_bounded_below = ("weight",), True
+
+    def __init__(self, A: ArrayLike, b: ArrayLike, classes: Any, weight: ArrayLike = 1.0) -> None:
+        self.predictor = Predictor(labels := _listed(classes), len(labels))
+        check_row_labels(A=A, b=b, weight=weight)
+        self.A, codes, self.weight = weighted_system(A, self._codes(b), weight)
+        self.b, self.classes, self._data = codes.astype(np.intp), len(labels), Matrix(self.A)
+        self.dimension, columns = self.classes * self._data.width, names_in(A=A)
+        self.names = columns and by_class(labels, columns)
+
+    def value(self, x: Array) -> float:
+        scores, is_own = self._scores(x), self._is_own(self.b)
+        leads = scores - (scores * is_own).sum(axis=0)  # of each class over the row's own
+        top = leads.max(axis=0)
+        # log1p keeps the digits of a row that is all but certain.
+        rest = (np.exp(leads - top) * ~is_own).sum(axis=0) + np.expm1(-top)
+        return float((self.weight * (top + np.log1p(rest))).sum())
+
+    def subgradient(self, x: Array) -> Array:
+        return self._data.back_each(self.weight * self.row_slopes(self._scores(x), self.b)).ravel()
+
+    def row_slopes(self, scores: Array, b: Array) -> Array:
+        is_own = self._is_own(b)
+        misses = _chances(scores) * ~is_own
+        return np.asarray(misses - is_own * misses.sum(axis=0))
+
+    def slope_sizes(self, x: Array, reach: Array) -> Array:
+        slopes = np.abs(self.row_slopes(self._scores(x), self.b))
+        return self._data.sizes().back_each(self.weight * slopes).ravel()
+
+    def hessian(self, x: Array) -> ClassCurvature:
+        return ClassCurvature(self.weight, self._data, _chances(self._scores(x)))
+
+    def hessian_bound(self) -> ClassCurvature:
+        """Böhning's: ½ (I − 11ᵀ/classes) ⊗ AᵀA."""
+        return self._at_even_chances().scaled(self.classes / 2)
+
+    def typical_curvature(self, x: Array) -> ClassCurvature:
+        return self._at_even_chances()
+
+    def in_basis(self, basis: Array) -> None:
+        """A basis may mix the classes, which no change of A can do."""
+
+    def _at_even_chances(self) -> ClassCurvature:
+        return ClassCurvature(self.weight, self._data, np.full((self.classes, 1), 1 / self.classes))
+
+    def _scores(self, x: Array) -> Array:
+        """A row for each class."""
+        return self._data.times_each(x.reshape(self.classes, -1))
+
+    def _is_own(self, b: Array) -> Array:
+        return np.asarray(b == np.arange(self.classes)[:, None])
+
+    def _codes(self, b: ArrayLike) -> Array:
+        codes = self.predictor.codes_of(b)
+        for row in np.flatnonzero(codes < 0)[:1]:
+            label = np.ravel(np.asarray(b, object))[row]
+            known = abridged(map(repr, self.predictor.labels or ()))
+            raise InputError(f"b[{row}] is {label!r}, which is not among the classes {known}")
+        return codes
+
+
+def _chances(scores: Array) -> Array:
+    # The floor keeps a slope from rounding to a false zero.
+    odds = np.exp(np.maximum(scores - scores.max(axis=0), -600.0))
+    return np.asarray(odds / odds.sum(axis=0))
+
+
+def _listed(classes: Any) -> tuple[Any, ...]:
+    if isinstance(classes, Integral) and 2 <= int(classes) <= MAX_DIMENSION**0.5:
+        return tuple(range(int(classes)))
+    is_list = not isinstance(classes, str | set | frozenset) and np.ndim(classes) == 1
+    labels = [np.asarray(label).item() for label in classes] if is_list else []
+    if len(labels) < 2 or not all(isinstance(c, str | int | float) and c == c for c in labels):
+        raise InputError(
+            "classes must be their number, from 2 to 10,000, or a list of two or more words or "
+            "numbers, in the same order for all agents"
+        )
+    for label in (label for k, label in enumerate(labels) if label in labels[:k]):
+        raise InputError(f"classes lists {label!r} twice")
+    return tuple(labels)

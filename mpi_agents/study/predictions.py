@@ -1,0 +1,84 @@
+"""Apply a result to new rows."""
+
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpi_agents.core.arrays import Array
+from mpi_agents.core.errors import InputError, located
+from mpi_agents.files.data.frame_data import FrameData
+from mpi_agents.files.data.tables import Layout
+from mpi_agents.files.data.tables.layout import numbered
+from mpi_agents.files.problems.blocks import side_by_side
+from mpi_agents.files.problems.coding import Coding
+from mpi_agents.files.problems.new_rows import NewRows, read_new_rows
+from mpi_agents.model.predictor import Predictor
+from mpi_agents.numerics.matrices import Matrix, matrix
+from mpi_agents.runtime.results.result import Result
+
+
+class Predictions(NamedTuple):
+    values: Array  # numbers, or labels as the training rows had them
+    lines: Array  # where each row stands in its file
+    notices: list[str]
+
+
+class Model:
+    """x, with what the result says of its meaning."""
+
+    def __init__(self, result: Result) -> None:
+        if not (stored := result.model):
+            raise InputError(
+                "this result holds no model: its objective has no loss on rows of data, or has "
+                "losses of several kinds, or it was stored before release 0.3"
+            )
+        if not np.isfinite(result.x).all():
+            raise InputError(f"this run ended as {result.status}, and its x is not finite")
+        with located("the result's model"):
+            coding = Coding.from_json(stored if "columns" in stored else {})
+            labels = tuple(stored.get("classes") or ())
+            blocks = max(len(labels), 1) if stored.get("kind") == "softmax" else 1
+            self._x, self._predictor = result.x, Predictor(labels or None, blocks)
+            self.coding = coding if "columns" in stored else self._plain_coding(result.names)
+            if len(self.coding.names) * blocks != len(result.x) or len(labels) == 1:
+                raise InputError("is damaged: it does not fit x")
+
+    def predict(self, rows: Any) -> Predictions:
+        """`rows` is a file, a pandas frame, or a matrix."""
+        if isinstance(rows, str | os.PathLike):
+            return self.of_file(Path(rows), Layout(), drops=False)
+        has_names = hasattr(rows, "columns") and self.coding.columns
+        if has_names or self.coding.categories:
+            return self._of(NewRows(data := FrameData(rows), self.coding, False, False), data.lines)
+        A, wanted = matrix("rows", rows), len(self.coding.features)
+        if A.shape[1] != wanted:
+            cure = "; the intercept's is added here" * self.coding.intercept
+            raise InputError(f"rows has {A.shape[1]} columns, but the model takes {wanted}{cure}")
+        A = side_by_side([A] + [np.ones((A.shape[0], 1))] * self.coding.intercept)
+        return Predictions(self._values(A), 1 + np.arange(A.shape[0]), [])
+
+    def of_file(self, path: Path, layout: Layout, drops: bool) -> Predictions:
+        with located(str(path)):
+            data = read_new_rows(path, self.coding, layout, None)
+            coding = self.coding._replace(missing=layout.missing or self.coding.missing)
+            return self._of(NewRows(data, coding, False, drops), data.lines)
+
+    def _of(self, rows: NewRows, lines: Array) -> Predictions:
+        return Predictions(self._values(rows.matrix()), lines, rows.notices)
+
+    def _values(self, A: Any) -> Array:
+        guesses, labels = self._predictor.guesses(Matrix(A), self._x), self._predictor.labels
+        if not labels:
+            return guesses
+        return np.asarray(
+            np.array(labels, object if len({*map(type, labels)}) > 1 else None)[guesses]
+        )
+
+    def _plain_coding(self, names: list[str] | None) -> Coding:
+        """Without `split`, the columns are those of A."""
+        (labels, blocks), m = self._predictor, len(self._x) // self._predictor.blocks
+        prefix = f"{labels[0]}:" if labels and blocks > 1 else ""
+        columns = [name.removeprefix(prefix) for name in (names or numbered(m))[:m]]
+        return Coding(numbered=(1, m)) if columns == numbered(m) else Coding(columns)
