@@ -13,7 +13,8 @@ DATA ?=
 
 .PHONY: run test test-mpi test-hosts test-slurm test-kills test-install test-network test-oldest
 .PHONY: lint study study-quick paper accuracy clean compiled
-.PHONY: soak soak-solver soak-coupled soak-files bench bench-cars bench-data bench-tables bench-waiting
+.PHONY: soak soak-solver soak-classes soak-coupled soak-files
+.PHONY: bench bench-cars bench-data bench-learning bench-tables bench-waiting
 
 run: $(VENV)/.has-run compiled
 	$(RANKS) $(N) $(ARGS)
@@ -77,10 +78,13 @@ accuracy: $(VENV)/.has-test
 
 # SEED=N repeats a run.
 SOAK = $(if $(SEED),--seed $(SEED)) $(if $(COUNT),--count $(COUNT))
-soak: soak-solver soak-coupled soak-files
+soak: soak-solver soak-classes soak-coupled soak-files
 
 soak-solver: $(VENV)/.has-test compiled
 	$(PY) -m tests.soak solver $(SOAK) --flags="$(ARGS)"
+
+soak-classes: $(VENV)/.has-test compiled
+	$(PY) -m tests.soak classes $(SOAK) --flags="$(ARGS)"
 
 soak-coupled: $(VENV)/.has-test compiled
 	$(PY) -m tests.soak coupled $(SOAK) --flags="$(ARGS)"
@@ -97,6 +101,9 @@ bench-cars: $(VENV)/.has-disropt compiled
 bench-data: $(VENV)/.has-test compiled
 	$(PY) -m tests.benchmarks.data "$(DATA)" $(ARGS)
 	$(PY) -m tests.benchmarks.data_options "$(DATA)" $(ARGS)
+
+bench-learning: $(VENV)/.has-test compiled
+	$(PY) -m tests.benchmarks.learning "$(DATA)" $(ARGS)
 
 bench-tables: $(VENV)/.has-test compiled
 	$(PY) -m tests.benchmarks.tables $(ARGS)

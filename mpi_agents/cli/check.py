@@ -61,7 +61,7 @@ def main(arguments: list[str]) -> int:
     seed = options.seed[0] if source.takes_seed(is_given="seed" in stated) else None
     problems = _problems(source, agents, seed, options)
 
-    facts = {
+    facts: dict[str, Any] = {
         "format": 1,
         "agents": agents,
         "dimension": len(problems[0].start),

@@ -28,7 +28,9 @@ class ChocoSgd(Stochastic):
 
     def begin(self) -> None:
         self.weights, self.h = self.agent.weights, self.x
-        self.gamma = self.gamma or self.agent.fidelity
+        share, variance = self.agent.share, self.agent.variance
+        safe = min(share**0.5 / 2, 1 / (1 + variance)) if self.agent.lossy else 1.0
+        self.gamma = self.gamma or safe
         self.choose_step(BOLDNESS / self.L)
 
     def send(self) -> Array:

@@ -147,9 +147,9 @@ class Qsgd(Delta):
     def __init__(self, length: int, count: int, parameter: int) -> None:
         super().__init__(length, count, parameter)
         self._half_cell = 2.0**-parameter
-        self.gain = 0.5 if parameter == 1 else 1.0
         # The largest of m like entries is about √(2 log m) times a typical one.
         self.variance = (2 * np.log(length) + 1) * 2 / 3 / (2**parameter - 1) ** 2
+        self.gain = min(0.5, 1 / (1 + self.variance)) if parameter == 1 else 1.0
 
     def encode(self, row: Array, packet: int) -> None:
         scaled = self._scaled(row, row / (1 - self._half_cell), packet)

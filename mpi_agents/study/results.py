@@ -66,6 +66,12 @@ class Result(plain.Result):
         """
         return self._views().plot(against, ax, where)
 
+    def plot_test(
+        self, against: str = "bytes", ax: Any = None, own: bool = False, **where: Any
+    ) -> Any:
+        """Draw the test accuracy or RMSE likewise: of the mean model, or of the agents' `own`."""
+        return self._views().plot_test(against, ax, own, where)
+
     def plot_cost(
         self, against: str, cost: str = "rounds", ax: Any = None, error: float = 1e-6, **where: Any
     ) -> Any:

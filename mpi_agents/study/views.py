@@ -53,6 +53,16 @@ class Views:
         draw_errors(axes := axes or _new_axes(), cost, family, labels_of(places_of(family)))
         return _with_legend(axes)
 
+    def plot_test(self, against: str, axes: Any, own: bool, where: Where) -> Any:
+        from mpi_agents.study.report.learning import scored
+        from mpi_agents.study.report.learning_figures import draw_scores
+
+        if not (family := scored(self._configurations(where, needs_answer=False))):
+            raise InputError("these runs had no test rows: give test=(A, b), or split --test")
+        cost, labels = _known_cost(against), labels_of(places_of(family))
+        draw_scores(axes := axes or _new_axes(), cost, family, labels, "own_" * own)
+        return _with_legend(axes)
+
     def plot_cost(self, against: str, cost: str, axes: Any, error: float, where: Where) -> Any:
         from mpi_agents.study.report.cost_figures import draw_costs
 
@@ -96,9 +106,9 @@ class Views:
             raise InputError(f"no run has {', '.join(f'{k}={v!r}' for k, v in where.items())}")
         return picked
 
-    def _configurations(self, where: Where) -> list[Configuration]:
+    def _configurations(self, where: Where, needs_answer: bool = True) -> list[Configuration]:
         picked = {self._runs[k] for k in self._picked(where)}
-        if all(run.answer.x is None for run in picked):
+        if needs_answer and all(run.answer.x is None for run in picked):
             has_sliding = any(run.result.method == "sliding" for run in self._runs)
             cure = "" if has_sliding else ": add sliding to the methods"
             origin = next(iter(picked)).answer.origin

@@ -1,4 +1,4 @@
-"""make soak-solver and soak-coupled: `sliding`, untuned, on problems that nobody chose."""
+"""make soak-solver, -classes and -coupled: `sliding`, untuned, on problems that nobody chose."""
 
 import argparse
 import json
@@ -10,12 +10,16 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from mpi_agents.cli.run import build_parser
-from tests.soak import coupled, families, judging
+from tests.soak import classes, coupled, families, judging
 from tests.soak.judging import UNTRUE
 from tests.support.launching import ROOT, start
 
 _SECONDS_A_CASE = 600
-SUITES = {"solver": (families.case, judging.judged), "coupled": (coupled.case, coupled.judged)}
+SUITES = {
+    "solver": (families.case, judging.judged),
+    "classes": (classes.case, classes.judged),
+    "coupled": (coupled.case, coupled.judged),
+}
 
 
 def runs(case, seeds, options):

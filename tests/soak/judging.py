@@ -9,7 +9,7 @@ UNTRUE = "blew up", "wrong", "refused", "false cause"
 _FAR = 1e6  # times the size of the answer; an unfinished run that is further off has blown up
 
 
-def truth(seed):
+def truth(seed, case=case):
     """A minimiser, and its value. The oracle's may be a little high, which accuses nobody."""
     problem = case(seed).problem()
     x = problem.planted
@@ -18,11 +18,11 @@ def truth(seed):
     return x, oracle.value_and_violation(problem.specs, x)[0]
 
 
-def judged(run, truth=truth):
+def judged(run, truth=truth, case=case):
     if run["status"] in ("refused", "diverged", "no_consensus"):
         return {"diverged": "blew up", "no_consensus": "false cause"}.get(run["status"], "refused")
     problem, x = case(run["seed"]).problem(), np.array(run["x"], float)
-    star, least = truth(run["seed"])
+    star, least = truth(run["seed"], case)
     size = max(1, np.abs(star).max())
     if run["status"] != "converged":
         return run["status"] if np.abs(x).max() <= _FAR * size else "blew up"

@@ -31,6 +31,13 @@ def term(spec, x):
         return w * cp.norm(x - c)
     if kind == "squared_l2":
         return cp.sum(cp.multiply(w, cp.square(x - c))) / 2
+    if kind == "softmax":
+        A, is_own = dense(spec["A"]), np.eye(spec["classes"])[spec["b"]]
+        if not len(A):
+            return cp.Constant(0)
+        scores = A @ cp.reshape(x, (spec["classes"], A.shape[1]), order="C").T
+        own = cp.sum(cp.multiply(is_own, scores), axis=1)
+        return cp.sum(cp.multiply(w, cp.log_sum_exp(scores, axis=1) - own))
     score, b = dense(spec["A"]) @ x, np.array(spec["b"])
     margin = cp.multiply(np.where(b > 0, 1, -1), score)
     if kind == "max_affine":
@@ -114,10 +121,12 @@ def rough_answer(agents, dimension, basis=None):
     rows = [
         row for spec in {id(spec): spec for spec in sets}.values() for row in conditions(spec, x)
     ]
-    values = [
-        term(spec | {"A": dense(spec["A"]) @ basis}, z) if "A" in spec else term(spec, x)
-        for spec in terms
-    ]
+
+    def in_z(A):
+        """With several classes, the basis has one block for each."""
+        return dense(A) @ basis[: A.shape[1], : A.shape[1]]
+
+    values = [term(s | {"A": in_z(s["A"])}, z) if "A" in s else term(s, x) for s in terms]
     solved(cp.Problem(cp.Minimize(sum(values)), rows))
     return x.value
 

@@ -7,7 +7,7 @@ from mpi_agents.model.sets import SETS, Intersection
 from mpi_agents.model.terms import TERMS, Sum
 
 KINDS = TERMS | SETS
-VARYING = [kind for kind in TERMS if kind != "constant"]
+VARYING = [kind for kind in TERMS if kind not in ("constant", "softmax")]  # these take any m
 NETWORKS = [
     {"packet_loss": 0.3},
     {"activation": 0.6},
@@ -55,6 +55,8 @@ def random_term(kind, m, random):
         "delta": random.uniform(0.2, 2),
         "c": weight,
     }
+    if kind == "softmax":
+        everything |= {"A": A[:, : m // 2], "b": random.integers(2, size=rows), "classes": 2}
     return {"kind": kind} | {field: everything[field] for field in TERMS[kind].fields}
 
 

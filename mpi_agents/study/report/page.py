@@ -5,7 +5,7 @@ import io
 import math
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from pathlib import Path
 from typing import NamedTuple
@@ -19,6 +19,8 @@ from mpi_agents.study.report import (
     coupled_figures,
     exports,
     figures,
+    learning,
+    learning_figures,
     style,
     tables,
     waiting_figures,
@@ -78,7 +80,12 @@ def _section(
     comparison: Comparison, by_count: list[Curve], folder: Path, prefix: str
 ) -> Iterator[str]:
     yield f"<h2>{escape(comparison.heading)}</h2>"
-    yield "<ul>" + "".join(f"<li>{escape(text)}</li>" for text in findings(comparison)) + "</ul>"
+    if is_scored := bool(learning.scored(comparison.configurations)):
+        yield "<h3>On the test rows</h3>" + _listed(learning.learning_findings(comparison))
+    yield from (_shown(picture, folder, prefix) for picture in _learning_pictures(comparison))
+    if is_scored:
+        yield learning.learning_table(comparison) + "<h3>On the problem itself</h3>"
+    yield _listed(findings(comparison))
     yield f"<p>{escape(' '.join(comparison.origins[:3]))}</p>"
     if comparison.has_answer:
         exports.write_costs(folder / f"{prefix}costs.csv", comparison)
@@ -96,6 +103,23 @@ def _section(
     yield f"<details><summary>The first runs of seed {seed} in detail</summary>"
     yield from (_shown(picture, folder, prefix) for picture in _run_pictures(comparison))
     yield "</details>"
+
+
+def _listed(sentences: Iterable[str]) -> str:
+    return "<ul>" + "".join(f"<li>{escape(text)}</li>" for text in sentences) + "</ul>"
+
+
+def _learning_pictures(comparison: Comparison) -> Iterator[Picture]:
+    family = learning.scored(comparison.configurations)
+    for first in range(0, len(family), style.MOST_CURVES):
+        shown = family[first : first + style.MOST_CURVES]
+        measure, caption = shown[0].runs[0].result.measure, "Medians over the seeds, and the range."
+        for whose, heading in {"": "The mean model", "own_": "The agents' own, on average"}.items():
+            name = f"{whose.replace('_', '-')}{measure}{_numbered(first)}"
+            figure = learning_figures.scores_against_cost(shown, whose)
+            yield Picture(name, heading, caption, figure)
+    classes = learning_figures.classes_on_agents(comparison.runs[0])
+    yield Picture("classes", "The classes on each agent", "Of the first seed.", classes)
 
 
 def _cost_pictures(comparison: Comparison) -> Iterator[Picture]:

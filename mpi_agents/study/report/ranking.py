@@ -1,5 +1,7 @@
 """Whether the seeds support saying that one configuration costs less than another."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from mpi_agents.study.report.comparison import Configuration
@@ -9,13 +11,17 @@ _MISS = 2.0  # a run that does not get there counts as so many times the dearest
 
 
 def beats(first: Configuration, second: Configuration, measure: str, accuracy: float) -> bool:
-    """By a two-sided paired t-test on the logarithms of the costs, over the seeds that both ran."""
-    from scipy.special import stdtrit
-
     mine, theirs = (
         {run.result.seed: getattr(run.cost_to(accuracy), measure) for run in each.runs}
         for each in (first, second)
     )
+    return costs_less(mine, theirs)
+
+
+def costs_less(mine: Mapping[int, float], theirs: Mapping[int, float]) -> bool:
+    """By a two-sided paired t-test on the logarithms of the costs, over the seeds that both ran."""
+    from scipy.special import stdtrit
+
     costs = np.array([[mine[seed], theirs[seed]] for seed in mine.keys() & theirs.keys()])
     if len(costs) < 2 or np.isnan(costs).any() or not np.isfinite(costs).any():
         return False

@@ -89,11 +89,17 @@ class StoredRun:
 
     def cost_to(self, accuracy: float) -> Spent:
         """Up to the first sample from which the error stays within `accuracy`."""
-        if self.answer.x is None:
-            return NEVER_REACHED
-        outside = np.flatnonzero(~(self.errors <= accuracy))
+        return NEVER_REACHED if self.answer.x is None else self.cost_from(self.errors <= accuracy)
+
+    def cost_from(self, is_there: Array) -> Spent:
+        """Up to the first sample from which this holds of all."""
+        outside = np.flatnonzero(~is_there)
         sample = int(outside[-1]) + 1 if len(outside) else 0
-        return self.spent(sample) if sample < len(self.errors) else NEVER_REACHED
+        return self.spent(sample) if sample < len(is_there) else NEVER_REACHED
+
+    @cached_property
+    def all_spent(self) -> list[Spent]:
+        return [*map(self.spent, range(len(self.record.history["step"])))]
 
     def spent(self, sample: int) -> Spent:
         history, traffic, cost = self.record.history, self.result.traffic, self.network.cost

@@ -39,7 +39,7 @@ def cost_table(comparison: Comparison) -> str:
     error = "the largest entry of any x_i − x*, over max(1, ‖x*‖∞)"
     if comparison.runs[0].result.rows:
         error = "the larger of the cost's error and the coupling's violation, both relative"
-    return _section(
+    return section(
         "Cost to reach an accuracy",
         f"The error is {error}. An accuracy is "
         "reached once the error stays within it. Figures are medians, with set-up; the range "
@@ -107,7 +107,7 @@ def runs_table(comparison: Comparison) -> str:
                 _on_tree(test.get("bytes"), test.get("rounds")),
             ]
         )
-    return _section(
+    return section(
         "How the runs ended",
         "The figures are of each configuration's first seed. An infeasible x can have an objective "
         "below the optimum. Set-up and the stopping test are priced on a spanning tree of the "
@@ -139,7 +139,7 @@ def tuning_table(comparison: Comparison) -> str:
                 ]
             )
     header = ["run", "tuned to", "seeds", "settings", "trials", "steps", "bytes"]
-    return _section("Tuning", "These trials are charged to no run.", header, rows)
+    return section("Tuning", "These trials are charged to no run.", header, rows)
 
 
 def time_table(comparison: Comparison, sweeps: Sequence[Curve]) -> str:
@@ -189,7 +189,7 @@ def time_table(comparison: Comparison, sweeps: Sequence[Curve]) -> str:
         "codec pays",
         f"projected to {MANY_AGENTS:,} agents",
     ]
-    return _section(f"Time to {_HEADLINE}", text, header, rows)
+    return section(f"Time to {_HEADLINE}", text, header, rows)
 
 
 def network_text(cost: CostModel) -> str:
@@ -199,7 +199,7 @@ def network_text(cost: CostModel) -> str:
     )
 
 
-def _section(heading: str, text: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+def section(heading: str, text: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     """Lines of a cell after its first are set small. With no rows, there is no section."""
 
     def cell(words: str) -> str:
