@@ -74,8 +74,10 @@ def solved(problem, may_have_none=False):
     # By default, Clarabel gives up at four digits and calls that almost solved.
     at_the_least = {f"reduced_{name}": 1e-8 for name in names}
     tight = [dict.fromkeys(names, t) | at_the_least for t in (1e-13, 1e-11, 1e-9)]
+    # With many exponential cones its own scaling is what fails.
+    unscaled = {"equilibrate_enable": False, "warm_start": False} | at_the_least
     for solver, settings in [
-        *(("CLARABEL", each) for each in (*tight, {})),
+        *(("CLARABEL", each) for each in (*tight, {}, unscaled)),
         ("SCS", {"eps": 1e-9}),
     ]:
         with warnings.catch_warnings(action="ignore"), suppress(cp.SolverError):

@@ -7,7 +7,7 @@ holds the elbows that are nearly at 0 there, and the optimality conditions then 
 
 import numpy as np
 from scipy.optimize import lsq_linear
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 INF = np.inf
 
@@ -123,6 +123,12 @@ def _outer(spec, x):
         length = np.linalg.norm(d)
         return eye, w * d / length, w / length * (eye - np.outer(d, d) / length**2)
     A, b = spec["A"], np.asarray(spec["b"])
+    if kind == "softmax":
+        A, weights = np.kron(np.eye(spec["classes"]), A), w * np.ones(len(b))
+        p = softmax((A @ x).reshape(spec["classes"], -1), axis=0)
+        same_row = np.tile(np.diag(weights), (len(p), len(p)))
+        bends = np.diag(np.ravel(weights * p)) - np.outer(p, p) * same_row
+        return A, np.ravel(weights * (p - np.eye(len(p))[b].T)), bends
     if kind == "logistic":
         chance = expit(A @ x)
         return A, w * (chance - (b > 0)), w * np.diag(chance * (1 - chance))

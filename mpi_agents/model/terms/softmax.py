@@ -13,6 +13,7 @@ from mpi_agents.model.predictor import Predictor
 from mpi_agents.model.terms.base import SmoothTerm
 from mpi_agents.model.terms.loss import Loss
 from mpi_agents.numerics.class_curvature import ClassCurvature
+from mpi_agents.numerics.curvature import Curvature
 from mpi_agents.numerics.matrices import Matrix, weighted_system
 
 
@@ -35,7 +36,10 @@ class Softmax(Loss, SmoothTerm):
         self.names = columns and by_class(labels, columns)
 
     def value(self, x: Array) -> float:
-        scores, is_own = self._scores(x), self._is_own(self.b)
+        return self.value_of(self._scores(x))
+
+    def value_of(self, scores: Array) -> float:
+        is_own = self._is_own(self.b)
         leads = scores - (scores * is_own).sum(axis=0)  # of each class over the row's own
         top = leads.max(axis=0)
         # log1p keeps the digits of a row that is all but certain.
@@ -64,8 +68,8 @@ class Softmax(Loss, SmoothTerm):
     def typical_curvature(self, x: Array) -> ClassCurvature:
         return self._at_even_chances()
 
-    def in_basis(self, basis: Array) -> None:
-        """A basis may mix the classes, which no change of A can do."""
+    def in_basis(self, basis: Array) -> SmoothTerm | None:
+        return None if self.data_rows() is None else _InBasis(self, basis)
 
     def _at_even_chances(self) -> ClassCurvature:
         return ClassCurvature(self.weight, self._data, np.full((self.classes, 1), 1 / self.classes))
@@ -84,6 +88,43 @@ class Softmax(Loss, SmoothTerm):
             known = abridged(map(repr, self.predictor.labels or ()))
             raise InputError(f"b[{row}] is {label!r}, which is not among the classes {known}")
         return codes
+
+
+class _InBasis(SmoothTerm):
+    """A basis may mix the classes, so each gets rows of its own: for its lead over the first."""
+
+    def __init__(self, term: Softmax, basis: Array) -> None:
+        A, blocks = Matrix(term.A).dense(), np.vsplit(basis, term.classes)
+        both = Matrix(np.hstack([A, -A]))
+        self._rows = np.array([both.exact_product(np.vstack([own, blocks[0]])) for own in blocks])
+        # Along a shift of all classes the rows are only the product's rounding, and no slope.
+        self._sizes = np.abs(self._rows) + 1e-11 * np.abs(A) @ np.abs(blocks)
+        self._term, self._even = term, np.full((term.classes, 1), 1 / term.classes)
+
+    def value(self, x: Array) -> float:
+        return self._term.value_of(self._rows @ x)
+
+    def subgradient(self, x: Array) -> Array:
+        return np.tensordot(self._slopes(x), self._rows)
+
+    def slope_sizes(self, x: Array, reach: Array) -> Array:
+        return np.tensordot(np.abs(self._slopes(x)), self._sizes)
+
+    def hessian(self, x: Array) -> Curvature:
+        return self._bend(_chances(self._rows @ x))
+
+    def hessian_bound(self) -> Curvature:
+        return self._bend(self._even).scaled(self._term.classes / 2)
+
+    def typical_curvature(self, x: Array) -> Curvature:
+        return self._bend(self._even)
+
+    def _slopes(self, x: Array) -> Array:
+        return np.asarray(self._term.weight * self._term.row_slopes(self._rows @ x, self._term.b))
+
+    def _bend(self, p: Array) -> Curvature:
+        spreads = self._rows - (p[..., None] * self._rows).sum(axis=0)
+        return Curvature(1.0, np.vstack(np.sqrt(self._term.weight * p)[..., None] * spreads))
 
 
 def _chances(scores: Array) -> Array:
