@@ -13,6 +13,7 @@ PARTS = [
     {"free", "replay", "traffic"},
     {"coupled", "coupled_magnitudes", "coupled_networks"},
     {"own_state", "state", "safeguard", "fairness"},
+    {"softmax", "stochastic"},
 ]
 LAUNCHES = [(4, files) for files in (*PARTS, FILES.difference(*PARTS))]
 # Those that have special cases for few ranks run there too.

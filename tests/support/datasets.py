@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.special import log_softmax
 
 
 def made_up(kind, rows, columns, per_row, seed=0):
@@ -22,3 +23,17 @@ def made_up(kind, rows, columns, per_row, seed=0):
     scores = A @ (random.normal(size=columns) * (random.random(columns) < 0.3))
     noisy = scores + scores.std() * random.normal(size=rows) / 2
     return A, np.where(noisy > np.median(noisy), 1.0, -1.0)
+
+
+def made_up_classes(kind, rows, columns, per_row, classes, seed=0):
+    """The same features, with labels from 0."""
+    A, random = made_up(kind, rows, columns, per_row, seed)[0], np.random.default_rng([seed, 1])
+    scores = A @ random.normal(size=(columns, classes))
+    scores = (scores - scores.mean(axis=0)) / scores.std(axis=0)
+    return A, (4 * scores + random.gumbel(size=scores.shape)).argmax(axis=1)
+
+
+def softmax_objective(A, b, coefficients, intercepts=0.0):
+    """The loss, and half the squares of the coefficients, which have a row for each class."""
+    chances = log_softmax(A @ coefficients.T + intercepts, axis=1)
+    return np.sum(coefficients**2) / 2 - chances[np.arange(len(b)), b].sum()

@@ -16,6 +16,7 @@ class Written(NamedTuple):
     said: str
     names: list[str]
     losses: list
+    folder: ProblemFolder
 
     @property
     def A(self):
@@ -38,7 +39,7 @@ def written(home, data, *options, name="t.csv"):
     assert code == 0, error
     folder = ProblemFolder(out)
     losses = [folder.agent(rank).objective.parts[0] for rank in range(folder.agents)]
-    return Written(said, folder.names, losses)
+    return Written(said, folder.names, losses, folder)
 
 
 def refusal(home, data, *options, name="t.csv"):

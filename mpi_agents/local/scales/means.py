@@ -14,6 +14,7 @@ class Profile(NamedTuple):
     separable: bool  # beside smooth terms there are only boxes and one l1 term an agent
     diagonal: bool  # the smooth terms are quadratics with diagonal Hessians
     tame: bool = False  # they are quadratics that are well conditioned in a diagonal metric
+    classes: int = 1  # blocks of x
     priced: bool = False  # x holds the prices of a coupled problem
 
 
@@ -32,6 +33,11 @@ def is_quick(multiplications: float, entries: int = 0) -> bool:
     return multiplications / PRODUCT_SPEEDUP <= WINDOW / 2 * BUDGET * (entries + CALL_COST)
 
 
+def may_learn(m: int, classes: int, entries: int = 0) -> bool:
+    """Whether σ can be a matrix. The more classes there are, the more steps that saves."""
+    return is_quick(m**3 / classes, entries)
+
+
 def is_small(m: int, entries: int = 0) -> bool:
     """Whether the interpreter's share of a step outweighs a factorisation and a pass."""
     return 2 * (m**3 / PRODUCT_SPEEDUP + entries) <= CALL_COST
@@ -44,7 +50,7 @@ def choose_means(profile: Profile, is_full: bool, degree: int, lossy: bool) -> M
         return Means("diagonal", "gradient")
     local_step = "multipliers" if is_small(m, entries) or not profile.separable else "stored"
     # In prices, σ is factored whenever other rows bind, and not only once a window.
-    is_affordable = is_small(m) if profile.priced else is_quick(m**3, entries)
+    is_affordable = is_small(m) if profile.priced else may_learn(m, profile.classes, entries)
     # A σ that has turned away from the metric's axes would magnify a codec's error.
     if is_affordable and 3 * degree * m**2 <= MOST_STORED and not lossy:
         return Means("learned", local_step)

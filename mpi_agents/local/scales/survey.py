@@ -10,7 +10,7 @@ from mpi_agents.local.constants import RANGE, TAME
 from mpi_agents.local.scales.centring import Columns
 from mpi_agents.local.scales.equilibration import equilibrated, normals
 from mpi_agents.local.scales.lengths import lengths_and_springs
-from mpi_agents.local.scales.means import Profile, affords_a_matrix, is_quick
+from mpi_agents.local.scales.means import Profile, affords_a_matrix, may_learn
 from mpi_agents.local.scales.metric import Metric
 from mpi_agents.local.scales.own import Own
 from mpi_agents.model.problem import LocalProblem
@@ -66,17 +66,20 @@ def survey(
             lengths = lengths_and_springs(mine.mean_sizes(True, True, everyone), True)[0]
             scales = survey(turned, "diagonal", everyone, may_rebase=False)[1]
             return turned, scales._replace(shared="full", given_lengths=lengths)
-    if problem.blocks > 1 and share == "auto" and not is_quick(m**3):
-        may_be_full = False  # unless σ learns, a matrix from even chances is no help at the answer
+    # Unless σ learns, a matrix from even chances is of use only to the multiplier method.
+    is_of_use = problem.blocks == 1 or share == "always" or may_learn(m, problem.blocks)
     columns = Columns(problem) if may_mix else None
-    flags = mine.traits | (mine.reasons_to_share(columns, may_be_full) if may_share else {})
+    looks_at_all = may_be_full and (is_of_use or mine.traits["entangled"])
+    flags = mine.traits | (mine.reasons_to_share(columns, looks_at_all) if may_share else {})
     *raised, entries = everyone.max([*flags.values(), mine.entries]).tolist()
     some = frozenset(name for name, is_raised in zip(flags, raised, strict=True) if is_raised)
     if share == "diagonal" and "other sets" in some:  # only a box projects alike in any diagonal
         return survey(problem, "never", everyone)
     if columns and "offset" in some and (centred := columns.centred(problem, everyone)):
         return survey(centred, share, everyone, may_centre=False)
-    profile = Profile(m, int(entries), "entangled" not in some, "coupled" not in some)
+    kind = "entangled" not in some, "coupled" not in some
+    profile = Profile(m, int(entries), *kind, classes=problem.blocks)
+    may_be_full &= is_of_use or not profile.separable
 
     shared = "diagonal" if "uneven" in some or (may_share and problem.is_changed) else "scalar"
     if may_be_full and (share == "always" or some & {"ill", "collinear", "rows"}):

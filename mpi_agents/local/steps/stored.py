@@ -85,12 +85,15 @@ class StoredStep(LocalStep):
     def _stiffness(self) -> Array:
         """Against a force on each coordinate, when the others may give way.
 
-        The diagonal would overrate a column that is nearly collinear with others.
+        The diagonal would overrate a column that is nearly collinear with others. But classes
+        give way freely only while none of them is pinned, so they take a mean of the two.
         """
         parts, m = self._parts(), len(self.v)
-        if self._way == "columns":
-            return 1 / systems.inverse_diagonal(curvature.dense(parts, m))
-        return curvature.diagonal(parts, m)
+        alone = curvature.diagonal(parts, m)
+        if self._way != "columns":
+            return alone
+        yielding = 1 / systems.inverse_diagonal(curvature.dense(parts, m))
+        return np.sqrt(alone * yielding) if self.problem.blocks > 1 else yielding
 
     def _parts(self) -> list[Curvature]:
         if self._hessian is None:

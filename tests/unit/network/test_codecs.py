@@ -45,7 +45,35 @@ def test_floats(name):
     assert np.array_equal(decoded, row.astype(name)) and sent == row.astype(name).nbytes
 
 
-@pytest.mark.parametrize("name", ["delta", "delta:0", "delta:17", "topk:x", "float64:2", "zip"])
+@pytest.mark.parametrize("length", [1, 8, 33])
+def test_sign_sends_one_bit_a_number_and_their_mean_size(length):
+    row = np.random.default_rng(length).normal(size=length)
+    decoded, sent = across_the_wire("sign", row)
+    assert sent == np.ceil(length / 8) + 4
+    assert decoded == pytest.approx(np.sign(row) * np.abs(row).mean(), rel=1e-7)
+    assert not across_the_wire("sign", 0 * row)[0].any()
+
+
+@pytest.mark.parametrize(("name", "kept"), [("topk:1%", 10), ("topk:.01%", 1), ("randk:2.5%", 25)])
+def test_a_count_may_be_a_share(name, kept):
+    assert np.count_nonzero(across_the_wire(name, 1 + np.arange(1000.0))[0]) == kept
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "delta",
+        "delta:0",
+        "delta:17",
+        "topk:x",
+        "float64:2",
+        "zip",
+        "topk:0%",
+        "topk:101%",
+        "qsgd:4%",
+        "sign:1",
+    ],
+)
 def test_bad_codecs(name):
     with pytest.raises(InputError, match="codec"):
         named_codec(name, 10)
