@@ -12,6 +12,7 @@ class ClassCurvature(Curvature):
     """Σ weight (diag p − p pᵀ) ⊗ a aᵀ over the rows a of A, each with its chances p.
 
     `chances` has a row for each class, and a column for each row of A or one for them all.
+    What they leave of 1 goes to a class with no coefficients.
     """
 
     __slots__ = ("chances",)
@@ -72,6 +73,8 @@ class ClassCurvature(Curvature):
             [self.A.scaled(roots[c] * (rest[c] if c == d else -p[d])).data for d in classes]
             for c in classes
         ]
+        if ((left := 1 - p.sum(axis=0)) > 1e-12).any():
+            blocks.append([self.A.scaled(np.sqrt(self.core * left) * p[d]).data for d in classes])
         if not self.A.is_sparse:
             return Matrix(np.block(blocks))
         from scipy import sparse

@@ -16,6 +16,8 @@ from mpi_agents.numerics.class_curvature import ClassCurvature
 from mpi_agents.numerics.curvature import Curvature
 from mpi_agents.numerics.matrices import Matrix, weighted_system
 
+_UNCLAIMED = 1e-4  # much more slows a ridge, which alone acts along such a shift
+
 
 class Softmax(Loss, SmoothTerm):
     """Σ weight [log Σ_c exp(aᵀx_c) − aᵀx_b] over the rows a of A, with labels b.
@@ -63,16 +65,18 @@ class Softmax(Loss, SmoothTerm):
 
     def hessian_bound(self) -> ClassCurvature:
         """Böhning's: ½ (I − 11ᵀ/classes) ⊗ AᵀA."""
-        return self._at_even_chances().scaled(self.classes / 2)
+        return self._at_even_chances(1.0).scaled(self.classes / 2)
 
     def typical_curvature(self, x: Array) -> ClassCurvature:
-        return self._at_even_chances()
+        """It also resists a shift of all classes a little, or that would pass for collinearity."""
+        return self._at_even_chances(1 - _UNCLAIMED)
 
     def in_basis(self, basis: Array) -> SmoothTerm | None:
         return None if self.data_rows() is None else _InBasis(self, basis)
 
-    def _at_even_chances(self) -> ClassCurvature:
-        return ClassCurvature(self.weight, self._data, np.full((self.classes, 1), 1 / self.classes))
+    def _at_even_chances(self, total: float) -> ClassCurvature:
+        chances = np.full((self.classes, 1), total / self.classes)
+        return ClassCurvature(self.weight, self._data, chances)
 
     def _scores(self, x: Array) -> Array:
         """A row for each class."""
@@ -99,7 +103,7 @@ class _InBasis(SmoothTerm):
         self._rows = np.array([both.exact_product(np.vstack([own, blocks[0]])) for own in blocks])
         # Along a shift of all classes the rows are only the product's rounding, and no slope.
         self._sizes = np.abs(self._rows) + 1e-11 * np.abs(A) @ np.abs(blocks)
-        self._term, self._even = term, np.full((term.classes, 1), 1 / term.classes)
+        self._term, self._basis = term, basis
 
     def value(self, x: Array) -> float:
         return self._term.value_of(self._rows @ x)
@@ -111,20 +115,18 @@ class _InBasis(SmoothTerm):
         return np.tensordot(np.abs(self._slopes(x)), self._sizes)
 
     def hessian(self, x: Array) -> Curvature:
-        return self._bend(_chances(self._rows @ x))
+        p = _chances(self._rows @ x)
+        spreads = self._rows - (p[..., None] * self._rows).sum(axis=0)
+        return Curvature(1.0, np.vstack(np.sqrt(self._term.weight * p)[..., None] * spreads))
 
     def hessian_bound(self) -> Curvature:
-        return self._bend(self._even).scaled(self._term.classes / 2)
+        return self.hessian(np.zeros(len(self._basis))).scaled(self._term.classes / 2)
 
     def typical_curvature(self, x: Array) -> Curvature:
-        return self._bend(self._even)
+        return self._term.typical_curvature(x).in_basis(self._basis)
 
     def _slopes(self, x: Array) -> Array:
         return np.asarray(self._term.weight * self._term.row_slopes(self._rows @ x, self._term.b))
-
-    def _bend(self, p: Array) -> Curvature:
-        spreads = self._rows - (p[..., None] * self._rows).sum(axis=0)
-        return Curvature(1.0, np.vstack(np.sqrt(self._term.weight * p)[..., None] * spreads))
 
 
 def _chances(scores: Array) -> Array:

@@ -51,7 +51,7 @@ def test_a_share_is_taken_from_each_class_by_the_seed_and_reaches_no_agent(tmp_p
         return np.ravel(found.A).tolist(), *kept_apart(found)
 
     training, rows, labels = parts(0)
-    assert sorted(training + [*np.ravel(rows)]) == [*range(200)]
+    assert sorted([*training, *np.ravel(rows)]) == [*range(200)]
     assert np.bincount(np.array(labels, int)).tolist() == [10] * 4
     assert labels == [k // 50 for (k,) in rows] and parts(0)[0] == training != parts(1)[0]
 

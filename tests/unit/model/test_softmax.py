@@ -43,6 +43,15 @@ def test_every_form_of_the_hessian_is_the_same_matrix(form):
 
 
 @forms
+def test_the_typical_curvature_is_that_at_0_but_has_no_flat_direction(form):
+    term = Softmax(form(A), b, 4, WEIGHTS)
+    typical, at_0 = term.typical_curvature(X), dense([term.hessian(0 * X)], 12)
+    root = typical.root().dense()
+    assert np.abs(root.T @ root - dense([typical], 12)).max() < 1e-14
+    assert np.abs(root.T @ root - at_0).max() < 1e-3 and np.linalg.matrix_rank(root) == 12
+
+
+@forms
 def test_it_is_the_same_function_in_a_basis_that_mixes_the_classes(form):
     term, basis = Softmax(form(A), b, 4, WEIGHTS), np.random.default_rng(1).normal(size=(12, 12))
     seen, x = term.in_basis(basis), basis @ X
