@@ -28,7 +28,7 @@ SEEDS = range(5)
 RUNS = [("dsgd", "float64"), ("choco-sgd", "qsgd:4,topk:1%,sign")]
 WITH_PEAK = (
     "import resource, sys; from mpi_agents.cli.main import main; code = main(sys.argv[1:]); "
-    "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024, file=sys.stderr)"
+    "sys.stderr.write(f'{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024}\\n')"
 )
 
 

@@ -23,7 +23,7 @@ def mine(b):
 
 
 def central(A, b, weights=None, **settings):
-    model = LogisticRegression(solver="newton-cg", tol=1e-13, max_iter=10**4, **settings)
+    model = LogisticRegression(solver="newton-cg", tol=1e-12, max_iter=10**4, **settings)
     return comm.bcast(model.fit(A, b, weights) if rank == 0 else None)
 
 
@@ -35,12 +35,14 @@ def ridged(A, b):
 @pytest.mark.parametrize("has_intercept", [False, True])
 def test_a_ridge_equals_scikit_learn_on_unscaled_rows_sorted_by_class(name, has_intercept):
     X, b = getattr(datasets, f"load_{name}")(return_X_y=True)
-    model, classes = central(X, b, fit_intercept=has_intercept), b.max() + 1
-    A, star = (np.c_[X, np.ones(len(X))], np.c_[model.coef_, model.intercept_])
+    means, classes = X.mean(axis=0) * has_intercept, b.max() + 1
+    model = central(X - means, b, fit_intercept=has_intercept)  # which else stalls
+    A = np.c_[X, np.ones(len(X))]
+    star = np.c_[model.coef_, model.intercept_ - model.coef_ @ means]
     m, is_ridged = X.shape[1] + has_intercept, np.append(np.ones(X.shape[1]), 0)
     ridge = SquaredL2(np.tile(is_ridged[:m], classes) / size)
     result = solve(Softmax(A[mine(b), :m], b[mine(b)], classes) + ridge, max_steps=1500)
-    least = softmax_objective(X, b, model.coef_, model.intercept_)
+    least = softmax_objective(X, b, model.coef_, star[:, -1])
     assert result.status == "converged" and result.objective == pytest.approx(least, rel=1e-9)
     assert np.abs(result.x - star[:, :m].ravel()).max() < 1e-6 * np.abs(star).max()
 
@@ -116,7 +118,7 @@ def test_the_history_scores_the_mean_model_and_the_agents_own():
     own, mean = (
         ((x @ IRIS.T).argmax(axis=-2) == SPECIES).mean(axis=-1) for x in (states, states.mean(0))
     )
-    history = comm.bcast(result.record and result.record.history)
+    history = comm.bcast(result.history() if rank == 0 else None)
     assert np.allclose(history["test_accuracy"], mean) and result.test["agents"] == [*own[:, -1]]
     for suffix, summary in {"": np.mean, "_min": np.min, "_max": np.max}.items():
         assert np.allclose(history[f"own_test_accuracy{suffix}"], summary(own, axis=0))

@@ -123,7 +123,8 @@ def test_local_steps_send_nothing_and_stay_in_the_set():
 def test_the_automatic_step_falls_to_nothing():
     options = {"steps": STEPS, "seed": SEED, "step_size": None}
     method = "dsgd:metric=off:fade=2"
-    first = solve_specs(SPECS, STARTS, method=f"{method}:batch=5", **options).settings["step_size"]
+    path = path_of(f"{method}:batch={BATCH}", SPECS, STARTS, **options)[1]
+    first = np.linalg.norm((path[1] - path[0]).sum(0)) / np.linalg.norm(g(STARTS, 0).sum(0))
     assert_follows(dsgd(STARTS, alpha=lambda k: first * (1 - k / STEPS) ** 2), method, **options)
 
 

@@ -50,7 +50,8 @@ def choose_means(profile: Profile, is_full: bool, degree: int, lossy: bool) -> M
         return Means("diagonal", "gradient")
     local_step = "multipliers" if is_small(m, entries) or not profile.separable else "stored"
     # In prices, σ is factored whenever other rows bind, and not only once a window.
-    is_affordable = is_small(m) if profile.priced else may_learn(m, profile.classes, entries)
+    classes = profile.classes if is_full else 1
+    is_affordable = is_small(m) if profile.priced else may_learn(m, classes, entries)
     # A σ that has turned away from the metric's axes would magnify a codec's error.
     if is_affordable and 3 * degree * m**2 <= MOST_STORED and not lossy:
         return Means("learned", local_step)
