@@ -61,10 +61,10 @@ lint: $(VENV)/.has-lint $(VENV)/.has-test
 run_into = if [ -f $(1)/summary.json ]; then $(RANKS) $(2) --resume $(1); \
 	else $(RANKS) $(2) $(3) --out $(1); fi || [ $$? -eq 3 ]
 
-study: $(VENV)/.has-cvxpy compiled
+study: $(VENV)/.has-test compiled
 	launch/study.sh $(RESULTS)/study $(DATA)
 
-study-quick: $(VENV)/.has-cvxpy compiled
+study-quick: $(VENV)/.has-test compiled
 	QUICK=1 launch/study.sh $(RESULTS)/study-quick $(DATA)
 
 paper: $(VENV)/.has-cvxpy compiled

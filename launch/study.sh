@@ -40,12 +40,15 @@ if [[ -n $data ]]; then
   run 8-data "$out/data" --seed 0 --method "$pair,nids,opapc"
 fi
 # Ten classes, unevenly spread. A fifth of the rows is kept for testing.
-if [[ ! -f $out/digits/problem.toml ]]; then
-  "${PYTHON:-python}" -c 'import numpy, sys; from sklearn.datasets import load_digits as load
-numpy.savez(sys.argv[1], X=load().data / 16, y=load().target)' "$out/digits.npz"
-  tool split "$out/digits.npz" "$out/digits" --loss softmax --l2 1 --intercept --test 0.2 --skew 0.3 --agents "$agents"
+digits=$out/digits save='import numpy, sys; from sklearn.datasets import load_digits as load
+numpy.savez(sys.argv[1], X=load().data / 16, y=load().target)'
+if "${PYTHON:-python}" -c "$save" "$digits.npz"; then
+  [[ -f $digits/problem.toml ]] ||
+    tool split "$digits.npz" "$digits" --loss softmax --l2 1 --intercept --test 0.2 --skew 0.3 --agents "$agents"
+  run 9-plain "$digits" --method sliding,dsgd:local_steps=1,8,proxskip:batch=32
+  run 9-codecs "$digits" --method choco-sgd --codec qsgd:4,sign,topk:1%
+  run 9-qsgd "$digits" --method sliding,lead:batch=32 --codec qsgd:4
+else
+  echo "the digits are left out: they come with scikit-learn" >&2
 fi
-run 9-plain "$out/digits" --method sliding,dsgd:local_steps=1,8,proxskip:batch=32
-run 9-codecs "$out/digits" --method choco-sgd --codec qsgd:4,sign,topk:1%
-run 9-qsgd "$out/digits" --method sliding,lead:batch=32 --codec qsgd:4
 tool report "$out"/runs/*/ --problem "$lasso" --out "$out/report"

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.soak import coupled
+from tests.soak import classes, coupled
 from tests.soak.__main__ import soak
 from tests.soak.families import case
 from tests.soak.judging import judged, truth
@@ -26,6 +26,20 @@ def test_the_judge_sees_a_wrong_answer_and_a_blow_up(seed):
     assert verdict("converged", x) == "converged" and verdict("max_steps", x + 1) == "max_steps"
     assert verdict("converged", x + 0.01 * np.abs(x).max() * np.cos(np.arange(len(x)))) == "wrong"
     assert verdict("max_steps", x + 1e30) == verdict("diverged", x) == "blew up"
+
+
+def test_a_short_soak_of_classes_and_row_weights():
+    seeds = [6, 49, 147]  # a shift of all classes, which no data resists, beside raw columns
+    seeds += [s for s in range(50) if classes.case(s).agents < 5 and s not in seeds]
+    seeds = [s for s in seeds if classes.case(s).problem().dimension <= 60]
+    assert {classes.case(s).family.__name__ for s in seeds} == {"softmax", "weighted"}
+    assert soak(seeds, suite="classes") == {"converged": len(seeds)}
+
+
+def test_the_judge_of_classes_sees_a_wrong_answer():
+    x = truth(27, classes.case)[0]
+    runs = ({"seed": 27, "status": "converged", "x": factor * x} for factor in (1, 1.01))
+    assert [*map(classes.judged, runs)] == ["converged", "wrong"]
 
 
 def test_a_short_coupled_soak():
