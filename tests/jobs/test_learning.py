@@ -104,6 +104,15 @@ def test_the_curve_ends_at_the_bytes_and_the_accuracy_of_the_runs(home):
     assert [*axes.lines[0].get_xydata()[-1]] == pytest.approx(expected) and axes.collections
 
 
+def test_a_sweep_in_which_no_run_gets_close_still_has_a_report(home, tmp_path):
+    options = "--method", "dsgd:local_steps=1,8", "--codec", "sign,float64", "--steps", 16
+    assert run(3, home / "problem", *options, "--out", tmp_path).code == 0
+    assert command("report", tmp_path)[0] == 0
+    assert "metric), sign" in (tmp_path / "report/report.html").read_text("utf-8")
+    assert not (tmp_path / "report/cost-local-steps.png").exists()
+    load(tmp_path).plot_cost("local_steps", ax=Figure().subplots()).figure.savefig(tmp_path / "a")
+
+
 def test_simulate_scores_a_regression(tmp_path):
     def problem(rank, size):
         return LeastSquares([[1.0]], [1 + 2 * rank]), None

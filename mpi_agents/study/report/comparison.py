@@ -94,11 +94,12 @@ class Comparison:
         return sorted(varied, key=len, reverse=True)
 
     def _label(self) -> None:
-        """Name each by its method and by what sets it apart from the first."""
+        """Name each by its method and by what sets it apart from the first, or from float64."""
         first = self.configurations[0].factors
+        plain = "float64" if self.families("codec") else first.codec
         for each in self.configurations:
             graph, codec, network, timing = each.factors[1:]
-            apart = [graph] * (graph != first.graph) + [codec] * (codec != first.codec)
+            apart = [graph] * (graph != first.graph) + [codec] * (codec != plain)
             apart += [network] * (network != PERFECT) + [timing] * (timing != LOCKSTEP)
             each.label = ", ".join([each.factors.method, *apart])
         labels = [each.label for each in self.configurations]

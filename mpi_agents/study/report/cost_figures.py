@@ -97,6 +97,7 @@ def _number_axis(axes: Any, axis: str, values: list[Any], are_numbers: bool) -> 
         axes.set_xticks(range(len(values)), [style.literal(written(x)) for x in values])
         axes.set(xlim=(-0.3, len(values) - 0.7))
         return
+    axes.update_datalim([(x, 0) for x in values], updatey=False)  # even if no run got there
     if 0 < 3 * min(values) < max(values):
         axes.set(xscale="log")
         axes.xaxis.set_minor_formatter(NullFormatter())

@@ -25,7 +25,7 @@ from mpi_agents.study.report import (
     tables,
     waiting_figures,
 )
-from mpi_agents.study.report.comparison import LOCKSTEP, Comparison, Factors
+from mpi_agents.study.report.comparison import HEADLINE, LOCKSTEP, Comparison, Factors
 from mpi_agents.study.report.curves import GAP, Curve, curves_by_axis
 from mpi_agents.study.report.findings import findings
 
@@ -197,6 +197,8 @@ def _sweep_pictures(curves: dict[str, list[Curve]]) -> Iterator[Picture]:
         name = "agents" if axis == "agents" else "cost-" + re.sub(r"[\W_]", "-", axis)
         for first in range(0, len(found), style.MOST_CURVES):
             shown, caption = found[first : first + style.MOST_CURVES], ""
+            if all(each.median(HEADLINE).rounds == math.inf for c in shown for each in c.points):
+                continue
             if axis == "agents":
                 powers = (f"n^{p:.2f} for {c.label}" for c in shown if (p := c.exponent()))
                 caption = f"Rounds grow like {text}." if (text := "; ".join(powers)) else ""
