@@ -28,6 +28,7 @@ class ArrayData(Dataset):
         self.lines, self.features = 1 + np.arange(features.shape[0]), features.shape[1]
         self.target, self.first_number = self.features - (not extras), None if names else first
         self.names = [*(names or (f"x{first + k}" for k in range(self.features))), *extras]
+        self.is_named = bool(names)
 
     def numbers(self, column: int) -> Array:
         name, values = self.names[column], self._column(column)

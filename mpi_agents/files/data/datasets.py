@@ -16,6 +16,7 @@ _CACHED_ROWS = 4096
 
 class Dataset(ABC):
     names: list[str]
+    is_named: bool  # by the file; else the features' names are made up
     lines: Array  # where each row stands in the file
     noun = "line"  # for what `lines` counts
     target: int  # the column that is the target unless the user names another

@@ -23,8 +23,8 @@ class FrameData(Dataset):
         except (ValueError, TypeError) as error:
             raise InputError(f"rows must be a table ({gist(error)})") from None
         height, self.features = self._frame.shape
-        has_names = [*self._frame.columns] != [*range(self.features)]
-        self.names = [*map(str, self._frame.columns)] if has_names else numbered(self.features)
+        self.is_named = [*self._frame.columns] != [*range(self.features)]
+        self.names = [*map(str, self._frame.columns)] if self.is_named else numbered(self.features)
         self.lines, self.target, self.notices = 1 + np.arange(height), self.features - 1, []
 
     def numbers(self, column: int) -> Array:

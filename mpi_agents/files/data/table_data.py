@@ -20,6 +20,7 @@ class TableData(Dataset):
     def __init__(self, table: Table, layout: Layout, exact_case: bool) -> None:
         self._table, self._listed, self.lines = table, layout.missing, table.lines
         self.names, self.notices = table.names or numbered(table.width), [*table.notices]
+        self.is_named = bool(table.names)
         self.target, self.features = table.width - 1, table.width
         seen: set[str] = set()
         for name in filter(None, self.names):

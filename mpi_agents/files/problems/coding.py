@@ -61,6 +61,16 @@ class Coding(NamedTuple):
         return coding
 
 
+def filled_in(names: Sequence[str]) -> list[str]:
+    """A column with no name is called after its place, but never as another is."""
+    taken, filled = {*names}, [*names]
+    for k in (k for k, name in enumerate(names) if not name):
+        filled[k] = f"x{k + 1}"
+        while filled[k] in taken:
+            filled[k] += "_"
+    return filled
+
+
 def read_coding(folder: Path) -> Coding | None:
     """Only `split` writes one, and releases before 0.3 did not."""
     if not (path := folder / FILE).exists():

@@ -17,7 +17,7 @@ from mpi_agents.files.data.formats import read_dataset
 from mpi_agents.files.data.tables import Layout, at_lines
 from mpi_agents.files.data.tables.layout import numbered
 from mpi_agents.files.problems.blocks import dummies, side_by_side
-from mpi_agents.files.problems.coding import Coding
+from mpi_agents.files.problems.coding import Coding, filled_in
 
 _UNKNOWN, _MISSING = -1, -2
 _HINTS = 20  # columns that the reader is told of
@@ -70,10 +70,8 @@ class NewRows:
         if isinstance(data, ArrayData) and data.noun == "line" and coding.numbered[1]:
             self.notices += data.renumber(*coding.numbered)
         wanted = coding.features + [coding.target or ""] * has_target
-        if data.names[: data.features] == numbered(data.features) and not coding.numbered[1]:
-            names = self._by_place(header)
-        else:
-            names = data.names
+        is_by_name = data.is_named or coding.numbered[1]
+        names = filled_in(data.names) if is_by_name else self._by_place(header)
         places = {cells.key(name): k for k, name in enumerate(names)}
         places |= {name: k for k, name in enumerate(names)}
         if coding.target and data.target >= data.features:

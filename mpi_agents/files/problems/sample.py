@@ -15,7 +15,7 @@ from mpi_agents.files.data.datasets import Dataset
 from mpi_agents.files.data.tables import at_lines
 from mpi_agents.files.problems.blocks import dummies, side_by_side
 from mpi_agents.files.problems.classes import Classes, all_classes, two_classes
-from mpi_agents.files.problems.coding import Coding
+from mpi_agents.files.problems.coding import Coding, filled_in
 from mpi_agents.files.problems.dealing import kept_apart
 from mpi_agents.files.problems.recipe import Recipe
 
@@ -203,7 +203,7 @@ class Sample:
         self, categories: dict[int, list[str]], classes: Classes | None, listed: Any
     ) -> Coding:
         data, used = self._data, {*self.columns}
-        header = [name or f"x{k + 1}" for k, name in enumerate(data.names)]
+        header = filled_in(data.names)
         count = 0 if data.first_number is None else data.features
         return Coding(
             columns=header[count:],

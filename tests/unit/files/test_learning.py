@@ -71,6 +71,23 @@ def test_a_test_file_is_coded_as_the_training_rows_are(tmp_path):
         assert notice in found.said
 
 
+@pytest.mark.parametrize(
+    "header",
+    ["a,b,,y", "x3,b,,y", ",x1,x2,y", ",,,y", "x2,x1,x3,x4", "x1,x2,x3,y"],
+)
+@pytest.mark.parametrize("options", [[], ["--target", 2], ["--categorical", 3, "--intercept"]])
+def test_the_training_file_as_the_test_file_gives_the_training_rows(tmp_path, header, options):
+    text = f"{header}\n1,2,3,4\n5,7,6,9\n8,1,3,2\n"
+    found = written(tmp_path, text, "--header", "yes", "--test", tmp_path / "t.csv", *options)
+    assert kept_apart(found) == (found.A, found.b)
+
+
+def test_names_that_look_made_up_are_still_names(tmp_path):
+    (tmp_path / "new.csv").write_text("x1,x2,x3\n1,2,3\n")
+    found = written(tmp_path, "x2,x1,x3\n5,6,7\n8,9,1\n", "--test", tmp_path / "new.csv")
+    assert kept_apart(found) == ([[2, 1]], [3])
+
+
 def test_a_libsvm_test_file_may_be_narrower_or_wider(tmp_path):
     for text, expected in (("5 2:7\n", [0, 7, 0]), ("5 1:7 9:1\n", [7, 0, 0])):
         (tmp_path / "new.svm").write_text(text)

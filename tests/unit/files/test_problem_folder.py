@@ -54,7 +54,7 @@ def test_a_bad_agent_file_is_named_with_its_field(tmp_path, text, message):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("format = 4\nnew = 1", "upgrade"),
+        ("format = 5\nnew = 1", "upgrade"),
         ("format = 1\nagents = 2", "dimension is missing"),
         ("format = 1\nagents = 2\ndimension = 1e12", "dimension must be .* 100,000,000"),
         ("format = 1\nagents = 2\ndimension = 2\n[run]\ntoll = 1", "mean 'tol'"),
