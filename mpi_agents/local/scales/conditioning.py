@@ -7,6 +7,7 @@ from mpi_agents.local.constants import ILL_CONDITIONED, ROUNDING
 from mpi_agents.local.scales.means import is_quick
 from mpi_agents.numerics import curvature
 from mpi_agents.numerics.curvature import Curvature
+from mpi_agents.numerics.singular import svd
 
 
 def is_ill_conditioned(matrix: Array, is_wide: bool) -> bool:
@@ -38,7 +39,7 @@ def nearly_collinear(parts: list[Curvature], m: int) -> Array:
     # The R of a block's QR has its singular values and axes in at most m rows.
     roots = np.vstack([*(np.linalg.qr(block, mode="r") for block in blocks), plain])
     lengths = np.linalg.norm(roots, axis=0)
-    _, values, axes = np.linalg.svd(roots / np.where(lengths > 0, lengths, 1.0), False)
+    _, values, axes = svd(roots / np.where(lengths > 0, lengths, 1.0))
     return involved(axes[(values > rounding(m)) & (values**2 < ROUNDING)].T)
 
 

@@ -8,6 +8,7 @@ from mpi_agents.core.arrays import TINY, Array
 from mpi_agents.local.constants import FAINT, MOVE_WEIGHT, RANGE, ROUNDING, WINDOW
 from mpi_agents.local.scales.metric import Metric
 from mpi_agents.local.weights.base import EdgeWeights, Matrices
+from mpi_agents.numerics.singular import svd
 
 _MARKS = WINDOW // 2  # a window is learned from every second round
 
@@ -74,7 +75,7 @@ class LearnedWeights(EdgeWeights):
         noise = ROUNDING**2 * (in_y + in_u) + TINY
         if not 0 < sizes.sum() < np.inf:
             return
-        mixes, lengths, span = np.linalg.svd(moves, full_matrices=False)
+        mixes, lengths, span = svd(moves)
         evened = mixes * (lengths / np.sqrt(lengths**2 + FAINT * lengths[0] ** 2 + noise))
         tilts, turn = np.linalg.eigh((evened.T * signs) @ evened)
         axes, whole = turn.T @ span, signs @ sizes / (sizes.sum() + noise)
@@ -88,7 +89,7 @@ class LearnedWeights(EdgeWeights):
         """Bound the traces of FᵀF and its inverse. Cut well back, so that it is seldom needed."""
         most = np.maximum(reach, self._room)
         if np.vdot(F, F) > most[0] or np.vdot(G, G) > most[1]:
-            _, roots, axes = np.linalg.svd(F)
+            _, roots, axes = svd(F)
             highest, lowest = (most / (4 * len(F))) ** [0.5, -0.5]
             roots = roots.clip(lowest, highest)[:, None]
             F[...], G[...] = axes * roots, axes / roots

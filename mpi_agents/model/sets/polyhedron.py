@@ -13,6 +13,7 @@ from mpi_agents.model.sets.box import Box
 from mpi_agents.model.sets.polyhedral import project_on_polyhedra
 from mpi_agents.numerics.matrices import Matrix, linear_system
 from mpi_agents.numerics.pieces import Kink
+from mpi_agents.numerics.singular import svd
 
 _SAFE_RANK = 1e-6  # singular values above this share of the largest lose few digits
 
@@ -87,7 +88,7 @@ class Affine(_OnRows):
 
     def _orthonormalise(self, normals: Array, bounds: Array) -> None:
         """Where that is safe: rows that nearly depend on each other are kept as they are."""
-        left, values, right = np.linalg.svd(normals, full_matrices=False)
+        left, values, right = svd(normals)
         kept = values > 4 * EPSILON * max(normals.shape) * values[0]
         levels = (bounds @ left[:, kept]) / values[kept]
         point = levels @ right[kept]

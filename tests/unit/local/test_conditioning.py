@@ -30,3 +30,12 @@ def test_the_search_holds_less_than_two_copies_of_the_data():
         tracemalloc.stop()
     assert found.any()
     assert peak < 2 * A.nbytes
+
+
+def test_the_search_goes_on_where_numpy_gives_up(monkeypatch):
+    def give_up(*_, **__):
+        raise np.linalg.LinAlgError("SVD did not converge")
+
+    monkeypatch.setattr(np.linalg, "svd", give_up)
+    found = nearly_collinear([Curvature(1.0, with_a_near_copy(50, 1e-9))], 20)
+    assert np.flatnonzero(found).tolist() == [2, 7]
