@@ -24,7 +24,7 @@ class Codec(Stateful, ABC):
     lossy = True
     parameter = ""  # the letter after the colon, if the codec takes a number
     share = 1.0  # the part of the coordinates that a packet updates
-    variance = 0.0  # of an unbiased codec's error, over the squared length of the row
+    variance = 0.0  # of a noisy codec's error, over the squared length of the row
     gain = 1.0  # the part of a decoded change that the copies take, so that noise cannot pile up
     wire: list[Array]  # each packet's bytes
     seed = step = 0
@@ -89,6 +89,8 @@ class Delta(Codec):
             raise InputError(
                 f"codec {type(self).__name__.lower()}:{parameter}: B must be from 1 to 16"
             )
+        # With two cells the error outgrows the row, even when it is rounded to the nearest.
+        self.variance = _rounding_variance(length, 1) if parameter == 1 else 0.0
         cells, size = 2**parameter, -(-length * parameter // 8)
         records = self.allocate([("cells", "u1", (size,)), ("scale", "<u2")], multiple=parameter)
         self._bytes, self._cells = records.view(np.uint8), list(records["cells"])
@@ -147,8 +149,7 @@ class Qsgd(Delta):
     def __init__(self, length: int, count: int, parameter: int) -> None:
         super().__init__(length, count, parameter)
         self._half_cell = 2.0**-parameter
-        # The largest of m like entries is about √(2 log m) times a typical one.
-        self.variance = (2 * np.log(length) + 1) * 2 / 3 / (2**parameter - 1) ** 2
+        self.variance = _rounding_variance(length, parameter)
         self.gain = min(0.5, 1 / (1 + self.variance)) if parameter == 1 else 1.0
 
     def encode(self, row: Array, packet: int) -> None:
@@ -219,6 +220,11 @@ class TopK(Codec):
         self.rows[...] = 0.0
         for row, at, values in zip(self.rows, self._at, self._values, strict=True):
             row[at] = values
+
+
+def _rounding_variance(length: int, bits: int) -> float:
+    """The largest of m like entries, which sets the scale, is √(2 log m) times a typical one."""
+    return float((2 * np.log(length) + 1) * 2 / 3 / (2**bits - 1) ** 2)
 
 
 def _bit_table(width: int) -> Array:

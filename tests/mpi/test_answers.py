@@ -68,6 +68,13 @@ def test_example2(options, star):
     assert_converged(solve_specs(SPECS, STARTS, **options), star)
 
 
+@pytest.mark.parametrize("codec", ["delta:1", "qsgd:1", "sign"])
+def test_one_bit_a_number_is_enough(codec):
+    specs, starts = example("example3", size)
+    result = solve_specs(specs, starts, codec=codec)
+    assert_converged(result, answer(specs, starts.shape[1])[0])
+
+
 @pytest.mark.parametrize("method", ["euler", "subgradient"])
 def test_inexact_methods_come_near_and_never_claim_more(method, star):
     result = solve_specs(SPECS, STARTS, method=method)
