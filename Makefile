@@ -83,6 +83,7 @@ soak: soak-solver soak-classes soak-coupled soak-files
 soak-solver: $(VENV)/.has-test compiled
 	$(PY) -m tests.soak solver $(SOAK) --flags="$(ARGS)"
 
+soak-classes: COUNT ?= 150
 soak-classes: $(VENV)/.has-test compiled
 	$(PY) -m tests.soak classes $(SOAK) --flags="$(ARGS)"
 
