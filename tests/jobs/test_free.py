@@ -23,6 +23,27 @@ class Telling(Sliding):
         with open(f"steps-{self.agent.rank}", "a") as file:
             file.write(".")
 """
+# Rank 1 steps on before each save, as if the agreement to save were slow to reach it.
+LATE = """
+from time import time
+
+from mpi_agents import Sliding
+from mpi_agents.runtime.running.free.loop import Free
+
+save = Free.save
+
+def save_late(loop, checkpoints):
+    goal, limit = loop.own_steps + 20, time() + 20
+    while loop.group.rank == 1 and loop.group.watch.meanwhile and loop.own_steps < goal:
+        assert time() < limit, "the others' saving has halted this agent"
+        loop.group.watch.meanwhile()
+    save(loop, checkpoints)
+
+Free.save = save_late
+
+class Late(Sliding):
+    pass
+"""
 
 
 def assert_right(result):
@@ -46,6 +67,21 @@ def test_a_stopped_agent_does_not_halt_the_others(tmp_path):
         job.wait_until(lambda: steps(0, 1, 3) > steps(2) + 500)
         victim.send_signal(signal.SIGCONT)
         assert_right(*job.finish().runs())
+
+
+def test_an_agent_that_learns_late_of_a_save_steps_on_and_its_checkpoint_holds(tmp_path):
+    (tmp_path / "late.py").write_text(LATE)
+    out = tmp_path / "run"
+    options = "--method", "late.py", *FREE, "--pace", 0.02, "--checkpoint-every", 5
+    with start(4, *options, "--out", out, cwd=tmp_path) as job:
+        job.wait_until(lambda: newest_checkpoint(out) > 30)
+        job.ranks()[0].send_signal(signal.SIGKILL)
+        assert job.finish(30).code != 0
+    last = run(4, "--resume", out, "--json", "--pace", 0, cwd=tmp_path)
+    assert "the checkpoint at step" in last.stderr
+    assert_right(*last.runs())
+    again = run(4, "--replay", out, "--json", cwd=tmp_path)
+    assert numbers(*again.runs()) == numbers(*last.runs())
 
 
 def test_an_agent_that_stays_stopped_is_named(tmp_path):

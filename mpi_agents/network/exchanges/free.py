@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mpi_agents.core.arrays import Array
 from mpi_agents.core.state import Several
 from mpi_agents.network.conditions import Timetable
 from mpi_agents.network.exchanges.lane import Lane
@@ -20,7 +21,7 @@ class FreeExchange(LinkedExchange):
 
     The network's conditions go by a datagram's number on its edge. Each datagram begins with a
     byte that counts its sender's checkpoints. One from beyond the next checkpoint is not taken
-    before this agent has saved too, so the saved states are ones that could have held at once.
+    before this agent has made that cut too, so the saved states could have held at once.
     """
 
     saved = (*LinkedExchange.saved, "lanes", "cuts")
@@ -56,8 +57,11 @@ class FreeExchange(LinkedExchange):
 
     def arrived(self) -> list[int]:
         """How many datagrams could now be taken from each neighbour."""
-        ahead = (self.cuts + 1) % 256
-        return [sum(each.item(0) != ahead for each in lane.arrived()) for lane in self.lanes]
+        return [sum(not self._is_ahead(each) for each in lane.arrived()) for lane in self.lanes]
+
+    def is_behind_a_cut(self) -> bool:
+        """Whether a datagram has come that may not be taken yet."""
+        return any(self._is_ahead(each) for lane in self.lanes for each in lane.arrived())
 
     def edges_with_news(self, arrived: Sequence[int]) -> set[int]:
         """A link may also still hold a packet that came early."""
@@ -80,6 +84,9 @@ class FreeExchange(LinkedExchange):
         self.wait([request for open_ in map(Lane.wind_up, self.lanes, sent) for request in open_])
         for lane in self.lanes:
             lane.close()
+
+    def _is_ahead(self, datagram: Array) -> bool:
+        return bool(datagram.item(0) == (self.cuts + 1) % 256)
 
     def _swap_counts(self, mine: list[int]) -> list[int]:
         rows = np.array(mine, np.int64).reshape(-1, 1)

@@ -1,11 +1,13 @@
 """The loop in which no agent waits for a slow one."""
 
+from collections.abc import Sequence
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mpi_agents.runtime.results.order import Order
+from mpi_agents.runtime.running.free.cut import Cut
 from mpi_agents.runtime.running.free.worker import Worker
 from mpi_agents.runtime.running.loop import Answer, Chore, Progress
 from mpi_agents.runtime.stopping.free_rule import FreeStoppingTest
@@ -32,6 +34,7 @@ class Free(Worker):
         self.fewest = 0  # the steps that every agent is known to have taken
         self.saved_at = 0
         self._examined: tuple[int, Answer] | None = None  # the step, and the answer after it
+        self._early_cut: Cut | None = None
 
     @property
     def step(self) -> int:
@@ -66,10 +69,24 @@ class Free(Worker):
 
     def save(self, checkpoints: "Checkpoints") -> None:
         self._finish_step()
-        self.exchange.cuts += 1
+        cut, self._early_cut = self._early_cut or self._cut(), None
         # Files of one name must be of one moment, though the slowest agent has not moved since.
         self.control, self.saved_at = self.group.control_bytes, max(self.step, self.saved_at + 1)
-        checkpoints.save(self.saved_at, self.snapshot)
+        # After an early cut, the meeting may have changed these.
+        agreed = {name: np.array(getattr(self, name)) for name in ("fewest", "saved_at", "control")}
+        agreed |= self.test.snapshot("test.") if self.test else {}
+        checkpoints.save(self.saved_at, lambda: cut.state() | agreed)
+
+    def _cut(self) -> Cut:
+        self.exchange.cuts += 1
+        return Cut(self.snapshot)
+
+    def _news(self) -> Sequence[int] | None:
+        """A neighbour's datagram can tell of a save before the meeting does. To wait for that
+        would be to wait for an agent that has stopped in it."""
+        if self.exchange.is_behind_a_cut():
+            self._early_cut = self._cut()
+        return super()._news()
 
     def _new_test(self, tol: float) -> FreeStoppingTest:
         return FreeStoppingTest(self.method, self.group, tol, self._keep_answer)
