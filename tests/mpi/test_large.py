@@ -7,6 +7,7 @@ from sklearn.linear_model import Lasso, LogisticRegression
 
 from mpi_agents import (
     L1,
+    Algorithm,
     LeastSquares,
     Linear,
     Logistic,
@@ -73,3 +74,17 @@ def test_a_users_row_term_on_sparse_data():
     A = sparse.kron(sparse.eye_array(10), np.full((1, 100), 0.1))
     result = solve(Norm(A, np.ones(10)) + SquaredL2(1.0))
     assert result.status == "converged" and np.abs(result.x - 0.1 / 10**0.5).max() < 1e-6
+
+
+def test_a_rise_in_speed_near_the_end_does_not_hide_the_answer():
+    class Swinging(Algorithm):
+        """It closes in beside the answer, and then passes it at step 400, ever faster."""
+
+        def update(self, inbox):
+            k = inbox.step
+            self.x = np.ones(100) + 0.8**k + 3e-7 * (1 - (k / 400) ** 2)
+
+    A = np.random.default_rng(0).normal(size=(12_000, 100))
+    result = solve(LeastSquares(A, A.sum(axis=1)), method=Swinging, max_steps=600)
+    assert result.status == "converged" and np.abs(result.x - 1).max() < 1e-7
+    assert result.steps < 400

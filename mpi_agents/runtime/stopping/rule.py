@@ -21,6 +21,7 @@ _LONGEST_IF_DEAR, _DEAR = 50, 1_000_000  # with more entries than this, a look c
 _FIRST = 20  # times the steps in which news crosses the graph
 _HASTE = 0.9  # the next look comes after this part of the steps that seem to be left
 _GLIMPSE = 10  # steps before a look over which motion is taken; more in a long run
+_NEAR = 10  # times the tolerance; with more error than this left, nothing is examined
 _STILL = 1e-3  # of the tolerance: motion below it is taken for noise
 _STILL_LOOKS = 15  # after so many looks at states that do not move, the run has stalled
 _PATIENCE = 1500  # steps before looking for evidence that there is no answer
@@ -41,7 +42,7 @@ class StoppingTest(Stateful):
     def __init__(self, method: Algorithm, group: Group, tol: float) -> None:
         self._method, self._group, self._tol = method, Metered(group), tol
         self._problem, self._scales = method.agent.problem, method.agent.scales
-        spectrum = method.agent.spectrum
+        self._is_dear, spectrum = self._scales.profile.entries > _DEAR, method.agent.spectrum
         first = min(max(round(_FIRST * (spectrum.high / spectrum.low) ** 0.5), _SHORTEST), _LONGEST)
         self.due = self.look_at = self.span = 0  # `due` is the step of the next mark or look
         self.mark, self.pull_mark = method.x.copy(), np.zeros_like(method.x)
@@ -84,15 +85,11 @@ class StoppingTest(Stateful):
             return verdicts.blown_up(self._method)
         is_still, speed = motion <= _STILL or over_noise <= 1, motion / self.span
         # If the error falls like exp(−rate · step), what is left of it is the speed over the rate.
-        rate = (
-            math.log(self.motion / speed) / (self.due - self.last_look)
-            if self.motion > speed > 0
-            else 0.0
-        )
+        rate = self._rate(speed, is_still)
         left = speed / rate if rate else math.inf
 
         verdict = None
-        if left <= 10 or is_still or self._priced:  # its prices need not settle to the digit
+        if left <= _NEAR or is_still or self._priced:  # its prices need not settle to the digit
             findings = self._examine()
             left = max(findings.disagreement, findings.imbalance, findings.distance)
             is_stuck = (
@@ -107,7 +104,7 @@ class StoppingTest(Stateful):
             verdict = self._judge_hopeless(growth)
         self.mark, self.last_look, self.motion = x, self.due, speed
         steps_left = math.log(max(left, 1.0)) / rate if rate else math.inf
-        longest = _LONGEST_IF_DEAR if self._scales.profile.entries > _DEAR else _LONGEST
+        longest = _LONGEST_IF_DEAR if self._is_dear else _LONGEST
         self._schedule(min(_HASTE * steps_left, self.due // (1 if motion > 1e3 else 3), longest))
         return verdict
 
@@ -125,6 +122,17 @@ class StoppingTest(Stateful):
             cause = "raise --max-steps or loosen --tol"
             cause += "; `check` tells whether the coupling can be met" * bool(self._priced)
         return Verdict("max_steps", f"not converged within the step limit: {cause}")
+
+    def _rate(self, speed: float, is_still: bool) -> float:
+        """From the fall in speed, or 0 if there is none.
+
+        But the speed can swing while the error falls. So where steps are dear, a run that has
+        been found near its end is taken to go on at its mean rate.
+        """
+        if self.motion > speed > 0:
+            return math.log(self.motion / speed) / (self.due - self.last_look)
+        is_ending = self._is_dear and self.nearest <= _NEAR and not is_still
+        return -math.log(self._tol) / self.due if is_ending else 0.0
 
     def _examine(self) -> Findings:
         if not self._priced:
