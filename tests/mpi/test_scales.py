@@ -6,6 +6,7 @@ import pytest
 
 from mpi_agents import (
     L1,
+    Absolute,
     Affine,
     Box,
     Hinge,
@@ -77,6 +78,20 @@ def test_what_cannot_be_settled_names_its_columns(span, share):
     assert not result.ok and "'time', 'one' are collinear" in result.reason
 
 
+def with_a_near_copy(agent, is_copied):
+    random = np.random.default_rng(agent)
+    A, b = random.normal(size=(20, 4)), random.normal(size=20)
+    if is_copied:
+        A[:, 1] = A[:, 0] + 1e-9 * A[:, 1]
+    return A, b
+
+
+def test_a_small_set_does_not_hide_columns_that_are_collinear_on_all_agents():
+    """The metric is stiff there, though the objective is all but flat."""
+    result = solve(LeastSquares(*with_a_near_copy(rank, True)), Box(-1, 1), max_steps=3000)
+    assert not result.ok and "x[0], x[1] are collinear" in result.reason
+
+
 def test_an_svm_with_a_constant_column():
     loss = Hinge([[k, 99999, 1] for k in (1, 2, 3)], [0, 1, 1])
     result = solve(loss + SquaredL2([0.1, 0.1, 0]))
@@ -120,6 +135,19 @@ def test_degenerate_rows_in_many_dimensions():
 
 
 if size > 1:
+
+    @pytest.mark.parametrize("method", ["sliding", "nids"])
+    def test_columns_that_are_collinear_on_one_agent_alone_are_settled(method):
+        shares = [with_a_near_copy(agent, agent == 0) for agent in range(size)]
+        x = np.linalg.lstsq(*map(np.concatenate, zip(*shares, strict=True)), rcond=None)[0]
+        result = solve(LeastSquares(*shares[rank]), method=method)
+        assert result.status == "converged" and np.abs(result.x - x).max() < 1e-7
+
+    def test_so_they_are_in_a_loss_with_kinks():
+        """Its metric is diagonal. The few rows that miss x do not move a fit of medians."""
+        (A, misses), x = with_a_near_copy(rank, rank == 0), np.arange(4.0)
+        result = solve(Absolute(A, A @ x + misses * (np.arange(20) < 2)))
+        assert result.status == "converged" and np.abs(result.x - x).max() < 1e-6
 
     def test_sets_that_do_not_meet_are_not_called_unbounded():
         omega = Box([0, -np.inf]) if rank else Box(upper=[-1, np.inf])

@@ -43,6 +43,13 @@ def nearly_collinear(parts: list[Curvature], m: int) -> Array:
     return involved(axes[(values > rounding(m)) & (values**2 < ROUNDING)].T)
 
 
+def unresolved(hessian: Array) -> Array:
+    """Which columns cancel to more digits than `hessian` shows."""
+    units = np.sqrt(np.where(hessian.diagonal() > 0, hessian.diagonal(), 1.0))
+    values, axes = np.linalg.eigh(hessian / np.outer(units, units))
+    return involved(axes[:, values < ROUNDING])
+
+
 def involved(directions: Array) -> Array:
     """Which coordinates have at least their share in one of the columns of `directions`."""
     sizes = np.abs(directions)

@@ -8,6 +8,7 @@ from mpi_agents.core.arrays import Array, typical
 from mpi_agents.graphs.reductions import Metered, Reducer, SetupCost, mean_matrix
 from mpi_agents.local.constants import RANGE, TAME
 from mpi_agents.local.scales.centring import Columns
+from mpi_agents.local.scales.conditioning import unresolved
 from mpi_agents.local.scales.equilibration import equilibrated, normals
 from mpi_agents.local.scales.lengths import lengths_and_springs
 from mpi_agents.local.scales.means import Profile, affords_a_matrix, may_learn
@@ -90,8 +91,8 @@ def survey(
         sizes = equilibrated(mine.rows, sizes, everyone)
     lengths, springs = lengths_and_springs(sizes, is_coupled)
     is_full, along_rows = shared == "full", list[Curvature]()
-    bends = mean_matrix(mine.matrix, everyone) if is_full and not profile.diagonal else sizes.bend
-    metric = Metric(bends := curvature.plus(bends, springs))
+    pooled = mean_matrix(mine.matrix, everyone) if is_full and not profile.diagonal else sizes.bend
+    metric = Metric(bends := curvature.plus(pooled, springs))
     if is_full and "rows" in some:
         along_rows = normals(mine.rows, metric, everyone.size)
         metric = Metric(
@@ -108,7 +109,11 @@ def survey(
             scales = survey(better, "never", everyone)[1]._replace(given_lengths=lengths)
             return better, scales._replace(shared="full", traits=some, doubtful=doubtful)
     elif "collinear" in some and (may_share or not problem.is_changed):
-        doubtful = tuple(np.flatnonzero(everyone.max(mine.collinear)).tolist())
+        collinear = mine.collinear
+        if is_full:  # the others' rows may tell apart the columns that one agent's cannot
+            hessian = mean_matrix(mine.matrix, everyone) if profile.diagonal else pooled
+            collinear = collinear & unresolved(hessian)
+        doubtful = tuple(np.flatnonzero(everyone.max(collinear)).tolist())
 
     high = metric.relative_spectrum(hessian_bounds(problem.objective.parts), m)[1]
     total, highest = everyone.sum_and_max([strong_convexity(problem, metric)], [high])

@@ -69,9 +69,9 @@ def over_budget(rows: tuple[int, ...]) -> Verdict:
 def collinear(columns: tuple[int, ...], is_shared: bool) -> Verdict:
     reason = "float64 cannot settle the answer: the columns {columns} are collinear to "
     if is_shared:
-        return Verdict("stalled", reason + "almost all their digits. Centre or drop one", columns)
+        return Verdict("stalled", reason + "too many digits. Centre or drop one", columns)
     cure = "Centre them, or let set-up share the curvature and choose the step"
-    return Verdict("stalled", f"{reason}six digits or more. {cure}", columns)
+    return Verdict("stalled", f"{reason}six digits or more on some agent. {cure}", columns)
 
 
 def drowned(columns: tuple[int, ...]) -> Verdict:
