@@ -88,6 +88,23 @@ def test_each_rank_builds_its_own_problem_from_private_files(tmp_path, capsys):
     assert "agent 2 says π\n" in capsys.readouterr().out
 
 
+@pytest.mark.parametrize("stream", ["stdout", "stderr"])
+def test_the_ranks_lines_stay_whole_in_an_unbuffered_python(stream, monkeypatch, capsys):
+    def problem(rank, size):
+        from mpi4py import MPI
+
+        for word in ("agent ", rank, "\n"):
+            print(word, end="", file=getattr(sys, stream))
+            MPI.COMM_WORLD.Barrier()
+            time.sleep(0.05)  # so that the launcher passes on all that has been written
+        return SquaredL2(center=[rank]), None
+
+    monkeypatch.setenv("PYTHONUNBUFFERED", "1")
+    simulate(problem, agents=2)
+    printed = getattr(capsys.readouterr(), stream.removeprefix("std"))
+    assert {"agent 0", "agent 1"} <= set(printed.splitlines())
+
+
 def test_a_method_a_term_and_a_codec_that_no_file_defines(monkeypatch, capsys):
     class Descent(Algorithm):
         default_steps = 40

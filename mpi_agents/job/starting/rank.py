@@ -19,7 +19,8 @@ def main(folder: Path) -> None:
     (folder / f"{post.RANK}{os.getpid()}").touch()
     atexit.unregister(leave_word)  # these ranks end together
     process.single_threaded_blas()  # before NumPy loads
-    sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
+    for stream in (sys.stdout, sys.stderr):  # whole lines, even under PYTHONUNBUFFERED
+        stream.reconfigure(line_buffering=True, write_through=False)  # type: ignore[union-attr]
     rank = 0
     try:
         rank = start_mpi().COMM_WORLD.rank
