@@ -65,7 +65,7 @@ _OPTIONS = {
             "(default sliding; examples 1 and 2 add euler where it can run)",
         ),
         "graph": ("NAMES", f"{', '.join(topologies.NAMES)}, or an edge-list file"),
-        "codec": ("NAMES", f"{', '.join(codecs.NAMES)} (default float64); N may be 1%%"),
+        "codec": ("NAMES", f"{', '.join(codecs.codec_names())} (default float64); N may be 1%%"),
         "seed": ("SEEDS", "such as 3, 0-9 or 1,5; seeds the problem, graphs, codecs and network"),
         "dim": ("M", "the dimension of an example"),
         "condition": ("K", "the condition number of example3 (default 100)"),

@@ -241,17 +241,25 @@ CODECS: dict[str, type[Codec]] = {
     "randk": RandK,
     "sign": Sign,
 }
-NAMES = tuple(f"{name}:{kind.parameter}".rstrip(":") for name, kind in CODECS.items())
+
+
+def codec_names() -> list[str]:
+    """As the user writes them, with any that have been registered."""
+    return [f"{name}:{kind.parameter}".rstrip(":") for name, kind in CODECS.items()]
 
 
 def named_codec(name: str, length: int, count: int = 1) -> Codec:
+    """A user's codec may be given a number even if it names no `parameter`; else it gets 0."""
     family, colon, number = name.partition(":")
-    if family not in CODECS or (colon and not CODECS[family].parameter):
-        raise unknown("codec", name, NAMES)
-    if CODECS[family].parameter == "N" and re.fullmatch(r"\d{0,3}\.?\d{1,9}%", number):
+    if family not in CODECS:
+        raise unknown("codec", name, codec_names())
+    kind = CODECS[family]
+    if colon and not kind.parameter and kind.__module__ == __name__:
+        raise InputError(f"codec {name}: {family} takes no number")
+    if kind.parameter == "N" and re.fullmatch(r"\d{0,3}\.?\d{1,9}%", number):
         if not 0 < (percent := float(number[:-1])) <= 100:
             raise InputError(f"codec {name}: a share must be above 0% and at most 100%")
         number = str(max(round(length * percent / 100), 1))
-    if CODECS[family].parameter and not (number.isdecimal() and int(number) > 0):
+    if (kind.parameter or colon) and not (number.isdecimal() and int(number) > 0):
         raise InputError(f"codec {name}: give a whole number above 0, as in {family}:2")
-    return CODECS[family](length, count, int(number or 0))
+    return kind(length, count, int(number or 0))

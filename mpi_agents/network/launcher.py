@@ -21,29 +21,37 @@ from mpi4py import MPI
 maps = open("/proc/self/maps").readlines() if os.path.exists("/proc/self/maps") else []
 print(json.dumps([MPI.get_vendor()[0], [m[m.index("/") : -1] for m in maps if "/libmpi" in m]]))
 """
-# By these a launcher would find a scheduler, and spread the ranks over its hosts, or take the
-# place of a rank of its job.
-_OF_A_SCHEDULER = re.compile(
+# By these a launcher would find a scheduler or a list of hosts, and spread the ranks over them,
+# or take the place of a rank of another job.
+_LEADS_ELSEWHERE = re.compile(
     r"SLURM_(JOB_?ID|(JOB_)?NODELIST|STEP_NUM_TASKS|PTY_PORT)$|PBS_(NODEFILE|ENVIRONMENT)$"
-    r"|LSB_(JOBID|MCPU_HOSTS)$|LSF_BINDIR$|PE_HOSTFILE$|PMIX?_(?!MCA_)"
+    r"|LSB_(JOBID|MCPU_HOSTS)$|LSF_BINDIR$|PE_HOSTFILE$|PMIX?_(?!MCA_)|LOADL_HOSTFILE$"
+    r"|COBALT_NODEFILE$|(I_MPI_)?HYDRA_|MPIEXEC_|(OMPI|PRTE)_MCA_(plm|ras|rmaps|\w*host)"
 )
+_OPEN_MPI = "Open MPI|OpenRTE"
+_FLAGS = {  # by a word of the launcher's --version
+    _OPEN_MPI: ["--oversubscribe", "--bind-to", "none", "--allow-run-as-root"],
+    "HYDRA": ["-launcher", "fork"],
+}
 
 
 def environment() -> dict[str, str]:
-    """Ranks import from wherever this process does."""
-    kept = {name: value for name, value in os.environ.items() if not _OF_A_SCHEDULER.match(name)}
-    return kept | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+    """Ranks import from wherever this process does. They are told of paths with a colon later."""
+    kept = {name: value for name, value in os.environ.items() if not _LEADS_ELSEWHERE.match(name)}
+    paths = [path for path in map(os.path.abspath, sys.path) if os.pathsep not in path]
+    return kept | {"PYTHONPATH": os.pathsep.join(paths)}
 
 
 def launcher(ranks: int) -> list[str]:
     """It takes more ranks than there are cores."""
-    program, is_open_mpi = _found(os.environ.get("MPIRUN", ""), os.environ.get("PATH", ""))
-    flags = ["--oversubscribe", "--bind-to", "none", "--allow-run-as-root"]
-    return [program, "-n", str(ranks), *(flags if is_open_mpi else ())]
+    program, version = _found(os.environ.get("MPIRUN", ""), os.environ.get("PATH", ""))
+    flags = next((flags for word, flags in _FLAGS.items() if re.search(word, version)), [])
+    return [program, "-n", str(ranks), *flags]
 
 
 @cache
-def _found(named: str, path: str) -> tuple[str, bool]:
+def _found(named: str, path: str) -> tuple[str, str]:
+    """The launcher, and what it says of its version."""
     probe = _run([sys.executable, "-P", "-c", _PROBE])
     if probe.returncode:
         errors = re.findall(r"^\w*Error: (.*)", probe.stderr, re.MULTILINE)
@@ -51,8 +59,9 @@ def _found(named: str, path: str) -> tuple[str, bool]:
     vendor, libraries = json.loads(probe.stdout.splitlines()[-1])
     is_open_mpi = vendor == "Open MPI"
     for program in [shutil.which(named)] if named else _candidates(libraries, is_open_mpi, path):
-        if program and is_open_mpi == _is_of_open_mpi(program):
-            return program, is_open_mpi
+        version = _version(program) if program else ""
+        if program and is_open_mpi == bool(re.search(_OPEN_MPI, version)):
+            return program, version
     raise InputError(
         f"mpi4py uses {vendor}, but "
         + (f"MPIRUN={named} is not its launcher" if named else "no mpiexec of that MPI was found")
@@ -69,9 +78,9 @@ def _candidates(libraries: list[str], is_open_mpi: bool, path: str) -> Iterator[
         yield from (shutil.which(name, path=folder) for name in ("mpiexec", "mpirun", of_debian))
 
 
-def _is_of_open_mpi(program: str) -> bool:
+def _version(program: str) -> str:
     said = _run([program, "--version"])
-    return bool(re.search("Open MPI|OpenRTE", said.stdout + said.stderr))
+    return said.stdout + said.stderr
 
 
 def _run(command: list[str]) -> "subprocess.CompletedProcess[str]":

@@ -2,7 +2,8 @@
 
     python -m mpi_agents.job.starting.guard FOLDER CALLER_ID LAUNCHER ...
 
-When anything comes on its input, or the caller dies, it kills all that it started.
+When anything comes on its input, or the caller dies, it kills all that it started, and removes
+their shared memory.
 """
 
 import os
@@ -18,16 +19,15 @@ from pathlib import Path
 import psutil
 
 from mpi_agents.job.starting.post import RANK
+from mpi_agents.job.starting.shared_memory import segments_of
 
 _LOOK_EVERY = 0.02  # seconds
 _TO_TIDY_UP = 3.0  # seconds; a launcher whose ranks have died frees their shared memory
 
 
 def main(folder: Path, caller: int, command: list[str]) -> int:
-    launcher, ranks = (
-        subprocess.Popen(command, stdin=subprocess.DEVNULL),
-        dict[str, psutil.Process](),
-    )
+    launcher = subprocess.Popen(command, stdin=subprocess.DEVNULL)
+    ranks: dict[str, psutil.Process] = {}
     is_orphan = False
     while launcher.poll() is None and not is_orphan:
         _meet_ranks(folder, ranks)
@@ -37,9 +37,12 @@ def main(folder: Path, caller: int, command: list[str]) -> int:
         is_orphan = os.getppid() != caller  # a fork of the caller may still hold the pipe open
     _meet_ranks(folder, ranks)
     others = _descendants()
+    segments = _shared_memory(folder, [*ranks.values()])
     _kill([*ranks.values()])
     _wait_until(lambda: launcher.poll() is not None, _TO_TIDY_UP if ranks else 0)
     _kill([*others, *_descendants()])
+    for segment in segments:
+        Path(segment).unlink(missing_ok=True)
     if is_orphan or os.getppid() != caller:
         shutil.rmtree(folder, ignore_errors=True)
     return launcher.wait()
@@ -50,6 +53,16 @@ def _meet_ranks(folder: Path, ranks: dict[str, psutil.Process]) -> None:
     for name in {path.name for path in folder.glob(RANK + "*")} - ranks.keys():
         with suppress(psutil.Error):
             ranks[name] = psutil.Process(int(name.removeprefix(RANK)))
+
+
+def _shared_memory(folder: Path, ranks: list[psutil.Process]) -> set[str]:
+    """What the ranks have listed, and what those that are still starting have mapped."""
+    segments = {name for path in folder.glob(RANK + "*") for name in path.read_text().split()}
+    for rank in filter(_is_alive, ranks):
+        with suppress(psutil.Error):
+            rank.suspend()  # so that it makes no more
+        segments |= segments_of(rank.pid)
+    return segments
 
 
 def _descendants() -> list[psutil.Process]:

@@ -1,18 +1,16 @@
 """The files through which the caller and its ranks speak. Only their owner can enter the folder."""
 
 import codecs
-import io
 import json
-import marshal
 import pickle
 from pathlib import Path
-from types import CodeType
 from typing import Any, NamedTuple
 
 ORDERS, OUTCOME, FAULT = "orders", "outcome", "fault"  # pickled; any rank may leave a fault
 STDOUT, STDERR, EVENTS = "stdout", "stderr", "events"  # text that grows
 CALLER = "caller"  # pickled, and needs no module of the user's
-RANK = "rank-"  # an empty file, whose name ends in a process id
+RANK = "rank-"  # its name ends in a process id, and it lists that rank's shared memory
+FINISHED = "finished-"  # pickled: a run that has ended, by its number
 
 
 class Orders(NamedTuple):
@@ -27,6 +25,7 @@ class Caller(NamedTuple):
     """What the user's code expects to find around it."""
 
     arguments: list[str]  # sys.argv
+    path: list[str]  # sys.path
     cells: dict[str, Any]  # linecache's entries for a notebook's cells, which tracebacks quote
 
 
@@ -36,20 +35,6 @@ class Fault(NamedTuple):
     rank: int
     traceback: str
     exception: bytes
-
-
-def pickled(value: object) -> bytes:
-    """Functions and classes of a script or a notebook go whole, not by their names."""
-    import cloudpickle
-
-    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-        def reducer_override(self, part: object) -> Any:
-            if isinstance(part, CodeType):  # cloudpickle drops its file, which tracebacks need
-                return marshal.loads, (marshal.dumps(part),)
-            return super().reducer_override(part)
-
-    Pickler(content := io.BytesIO()).dump(value)
-    return content.getvalue()
 
 
 def leave(path: Path, content: bytes, writer: int = 0) -> None:

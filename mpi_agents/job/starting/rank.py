@@ -11,12 +11,15 @@ from pathlib import Path
 
 from mpi_agents import process
 from mpi_agents.job.starting import post
+from mpi_agents.job.starting.pickling import pickled
+from mpi_agents.job.starting.shared_memory import segments_of
 from mpi_agents.network.leaving import leave_word
 from mpi_agents.network.world import start_mpi
 
 
 def main(folder: Path) -> None:
-    (folder / f"{post.RANK}{os.getpid()}").touch()
+    own_file = folder / f"{post.RANK}{os.getpid()}"
+    own_file.touch()
     atexit.unregister(leave_word)  # these ranks end together
     process.single_threaded_blas()  # before NumPy loads
     for stream in (sys.stdout, sys.stderr):  # whole lines, even under PYTHONUNBUFFERED
@@ -24,8 +27,10 @@ def main(folder: Path) -> None:
     rank = 0
     try:
         rank = start_mpi().COMM_WORLD.rank
+        own_file.write_text("\n".join(segments_of(os.getpid())))
         caller: post.Caller = post.take(folder / post.CALLER)
         sys.argv = caller.arguments
+        sys.path[:] = caller.path
         linecache.cache.update(caller.cells)
         with process.no_silent_exit():
             _run(folder)
@@ -52,7 +57,7 @@ def _run(folder: Path) -> None:
         problem, options, callback, _, test = orders
         outcome = launch(group, problem, options, Teller(folder), callback, test)
         if group.rank == 0:
-            post.leave(folder / post.OUTCOME, post.pickled(outcome))
+            post.leave(folder / post.OUTCOME, pickled(outcome))
         group.barrier()
         group.close()
 
@@ -63,9 +68,9 @@ def _leave_fault(folder: Path, rank: int, error: BaseException) -> None:
     sys.stdout.flush()
     exception = b""
     with suppress(Exception):  # then the traceback must do
-        exception = post.pickled(error)
+        exception = pickled(error)
     fault = post.Fault(rank, "".join(traceback.format_exception(error)), exception)
-    post.leave(folder / post.FAULT, post.pickled(fault), os.getpid())
+    post.leave(folder / post.FAULT, pickled(fault), os.getpid())
 
 
 if __name__ == "__main__":

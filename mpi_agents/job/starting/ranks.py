@@ -15,6 +15,7 @@ from pathlib import Path
 from mpi_agents.core.errors import Failure, InputError, gist
 from mpi_agents.job.launch import Outcome
 from mpi_agents.job.starting import post
+from mpi_agents.job.starting.pickling import pickled
 from mpi_agents.job.starting.relay import Relay
 from mpi_agents.network.launcher import environment, launcher
 from mpi_agents.runtime.running.observer import Observer
@@ -78,7 +79,7 @@ def run_on_ranks(count: int, orders: post.Orders, observer: Observer, saves: boo
 
 def _write_orders(folder: Path, orders: post.Orders) -> None:
     try:
-        content = post.pickled(orders)
+        content = pickled(orders)
     except Exception as error:  # pickling can raise anything
         raise InputError(
             f"the problem and options cannot be sent to the ranks ({gist(error)}). Make such a "
@@ -87,7 +88,8 @@ def _write_orders(folder: Path, orders: post.Orders) -> None:
     post.leave(folder / post.ORDERS, content)
     lines = dict(linecache.cache).items()
     cells = {name: entry for name, entry in lines if entry[1:2] == (None,)}
-    post.leave(folder / post.CALLER, pickle.dumps(post.Caller(sys.argv, cells)))
+    caller = post.Caller(sys.argv, [*map(os.path.abspath, sys.path)], cells)
+    post.leave(folder / post.CALLER, pickle.dumps(caller))
 
 
 @contextmanager
