@@ -15,6 +15,7 @@ from mpi_agents.framework.declaring import Needs, parameter, state
 from mpi_agents.framework.inbox import Inbox
 from mpi_agents.framework.released import ExactMethod, Method
 from mpi_agents.job.launch import launch
+from mpi_agents.job.outcome import Outcome
 from mpi_agents.job.tables import TABLES
 from mpi_agents.methods import METHODS
 from mpi_agents.model.coupling import Coupling
@@ -64,6 +65,7 @@ from mpi_agents.runtime.running.observer import Observer
 from mpi_agents.runtime.running.runner import Callback, Moment
 from mpi_agents.runtime.running.signals import end_if_signalled, share_signal, stop_on_signals
 from mpi_agents.study.results import Result, load, results_of
+from mpi_agents.study.run_table import lines_of, table_of
 
 __all__ = [
     "CODECS", "L1", "L2", "METHODS", "SETS", "TERMS", "Absolute", "Affine", "Agent", "Algorithm",
@@ -118,7 +120,7 @@ def solve(
         return posed(objective, constraint, start, coupling, chosen.dim)
 
     end_if_signalled()
-    group = Group(comm, initial_timeout(options))
+    group, outcome = Group(comm, initial_timeout(options)), Outcome()
     try:
         with stop_on_signals(group.watch), process.no_silent_exit():
             graph = graph_from_neighbors(group, neighbors, options.get("directed") is True)
@@ -130,9 +132,10 @@ def solve(
                 listener = _listener(callback, callback_every)
             source = Source("python", "", "solve()", build, {})
             given = options | ({"graph": graph} if graph else {})
-            outcome = launch(group, source, given, Observer(), listener, test)
+            launch(group, source, given, Observer(), outcome, listener, test, shows_decisions=False)
             share_signal(group)
     except BaseException as error:
+        _attach_finished(error, outcome)
         if (world := running_world()) is not None:
             if not (isinstance(error, Failure) and error.on_every_rank):
                 process.report(error)
@@ -141,7 +144,7 @@ def solve(
         group.close()
         raise
     group.close()
-    return results_of(*outcome)
+    return results_of(outcome.results, outcome.summaries)
 
 
 def simulate(
@@ -161,7 +164,8 @@ def simulate(
     problem folder or a .py file does too. The options are those of `solve`, and lists run every
     combination.
 
-    A rank's exception is raised here, with its traceback as a note. No rank outlives the call.
+    A rank's exception is raised here, with its traceback as a note, and the runs that had ended
+    as its `result`. No rank outlives the call.
     """
     from mpi_agents.job.starting.ranks import RankFailure
     from mpi_agents.job.starting.simulation import simulated
@@ -178,21 +182,42 @@ def simulate(
             f"not {type(local_problem).__name__}"
         )
     given, observer = {"history": True, **options, "agents": agents}, progress_for_python(progress)
+    outcome = Outcome()
     try:
         listener = _listener(callback, callback_every)
-        outcome = simulated(local_problem, given, observer, listener, test=test)
+        simulated(local_problem, given, observer, outcome, listener, test=test)
     except RankFailure as failure:
-        raise failure.as_raised() from None
+        raise _attach_finished(failure.as_raised(), outcome, local_problem) from None
     except KeyboardInterrupt:
-        raise KeyboardInterrupt from None
+        raise _attach_finished(KeyboardInterrupt(), outcome, local_problem) from None
+    except Failure as failure:
+        _attach_finished(failure, outcome, local_problem)
+        raise
     finally:
         observer.make_room()
+    return _for_the_caller(outcome, local_problem)
+
+
+def _for_the_caller(outcome: Outcome, local_problem: Any) -> Result:
     for result in outcome.results:
         result.estimate = result.decision = None  # the caller is no agent
-    scripts = [each.location for each in outcome.summaries if each.kind == "script"]
-    return results_of(
-        *outcome, local_problem if callable(local_problem) else next(iter(scripts), None)
-    )
+    script = next((each.location for each in outcome.summaries if each.kind == "script"), None)
+    code = local_problem if callable(local_problem) else script
+    return results_of(outcome.results, outcome.summaries, code)
+
+
+def _attach_finished(error: BaseException, outcome: Outcome, *simulated: Any) -> BaseException:
+    """The runs that ended before it become its `result`, and their table a note."""
+    result = None
+    if outcome.results and simulated:
+        result = _for_the_caller(outcome, *simulated)
+    elif outcome.results:
+        result = results_of(outcome.results, outcome.summaries)
+    if result:
+        table = "\n".join(lines_of(*table_of(result.runs)))
+        error.add_note(f"These runs had ended, and are this exception's `result`:\n{table}")
+    vars(error).setdefault("result", result)
+    return error
 
 
 def _listener(callback: Callable[[Moment], object] | None, every: int) -> Callback | None:

@@ -21,7 +21,7 @@ from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.scoring import scorer_of
 from mpi_agents.model.sets import Box, Intersection
 from mpi_agents.runtime.planning.options import Options, checked
-from mpi_agents.runtime.results.decisions import answer_from, part_of
+from mpi_agents.runtime.results.decisions import decisions_from, part_of, totals_from
 from mpi_agents.study import has_extra
 from mpi_agents.study.run_table import score_text
 
@@ -155,7 +155,7 @@ def _coupled_facts(problems: Sequence[PricedProblem]) -> dict[str, Any]:
         return {"status": status, "x": None, "objective": None, "decisions": None}
     parts = [part_of(problem, z, x) for problem, z in zip(problems, decisions, strict=True)]
     summed, listed = zip(*parts, strict=True)
-    answer = answer_from(problems[0].share, np.sum(summed, axis=0), listed)
+    answer = totals_from(problems[0].share, np.sum(summed, axis=0)) | decisions_from(listed)
     return {"status": status, "x": x.tolist()} | answer
 
 

@@ -20,7 +20,6 @@ _LARGEST = 10
 class Console(Progress):
     def __init__(self, is_terminal: bool) -> None:
         super().__init__(sys.stdout, is_terminal)
-        self.results: list[Result] = []
 
     def job_started(self, title: str, agents: int, dimension: int) -> None:
         self.make_room()
@@ -29,7 +28,6 @@ class Console(Progress):
             print("setting up: measuring the data", flush=True)
 
     def run_ended(self, result: Result) -> None:
-        self.results.append(result)
         self.make_room()
 
 
@@ -56,6 +54,11 @@ def print_results(results: Sequence[Result], out: str | None) -> None:
         f"{r.violation:.0e}, so its objective may be too low."
         for r in results
         if r.is_infeasible and not has_seeds
+    ]
+    notes += [
+        f"{r.label}: its states left the agents' sets, and are scored as they are."
+        for r in results
+        if r.projected
     ]
     best = best_of(results)
     for sharing in {result.shared_curvature for result in results} - {"scalar"}:

@@ -27,7 +27,7 @@ def print_decisions(answer: Mapping[str, Any], whole: str) -> None:
 
 
 def _decisions(answer: Mapping[str, Any]) -> Iterator[list[str]]:
-    for rank, z in enumerate(answer["decisions"]):
+    for rank, z in enumerate(answer["decisions"] or ()):
         if names := answer["decision_names"] and answer["decision_names"][rank]:
             yield from ([str(rank), name, _number(v)] for name, v in zip(names, z, strict=True))
         elif len(z) > _MOST_IN_A_LINE:

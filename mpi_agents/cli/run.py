@@ -4,6 +4,7 @@ import json
 import re
 import signal
 import sys
+import time
 from collections.abc import Callable
 from contextlib import redirect_stdout
 from functools import wraps
@@ -16,6 +17,7 @@ from mpi_agents.core.sweeping import SWITCH_WORDS
 from mpi_agents.framework.declaring import parameters_of, tuned_parameters, written
 from mpi_agents.graphs import topologies
 from mpi_agents.job.launch import launch
+from mpi_agents.job.outcome import Outcome
 from mpi_agents.methods import METHODS
 from mpi_agents.network import codecs
 from mpi_agents.network.group import Group, shared
@@ -88,7 +90,7 @@ _OPTIONS = {
         "replay": ("DIR", "run a free run's folder again, in its recorded order"),
     },
     "when to stop": {
-        "tol": ("T", "converged means within 100 T max(1, |x*|) of x*"),
+        "tol": ("T", "converged means within 100 T |x*| of x*"),
         "max_steps": ("N", "give up after N steps"),
         "steps": ("N", "exactly N steps, with no stopping test (euler and subgradient: 4000)"),
     },
@@ -97,6 +99,7 @@ _OPTIONS = {
         "tune": ("", "search each method's parameters on other seeds; --tune=off,on runs both"),
         "penalty": ("K", "the penalty on disagreement, for sliding and euler"),
         "share_curvature": ("WHEN", "sum the agents' Hessians at set-up: auto, never or always"),
+        "exact_setup": ("", "do not blur set-up's sums, so that agents can read others' data"),
     },
     "run folder and cluster jobs": {
         "out": ("DIR", "write the summary, history, ledger and checkpoints here"),
@@ -202,45 +205,48 @@ def _was_started_for_the_user(folder: str | None) -> bool:
 def _as_a_rank(problem: str | None, given: dict[str, Any], as_json: bool) -> int:
     group = Group(timeout=initial_timeout(given))
     console = Observer() if as_json or group.rank else Console(writes_to_terminal())
+    outcome = Outcome()
     with stop_on_signals(group.watch, restore=False), no_silent_exit():
         try:
             with redirect_stdout(sys.stderr if as_json else sys.stdout):
-                results = launch(group, problem, given, console).results
-        except Failure:
-            if isinstance(console, Console) and console.results:
-                print_results(console.results, None)  # a full disk must not take the answers
+                launch(group, problem, given, console, outcome)
+        except BaseException as error:
+            is_shared = isinstance(error, Failure) and error.on_every_rank
+            if outcome.results and not (is_shared and group.rank):
+                # If several ranks fail, the first prints, and has ended the job before the next.
+                time.sleep(min(0.5 * group.rank, 3.0))
+                _show(outcome.results, None, as_json)
             raise
         if group.rank == 0:
-            _show(results, given, as_json)
+            _show(outcome.results, given["out"] or given["resume"], as_json)
         group.barrier()  # a launcher may kill rank 0 as soon as another rank exits
         group.close()
-    return 0 if all(result.ok for result in results) else 3
+    return 0 if all(result.ok for result in outcome.results) else 3
 
 
 def _with_own_ranks(problem: str | None, given: dict[str, Any], as_json: bool) -> int:
     from mpi_agents.job.starting.simulation import simulated
 
-    console, is_whole = Observer() if as_json else Console(sys.stdout.isatty()), True
+    console, outcome = Observer() if as_json else Console(sys.stdout.isatty()), Outcome()
     for number in STOP_SIGNALS:
         signal.signal(number, signal.default_int_handler)
     try:
         with redirect_stdout(sys.stderr if as_json else sys.stdout):
-            results = simulated(problem, given, console, stops_in_order=True).results
-    except KeyboardInterrupt as stop:
-        outcome, is_whole = getattr(stop, "outcome", None), False
-        results = outcome.results if outcome else []
+            simulated(problem, given, console, outcome, stops_in_order=True)
+    except KeyboardInterrupt:
+        if not any(result.status == "interrupted" for result in outcome.results):
+            console.notice("interrupted; the runs that had ended are kept")
+        return 3
     finally:
         console.make_room()
-    if results:
-        _show(results, given, as_json)
-    if not (is_whole or any(result.status == "interrupted" for result in results)):
-        console.notice("interrupted between runs; those that had ended are kept")
-    return 0 if is_whole and all(result.ok for result in results) else 3
+        if outcome.results:
+            _show(outcome.results, given["out"] or given["resume"], as_json)
+    return 0 if all(result.ok for result in outcome.results) else 3
 
 
-def _show(results: list[Result], given: dict[str, Any], as_json: bool) -> None:
+def _show(results: list[Result], out: str | None, as_json: bool) -> None:
     if not as_json:
-        print_results(results, given["out"] or given["resume"])
+        print_results(results, out)
         return
     counts = [*dict.fromkeys(result.agents for result in results)]
     top = {"format": 1, "agents": counts if len(counts) > 1 else counts[0]}

@@ -134,6 +134,12 @@ def largest(v: Array) -> float:
     return float(sizes.item(sizes.argmax())) if sizes.size else 0.0  # cheaper than max()
 
 
+def coarse(values: ArrayLike, bits: int = 3, rounded: Any = np.rint) -> Array:
+    """With only so many significant bits: a size, from which the number cannot be read."""
+    fractions, exponents = np.frexp(np.asarray(values, float))
+    return np.asarray(np.ldexp(rounded(np.ldexp(fractions, bits)), exponents - bits))
+
+
 def typical(v: Array, weight: Any = 1.0) -> float:
     """The root mean square entry."""
     if np.ndim(weight) and weight.any():

@@ -44,9 +44,10 @@ class Runnable(Declared):
     # For the stopping test.
 
     def estimate(self) -> Array:
-        """The agent's answer: a point of Ω_i."""
+        """The agent's answer. It lies in Ω_i only if the method keeps it there, to rounding."""
         x, problem = self.agent.problem.outward(self.x), self.agent.problem.original
-        return problem.constraint.project(x) if np.isfinite(x).all() else x
+        nearest = problem.nearest_point(x)
+        return x if problem.is_apart(x, nearest) else nearest
 
     def slopes(self, slack: Array) -> Slopes:
         """Subgradients at the state, found from the problem and not from the recurrence."""

@@ -187,6 +187,18 @@ def _neighbor_lists(agents: int, edges: Iterable[Edge]) -> list[list[int]]:
     return lists
 
 
+def distinct_names(graphs: Sequence[Graph]) -> list[str]:
+    """Different graphs that share a name are numbered, in the order in which they come."""
+    shapes = [graph.arrows or tuple(graph.edges) for graph in graphs]
+    places: dict[str, dict[object, int]] = {graph.name: {} for graph in graphs}
+    for graph, shape in zip(graphs, shapes, strict=True):
+        places[graph.name].setdefault(shape, len(places[graph.name]) + 1)
+    return [
+        f"{graph.name}#{places[graph.name][shape]}" if len(places[graph.name]) > 1 else graph.name
+        for graph, shape in zip(graphs, shapes, strict=True)
+    ]
+
+
 def components(agents: int, edges: Iterable[Edge]) -> list[list[int]]:
     neighbors, seen, parts = _neighbor_lists(agents, edges), set(), []
     for first in range(agents):

@@ -19,6 +19,7 @@ class Agents:
         """`test` is the rows to score on, in place of the source's own."""
         self._group, self._observer, self._test = group, observer, test
         self._source, self._is_seeded = request.source, request.is_seeded
+        self._control_bytes = group.control_bytes  # it took so many to agree on the job
         self._setups: dict[object, Setup] = {}  # the one used last comes last
 
     def for_seed(self, seed: int, options: Options) -> Setup:
@@ -33,6 +34,7 @@ class Agents:
 
     def _set_up(self, seed: int | None, options: Options) -> Setup:
         group, source = self._group, self._source
+        group.control_bytes = self._control_bytes
         with group.together(), located(f"agent {group.rank}"):
             problem = source.build(group.rank, group.size, seed, options)
         names, notices = settle(group, problem)

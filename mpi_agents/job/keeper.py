@@ -1,11 +1,16 @@
-"""Keep a job's summary and records, and write them to its folder. Call this on every rank."""
+"""Keep a job's summary, and write it and its runs to its folder. Call this on every rank."""
 
+from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from mpi_agents.files.runs import resuming
+from mpi_agents.files.runs.run_folder import RunFolder
 from mpi_agents.files.runs.summary import Instance, Summary
 from mpi_agents.job.agents import Agents
 from mpi_agents.job.request import Request
+from mpi_agents.model.problem import DECLARED
 from mpi_agents.network.cost import CostModel
 from mpi_agents.network.group import Group
 from mpi_agents.runtime.planning.meaning import class_counts
@@ -18,27 +23,27 @@ from mpi_agents.runtime.tuning.trials import trial_steps
 if TYPE_CHECKING:
     from mpi_agents.runtime.results.checkpoints import Checkpoints
 
+_RARER = 10  # times as long as the summary took to write passes before it is written again
+
 
 class Keeper(Shelf):
-    """With --out it writes a run folder. With `history`, rank 0 holds the records."""
+    """With --out it writes a run folder. With `history`, rank 0 reads the stored records."""
 
     def __init__(
         self, group: Group, request: Request, plan: Plan, agents: Agents, cost: CostModel | None
     ) -> None:
         source, options, stored = request.source, request.options, request.stored
         super().__init__(stored.results if stored else (), _tunings(stored, options.max_steps))
-        self._group, self._holds_records = group, options.history and group.rank == 0
-        self._folder = None
-        if options.out:
-            from mpi_agents.job.folders import checked_folder
-
-            self._folder = checked_folder(group, options.out, not stored)
-        found, self._records = instances(group, plan, agents), list[Record]()
+        self._group, self._folder = group, RunFolder(options.out) if options.out else None
+        self._is_behind, self._summary_due = False, 0.0
+        found, records = instances(group, plan, agents), []
         with group.together():
             if stored:
                 resuming.check_unchanged(stored, found, "resume")
-            if self._folder and self._holds_records:
-                self._records = [self._folder.read_run(*run) for run in enumerate(self.results)]
+            if self._folder and options.history and group.rank == 0:
+                records = [self._folder.read_run(*run) for run in enumerate(self.results)]
+        for result in self.results:
+            _hand_out_decisions(group, result)
         self._summary = Summary(
             agents=group.size,
             dimension=len(agents.for_seed(options.seed[0], options).problem.start),
@@ -54,14 +59,13 @@ class Keeper(Shelf):
             swept=request.point,
             name=name_of(request.point),
             sweep="this job" if request.point else "",
+            records=records,
         )
         self._write_summary()
 
     @property
     def summary(self) -> Summary:
-        return self._summary._replace(
-            results=self.results, tunings=self.tunings, records=self._records
-        )
+        return self._summary._replace(results=self.results, tunings=self.tunings)
 
     def checkpoints(self, index: int, seed: int) -> "Checkpoints | None":
         if not self._folder:
@@ -69,7 +73,7 @@ class Keeper(Shelf):
         from mpi_agents.runtime.results.checkpoints import Checkpoints
 
         rank = self._group.rank
-        owner = f"{self._summary.instances[seed].fingerprints[rank]}/{rank}"
+        owner = f"{self._summary.instances[seed].fingerprints[rank][:DECLARED]}/{rank}"
         return Checkpoints(self._folder.path, index, self._group, owner)
 
     def keep_tuning(self, key: str, tuning: dict[str, Any]) -> None:
@@ -77,19 +81,33 @@ class Keeper(Shelf):
         self._write_summary()
 
     def keep_run(self, index: int, result: Result, record: Record | None) -> None:
-        """The summary goes last, so a run that it lists has all its files."""
+        """To write the summary after each of many quick runs would take quadratic time."""
         super().keep_run(index, result, record)
-        if record and self._holds_records:
-            self._records[index : index + 1] = [record]
         with self._group.together():
             if record and self._folder:
-                self._folder.write_run(index, result, record)
-        self._write_summary()
+                began = perf_counter()
+                self._is_behind = began < self._summary_due
+                summary = None if self._is_behind else self.summary
+                self._folder.write_run(index, result, record, summary)
+                if summary:
+                    self._summary_due = perf_counter() + _RARER * (perf_counter() - began)
+
+    def close(self) -> None:
+        with self._group.together():
+            if self._folder and self._is_behind:
+                self._folder.write_summary(self.summary)
 
     def _write_summary(self) -> None:
         with self._group.together():
             if self._folder and self._group.rank == 0:
                 self._folder.write_summary(self.summary)
+
+
+def _hand_out_decisions(group: Group, result: Result) -> None:
+    """Of a stored run, each rank gets its own."""
+    if result.rows:
+        own = group.scatter_bytes([z.view(np.uint8) for z in result.decisions or ()])
+        result.decision = own.view(float)
 
 
 def _tunings(stored: Summary | None, max_steps: int) -> dict[str, Any]:

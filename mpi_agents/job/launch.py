@@ -5,30 +5,25 @@ as one. Imports stand where they are needed, since every rank pays for each.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mpi_agents.files.problems.graphs import GraphMaker
 from mpi_agents.job.agents import Agents
+from mpi_agents.job.outcome import Outcome
 from mpi_agents.job.request import Problem, Request, read_wish
 from mpi_agents.network.cost import CostModel, chosen_cost
 from mpi_agents.network.group import Group
 from mpi_agents.runtime.planning.agreement import check_same_job, check_same_sweep
 from mpi_agents.runtime.planning.plan import Plan
 from mpi_agents.runtime.planning.points import name_of
-from mpi_agents.runtime.results.result import Result
 from mpi_agents.runtime.results.shelf import Shelf
 from mpi_agents.runtime.running.observer import Observer, Silent
 from mpi_agents.runtime.running.runner import Callback, Runner
 
 if TYPE_CHECKING:
-    from mpi_agents.files.runs.summary import Summary
     from mpi_agents.runtime.running.free.replay import Recording
-
-
-class Outcome(NamedTuple):
-    results: list[Result]
-    summaries: "list[Summary]"  # of each part, where a history was kept
 
 
 class Part(NamedTuple):
@@ -44,35 +39,39 @@ def launch(
     problem: Problem,
     given: Mapping[str, Any],
     observer: Observer,
+    outcome: Outcome,
     callback: Callback | None = None,
     test: Any = None,
-) -> Outcome:
-    """Of a sweep over agent counts, it runs the parts that fit this group."""
+    shows_decisions: bool = True,
+) -> None:
+    """Add the runs to `outcome`; of a sweep over agent counts, those that fit this group.
+
+    Unless it `shows_decisions` or writes a folder, each decision stays with its agent.
+    """
     began, observer = perf_counter(), observer if group.rank == 0 else Silent()
+    with ExitStack() as held:
+        wish = read_wish(group, problem, given, held)
+        first = wish.requests[0]
+        group.watch.limit(first.options.timeout, began + (first.options.time_limit or float("inf")))
 
-    wish = read_wish(group, problem, given)
-    first = wish.requests[0]
-    group.watch.limit(first.options.timeout, began + (first.options.time_limit or float("inf")))
+        check_same_sweep(group, [request.point for request in wish.requests])
+        with group.together():
+            parts = list(_parts(wish.requests, group.size))
+        check_same_job(group, [part.plan for part in parts])
+        agents, cautions = Agents(group, first, observer, test), list[str]()
+        for _, plan, _ in parts:
+            cautions += agents.for_seed(plan.options.seed[0], plan.options).review(plan)
+        for caution in dict.fromkeys(cautions):
+            observer.notice(caution)
+        if out := first.options.out:
+            from mpi_agents.job.folders import open_folder
 
-    check_same_sweep(group, [request.point for request in wish.requests])
-    with group.together():
-        parts = list(_parts(wish.requests, group.size))
-    agents, cautions = Agents(group, first, observer, test), list[str]()
-    for _, plan, _ in parts:
-        check_same_job(group, plan.options, plan.runs)
-        cautions += agents.for_seed(plan.options.seed[0], plan.options).review(plan)
-    for caution in dict.fromkeys(cautions):
-        observer.notice(caution)
-    if wish.is_sweep and first.options.out:
-        from mpi_agents.job.folders import keep_sweep
+            open_folder(group, wish, wish.given["out"] if wish.is_sweep else out, held)
 
-        keep_sweep(group, wish)
-
-    outcome, runner = Outcome([], []), Runner(agents.for_seed, observer, callback)
-    for part in parts:
-        if not _run_part(group, part, agents, runner, observer, outcome):
-            break
-    return outcome
+        runner = Runner(agents.for_seed, observer, callback, shows_decisions)
+        for part in parts:
+            if not _run_part(group, part, agents, runner, observer, outcome):
+                break
 
 
 def _parts(requests: Sequence[Request], size: int) -> Iterator[Part]:
@@ -107,6 +106,7 @@ def _run_part(
         from mpi_agents.job.keeper import Keeper
 
         shelf = keeper = Keeper(group, request, plan, agents, cost)
+    outcome.begin_part(shelf.results, keeper.summary if keeper else None)
     if options.tune:
         from mpi_agents.runtime.tuning.tuner import Tuner
 
@@ -123,11 +123,11 @@ def _run_part(
         if is_stopped := result.status == "interrupted":
             result.reason += f"; {_cure(request)}"
         observer.run_ended(result)
+        outcome.add(index, result, record if options.history else None)  # before a write can fail
         shelf.keep_run(index, result, record)
         if is_stopped:
             break
-    outcome.results.extend(shelf.results)
-    outcome.summaries.extend([keeper.summary] if keeper else [])
+    shelf.close()
     return not is_stopped
 
 

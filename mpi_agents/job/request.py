@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -38,12 +39,14 @@ class Wish(NamedTuple):
     is_sweep: bool
 
 
-def read_wish(group: Group, problem: Problem, given: Mapping[str, Any]) -> Wish:
-    """With no `problem`, it is the stored one, or example2."""
+def read_wish(group: Group, problem: Problem, given: Mapping[str, Any], held: ExitStack) -> Wish:
+    """With no `problem`, it is the stored one, or example2. A folder to resume is `held`."""
     with group.together():
         folders = checked({verb: given.get(verb) for verb in ("resume", "replay")})
         if len(folders) > 1:
             raise InputError("give --resume or --replay, not both")
+        if group.rank == 0 and "resume" in folders:
+            _claim(Path(folders["resume"]), held)
     verb = "replay" if "replay" in folders else "resume"
     summary, sweep = _stored(group, folders.get(verb))
     with group.together():
@@ -64,7 +67,18 @@ def read_wish(group: Group, problem: Problem, given: Mapping[str, Any]) -> Wish:
         _check_counts(source, values_of(given.get("agents", group.size)), group.size)
         if summary or not points[0]:
             return Wish(source, given, [_request(source, given, points[0], summary)], False)
-    return Wish(source, given, [_part(group, source, given, point) for point in points], True)
+    spent = group.control_bytes
+    requests = [_part(group, source, given, point) for point in points]
+    group.control_bytes = spent  # a run's ledger is the same in a sweep as alone
+    return Wish(source, given, requests, True)
+
+
+def _claim(path: Path, held: ExitStack) -> None:
+    from mpi_agents.files.runs.claim import claim
+    from mpi_agents.files.runs.run_folder import RunFolder
+
+    if RunFolder(path).has_summary or RunFolder(path).is_sweep:
+        claim(path, held, is_new=False)
 
 
 def _part(group: Group, source: Source, given: Mapping[str, Any], point: Point) -> Request:
@@ -125,9 +139,24 @@ def _stored(
             )
         if group.rank == 0 and ((folder := RunFolder(path)).has_summary or not may_lack):
             found = (folder.read_sweep() if folder.is_sweep else folder.read_summary()).to_json()
-    if (found := group.broadcast(found)) is None:
+    told = group.broadcast(found and _for_all_ranks(found))
+    if (found := found or told) is None:
         return None, None
     return (None, Sweep.from_json(found)) if "parts" in found else (Summary.from_json(found), None)
+
+
+def _for_all_ranks(stored: dict[str, Any]) -> dict[str, Any]:
+    """Without what only rank 0 gathered of the agents."""
+    private = "decisions", "decision_names", "bus_prices", "class_counts", "strong_convexity"
+
+    def stripped(value: Any) -> Any:
+        if isinstance(value, list):
+            return [*map(stripped, value)] if value and isinstance(value[0], dict) else value
+        if isinstance(value, dict):
+            return {key: None if key in private else stripped(v) for key, v in value.items()}
+        return value
+
+    return dict(stripped(stored))
 
 
 def _opened(problem: Problem, stored: "Summary | Sweep | None", verb: str) -> Source:

@@ -14,6 +14,13 @@ BUDGET = 8  # passes over the data that a matrix may add to a step; and solves f
 FLOOR = 1e-4  # of a size from a coupled problem's set-up, for one that is 0 at the answer
 APART = 1e4  # how far sizes may spread before the outer ones are taken for 0 or infinity
 FILLED = 20.0  # times its entries that sparse data may grow by a rotation; dense rows are so fast
+IDLE_SET = 1e7  # times the shortest stated length; from more room, σ could not rise enough
+FAR_START = 1e4  # times the problem's lengths; coming in from further leaves too much rounding
+
+# What an agent adds to a sum.
+BLUR = 0.25  # of its matrix, in each direction; a preconditioner bears a factor of 2
+BOUND_BITS = 6  # of a Lipschitz constant or a modulus, so that a step is at most 3% shorter
+LONE_ROW = 0.1  # on a unit diagonal, beside the matrix of a single row; it blurs the row by a tenth
 
 # Local steps.
 MARGIN = 1.2  # of a gradient step's T over the Lipschitz constant, which is estimated from below

@@ -9,7 +9,7 @@ from mpi_agents.core.arrays import Array, ArrayLike, common_dimension, largest
 from mpi_agents.core.errors import InputError
 from mpi_agents.model.coupling import Share
 from mpi_agents.model.names import common_names
-from mpi_agents.model.problem import LocalProblem, digested, listed
+from mpi_agents.model.problem import DECLARED, LocalProblem, digested, listed
 from mpi_agents.model.sets import Box
 from mpi_agents.model.terms import Constant
 
@@ -59,10 +59,11 @@ class PricedProblem(LocalProblem):
     def fingerprint(self) -> str:
         from hashlib import sha256
 
-        digest = sha256(f"{self.own.fingerprint()} {self.share}".encode())
+        own = self.own.fingerprint()
+        digest = sha256(f"{own[:DECLARED]} {self.share}".encode())
         for value in (self.A.data, self.b):
             digest.update(digested(value))
-        return digest.hexdigest()[:32]
+        return digest.hexdigest()[:DECLARED] + own[DECLARED:]
 
 
 def posed(

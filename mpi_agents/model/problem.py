@@ -2,6 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from copy import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ import numpy as np
 from mpi_agents.core import arrays
 from mpi_agents.core.arrays import MAX_DIMENSION, Array, ArrayLike, largest
 from mpi_agents.core.errors import InputError
+from mpi_agents.model.lengths import Stated, stated_lengths
 from mpi_agents.model.names import common_names, names_in
 from mpi_agents.model.predictor import common_predictor
 from mpi_agents.model.sets import ConvexSet, Intersection
@@ -16,6 +19,8 @@ from mpi_agents.model.terms import Sum, Term
 from mpi_agents.model.terms.base import Scaled
 from mpi_agents.model.terms.loss import Loss
 from mpi_agents.numerics.matrices import is_sparse
+
+DECLARED = 32  # the letters of a fingerprint that `declared_digest` gives
 
 
 class LocalProblem:
@@ -100,6 +105,24 @@ class LocalProblem:
         """The same as `outward`, for errors of unknown sign."""
         return sizes
 
+    def nearest_point(self, x: Array) -> Array:
+        """Of Ω_i; but a state that has blown up has none."""
+        return self.constraint.project(x) if np.isfinite(x).all() else x
+
+    @staticmethod
+    def is_apart(x: Array, nearest: Array) -> bool:
+        """By more than rounding."""
+        return largest(x - nearest) > 1e-10 * largest(x)
+
+    @cached_property
+    def stated(self) -> Stated:
+        return stated_lengths(self.objective, self.constraint, len(self.start))
+
+    def from_default_start(self) -> "LocalProblem":
+        moved = copy(self)
+        moved.given_start = None
+        return moved.settle(len(self.start))
+
     def settle(self, dimension: int) -> "LocalProblem":
         """Fix the dimension, put the start in the set, and try the objective there."""
         if not 1 <= dimension <= MAX_DIMENSION:
@@ -115,7 +138,17 @@ class LocalProblem:
         return self
 
     def fingerprint(self) -> str:
-        """A digest that changes when the problem does."""
+        """A digest that changes when the problem does. It begins with `declared_digest`."""
+        parts: list[Term | ConvexSet] = [*self.objective.parts, *self.constraint.parts]
+        own = [p for p in parts if not (p.fields and p.__module__.startswith("mpi_agents."))]
+        if not own:
+            return self.declared_digest()
+        from mpi_agents.model.behaviour import behaviour
+
+        return self.declared_digest() + behaviour(own, self.start)
+
+    def declared_digest(self) -> str:
+        """Of the kinds and their fields. Folders of release 0.3 and before hold only this."""
         from hashlib import sha256
 
         digest = sha256()
@@ -132,7 +165,7 @@ class LocalProblem:
                     digest.update(answer(point).astype("<f4").tobytes())
         if self.given_start is not None:
             digest.update(self.given_start.astype("<f8").tobytes())
-        return digest.hexdigest()[:32]
+        return digest.hexdigest()[:DECLARED]
 
 
 class ChangedProblem(LocalProblem, ABC):

@@ -28,6 +28,7 @@ class Codec(Stateful, ABC):
     gain = 1.0  # the part of a decoded change that the copies take, so that noise cannot pile up
     wire: list[Array]  # each packet's bytes
     seed = step = 0
+    vector = 0  # which of a message's vectors this codec packs
     senders: Sequence[int] = ()  # of each packet
 
     def __init__(self, length: int, count: int, parameter: int) -> None:
@@ -42,9 +43,9 @@ class Codec(Stateful, ABC):
 
     def random(self, packet: int) -> "np.random.Generator":
         """A stream for this step's packet, which its sender and its receiver both can draw."""
-        return generator(
-            self.seed, Stream.CODEC, self.step, self.senders[packet] if self.senders else 0
-        )
+        sender = self.senders[packet] if self.senders else 0
+        later = [self.vector] if self.vector else []
+        return generator(self.seed, Stream.CODEC, self.step, sender, *later)
 
     def allocate(self, fields: list[Any], multiple: int = 1) -> Array:
         """Make the packets as records. Padding to a `multiple` of bytes is never sent."""
@@ -222,6 +223,42 @@ class TopK(Codec):
             row[at] = values
 
 
+class EachVector(Codec):
+    """A message of several vectors, each with a codec of its own: their sizes may differ widely."""
+
+    def __init__(self, parts: list[Codec]) -> None:
+        first = parts[0]
+        count, length = first.rows.shape
+        super().__init__(len(parts) * length, count, 0)
+        self.parts = parts
+        for name in ("lossy", "share", "variance", "gain"):
+            setattr(self, name, getattr(first, name))
+        shape = len(parts), first.wire[0].nbytes
+        self._bytes = self.allocate([("vectors", "u1", shape)])["vectors"]
+
+    def encode(self, row: Array, packet: int) -> None:
+        for k, vector in enumerate(np.split(row, len(self.parts))):
+            part = self._part(k)
+            part.encode(vector, packet)
+            self._bytes[packet, k] = part.wire[packet]
+
+    def decode(self) -> None:
+        for k, rows in enumerate(np.hsplit(self.rows, len(self.parts))):
+            part = self._part(k)
+            for packet, content in zip(part.wire, self._bytes[:, k], strict=True):
+                packet[...] = content
+            part.decode()
+            rows[...] = part.rows
+
+    def _part(self, k: int) -> Codec:
+        part = self.parts[k]
+        part.vector = k
+        part.seed = self.seed
+        part.step = self.step
+        part.senders = self.senders
+        return part
+
+
 def _rounding_variance(length: int, bits: int) -> float:
     """The largest of m like entries, which sets the scale, is √(2 log m) times a typical one."""
     return float((2 * np.log(length) + 1) * 2 / 3 / (2**bits - 1) ** 2)
@@ -246,6 +283,13 @@ CODECS: dict[str, type[Codec]] = {
 def codec_names() -> list[str]:
     """As the user writes them, with any that have been registered."""
     return [f"{name}:{kind.parameter}".rstrip(":") for name, kind in CODECS.items()]
+
+
+def message_codec(name: str, vectors: int, m: int, count: int) -> Codec:
+    """For messages of so many vectors of length m."""
+    if vectors == 1 or CODECS.get(name) in (Float64, Float32):  # these take each number by itself
+        return named_codec(name, vectors * m, count)
+    return EachVector([named_codec(name, m, count) for _ in range(vectors)])
 
 
 def named_codec(name: str, length: int, count: int = 1) -> Codec:

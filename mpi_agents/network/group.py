@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mpi_agents.core.arrays import Array, ArrayLike
+from mpi_agents.core.arrays import Array, ArrayLike, coarse
 from mpi_agents.core.errors import Failure, InputError
 from mpi_agents.network.watch import Watch
 from mpi_agents.network.world import start_mpi
@@ -54,10 +54,10 @@ class Group:
         """Both reductions at the price of a sum, which is taken in fixed point.
 
         MPI adds in an order that depends on how ranks are placed on hosts. Integers add up to
-        the same bits in any order.
+        the same bits in any order. Only powers of 2 are compared to place the point.
         """
         values = np.atleast_1d(np.asarray(summed, dtype=float))
-        peaks = self.max(np.append(np.abs(values), compared))
+        peaks = self.max(np.append(coarse(np.abs(values), 1, np.floor), compared))
         peak, largest = peaks[: values.size].reshape(values.shape), peaks[values.size :]
         finite = np.isfinite(peak)
         shift = 62 - self.size.bit_length() - np.frexp(np.where(finite, peak, 0.0))[1]
@@ -90,6 +90,12 @@ class Group:
         mine = np.empty(max(lengths), np.uint8)
         self._finish(self.comm.Iscatter(rows, mine), rows)
         return mine[: lengths[self.rank]]
+
+    def gather_json(self, value: Any) -> list[Any]:
+        """On rank 0, every rank's value; elsewhere, none."""
+        if (mine := self._padded_json(value)) is None:
+            return [None] * self.size * (self.rank == 0)
+        return [json.loads(row.tobytes()) for row in self.gather(mine)]
 
     def broadcast(self, value: Any, root: int = 0) -> Any:
         """The root's value, which must fit JSON."""

@@ -19,7 +19,7 @@ _MOST_EDGES = 8
 
 def ping_pong(group: Group, graph: Graph, message: int) -> CostModel | None:
     """The medians over the edges. `message` is one more size to try: that of the job's own."""
-    spent, sizes = group.control_bytes, sorted({*_SIZES, message})
+    sizes = sorted({*_SIZES, message})
     edges = graph.edges[:: len(graph.edges) // _MOST_EDGES + 1]
     if not edges:
         return None
@@ -29,7 +29,6 @@ def ping_pong(group: Group, graph: Graph, message: int) -> CostModel | None:
             ends[int(group.rank == j)] = [_at_size(group, i + j - group.rank, s) for s in sizes]
         group.barrier(asleep=True)  # the other ranks leave the cores and the links free
     seconds, wire, gaps = np.median(group.max(figures), axis=(0, 1)).T
-    group.control_bytes = spent  # measuring the network is no cost of any run
 
     small, large, overhead = float(seconds[0]), float(seconds[-1]), float(gaps[0])
     # Where an edge lies within a host, no interface sees its messages.

@@ -11,22 +11,22 @@ import numpy as np
 
 from mpi_agents.cli.run import build_parser
 from tests.soak import classes, coupled, families, judging
-from tests.soak.judging import UNTRUE
+from tests.soak.judging import UNSETTLED, UNTRUE
 from tests.support.launching import ROOT, start
 
 _SECONDS_A_CASE = 600
 SUITES = {
     "solver": (families.case, judging.judged),
-    "classes": (classes.case, classes.judged),
+    "classes": (classes.case, judging.judged),
     "coupled": (coupled.case, coupled.judged),
 }
 
 
-def runs(case, seeds, options):
+def runs(cases, module, options):
     """One launch for each number of agents."""
-    for agents in sorted({case(seed).agents for seed in seeds}):
-        alike = [seed for seed in seeds if case(seed).agents == agents]
-        program = sys.executable, "-m", "tests.soak.ranks", case.__module__, json.dumps(options)
+    for agents in sorted({chosen.agents for chosen in cases}):
+        alike = [chosen.seed for chosen in cases if chosen.agents == agents]
+        program = sys.executable, "-m", "tests.soak.ranks", module, json.dumps(options)
         job = start(agents, "--", *program, *alike, cwd=ROOT)
         job.finish(_SECONDS_A_CASE * len(alike))
         lines = job.stdout.splitlines()
@@ -48,8 +48,12 @@ def soak(seeds, flags="", suite="solver"):
     """Print each failure and then the counts, which are also returned."""
     counts, steps = defaultdict(Counter), defaultdict(list)
     case, judged = SUITES[suite]
-    for run in runs(case, seeds, options_in(flags)):
-        chosen, verdict = case(run["seed"]), judged(run)
+    options = options_in(flags)
+    given = {"agents": int(options.pop("agents"))} if "agents" in options else {}
+    cases = {seed: case(seed)._replace(**given) for seed in seeds}
+    for run in runs(cases.values(), case.__module__, options):
+        chosen = cases[run["seed"]]
+        verdict = judged(run, chosen)
         for family in (chosen.family.__name__, "all"):
             counts[family][verdict] += 1
             steps[family].append(run["steps"])
@@ -60,7 +64,7 @@ def soak(seeds, flags="", suite="solver"):
                 f"m = {problem.dimension}, {chosen.graph} of {chosen.agents}",
                 flush=True,
             )
-    verdicts = "converged", "max_steps", "stalled", *UNTRUE
+    verdicts = "converged", "max_steps", "stalled", UNSETTLED, *UNTRUE
     print(f"\n{'':18}" + "".join(f"{title:>13}" for title in (*verdicts, "median steps")))
     for family in sorted(counts, key=lambda name: (name == "all", name)):
         cells = [

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import sparse
 
-from tests.soak import judging
 from tests.soak.families import BOUNDS, GRAPHS, PENALTIES, Case, Problem, fit, raw_columns
 
 
@@ -80,7 +79,3 @@ def case(seed):
     random = np.random.default_rng([seed, 0])
     family = (softmax, softmax, weighted)[seed % 3]
     return Case(seed, family, int(random.integers(2, 9)), str(random.choice(GRAPHS)))
-
-
-def judged(run):
-    return judging.judged(run, case=case)

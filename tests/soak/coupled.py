@@ -10,10 +10,12 @@ import numpy as np
 from scipy import sparse
 
 from tests.soak.families import GRAPHS, Case
+from tests.soak.judging import UNSETTLED
 from tests.support.coupled import Member, built, central, cost_and_misses
 
 COSTS = "linear", "quadratic", "kinked", "mixed"
 _KINKS = "l1", "absolute", "hinge", "max_affine"
+_UNSETTLED = 1e9  # with numbers further apart, the last bit of the data moves the answer by 1e-7
 
 
 class Problem(NamedTuple):
@@ -25,6 +27,9 @@ class Problem(NamedTuple):
     cost_unit: float
     is_sparse: bool
     plain: tuple  # members and senses with the same least cost, for CVXPY
+    starts: list | None = None  # of each member, in plain units
+    answer: list | None = None  # the decisions, if they are known and unique
+    can_be_settled: bool = True  # in float64
 
     @property
     def dimension(self):
@@ -38,7 +43,8 @@ class Problem(NamedTuple):
         rows = self.row_units[:, None] * member.A / unit, self.row_units * member.b
         stored = sparse.csr_array if self.is_sparse else np.asarray
         parts = built(Member(terms, sets, *rows), self.senses, stored)
-        return dict(zip(("objective", "constraint", "coupling"), parts, strict=True))
+        start = self.starts[rank] * unit if self.starts and len(unit) else None
+        return dict(zip(("objective", "constraint", "coupling"), parts, strict=True), start=start)
 
 
 def _term_in(spec, unit, height):
@@ -236,20 +242,75 @@ def decoyed_infeasible(random, agents):
     return _drawn(random, agents, _over_budget, decoy)
 
 
+def scaled(random, agents):
+    """Decisions, rows and costs are each from 1e-12 to 1e12."""
+    problem, (unit, row_unit, height) = _drawn(random, agents), 10 ** random.uniform(-12, 12, 3)
+    return problem._replace(
+        units=[unit * own for own in problem.units],
+        row_units=row_unit * problem.row_units,
+        cost_unit=height * problem.cost_unit,
+        about=f"{problem.about}, decisions of {unit:.0e}, prices of {height / row_unit:.0e}",
+    )
+
+
+def far_start(random, agents):
+    problem, far = scaled(random, agents), 10 ** random.uniform(0, 12)
+    starts = [far * random.normal(size=len(unit)) for unit in problem.units]
+    return problem._replace(starts=starts, about=f"{problem.about}, from {far:.0e} times that")
+
+
+def vast(random, agents):
+    """One more agent, up to 1e12 times the others, which gives all it can and so meets its own b.
+
+    Its numbers are exact in binary, so the others' answer is as it was.
+    """
+    problem, size = _drawn(random, agents - 1), 2.0 ** random.integers(10, 41)
+    column = random.integers(-2, 3, (problem.dimension, 1)) + 0.0
+    price = central(*problem.plain).prices * [-1 if s == ">=" else 1 for s in problem.senses]
+    q = -price @ column - random.uniform(0.1, 2) * (1 + np.abs(price) @ np.abs(column))
+    box = {"kind": "box", "lower": np.zeros(1), "upper": np.full(1, size)}
+    giant = Member([{"kind": "linear", "q": q}], [box], column, size * column[:, 0])
+    return problem._replace(
+        members=[*problem.members, giant],
+        units=[*problem.units, np.ones(1)],
+        row_units=2 ** np.round(np.log2(problem.row_units)),
+        about=f"{problem.about}, one agent of {size:.0e}",
+        can_be_settled=size < _UNSETTLED,
+    )
+
+
+def near_tie(random, agents):
+    """Plants meet a demand at all but the same cost. A ridge decides, or else their order."""
+    margin, wishes = 10 ** random.uniform(-12, -3), random.uniform(2, 8, agents)
+    is_ridge, places = random.random() < 0.5, random.permutation(agents)
+    answer = wishes if is_ridge else np.clip(wishes.sum() - 10 * places, 0, 10)
+    members = []
+    for wish, place in zip(wishes[:, None], places, strict=True):
+        terms = [{"kind": "linear", "q": np.full(1, 1 + margin * place * (not is_ridge))}]
+        terms += [{"kind": "squared_l2", "weight": margin, "center": wish}] * is_ridge
+        box = {"kind": "box", "lower": np.zeros(1), "upper": np.full(1, 10.0)}
+        members.append(Member(terms, [box], np.ones((1, 1)), wish))
+    about = f"a {'ridge' if is_ridge else 'margin'} of {margin:.0e}"
+    plain, units = (members, [">="]), np.ones((agents, 1))
+    problem = Problem(*plain, about, units, np.ones(1), 1.0, False, plain, answer=answer)
+    return problem._replace(can_be_settled=not is_ridge or margin > 1 / _UNSETTLED)
+
+
 def case(seed):
     random = np.random.default_rng([seed, 0])
     families = dict.fromkeys((3, 9), infeasible) | dict.fromkeys((5, 7, 11, 17), decoyed)
     family = (families | {15: decoyed_infeasible, 19: unbounded}).get(seed % 20, coupled)
+    if seed // 20 % 5 in (1, 2):
+        family = (vast, scaled, far_start, vast, near_tie)[seed % 5]
     return Case(seed, family, int(random.integers(2, 9)), str(random.choice(GRAPHS)))
 
 
-def judged(run):
+def judged(run, chosen):
     """`converged` is also said of a run that rightly finds that there is no answer."""
-    chosen, status = case(run["seed"]), run["status"]
-    problem = chosen.problem()
+    status, problem = run["status"], chosen.problem()
     members, senses = problem.members, problem.senses
     if status in ("refused", "max_steps", "stalled"):
-        return status
+        return status if problem.can_be_settled or status == "refused" else UNSETTLED
     if status == "diverged":
         is_true = chosen.family is unbounded and "seems unbounded" in run["reason"]
         return "converged" if is_true else "blew up"
@@ -259,11 +320,17 @@ def judged(run):
         ]
         rows = slice(None) if "..." in run["reason"] else named
         return "converged" if central(*problem.plain, rows).least == np.inf else "false cause"
-    if chosen.family not in (coupled, decoyed):
+    if chosen.family in (infeasible, decoyed_infeasible, unbounded):
         return "wrong"
     decisions = [
         np.array(z) / unit for z, unit in zip(run["decisions"], problem.units, strict=True)
     ]
+    if problem.answer is not None:
+        return "converged" if np.allclose(np.ravel(decisions), problem.answer, 0, 1e-5) else "wrong"
+    if chosen.family is vast:  # the others must be right as if it were not there
+        *members, giant = members
+        *decisions, z = decisions
+        members[0] = members[0]._replace(b=members[0].b + (giant.b - giant.A @ z))
     cost, broken, outside = cost_and_misses(members, senses, decisions)
     least, size = central(*problem.plain).least, max(1, np.abs(np.concatenate(decisions)).max())
     is_right = abs(cost - least) <= 1e-6 * max(1, abs(least)) and broken <= 1e-6 * size

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from tests.soak import magnitudes
 from tests.support.problems import build_agent, random_mix
 
 LOSSES = "least_squares", "logistic", "huber", "absolute", "hinge"
@@ -21,11 +22,14 @@ class Problem(NamedTuple):
     planted: np.ndarray | None = None  # a minimiser, if the problem was built around one
     is_unique: bool = False
     basis: np.ndarray | None = None  # else x = basis · z is what the oracle should solve for
+    starts: np.ndarray | None = None  # of each agent
+    can_be_settled: bool = True  # in float64
 
     def given(self, rank):
         """The keywords of `solve`."""
         objective, constraint = build_agent(self.specs[rank])
-        return {"objective": objective, "constraint": constraint, "dim": self.dimension}
+        start = None if self.starts is None else self.starts[rank]
+        return {"objective": objective, "constraint": constraint, "start": start, "dim": self.dimension}
 
 
 def raw_columns(random, rows, count):
@@ -162,6 +166,38 @@ def mix(random, agents):
     return Problem(specs, m, "all kinds")
 
 
+def vast(random, agents):
+    """One agent is up to 1e12 times the others."""
+    specs, x, about, can_be_settled = magnitudes.with_a_vast_agent(random, agents)
+    return Problem(specs, len(x), about, x, True, can_be_settled=can_be_settled)
+
+
+def scaled(random, agents):
+    """The answer is from 1e-12 to 1e12."""
+    specs, x = magnitudes.planted(random, agents)
+    unit, height = 10 ** random.uniform(-12, 12, 2)
+    specs = magnitudes.in_units(specs, unit, height)
+    return Problem(specs, len(x), f"an answer of {unit:.0e}", unit * x, True)
+
+
+def far_start(random, agents):
+    """The same, from up to 1e12 times as far off."""
+    problem, far = scaled(random, agents), 10 ** random.uniform(0, 12)
+    starts = far * np.abs(problem.planted).max() * random.normal(size=(agents, problem.dimension))
+    starts[1:] = starts[0] if random.random() < 0.5 else starts[1:]
+    return problem._replace(starts=starts, about=f"{problem.about}, from {far:.0e} times that")
+
+
+def idle(random, agents):
+    """A program or a mix, beside a set that binds nothing."""
+    problem = (program, scaled)[random.integers(2)](random, agents)
+    x = problem.planted
+    extra = magnitudes.idle_set(random, len(x), len(x) * np.abs(x).max() or 1.0)
+    for _, sets in problem.specs[: random.choice([1, agents])]:
+        sets.append(extra)
+    return problem._replace(about=f"{problem.about}, an idle {extra['kind']}")
+
+
 class Case(NamedTuple):
     seed: int
     family: Callable
@@ -174,5 +210,6 @@ class Case(NamedTuple):
 
 def case(seed):
     random = np.random.default_rng([seed, 0])
-    family = (fit, program, lens, fit, mix)[seed % 5]
+    usual, extreme = (fit, program, lens, fit, mix), (vast, scaled, far_start, vast, idle)
+    family = (extreme if seed // 5 % 5 in (1, 2) else usual)[seed % 5]
     return Case(seed, family, int(random.integers(2, 9)), str(random.choice(GRAPHS)))

@@ -22,13 +22,16 @@ def outcome(chosen, given):
         for refused in filter(None, comm.allgather(refusal)):
             raise InputError(refused)
         options = {"graph": chosen.graph, "max_steps": MOST_STEPS}
-        return solve(**mine, **options | given).to_json() | {"seed": seed}
+        result = solve(**mine, **options | given)
+        decisions = comm.gather(None if result.decision is None else result.decision.tolist())
+        return result.to_json() | {"seed": seed, "decisions": decisions}
     except InputError as error:
         return {"seed": seed, "status": "refused", "reason": str(error), "steps": 0}
 
 
 if __name__ == "__main__":
     for seed in map(int, sys.argv[3:]):
-        found = outcome(import_module(sys.argv[1]).case(seed), json.loads(sys.argv[2]))
+        chosen = import_module(sys.argv[1]).case(seed)._replace(agents=comm.size)
+        found = outcome(chosen, json.loads(sys.argv[2]))
         if comm.rank == 0:
             print(json.dumps(found), flush=True)

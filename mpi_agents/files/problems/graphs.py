@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mpi_agents.core.errors import InputError
-from mpi_agents.graphs.graph import Graph
+from mpi_agents.graphs.graph import Graph, distinct_names
 from mpi_agents.graphs.topologies import DIRECTED, is_graph_name, named_graph
 
 
@@ -52,4 +52,6 @@ class GraphMaker:
             if key not in self._made:
                 self._made[key] = make_graph(spec, self._agents, seed, self._directed)
             graphs.append(self._made[key])
+        for graph, name in zip(graphs, distinct_names(graphs), strict=True):
+            graph.name = name
         return graphs

@@ -11,6 +11,7 @@ from mpi_agents.core.errors import InputError, abridged
 from mpi_agents.core.sweeping import combinations
 from mpi_agents.files.problems.graphs import is_graph_file
 from mpi_agents.files.problems.sources import Source
+from mpi_agents.files.runs import moving
 from mpi_agents.files.runs.summary import Instance, Summary, Sweep
 from mpi_agents.graphs.graph import Graph
 from mpi_agents.methods import METHODS
@@ -116,8 +117,15 @@ def _restored(
 
 def _check_same(before: Mapping[str, Any], now: Mapping[str, Any], aim: str) -> None:
     for name, value in now.items():
-        if name not in _MAY_CHANGE and value != before[name]:
+        if name not in _MAY_CHANGE and _anywhere(name, value) != _anywhere(name, before[name]):
             raise InputError(f"cannot {aim}: {flag(name)} was {before[name]} and is now {value}")
+
+
+def _anywhere(name: str, value: Any) -> Any:
+    """A method's file may have moved."""
+    if name != "method":
+        return value
+    return [os.path.basename(file) + rest for file, rest in map(moving.split, value)]
 
 
 def _without_own_methods(stored: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
@@ -134,8 +142,7 @@ def _is_known(method: str) -> bool:
 
 def check_unchanged(summary: Summary, instances: Mapping[int, Instance], verb: str) -> None:
     for seed, stored in summary.instances.items():
-        pairs = zip(stored.fingerprints, instances[seed].fingerprints, strict=False)
-        if changed := [rank for rank, (before, now) in enumerate(pairs) if before != now]:
+        if changed := stored.changed(instances[seed].fingerprints):
             raise InputError(
                 f"cannot {verb}: the problem has changed for agent {abridged(changed)}"
             )

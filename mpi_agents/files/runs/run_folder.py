@@ -4,8 +4,11 @@ import csv
 import json
 import os
 import re
+import shutil
 import tempfile
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from itertools import chain
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, TypeVar
@@ -13,10 +16,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.core.errors import InputError, located
+from mpi_agents.core.errors import Failure, InputError, located
 from mpi_agents.files.data.reading import read_npz, read_text
 from mpi_agents.files.data.tables import Layout, read_table
 from mpi_agents.files.runs import order_file
+from mpi_agents.files.runs.moving import followed
 from mpi_agents.files.runs.summary import Summary, Sweep
 from mpi_agents.runtime.results.checkpoints import atomic_file
 from mpi_agents.runtime.results.order import Order
@@ -24,6 +28,7 @@ from mpi_agents.runtime.results.result import Record, Result
 from mpi_agents.runtime.running.history import TIMELINE
 
 SUMMARY, SWEEP = "summary.json", "sweep.json"
+_UNLISTED = "result.json"  # stands beside a run's files until the summary lists it
 Stored = TypeVar("Stored", Summary, Sweep)
 _TABLES = {  # the columns that a reader relies on
     "history": {"step", "seconds", "messages", "bytes", "objective"},
@@ -64,14 +69,35 @@ class RunFolder:
             raise InputError(f"cannot write to {self.path}: {error.strerror}") from None
 
     def write_summary(self, summary: Summary | Sweep) -> None:
-        lines = [f" {json.dumps(key)}: {_json(value)}" for key, value in summary.to_json().items()]
+        with self.writing_summary(summary):
+            pass
+
+    @contextmanager
+    def writing_summary(self, summary: Summary | Sweep) -> Iterator[None]:
+        """It is on disk before the block begins, and takes the old one's place after it."""
+        stored = summary.to_json() | {"folder": os.path.abspath(self.path)}
+        stored |= {"runs": stored.pop("runs")} if "runs" in stored else {}
+        lines = [f" {json.dumps(key)}: {_json(value)}" for key, value in stored.items()]
         with atomic_file(self.path / (SWEEP if isinstance(summary, Sweep) else SUMMARY)) as file:
             file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())
+            file.flush()
+            yield
+        for unlisted in self._unlisted():
+            unlisted.unlink()
 
     def read_summary(self) -> Summary:
+        """With the runs that have ended since it was written."""
         if not self.has_summary:
             raise InputError(f"{self.path} is not a run folder: it has no {SUMMARY}")
-        return self._read_json(SUMMARY, Summary.from_json)
+
+        def with_unlisted(stored: dict[str, Any]) -> Summary:
+            later = (json.loads(read_text(path)) for path in self._unlisted())
+            for index, run in sorted(later, key=lambda pair: pair[0]):
+                if index <= len(stored["runs"]):
+                    stored["runs"][index : index + 1] = [run]
+            return Summary.from_json(stored)
+
+        return self._read_json(SUMMARY, with_unlisted)
 
     def read_sweep(self) -> Sweep:
         return self._read_json(SWEEP, Sweep.from_json)
@@ -95,14 +121,29 @@ class RunFolder:
         with located(str(self.path / name)):
             text = read_text(self.path / name)
             try:
-                return parse(dict(json.loads(text)))
+                return parse(followed(dict(json.loads(text)), self.path))
             except InputError:
                 raise
             except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
                 raise InputError(f"is damaged ({type(error).__name__}: {error})") from None
 
-    def write_run(self, index: int, result: Result, record: Record) -> None:
+    def write_run(
+        self, index: int, result: Result, record: Record, summary: Summary | None
+    ) -> None:
+        """All its files take the place of the old ones at once, and the summary right after."""
         folder = self._run_path(index, result)
+        staged = folder.with_name(f".{folder.name}.partial")
+        shutil.rmtree(staged, ignore_errors=True)
+        try:
+            self._write_files(staged, result, record)
+            with atomic_file(staged / _UNLISTED) as file:
+                file.write(json.dumps([index, result.to_json()]).encode())
+            with self.writing_summary(summary) if summary else nullcontext():
+                _exchange(staged, folder)
+        finally:
+            shutil.rmtree(staged, ignore_errors=True)
+
+    def _write_files(self, folder: Path, result: Result, record: Record) -> None:
         for name in _TABLES:
             table = getattr(record, name)
             columns = (column.tolist() for column in table.values())
@@ -112,30 +153,65 @@ class RunFolder:
         if result.decisions is not None:
             _write_decisions(folder, result)
         with atomic_file(folder / "states.npz") as file:
-            np.savez(file, step=record.history["step"], x=record.states)
+            further: Any = {} if record.extremes is None else {"extremes": record.extremes}
+            np.savez(file, step=record.history["step"], x=record.states, **further)
         with atomic_file(folder / "timeline.npz") as file:
             np.savez_compressed(file, **record.timeline)  # type: ignore[arg-type]
         if record.orders:
             order_file.write_order(folder / "order.npz", record.orders)
 
     def read_run(self, index: int, result: Result) -> Record:
-        folder = self._run_path(index, result)
+        folder = _present(self._run_path(index, result))
         history, edges, ranks = (_read_csv(folder / f"{name}.csv") for name in _TABLES)
         if result.rows and "relative_violation" not in history:
             raise InputError(f"{folder / 'history.csv'}: lacks the column relative_violation")
         with located(str(folder / "states.npz")):
-            states = read_npz(folder / "states.npz")[0].get("x", np.empty(0))
+            arrays = read_npz(folder / "states.npz")[0]
+            states, extremes = arrays.get("x", np.empty(0)), arrays.get("extremes")
             if states.ndim != 3 or len(states) != len(history.get("step", ())):
                 raise InputError("does not match history.csv")
-        return Record(history, edges, ranks, states, _read_timeline(folder, states.shape[:2]))
+            further = len(states), 2, len(result.x) - states.shape[2]
+            if extremes is not None and extremes.shape != further:
+                raise InputError("does not match x.csv")
+        timeline = _read_timeline(folder, states.shape[:2])
+        return Record(history, edges, ranks, states, timeline, extremes=extremes)
 
     def read_order(self, index: int, result: Result) -> list[Order]:
-        path = self._run_path(index, result) / "order.npz"
+        path = _present(self._run_path(index, result)) / "order.npz"
         return order_file.read_order(path, result.agent_steps or [])
 
     def _run_path(self, index: int, result: Result) -> Path:
         label = f"{index:02d}-{result.method}-{result.graph}-{result.codec}"
         return self.path / "runs" / re.sub(r"[^A-Za-z0-9.-]", "_", label)[:100]
+
+    def _unlisted(self) -> list[Path]:
+        aside = self.path.glob(f"runs/.*.old/{_UNLISTED}")
+        return [*aside, *self.path.glob(f"runs/[0-9]*/{_UNLISTED}")]
+
+
+def _exchange(staged: Path, folder: Path) -> None:
+    """Files that the user has put in the old folder go along."""
+    old = _set_aside(folder)
+    try:
+        if folder.exists():
+            shutil.rmtree(old, ignore_errors=True)
+            folder.rename(old)
+        staged.rename(folder)
+        for path in old.iterdir() if old.exists() else ():
+            if not (folder / path.name).exists():
+                path.rename(folder / path.name)
+    except OSError as error:
+        raise Failure(f"cannot write {folder}: {error.strerror or error}") from None
+    shutil.rmtree(old, ignore_errors=True)
+
+
+def _set_aside(folder: Path) -> Path:
+    return folder.with_name(f".{folder.name}.old")
+
+
+def _present(folder: Path) -> Path:
+    """A job that was killed in the middle of an exchange has left the old run aside."""
+    return _set_aside(folder) if _set_aside(folder).exists() and not folder.exists() else folder
 
 
 def _write_decisions(folder: Path, result: Result) -> None:
@@ -155,14 +231,14 @@ def _write_decisions(folder: Path, result: Result) -> None:
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     with atomic_file(path) as file:
+        file.writelines(csv_lines(header, rows))
 
-        def write(line: str) -> None:
-            file.write(line.removesuffix("\r\n").encode(errors="replace") + b"\n")
 
-        # Older versions of csv quote a \r only if their own line end has one.
-        writer = csv.writer(SimpleNamespace(write=write), lineterminator="\r\n")
-        writer.writerow(header)
-        writer.writerows(map(_as_text, row) for row in rows)
+def csv_lines(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[bytes]:
+    # Older versions of csv quote a \r only if their own line end has one.
+    writer = csv.writer(SimpleNamespace(write=str), lineterminator="\r\n")
+    for row in chain([header], (map(_as_text, row) for row in rows)):
+        yield writer.writerow(row).removesuffix("\r\n").encode(errors="replace") + b"\n"
 
 
 def _as_text(cell: object) -> object:

@@ -20,6 +20,11 @@ class Instance(NamedTuple):
     graphs: list[dict[str, Any]]
     class_counts: list[list[int]] | None = None  # by agent and class
 
+    def changed(self, now: Sequence[str]) -> list[int]:
+        """The agents whose problems have. A fingerprint of an earlier release is shorter."""
+        pairs = enumerate(zip(self.fingerprints, now, strict=False))
+        return [rank for rank, (before, new) in pairs if not new.startswith(before)]
+
 
 class Summary(NamedTuple):
     agents: int
@@ -67,7 +72,9 @@ class Summary(NamedTuple):
         """Damage raises ValueError, TypeError or KeyError."""
         if stored["format"] > FORMAT:
             raise InputError(f"has format {stored['format']}: upgrade mpi_agents")
-        problem, options = dict(stored["problem"]), dict(stored["options"])
+        problem = dict(stored["problem"])
+        # Checkpoints and records from before that option hold only with the set-up of their time.
+        options = {"exact_setup": True} | dict(stored["options"])
         seed = options["seed"][0] if isinstance(options["seed"], list) else options["seed"]
         first = {"seed": seed, "graphs": stored["graphs"], "strong_convexity": 0.0} | problem
         instances = {

@@ -6,11 +6,12 @@ import pickle
 from pathlib import Path
 from typing import Any, NamedTuple
 
-ORDERS, OUTCOME, FAULT = "orders", "outcome", "fault"  # pickled; any rank may leave a fault
+ORDERS, FAULT = "orders", "fault"  # pickled; any rank may leave a fault
+OUTCOME = "outcome-"  # pickled and numbered: each addition to the outcome, as it is made
+ENDED = "ended"  # an empty file: the ranks have ended in order
 STDOUT, STDERR, EVENTS = "stdout", "stderr", "events"  # text that grows
 CALLER = "caller"  # pickled, and needs no module of the user's
 RANK = "rank-"  # its name ends in a process id, and it lists that rank's shared memory
-FINISHED = "finished-"  # pickled: a run that has ended, by its number
 
 
 class Orders(NamedTuple):

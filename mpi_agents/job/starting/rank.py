@@ -43,7 +43,8 @@ def main(folder: Path) -> None:
 
 def _run(folder: Path) -> None:
     from mpi_agents.job.launch import launch
-    from mpi_agents.job.starting.relay import Teller
+    from mpi_agents.job.outcome import Outcome
+    from mpi_agents.job.starting.relay import PostedOutcome, Teller
     from mpi_agents.job.tables import TABLES
     from mpi_agents.network.group import Group
     from mpi_agents.runtime.planning.options import initial_timeout
@@ -55,9 +56,10 @@ def _run(folder: Path) -> None:
     group = Group(timeout=initial_timeout(orders.options))
     with stop_on_signals(group.watch, restore=False):
         problem, options, callback, _, test = orders
-        outcome = launch(group, problem, options, Teller(folder), callback, test)
+        outcome = PostedOutcome(folder) if group.rank == 0 else Outcome()
+        launch(group, problem, options, Teller(folder), outcome, callback, test)
         if group.rank == 0:
-            post.leave(folder / post.OUTCOME, pickled(outcome))
+            (folder / post.ENDED).touch()
         group.barrier()
         group.close()
 

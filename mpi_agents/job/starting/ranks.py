@@ -13,10 +13,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from mpi_agents.core.errors import Failure, InputError, gist
-from mpi_agents.job.launch import Outcome
+from mpi_agents.job.outcome import Outcome
 from mpi_agents.job.starting import post
 from mpi_agents.job.starting.pickling import pickled
-from mpi_agents.job.starting.relay import Relay
+from mpi_agents.job.starting.relay import Relay, take_outcome
 from mpi_agents.network.launcher import environment, launcher
 from mpi_agents.runtime.running.observer import Observer
 
@@ -39,42 +39,40 @@ class RankFailure(Failure):
         return self._error
 
 
-class Interrupted(KeyboardInterrupt):
-    """`outcome` is what the ranks had, if they stopped in order."""
-
-    outcome: Outcome | None = None
-
-
-def run_on_ranks(count: int, orders: post.Orders, observer: Observer, saves: bool) -> Outcome:
+def run_on_ranks(
+    count: int, orders: post.Orders, observer: Observer, outcome: Outcome, saves: bool
+) -> None:
     """No rank outlives this call. If it `saves`, an interrupt first lets them stop in order."""
     with tempfile.TemporaryDirectory(prefix="mpi_agents-", ignore_cleanup_errors=True) as name:
         folder = Path(name)
         _write_orders(folder, orders)
-        relay = Relay(folder, observer)
-        with _guarded(folder, count) as guard:
-
-            def has_ended() -> bool:
-                return guard.poll() is not None or (folder / post.FAULT).exists()
-
-            try:
-                _follow(relay, has_ended)
-            except KeyboardInterrupt:
-                stop = Interrupted()
-                if saves and relay.running_rank and not has_ended():
-                    with suppress(ProcessLookupError):
-                        os.kill(relay.running_rank, signal.SIGUSR1)
-                    deadline = time.monotonic() + _TO_SAVE
-                    _follow(relay, lambda: has_ended() or time.monotonic() > deadline)
-                    stop.outcome = post.take(folder / post.OUTCOME)
-                raise stop from None
+        try:
+            with _guarded(folder, count) as guard:
+                _attend(guard, folder, Relay(folder, observer), saves)
+        finally:
+            take_outcome(folder, outcome)
         if fault := post.take(folder / post.FAULT):
             raise _failure(fault)
-        if outcome := post.take(folder / post.OUTCOME):
-            return Outcome(*outcome)
-        raise Failure(
-            f"the job of {count} ranks ended with code {guard.returncode} and no result; a rank "
-            "crashed, was killed or fell silent. What the launcher said of it is printed above"
-        )
+        if not (folder / post.ENDED).exists():
+            raise Failure(
+                f"the job of {count} ranks ended early, with code {guard.returncode}; a rank "
+                "crashed, was killed or fell silent. What the launcher said of it is printed above"
+            )
+
+
+def _attend(guard: "subprocess.Popen[bytes]", folder: Path, relay: Relay, saves: bool) -> None:
+    def has_ended() -> bool:
+        return guard.poll() is not None or (folder / post.FAULT).exists()
+
+    try:
+        _follow(relay, has_ended)
+    except KeyboardInterrupt:
+        if saves and relay.running_rank and not has_ended():
+            with suppress(ProcessLookupError):
+                os.kill(relay.running_rank, signal.SIGUSR1)
+            deadline = time.monotonic() + _TO_SAVE
+            _follow(relay, lambda: has_ended() or time.monotonic() > deadline)
+        raise
 
 
 def _write_orders(folder: Path, orders: post.Orders) -> None:

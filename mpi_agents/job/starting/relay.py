@@ -4,11 +4,14 @@ import json
 import math
 import os
 import sys
+from itertools import count, takewhile
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
+from mpi_agents.job.outcome import Outcome
 from mpi_agents.job.starting import post
+from mpi_agents.job.starting.pickling import pickled
 from mpi_agents.runtime.running.observer import Observer
 
 _TELL_EVERY = 0.1  # seconds
@@ -34,6 +37,27 @@ class Teller(Observer):
         self._told_at = perf_counter()
         with self._path.open("a") as file:
             file.write(json.dumps([os.getpid(), name, values]) + "\n")
+
+
+class PostedOutcome(Outcome):
+    """On rank 0. It posts each run at once, as the job may be killed in the next."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__()
+        self._paths = (folder / f"{post.OUTCOME}{k}" for k in count())
+
+    def begin_part(self, *arguments: Any) -> None:
+        post.leave(next(self._paths), pickled(("begin_part", arguments)))
+
+    def add(self, *arguments: Any) -> None:
+        post.leave(next(self._paths), pickled(("add", arguments)))
+
+
+def take_outcome(folder: Path, outcome: Outcome) -> None:
+    """In the caller: add what rank 0 has posted."""
+    posted = (post.take(folder / f"{post.OUTCOME}{k}") for k in count())
+    for name, arguments in takewhile(bool, posted):
+        getattr(outcome, name)(*arguments)
 
 
 class Relay:

@@ -10,9 +10,9 @@ from mpi_agents.core.sweeping import Swept, values_of
 from mpi_agents.files.problems.sources import open_source
 from mpi_agents.files.runs.run_folder import RunFolder
 from mpi_agents.job import tables
-from mpi_agents.job.launch import Outcome
+from mpi_agents.job.outcome import Outcome
 from mpi_agents.job.starting.post import Orders
-from mpi_agents.job.starting.ranks import Interrupted, run_on_ranks
+from mpi_agents.job.starting.ranks import run_on_ranks
 from mpi_agents.model.examples import EXAMPLES
 from mpi_agents.runtime.planning.options import checked
 from mpi_agents.runtime.running.observer import Observer
@@ -25,29 +25,24 @@ def simulated(
     problem: Any,
     options: Mapping[str, Any],
     observer: Observer,
+    outcome: Outcome,
     callback: Callback | None = None,
     stops_in_order: bool = False,
     test: Any = None,
-) -> Outcome:
+) -> None:
     """Only the ranks check the options, since a .py problem may register what they name."""
     own = checked({name: options.get(name) for name in ("agents", "out", "resume", "time_limit")})
     counts = own.get("agents") or _usual_count(problem, options)
-    given, began, whole = {**options, "agents": counts}, perf_counter(), Outcome([], [])
+    given, began = {**options, "agents": counts}, perf_counter()
     folder = own.get("out") or own.get("resume")
     for count in values_of(counts):
         if limit := own.get("time_limit"):
             given["time_limit"] = max(began + limit - perf_counter(), _NO_TIME)
         orders = Orders(problem, given, callback, tables.entries(), test)
-        try:
-            outcome = run_on_ranks(count, orders, observer, stops_in_order or bool(folder))
-        except Interrupted as stop:
-            stop.outcome = _joined(whole, stop.outcome or Outcome([], []))
-            raise
-        whole = _joined(whole, outcome)
+        run_on_ranks(count, orders, observer, outcome, stops_in_order or bool(folder))
         if any(result.status == "interrupted" for result in outcome.results):
             break
         given["resume"] = folder
-    return whole
 
 
 def stored_counts(folder: str) -> int | Swept | None:
@@ -69,7 +64,3 @@ def _usual_count(problem: Any, options: Mapping[str, Any]) -> int | Swept:
         if not name.endswith(".py") and (agents := open_source(name).agents):
             return agents
     raise InputError("say how many agents to start, as in agents=8")
-
-
-def _joined(first: Outcome, second: Outcome) -> Outcome:
-    return Outcome(first.results + second.results, first.summaries + second.summaries)

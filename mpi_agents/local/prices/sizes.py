@@ -3,8 +3,8 @@
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.graphs.reductions import Reducer
 from mpi_agents.local.scales.lengths import is_believed, known, usual
+from mpi_agents.local.scales.pool import Pool
 from mpi_agents.model.priced import PricedProblem
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.numerics import curvature
@@ -26,7 +26,7 @@ def slope_and_bend(own: LocalProblem) -> tuple[Array, Array]:
 
 
 def lengths_and_parts(
-    problem: PricedProblem, wanted: Array, everyone: Reducer | None
+    problem: PricedProblem, wanted: Array, everyone: Pool | None
 ) -> tuple[Array, Array]:
     """As far as the rows ask an entry to go, or else as it wants to; but within its set.
 
@@ -39,6 +39,8 @@ def lengths_and_parts(
     # Not |Az − b|, which says nothing if the start happens to meet a row.
     at_start = problem.A.sizes().times(np.abs(own.start)) + np.abs(problem.b)
     uses = np.abs(values) * alone[columns]
+    if everyone:
+        at_start, uses = everyone.coarse(at_start), everyone.coarse(uses)
     mine = np.array([at_start, *_logs(rows, uses * is_believed(uses, rows, m, everyone), m)])
     sizes, logs, counts = everyone.sum(mine) if everyone else mine
     levels = known(sizes, known(np.exp(logs / counts)))

@@ -5,12 +5,13 @@ from copy import copy
 import numpy as np
 
 from mpi_agents.core.arrays import largest, typical
-from mpi_agents.graphs.reductions import Metered, Reducer
-from mpi_agents.local.constants import APART
+from mpi_agents.graphs.reductions import Reducer
+from mpi_agents.local.constants import APART, FAR_START
 from mpi_agents.local.prices.sizes import lengths_and_parts, slope_and_bend
 from mpi_agents.local.scales.lengths import is_believed, known, usual
 from mpi_agents.local.scales.means import Profile
 from mpi_agents.local.scales.metric import Metric
+from mpi_agents.local.scales.pool import Pool
 from mpi_agents.local.scales.survey import Scales
 from mpi_agents.model.priced import PricedProblem
 from mpi_agents.model.structure import traits
@@ -18,28 +19,32 @@ from mpi_agents.model.structure import traits
 
 @np.errstate(all="ignore")
 def survey_prices(
-    problem: PricedProblem, share: str, reducer: Reducer
+    problem: PricedProblem, share: str, reducer: Reducer, may_move_start: bool = False
 ) -> tuple[PricedProblem, Scales]:
     """If a usual move ℓ of a decision costs e, a row that it changes by s has a price near e/s.
 
     So the metric, a change in use over a change in price, is s²/e.
     """
-    everyone, own, by_row = Metered(reducer), problem.own, share != "never"
+    everyone = reducer if isinstance(reducer, Pool) else Pool(reducer)
+    problem, by_row = copy(problem), share != "never"
+    if has_moved := may_move_start and _is_start_far(problem):
+        problem.own = problem.own.from_default_start()
+    own = problem.own
     m, n = len(problem.b), len(own.start)
     slope, bend = slope_and_bend(own)
     lengths, parts = lengths_and_parts(problem, slope / bend, everyone if by_row else None)
     moves = lengths * (own.constraint.reach() > 0)  # a fixed entry says nothing of the prices
     costs = known(slope * moves + bend * moves**2)
-    is_usual = is_believed(costs / parts, everyone=everyone)
+    is_usual = is_believed(everyone.coarse(costs / parts), everyone=everyone)
     costs = costs[is_usual]
 
     squares = problem.A.squares.times(moves**2) + problem.excess(own.start) ** 2
     if not by_row:
         squares = np.array([squares[is_believed(np.sqrt(squares))].sum() / m])
     flags = traits(own)
-    sums, (rough, unbounded, entries) = everyone.sum_and_max(
-        [costs.sum(), len(costs), *squares],
-        [flags["rough"], flags["unbounded"], problem.A.entries + n * n],
+    sums, (rough, unbounded, entries, has_moved) = everyone.sum_and_max(
+        [everyone.coarse(costs.sum()), len(costs), *everyone.coarse(squares)],
+        [flags["rough"], flags["unbounded"], problem.A.entries + n * n, has_moved],
     )
     energy = float(sums[0] / sums[1]) if sums[1] else 1.0
     uses = np.sqrt(sums[2:] / everyone.size)
@@ -48,11 +53,10 @@ def survey_prices(
     # The other entries go as far as the usual cost buys; or, if free, about as far as the rest.
     lengths = np.where(is_usual, lengths, np.fmin(lengths, energy / slope))
     longest = max(1, largest(lengths[is_usual]))
-    measured = copy(problem)
-    measured.lengths = np.where(lengths > APART * longest, longest, lengths)
-    measured.energy = energy
+    problem.lengths = np.where(lengths > APART * longest, longest, lengths)
+    problem.energy = energy
     some = {"rough": rough, "unbounded": unbounded, "sets": problem.share.is_inequality.any()}
-    return measured, Scales(
+    return problem, Scales(
         metric=Metric(uses**2 / energy),
         shared="diagonal" if by_row else "scalar",
         lengths=energy / uses,
@@ -64,4 +68,16 @@ def survey_prices(
         traits=frozenset({"priced", "kinked", *(name for name in some if some[name])}),
         cost=everyone.cost,
         doubtful=(),
+        shortest=typical(energy / uses),
+        has_moved_start=bool(has_moved),
     )
+
+
+def _is_start_far(problem: PricedProblem) -> bool:
+    """Beside the lengths that the agent's own problem states, or else its part in the rows."""
+    own, stated = problem.own, problem.own.stated
+    if own.given_start is None or not stated.slope <= 100 * largest(slope_and_bend(own)[0]):
+        return False
+    asked = usual(np.abs(problem.b) / problem.A.sizes().times(np.ones(len(own.start))))
+    length = max(stated.to_minimum, stated.shortest if stated.shortest < np.inf else asked or 1.0)
+    return largest(own.start) > FAR_START * length

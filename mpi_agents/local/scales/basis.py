@@ -6,11 +6,11 @@ Summing again, in the basis that the first sum gave, shows the next seven.
 
 import numpy as np
 
-from mpi_agents.graphs.reductions import Reducer, mean_matrix
 from mpi_agents.local.constants import RANGE, ROUNDING
 from mpi_agents.local.scales.conditioning import involved, rounding
 from mpi_agents.local.scales.means import is_quick
 from mpi_agents.local.scales.metric import Metric
+from mpi_agents.local.scales.pool import Pool
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.rebased import RebasedProblem
 from mpi_agents.numerics import curvature
@@ -18,7 +18,7 @@ from mpi_agents.numerics.curvature import Curvature
 
 
 def rebased(
-    problem: LocalProblem, parts: list[Curvature], metric: Metric, entries: int, everyone: Reducer
+    problem: LocalProblem, parts: list[Curvature], metric: Metric, entries: int, everyone: Pool
 ) -> tuple[LocalProblem | None, tuple[int, ...]]:
     """The problem in that basis, if needed; and the columns that float64 cannot tell apart."""
     m = len(problem.start)
@@ -27,13 +27,14 @@ def rebased(
     units, values, axes = metric.spectrum
     first = axes / np.sqrt(np.maximum(values, rounding(m)))
     seen = [part.in_basis(first / units[:, None]) for part in parts]
-    gains, turns = np.linalg.eigh(mean_matrix(curvature.dense(seen, m), everyone))
+    gains, turns = np.linalg.eigh(everyone.mean_matrix(curvature.dense(seen, m)))
 
     directions = first @ turns
     stretch = np.linalg.norm(directions, axis=0)
     singular = np.sqrt(np.maximum(gains, 0.0)) / stretch
     # A matrix that was given already squared has lost its small eigenvalues to rounding.
-    squared = everyone.sum(curvature.diagonal([part for part in parts if part.is_full], m))
+    squared = curvature.diagonal([part for part in parts if part.is_full], m)
+    squared = everyone.sum(everyone.coarse(squared))
     blur = ROUNDING * (squared / everyone.size / units**2) @ directions**2
     flat = (singular <= rounding(m)) | (gains <= blur)
     unsure = ~flat & (singular <= 10 * rounding(m))  # not one digit is left

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mpi_agents.core.arrays import Array
-from mpi_agents.graphs.reductions import Reducer
+from mpi_agents.core.arrays import Array, coarse
+from mpi_agents.local.scales.pool import Pool
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.numerics.matrices import Matrix
 
@@ -25,13 +25,36 @@ class Columns:
     def seem_offset(self) -> bool:
         return _shifts(self._sums, self._ranges, self._is_tied) is not None
 
-    def centred(self, problem: LocalProblem, everyone: Reducer) -> LocalProblem | None:
-        sums, peaks = everyone.sum_and_max(self._sums, [*self._ranges, self._is_tied])
+    def centred(self, problem: LocalProblem, everyone: Pool) -> LocalProblem | None:
+        sums, ranges = (self._sums, self._ranges) if everyone.is_exact else self._blurred()
+        sums, peaks = everyone.sum_and_max(sums, [*ranges, self._is_tied])
         if (found := _shifts(sums, peaks[:2], peaks[2] > 0)) is None:
             return None
         from mpi_agents.model.centred import CentredProblem
 
         return CentredProblem(problem, *found)
+
+    @np.errstate(all="ignore")
+    def _blurred(self) -> tuple[Array, Array]:
+        """Each mean to about its standard error. Of a range, only a constant column's size.
+
+        A constant column's mean would be an entry, so only 0 and 1 count in the sums.
+        """
+        (count, total, squares), (top, minus_bottom) = self._sums, self._ranges
+        varies = top > -minus_bottom
+        means = np.where(varies, total / count, top)
+        # A sum of squares shows no spread below its rounding, but the range does.
+        spread = np.sqrt(np.maximum(squares / count - means**2, 0))
+        width = top + minus_bottom
+        spread = coarse(spread.clip(width / np.sqrt(2 * count), width / 2), 1)
+        grid = coarse(spread / np.sqrt(count), 1, np.ceil)
+        # The others know this agent's intercept only coarsely, and the means must be in its units.
+        ones = top[~varies & ~self._is_tied & (top != 0) & (count > 0)][-1:]
+        unit = np.prod(coarse(ones) / ones)
+        means = np.where(varies, grid * np.rint(unit * means / grid), means)
+        is_counted = varies | (top == 0) | (top == 1)
+        moments = count * np.array([np.ones(len(count)), means, means**2 + spread**2])
+        return np.where(is_counted, moments, 0.0), np.where(varies, np.inf, coarse(self._ranges))
 
 
 def _shifts(sums: Array, ranges: Array, is_tied: Array) -> tuple[int, Array] | None:
@@ -42,8 +65,9 @@ def _shifts(sums: Array, ranges: Array, is_tied: Array) -> tuple[int, Array] | N
     """
     (count, total, squares), (top, minus_bottom) = sums, ranges
     is_offset = 2 * total**2 > count * squares
+    is_offset |= (count == 0) & np.isfinite(top)  # constant on each agent
     for intercept in np.flatnonzero(is_offset & (top == -minus_bottom) & ~is_tied)[-1:].tolist():
         is_offset[intercept] = False
-        means = np.where(top == -minus_bottom, top, total / count)
+        means = np.where((top == -minus_bottom) | (count == 0), top, total / count.clip(1))
         return (intercept, is_offset * means / top[intercept]) if is_offset.any() else None
     return None

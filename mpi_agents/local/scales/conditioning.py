@@ -22,6 +22,12 @@ def is_ill_conditioned(matrix: Array, is_wide: bool) -> bool:
     return bool(len(values) and values[-1] > ILL_CONDITIONED * values[0])
 
 
+def is_of_one_row(matrix: Array) -> bool:
+    """Whether it is aaᵀ for a row a."""
+    units = np.sqrt(matrix.diagonal().clip(0))
+    return bool(units.any() and np.allclose(np.abs(matrix), np.outer(units, units), 1e-12, 0))
+
+
 def rounding(m: int) -> float:
     """Columns of length 1 that depend on each other exactly have singular values below this."""
     return float(10 * EPSILON * m**0.5)

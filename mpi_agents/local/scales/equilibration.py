@@ -9,16 +9,16 @@ forget those units soonest; the rest take plain ones, which tiny entries cannot 
 import numpy as np
 
 from mpi_agents.core.arrays import RESIDUE, Array
-from mpi_agents.graphs.reductions import Reducer
 from mpi_agents.local.constants import EQUATION, INEQUALITY, PASSES, RANGE
 from mpi_agents.local.scales.lengths import Sizes, lengths_and_springs, usual
 from mpi_agents.local.scales.metric import Metric
+from mpi_agents.local.scales.pool import Pool
 from mpi_agents.model.sets.base import Rows
 from mpi_agents.numerics.curvature import Curvature, times
 from mpi_agents.numerics.equilibration import GEOMETRIC, PLAIN, Entries
 
 
-def equilibrated(blocks: list[Rows], given: Sizes, everyone: Reducer) -> Sizes:
+def equilibrated(blocks: list[Rows], given: Sizes, everyone: Pool) -> Sizes:
     """The sizes with the room that the rows leave. The objective gives the first guess."""
     lengths, room = lengths_and_springs(given, is_coupled=True)[0], given.room
     # Planes near 0 need not hem x in. Leave σ half its range to find that the curvature decides.
@@ -26,7 +26,7 @@ def equilibrated(blocks: list[Rows], given: Sizes, everyone: Reducer) -> Sizes:
     triplets, height = [np.empty((3, 0))], 0
     for A, b, _ in blocks:
         rows, columns, values = A.triplets()
-        triplets.append(np.array([height + rows, columns, values]))
+        triplets.append(np.array([height + rows, columns, everyone.coarse(values)]))
         height += len(b)
     entries = Entries(np.hstack(triplets), (height, len(room)), everyone.sum)
     lengths = entries.column_factors(lengths, [GEOMETRIC] * PASSES + [PLAIN] * PASSES)
@@ -48,12 +48,12 @@ def normals(blocks: list[Rows], metric: Metric, agents: int) -> list[Curvature]:
     return springs
 
 
-def _distance(blocks: list[Rows], lengths: Array, everyone: Reducer) -> float:
+def _distance(blocks: list[Rows], lengths: Array, everyone: Pool) -> float:
     """How many lengths the planes lie from 0: as usual, or as far as x is bound to go."""
     sums = np.zeros(4)
     for A, b, are_equations in blocks:
         is_off = np.abs(b) > RESIDUE
-        far = (np.abs(b) / np.sqrt(A.squares.times(lengths**2)))[is_off]
+        far = everyone.coarse(np.abs(b) / np.sqrt(A.squares.times(lengths**2)))[is_off]
         forced = far[(b[is_off] < 0) | are_equations]
         sums += np.array([np.log(far).sum(), len(far), forced @ forced, len(forced)])
     logs, count, squares, forced_count = everyone.sum(sums).tolist()

@@ -1,29 +1,70 @@
 """One agent's measures of its problem at the start."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from mpi_agents.core.arrays import Array, typical
-from mpi_agents.graphs.reductions import Reducer
-from mpi_agents.local.constants import UNEVEN
+from mpi_agents.core.arrays import RESIDUE, Array, largest, typical
+from mpi_agents.local.constants import APART, FAR_START, IDLE_SET, UNEVEN
 from mpi_agents.local.scales.centring import Columns
-from mpi_agents.local.scales.conditioning import is_ill_conditioned, nearly_collinear
+from mpi_agents.local.scales.conditioning import is_ill_conditioned, is_of_one_row, nearly_collinear
 from mpi_agents.local.scales.lengths import Sizes, lengths_and_springs
 from mpi_agents.local.scales.means import affords_a_matrix, is_small
+from mpi_agents.local.scales.pool import Pool
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.sets import Box
 from mpi_agents.model.structure import traits
+from mpi_agents.model.terms import Linear
 from mpi_agents.numerics import curvature
 
 
+class Extents(NamedTuple):
+    """One agent's, or the largest of each over all agents."""
+
+    minus_shortest: float  # of the lengths that the problem states
+    to_minimum: float
+    start: float  # its size, if the user gave it
+    is_start_needed: float  # the objective is far steeper at the default start
+    flat_force: float  # of the terms that have no true curvature
+    minus_force: float  # of all terms
+
+    @property
+    def shortest(self) -> float:
+        return -self.minus_shortest if self.minus_shortest > -np.inf else 1.0
+
+    @property
+    def is_start_far(self) -> bool:
+        is_far = self.start > FAR_START * max(self.to_minimum, -self.minus_shortest)
+        return is_far and not self.is_start_needed
+
+    @property
+    def are_forces_apart(self) -> bool:
+        return self.flat_force > APART * -self.minus_force
+
+    def believed(self, room: Array) -> Array:
+        """A set that is vast beside all else mostly stands for none; if it binds, σ follows x."""
+        shortest = max(-self.minus_shortest, RESIDUE)
+        is_vast = (room > IDLE_SET * shortest) & (room < np.inf)
+        return np.where(is_vast, APART * shortest, room)
+
+
 class Own:
-    def __init__(self, problem: LocalProblem) -> None:
+    def __init__(self, problem: LocalProblem, damping: float = 1.0) -> None:
+        """The terms that have no true curvature are taken times `damping`."""
         self._problem, x, omega = problem, problem.start, problem.constraint
-        self.bends = [term.typical_curvature(x) for term in problem.objective.parts]
+        self.bends = []
+        slopes = np.zeros((2, len(x)))  # of all terms, and of those
+        for term in problem.objective.parts:
+            bend, slope = term.typical_curvature(x), term.subgradient(x)
+            is_flat = bool(term.kink()) or isinstance(term, Linear)
+            factor = damping if is_flat else 1.0
+            self.bends.append(bend if factor == 1 else bend.scaled(factor))
+            slopes += factor * slope, is_flat * slope
+        self.force, self.flat_force = map(typical, slopes)
         # A projection on rows or a ball mixes up the coordinates' units.
         start = np.abs(x) * (isinstance(omega, Box) or problem.given_start is not None)
-        slope, room = np.abs(problem.objective.subgradient(x)), omega.reach() + np.zeros(len(x))
+        slope, room = np.abs(slopes[0]), omega.reach() + np.zeros(len(x))
         room[room == 0] = np.inf
         self._sizes = Sizes(curvature.diagonal(self.bends, len(x)), slope, start, room)
         rows = [kink.A for kink in omega.kinks(len(x)) if kink.A]
@@ -35,6 +76,13 @@ class Own:
     def matrix(self) -> Array:
         return curvature.dense(self.bends, len(self._problem.start))
 
+    def extents(self) -> Extents:
+        problem, stated = self._problem.original, self._problem.original.stated
+        start = largest(problem.start) * (problem.given_start is not None)
+        is_needed = start > 0 and not stated.slope <= 100 * largest(self._sizes.slope)
+        forces = self.flat_force, -self.force or -np.inf
+        return Extents(-stated.shortest, stated.to_minimum, start, is_needed, *forces)
+
     def reasons_to_share(self, columns: Columns | None, may_be_full: bool) -> dict[str, bool]:
         is_coupled, m = self.traits["entangled"] or self.traits["coupled"], len(self._problem.start)
         stiffness = self._sizes.bend + lengths_and_springs(self._sizes, is_coupled)[1]
@@ -44,10 +92,11 @@ class Own:
             "offset": columns is not None and columns.seem_offset(),
             "uneven": bool(stiffness.max() > UNEVEN * stiffness.min()),
             "rows": bool(self.rows),
+            "lone row": is_full and may_be_full and is_of_one_row(self.matrix),
             "ill": may_be_full and is_full and is_ill_conditioned(self.matrix, is_wide),
         }
 
-    def mean_sizes(self, by_coordinate: bool, is_coupled: bool, everyone: Reducer) -> Sizes:
+    def mean_sizes(self, by_coordinate: bool, is_coupled: bool, everyone: Pool) -> Sizes:
         """The mean curvature and slope, the farthest start and the least room."""
         omega, (bend, slope, start, room) = self._problem.constraint, self._sizes
         if not by_coordinate:
@@ -56,5 +105,7 @@ class Own:
         elif isinstance(omega, Box) and not is_coupled:
             # σ can follow x far beyond a length; but it cannot see a gap that a huge one drowns.
             room = np.where(bend > 0, room, omega.nearest_bounds())
-        sums, (start, minus_room) = everyone.sum_and_max([bend, slope], [start, -room])
+        sums, (start, minus_room) = everyone.sum_and_max(
+            everyone.coarse([bend, slope]), everyone.coarse([start, -room])
+        )
         return Sizes(*map(np.asarray, (*sums / everyone.size, start, -minus_room)))

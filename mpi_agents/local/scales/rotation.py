@@ -8,9 +8,9 @@ needs no matrix.
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.graphs.reductions import Reducer, mean_matrix
 from mpi_agents.local.constants import FILLED
 from mpi_agents.local.scales.means import affords_a_matrix, is_quick
+from mpi_agents.local.scales.pool import Pool
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.rotated import RotatedProblem
 from mpi_agents.model.terms import Constant, SquaredL2
@@ -18,7 +18,7 @@ from mpi_agents.numerics import curvature
 from mpi_agents.numerics.curvature import Curvature
 
 
-def rotated(problem: LocalProblem, everyone: Reducer) -> LocalProblem | None:
+def rotated(problem: LocalProblem, everyone: Pool) -> LocalProblem | None:
     """None unless it is too large to learn σ, and has only data and one ridge on some columns."""
     m, ridge = len(problem.start) // problem.blocks, _ridge(problem)
     parts = [Curvature(loss.weight, loss.A) for loss in problem.losses]
@@ -32,7 +32,8 @@ def rotated(problem: LocalProblem, everyone: Reducer) -> LocalProblem | None:
         return None
 
     # The free columns, such as an intercept, first take up what they can of the others.
-    gram = mean_matrix(curvature.dense(parts, m), everyone)
+    everyone.has_lone_rows = True  # this matrix gives only axes, so it can bear the larger blur
+    gram = everyone.mean_matrix(curvature.dense(parts, m))
     shifts = np.linalg.lstsq(gram[np.ix_(free, free)], gram[np.ix_(free, ridged)])[0]
     axes = np.linalg.eigh(gram[np.ix_(ridged, ridged)] - gram[np.ix_(ridged, free)] @ shifts)[1]
     basis, inverse = np.eye(m), np.eye(m)

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_agents.graphs.reductions import Reducer, SetupCost
+from mpi_agents.graphs.reductions import SetupCost
 from mpi_agents.local.scales.metric import Metric
+from mpi_agents.local.scales.pool import Pool
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.terms.loss import sampled_among
 from mpi_agents.numerics.matrices import Matrix
@@ -18,7 +19,7 @@ class Sampling(NamedTuple):
     smoothness: float = 1.0  # the most that any agent's batch is expected to have, in the metric
 
 
-def survey_rows(problem: LocalProblem, metric: Metric, batch: int, everyone: Reducer) -> Sampling:
+def survey_rows(problem: LocalProblem, metric: Metric, batch: int, everyone: Pool) -> Sampling:
     """For B of N rows the smoothness is L + (N/B − 1) max L_row, at the curvature of the start.
 
     That is within a few percent of the bound in Gower and others, "SGD: General Analysis and
@@ -33,6 +34,7 @@ def survey_rows(problem: LocalProblem, metric: Metric, batch: int, everyone: Red
         steepest = max(steepest, float(np.max(bends * sizes, initial=0.0)))
     rows = sum(len(loss.b) for loss in losses)
     whole = metric.relative_spectrum([term.typical_curvature(x) for term in terms], len(x))[1]
-    (total,), (most,) = everyone.sum_and_max([rows], [whole + max(rows / batch - 1, 0) * steepest])
+    mine = everyone.bound(whole + max(rows / batch - 1, 0) * steepest, is_upper=True)
+    (total,), (most,) = everyone.sum_and_max([rows], [mine])
     # Where nothing bends, the metric stands in for the curvature.
     return Sampling(float(total) / everyone.size, max(float(most), 1.0))

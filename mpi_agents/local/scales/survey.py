@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_agents.core.arrays import Array, typical
-from mpi_agents.graphs.reductions import Metered, Reducer, SetupCost, mean_matrix
+from mpi_agents.graphs.reductions import Reducer, SetupCost
 from mpi_agents.local.constants import RANGE, TAME
 from mpi_agents.local.scales.centring import Columns
 from mpi_agents.local.scales.conditioning import unresolved
@@ -13,7 +13,8 @@ from mpi_agents.local.scales.equilibration import equilibrated, normals
 from mpi_agents.local.scales.lengths import lengths_and_springs
 from mpi_agents.local.scales.means import Profile, affords_a_matrix, may_learn
 from mpi_agents.local.scales.metric import Metric
-from mpi_agents.local.scales.own import Own
+from mpi_agents.local.scales.own import Extents, Own
+from mpi_agents.local.scales.pool import Pool
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.structure import hessian_bounds
 from mpi_agents.model.terms import SmoothTerm
@@ -35,6 +36,8 @@ class Scales(NamedTuple):
     traits: frozenset[str]  # those of `structure.traits` that some agent has
     cost: SetupCost
     doubtful: tuple[int, ...]  # columns so nearly collinear that no test can be trusted
+    shortest: float = 1.0  # of the lengths that the agents' problems state
+    has_moved_start: bool = False  # from so far off that its rounding would drown the answer
 
     @property
     def length(self) -> float:
@@ -52,28 +55,40 @@ def survey(
     everyone: Reducer,
     may_rebase: bool = True,
     may_centre: bool = True,
+    may_move_start: bool = False,
 ) -> tuple[LocalProblem, Scales]:
     """The problem to work on, which may be in another basis, and its scales.
 
     `share` is as --share-curvature, or "diagonal" for no more than that.
     """
-    everyone = everyone if isinstance(everyone, Metered) else Metered(everyone)
-    mine, m, may_share = Own(problem), len(problem.start), share != "never"
+    everyone = everyone if isinstance(everyone, Pool) else Pool(everyone)
+    mine, m, may_share = Own(problem, everyone.damping or 1.0), len(problem.start), share != "never"
     may_mix, may_be_full = may_share and may_rebase and may_centre, share in ("auto", "always")
     if may_mix and may_be_full and problem.blocks > 1:
         from mpi_agents.local.scales.rotation import rotated
 
         if turned := rotated(problem, everyone):
             lengths = lengths_and_springs(mine.mean_sizes(True, True, everyone), True)[0]
-            scales = survey(turned, "diagonal", everyone, may_rebase=False)[1]
+            turned, scales = survey(turned, "diagonal", everyone, False, False, may_move_start)
             return turned, scales._replace(shared="full", given_lengths=lengths)
     # Unless σ learns, a matrix from even chances is of use only to the multiplier method.
     is_of_use = problem.blocks == 1 or share == "always" or may_learn(m, problem.blocks)
     columns = Columns(problem) if may_mix else None
     looks_at_all = may_be_full and (is_of_use or mine.traits["entangled"])
     flags = mine.traits | (mine.reasons_to_share(columns, looks_at_all) if may_share else {})
-    *raised, entries = everyone.max([*flags.values(), mine.entries]).tolist()
+    extents = everyone.coarse(mine.extents())
+    peaks = everyone.max([*flags.values(), mine.entries, *extents]).tolist()
+    *raised, entries = peaks[: -len(extents)]
+    extent = Extents(*peaks[-len(extents) :])
+    if may_move_start and extent.is_start_far:
+        near, scales = survey(problem.from_default_start(), share, everyone, may_rebase, may_centre)
+        return near, scales._replace(has_moved_start=True)
+    if everyone.damping is None and extent.are_forces_apart:
+        everyone.damp_the_largest(mine.flat_force, mine.force, extent.flat_force)
+        return survey(problem, share, everyone, may_rebase, may_centre)
     some = frozenset(name for name, is_raised in zip(flags, raised, strict=True) if is_raised)
+    if "lone row" in some and not everyone.is_exact:
+        everyone.has_lone_rows = bool(everyone.sum([mine.traits["coupled"]])[0] <= 2)
     if share == "diagonal" and "other sets" in some:  # only a box projects alike in any diagonal
         return survey(problem, "never", everyone)
     if columns and "offset" in some and (centred := columns.centred(problem, everyone)):
@@ -89,15 +104,17 @@ def survey(
     sizes = mine.mean_sizes(shared != "scalar", is_coupled, everyone)
     if "rows" in some:
         sizes = equilibrated(mine.rows, sizes, everyone)
+    sizes = sizes._replace(room=extent.believed(sizes.room))
     lengths, springs = lengths_and_springs(sizes, is_coupled)
     is_full, along_rows = shared == "full", list[Curvature]()
-    pooled = mean_matrix(mine.matrix, everyone) if is_full and not profile.diagonal else sizes.bend
+    pooled = everyone.mean_matrix(mine.matrix) if is_full and not profile.diagonal else sizes.bend
     metric = Metric(bends := curvature.plus(pooled, springs))
     if is_full and "rows" in some:
         along_rows = normals(mine.rows, metric, everyone.size)
-        metric = Metric(
-            curvature.plus(bends, mean_matrix(curvature.dense(along_rows, m), everyone))
-        )
+        # A row's normal shows through a blur of the rows alone, so the rest is blurred with them.
+        cover = 0.0 if everyone.is_exact else 1.0
+        stiff = curvature.plus(curvature.dense(along_rows, m), cover * bends)
+        metric = Metric(curvature.plus((1 - cover) * bends, everyone.mean_matrix(stiff)))
 
     doubtful: tuple[int, ...] = ()
     if may_rebase and metric.is_full and metric.spectrum[1][0] < 1 / RANGE:
@@ -110,13 +127,14 @@ def survey(
             return better, scales._replace(shared="full", traits=some, doubtful=doubtful)
     elif "collinear" in some and (may_share or not problem.is_changed):
         collinear = mine.collinear
-        if is_full:  # the others' rows may tell apart the columns that one agent's cannot
-            hessian = mean_matrix(mine.matrix, everyone) if profile.diagonal else pooled
+        if is_full and not everyone.has_lone_rows:  # the others' rows may tell the columns apart
+            hessian = everyone.mean_matrix(mine.matrix) if profile.diagonal else pooled
             collinear = collinear & unresolved(hessian)
         doubtful = tuple(np.flatnonzero(everyone.max(collinear)).tolist())
 
     high = metric.relative_spectrum(hessian_bounds(problem.objective.parts), m)[1]
-    total, highest = everyone.sum_and_max([strong_convexity(problem, metric)], [high])
+    low = everyone.bound(strong_convexity(problem, metric), is_upper=False)
+    total, highest = everyone.sum_and_max([low], [everyone.bound(high, is_upper=True)])
     smoothness, convexity = float(highest[0]), float(total[0]) / everyone.size
     tame = "bending" not in some and not metric.is_full and smoothness <= TAME * convexity
     return problem, Scales(
@@ -131,6 +149,7 @@ def survey(
         traits=some,
         cost=everyone.cost,
         doubtful=doubtful,
+        shortest=extent.shortest,
     )
 
 

@@ -12,8 +12,8 @@ from mpi_agents.model.names import common_names
 from mpi_agents.model.priced import check_same_rows, rows_of
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.network.group import Group
-from mpi_agents.runtime.planning.options import SWEEPABLE, Options
-from mpi_agents.runtime.planning.plan import Run
+from mpi_agents.runtime.planning.options import SWEEPABLE
+from mpi_agents.runtime.planning.plan import Plan
 from mpi_agents.runtime.planning.points import Point
 
 
@@ -22,9 +22,14 @@ def check_same_sweep(group: Group, points: Sequence[Point]) -> None:
     _check_same(group, {name: [*dict.fromkeys(values)] for name, values in lists.items()})
 
 
-def check_same_job(group: Group, options: Options, runs: Sequence[Run]) -> None:
-    graphs = dict.fromkeys(run.graph for run in runs)
-    mine = options._asdict() | {
+def check_same_job(group: Group, plans: Sequence[Plan]) -> None:
+    described = [*map(_described, plans)]
+    _check_same(group, {name: [each[name] for each in described] for name in described[0]})
+
+
+def _described(plan: Plan) -> dict[str, Any]:
+    options, graphs = plan.options, dict.fromkeys(run.graph for run in plan.runs)
+    return options._asdict() | {
         "method": [choice.label for choice in options.method],
         "graph": _digest([sorted(graph.arrows or graph.edges) for graph in graphs]),
         "out": bool(options.out),
@@ -32,7 +37,6 @@ def check_same_job(group: Group, options: Options, runs: Sequence[Run]) -> None:
         "replay": bool(options.replay),
         "dim": None,  # `settle` compares these, and says more
     }
-    _check_same(group, mine)
 
 
 def _check_same(group: Group, mine: dict[str, Any]) -> None:
@@ -62,7 +66,8 @@ def settle(group: Group, problem: LocalProblem) -> tuple[list[str] | None, list[
             problem.settle(dimension)
     flags = group.collect(problem.start_was_moved or None)
     moved = abridged(rank for rank, flag in enumerate(flags) if flag)
-    notices = [notice for own in group.collect(problem.notices or None) for notice in own or ()]
+    told = group.gather_json(problem.notices or None)  # they may quote an agent's file
+    notices = [notice for own in told for notice in own or ()]
     if moved:
         notices.append(f"the start of agent {moved} lies outside its set, and was projected")
     are_numbers = names == [str(k) for k in range(dimension)]

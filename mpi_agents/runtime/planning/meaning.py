@@ -47,12 +47,12 @@ def agree_on_meaning(
 
 
 def class_counts(group: Group, problem: LocalProblem) -> list[list[int]] | None:
-    """Each agent's rows of each class."""
+    """Each agent's rows of each class, on rank 0."""
     if not (problem.predictor and (labels := problem.predictor.labels)):
         return None
     codes = [loss.b if problem.blocks > 1 else loss.b > 0 for loss in problem.losses]
     counts = np.bincount(np.concatenate([np.empty(0, int), *codes]), minlength=len(labels))
-    return group.collect(counts.tolist())
+    return group.gather(counts).tolist() or None
 
 
 def _scorer(group: Group, problem: LocalProblem, names: list[str] | None) -> "Scorer":

@@ -20,7 +20,7 @@ from mpi_agents.runtime.planning.choices import Choice, choices, choose, listed_
 from mpi_agents.runtime.planning.pace import checked_slow, checked_stalls
 
 WORDS = {"share_curvature": ("auto", "never", "always"), "schedule": ("all", "matchings")}
-SWITCHES = ("ping_pong", "directed", "ignore_assumptions", "tune", "free", "history")
+SWITCHES = ("ping_pong", "directed", "ignore_assumptions", "tune", "free", "history", "exact_setup")
 NETWORK_OPTIONS = ("link_failure", "packet_loss", "loss_burst", "activation", "delay", "schedule")
 SWEEPABLE = (
     *("agents", "dim", "condition", *NETWORK_OPTIONS),
@@ -67,6 +67,7 @@ class Options(NamedTuple):
     replay: str | None = None
     agents: int | None = None  # if the ranks are started for the user
     history: bool = False
+    exact_setup: bool = False
 
     @property
     def keeps_history(self) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from mpi_agents.core.arrays import Array, largest
 from mpi_agents.local.constants import FLOOR
 from mpi_agents.model.coupling import Share
+from mpi_agents.model.lengths import size_of
 from mpi_agents.model.priced import PricedProblem
 from mpi_agents.network.group import Group
 from mpi_agents.runtime.results.result import Result
@@ -34,32 +35,40 @@ def part_of(problem: PricedProblem, z: Array, prices: Array) -> Part:
     )
 
 
-def answer_from(share: Share, total: Array, listed: Sequence[Any]) -> dict[str, Any]:
-    """The fields of a result that the decisions give, from all agents' parts."""
-    (use, limit, base), (decisions, names, quotes) = (
-        np.split(total[1:], 3),
-        zip(*listed, strict=True),
-    )
-    by_number = sorted(chain(*quotes), key=lambda quote: (len(quote[0]), quote[0]))
+def totals_from(share: Share, total: Array) -> dict[str, Any]:
+    """The fields of a result that the sum of all agents' parts gives."""
+    use, limit, base = np.split(total[1:], 3)
     return {
         "objective": float(total[0]),
         "violation": largest(share.violations(use - limit)),
-        "decisions": [*decisions],
-        "decision_names": [*names] if any(names) else None,
         "rows": {
             "sense": share.senses,
             "use": (share.signs * use + base).tolist(),
             "limit": (share.signs * limit + base).tolist(),
         },
+    }
+
+
+def decisions_from(listed: Sequence[Any]) -> dict[str, Any]:
+    """And those that their lists give."""
+    decisions, names, quotes = zip(*listed, strict=True)
+    by_number = sorted(chain(*quotes), key=lambda quote: (len(quote[0]), quote[0]))
+    return {
+        "decisions": [*decisions],
+        "decision_names": [*names] if any(names) else None,
         "bus_prices": dict(by_number) or None,
     }
 
 
-def with_decisions(result: Result, problem: PricedProblem, z: Array, group: Group) -> Result:
-    """Call this on every rank."""
+def with_decisions(
+    result: Result, problem: PricedProblem, z: Array, group: Group, gathers: bool
+) -> Result:
+    """Call this on every rank. If it `gathers`, rank 0 gets the others' decisions."""
     summed, listed = part_of(problem, z, result.x)
-    found = answer_from(problem.share, group.sum(summed), group.collect(listed))
-    found["decisions"] = [np.array(each, float) for each in found["decisions"]]
+    found = totals_from(problem.share, group.sum(summed))
+    if gathers and (lists := group.gather_json(listed)):
+        found |= decisions_from(lists)
+        found["decisions"] = [np.array(each, float) for each in found["decisions"]]
     return replace(result, decision=z[: problem.width], **found)
 
 
@@ -74,13 +83,13 @@ def violations_over_time(
     return {"violation": broken.max(axis=1), "relative_violation": relative.max(axis=1)}
 
 
-def cost_error(costs: Array, least: float) -> Array:
-    return np.asarray(np.abs(costs - least) / max(1, abs(least)))
+def cost_size(least: float, scale: float) -> float:
+    """What an error in the cost is relative to. A solver's 0 is no smaller than this part."""
+    return size_of(least, scale, zero=1e-9)
 
 
-def error_of_decisions(problem: PricedProblem, z: Array, least: float, group: Group) -> float:
+def error_of_decisions(problem: PricedProblem, z: Array, answer: Result, group: Group) -> float:
     """Prices need not be unique, so a coupled run is measured by its cost and its rows."""
     broken = violations_over_time(problem, problem.excess(z)[None], z, group)["relative_violation"]
-    return largest(
-        np.append(broken, cost_error(group.sum([problem.own.objective.value(z)]), least))
-    )
+    miss = group.sum([problem.own.objective.value(z)]) - answer.objective
+    return largest(np.append(broken, miss / cost_size(answer.objective, answer.scale)))

@@ -32,7 +32,8 @@ def result_of(
     run: Run,
     verdict: Verdict,
     setup: SetupCost,
-    cost: CostModel | None,
+    cost: CostModel | None = None,
+    gathers_decisions: bool = False,
 ) -> Result:
     method, group, agent = loop.method, loop.group, loop.method.agent
     problem, (estimate, decision) = agent.problem.original, loop.answer()
@@ -47,10 +48,11 @@ def result_of(
     growth = largest(method.x / agent.scales.lengths)
     kinds = [method.local_step_name() == name for name in _STEPS]
     fell_at = method.fell_back_at()
-    peaks = group.max(
-        [gap, distance, growth, loop.seconds, sent, payload, -fell_at, *kinds]
-    ).tolist()
-    disagreement, violation, growth, seconds, most_sent, most_payload, minus_fell_at, *kinds = peaks
+    nearest = problem.nearest_point(estimate)
+    flags = [problem.is_apart(estimate, nearest), *kinds]
+    peaks = group.max([gap, distance, growth, loop.seconds, sent, payload, -fell_at, *flags])
+    disagreement, violation, growth, seconds, most_sent, most_payload = peaks[:6].tolist()
+    minus_fell_at, has_left, *kinds = peaks[6:].tolist()
     rounds = int(loop.rounds_within(np.array(max(agent_steps) if loop.is_free else loop.step)))
     facts = _graph_facts(run.graph, group)
     value = problem.objective.value(x) if finite else np.nan
@@ -83,11 +85,13 @@ def result_of(
         if cost and not loop.is_free
         else None,
         names=names,
-        estimate=estimate,
+        estimate=nearest,
+        projected=bool(has_left),
+        scale=loop.priced.energy if loop.priced else agent.scales.shortest,
         seed=run.seed,
         label=run.choice.label,
         parameters={name: _plain(getattr(method, name)) for name in parameters_of(method)},
-        aids=method.aids(),
+        aids=method.aids() + ["the default start, for one far off"] * agent.scales.has_moved_start,
         means=method.means() | ({"local_step": local_steps} if local_steps else {}),
         safeguard={"step": round(-minus_fell_at), "agents": fallen} if fallen else None,
         work=WorkDone(gradients, proxes, int(passes) if passes.is_integer() else passes),
@@ -105,7 +109,7 @@ def result_of(
 
         result.test = final_scores(scorer, x, estimate, group)
     if loop.priced and decision is not None:
-        return with_decisions(result, loop.priced, decision, group)
+        return with_decisions(result, loop.priced, decision, group, gathers_decisions)
     return result
 
 

@@ -3,10 +3,11 @@
 import numpy as np
 
 from mpi_agents.core.arrays import Array, largest
+from mpi_agents.network.exchanges.plain import swap_rows
 from mpi_agents.runtime.results.decisions import violations_over_time
 from mpi_agents.runtime.results.order import Order
 from mpi_agents.runtime.results.result import Record
-from mpi_agents.runtime.running.history import COLUMNS, COUNTS, TICK, TIMELINE
+from mpi_agents.runtime.running.history import COLUMNS, COUNTS, KEPT_COORDINATES, TICK, TIMELINE
 from mpi_agents.runtime.running.loop import Loop
 
 
@@ -15,11 +16,12 @@ def record_of(loop: Loop) -> Record | None:
     group, graph = loop.group, loop.method.agent.graph
     times = [loop.computing, loop.waiting, loop.stalled, loop.seconds, group.control_bytes]
     loop.sample()
-    shared, wholes = np.hsplit(loop.history.rows, [loop.history.shared])
+    shared, excesses, wholes = loop.history.parts()
+    extremes, gaps = _further_coordinates(loop, wholes[:, KEPT_COORDINATES:])
     samples, own = group.gather(shared), group.gather([*times, loop.own_steps])
     measures = {}
     if loop.priced and (z := loop.answer().decision) is not None:
-        measures = violations_over_time(loop.priced, wholes, z, group)
+        measures = violations_over_time(loop.priced, excesses, z, group)
     elif scorer := loop.meaning.scorer:
         from mpi_agents.runtime.results.scores import scores_over_time
 
@@ -53,7 +55,7 @@ def record_of(loop: Loop) -> Record | None:
     columns = dict(zip(COLUMNS, samples.transpose(2, 1, 0), strict=False))  # by sample and agent
     states = samples[:, :, len(COLUMNS) :].swapaxes(0, 1)
     history = _history(columns)
-    history["disagreement"] = np.array([largest(x[source] - x[target]) for x in states])
+    history["disagreement"] = np.maximum([largest(x[source] - x[target]) for x in states], gaps)
     if not loop.is_free and (flow_time := loop.method.flow_time(history["step"])) is not None:
         history["flow_time"] = flow_time
     history |= {name: history.pop(name) for name in COUNTS[2:]}  # the newer columns come last
@@ -65,7 +67,21 @@ def record_of(loop: Loop) -> Record | None:
     history |= {"rounds": rounds, **measures}
     timeline = {name: columns[name] for name in ("seconds", *TIMELINE)} | ages
     edges |= {"lost": lost} if lost.any() else {}
-    return Record(history, edges, ranks, states, timeline, orders)
+    return Record(history, edges, ranks, states, timeline, orders, extremes)
+
+
+def _further_coordinates(loop: Loop, samples: Array) -> tuple[Array | None, Array | float]:
+    """Their least and greatest value at any agent, from which the largest error follows for any
+    x*; and the largest disagreement in them."""
+    if not samples.size:
+        return None, 0.0
+    group, neighbors = loop.group, loop.method.agent.neighbors
+    extremes, gaps = np.empty((len(samples), 2, samples.shape[1])), []
+    for sample, x in enumerate(samples):
+        minus_least, greatest = group.max([-x, x])
+        extremes[sample] = -minus_least, greatest
+        gaps.append(largest(swap_rows(group, neighbors, np.tile(x, (len(neighbors), 1))) - x))
+    return extremes, group.max(gaps)
 
 
 def _history(columns: dict[str, Array]) -> dict[str, Array]:

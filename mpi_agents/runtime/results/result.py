@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 
 from mpi_agents.core.arrays import Array, largest
+from mpi_agents.model.lengths import size_of
 
 if TYPE_CHECKING:
     from mpi_agents.runtime.results.order import Order
@@ -71,14 +72,15 @@ class Record(NamedTuple):
     history: dict[str, Array]
     edges: dict[str, Array]
     ranks: dict[str, Array]
-    states: Array  # sample, agent, coordinate
+    states: Array  # by sample, agent and coordinate; only the first coordinates of a long x
     timeline: dict[str, Array]  # by sample and agent; but `ages` has a row for each agent
     orders: "Sequence[Order]" = ()  # of a free run, for each agent
+    extremes: Array | None = None  # by sample: the agents' least and greatest in the further ones
 
 
 @dataclass(eq=False)
 class Result:
-    """The same on every rank, except for `estimate` and `decision`.
+    """The same on every rank, except for `estimate` and `decision`, and what only rank 0 gathers.
 
     Of a coupled problem, x holds the prices, and `objective` and `violation` are the decisions'.
     """
@@ -117,9 +119,11 @@ class Result:
     graph_facts: dict[str, Any] | None = None  # edges, diameter and spectral_gap
     test: dict[str, Any] | None = None  # the accuracy or rmse of x; the rows; the agents' own
     model: dict[str, Any] | None = field(default=None, repr=False)  # how x predicts, if it does
+    projected: bool = False  # the method left an Ω_i, so `estimate` is not its own state
+    scale: float = 1.0  # what errors are relative to if the answer, or a coupled cost, is 0
     # Only a coupled problem has these.
     decision: Array | None = field(default=None, repr=False)  # this agent's z_i, a point of Ω_i
-    decisions: list[Array] | None = field(default=None, repr=False)  # of each agent
+    decisions: list[Array] | None = field(default=None, repr=False)  # of each agent, on rank 0
     decision_names: list[list[str] | None] | None = field(default=None, repr=False)
     rows: dict[str, list[Any]] | None = field(default=None, repr=False)  # sense, use and limit
     bus_prices: dict[str, float] | None = field(default=None, repr=False)  # of a grid, by bus
@@ -136,12 +140,14 @@ class Result:
     @property
     def is_infeasible(self) -> bool:
         """By so much that the objective may be too low."""
-        sizes = np.array(self.rows["use"]) if self.rows else self.x
-        return self.violation > 1e-6 * max(1, largest(sizes))
+        if self.rows:
+            size = largest(np.array([self.rows["use"], self.rows["limit"]]))
+            return self.status != "converged" and self.violation > 1e-6 * size
+        return self.violation > 1e-6 * size_of(self.x, self.scale)
 
     def to_json(self) -> dict[str, Any]:
         """JSON has no NaN or infinity, so those become null."""
-        left_out = _NOT_STORED + _OF_COUPLED * (self.decisions is None)
+        left_out = _NOT_STORED + _OF_COUPLED * (self.rows is None)
         fields = {k: v for k, v in vars(self).items() if k not in left_out}
         if self.decisions is not None:
             fields["decisions"] = [z.tolist() for z in self.decisions]
@@ -155,8 +161,9 @@ class Result:
             fields[name] = math.nan if stored[name] is None else float(stored[name])
         fields |= {"x": np.array(stored["x"], float), "traffic": Traffic(**stored["traffic"])}
         fields["work"] = WorkDone(**stored["work"]) if stored.get("work") else None
-        if "decisions" in stored:
+        if stored.get("decisions") is not None:
             fields["decisions"] = [np.array(z, float) for z in stored["decisions"]]
+        if "decisions" in stored:
             rows = {name: list(stored["rows"][name]) for name in ("sense", "use", "limit")}
             fields["rows"] = rows | {k: np.array(rows[k], float).tolist() for k in ("use", "limit")}
         if "label" not in stored:  # format 1, where these three always had their aids

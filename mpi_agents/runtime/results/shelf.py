@@ -30,3 +30,6 @@ class Shelf:
 
     def keep_run(self, index: int, result: Result, record: Record | None) -> None:
         self.results[index : index + 1] = [result]
+
+    def close(self) -> None:
+        """No more runs will come."""

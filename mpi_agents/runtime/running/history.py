@@ -6,8 +6,9 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.core.state import Stateful
 
 CAPACITY = 1024
-KEPT_COORDINATES = 256
-_MOST_SCORED = 1 << 21  # numbers in the whole states that wait for the test rows: 16 MiB
+KEPT_COORDINATES = 256  # a run folder has these of each agent, and the extremes of the rest
+_MOST_KEPT = 1 << 21  # numbers in the whole states of one agent: 16 MiB
+_FEWEST = 64  # samples, however long x is
 COUNTS = ("messages", "bytes", "lost", "gradients", "proxes", "data_passes")
 TIMELINE = ("steps", "computing", "waiting", "stalled")  # the agent's own, so far
 COLUMNS = ("step", "seconds", "objective", *COUNTS, *TIMELINE)  # then the state
@@ -20,10 +21,13 @@ class History(Stateful):
     saved = ("rows", "density")
 
     def __init__(self, dimension: int, is_priced: bool = False, is_scored: bool = False) -> None:
-        """After its `shared` part, a row goes on with the agent's Az − b, or with all of x."""
+        """After its `shared` part, a row has the agent's Az − b if priced, and then all of x if
+        that is long or is to be scored."""
         self.shared = len(COLUMNS) + min(dimension, KEPT_COORDINATES)
-        capacity = min(max(_MOST_SCORED // dimension, 64), CAPACITY) if is_scored else CAPACITY
-        self._store = np.zeros((capacity, self.shared + dimension * (is_priced or is_scored)))
+        self._excess = dimension * is_priced
+        self._whole = dimension * (is_scored or dimension > KEPT_COORDINATES)
+        capacity = min(max(_MOST_KEPT // dimension, _FEWEST), CAPACITY)
+        self._store = np.zeros((capacity, self.shared + self._excess + self._whole))
         self._count = 0
         self.density = 64  # samples for each doubling
 
@@ -40,6 +44,10 @@ class History(Stateful):
         self._store[: len(rows), rows.shape[1] :], self._count = np.nan, len(rows)
         self._store[: len(rows), : rows.shape[1]] = rows[:, :width]
 
+    def parts(self) -> list[Array]:
+        """By sample: the shared part, Az − b, and all of x. The last two may have no columns."""
+        return np.hsplit(self.rows, [self.shared, self.shared + self._excess])
+
     def next_due(self, step: int) -> int:
         """The first step after this one that is sampled."""
         return step + self._stride(step) - step % self._stride(step)
@@ -51,14 +59,14 @@ class History(Stateful):
         objective: float,
         counts: list[float],
         x: Array,
-        whole: Array | tuple[()] = (),
+        excess: Array | tuple[()] = (),
     ) -> None:
         if self._count and self._store[self._count - 1, 0] == step:
             return
         while self._count == len(self._store):
             self.density = max(self.density // 2, 1)
             self.rows = self.rows[[k % self._stride(k) == 0 for k in map(int, self.rows[:, 0])]]
-        row = [step, seconds, objective, *counts], x[:KEPT_COORDINATES], whole
+        row = [step, seconds, objective, *counts], x[:KEPT_COORDINATES], excess, x[: self._whole]
         self._store[self._count] = np.concatenate(row)
         self._count += 1
 

@@ -11,7 +11,7 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.core.state import Stateful
 from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.model.priced import PricedProblem
-from mpi_agents.network.codecs import Codec
+from mpi_agents.network.codecs import Codec, EachVector
 from mpi_agents.network.exchanges.plain import Exchange
 from mpi_agents.network.group import Group
 from mpi_agents.runtime.planning.meaning import Meaning
@@ -162,11 +162,11 @@ class Loop(Stateful, ABC):
         problem = priced.own if priced else self.method.agent.problem.original
         point = x if z is None else z
         value = problem.objective.value(point) if np.isfinite(point).all() else np.nan
-        whole = priced.excess(point) if priced else x if self.meaning.scorer else ()
+        excess = priced.excess(point) if priced else ()
         counts = [*self.exchange.ledger.totals(), *self.method.work.counts()]
         timeline = [self.own_steps, self.computing, self.waiting, self.stalled]
         for mark in marks:
-            self.history.add(mark, self.seconds, value, counts + timeline, x, whole)
+            self.history.add(mark, self.seconds, value, counts + timeline, x, excess)
 
     def _show(self, progress: Progress) -> None:
         digits = self.test.digits_done() if self.test else 0.0
@@ -186,6 +186,8 @@ def _written_by_the_user(method: Algorithm, codec: Codec) -> dict[str, Stateful]
     parts: dict[str, Stateful] = {}
     if not type(method).__module__.startswith("mpi_agents.methods."):
         parts["method."] = OwnState(method)
-    if type(codec).__module__ != Codec.__module__:
-        parts["codec."] = OwnState(codec, scratch=("wire", "rows", "step"))
+    scratch = "wire", "rows", "step", "seed", "senders", "vector"
+    for k, part in enumerate(codec.parts if isinstance(codec, EachVector) else [codec]):
+        if type(part).__module__ != Codec.__module__:
+            parts[f"codec{k or ''}."] = OwnState(part, scratch)
     return parts

@@ -51,7 +51,9 @@ class Runner:
         setup_for: Callable[[int, Options], Setup],
         observer: Observer,
         callback: Callback | None,
+        shows_decisions: bool,
     ) -> None:
+        self._shows_decisions = shows_decisions
         self._setup_for, self._observer, self._callback = setup_for, observer, callback
         self._place = 0  # counts every run and trial, the same on all ranks
 
@@ -80,7 +82,8 @@ class Runner:
                 and (loop.step or not options.tune)
             ):
                 loop.save(checkpoints)
-            result = result_of(loop, run, verdict, setup.cost(loop.method), cost)
+            gathers = self._shows_decisions or bool(options.out)
+            result = result_of(loop, run, verdict, setup.cost(loop.method), cost, gathers)
             record = None
             if options.keeps_history:
                 from mpi_agents.runtime.results.record import record_of
@@ -93,7 +96,7 @@ class Runner:
         setup = self._setup_for(run.seed, options)
         loop = setup.loop(run, options, None)
         with self._running(loop, [judge(loop) for judge in judges]) as verdict:
-            return result_of(loop, run, verdict, setup.cost(loop.method), None)
+            return result_of(loop, run, verdict, setup.cost(loop.method))
 
     @contextmanager
     def _running(self, loop: Loop, chores: list[Chore]) -> Iterator[Verdict]:
@@ -101,7 +104,6 @@ class Runner:
         with np.errstate(all="ignore"):  # a run that overflows ends as `diverged`
             yield loop.run(self._place, chores, self._observer.progress)
         loop.exchange.close()
-        loop.group.control_bytes = 0
 
     def _resume(self, loop: Loop, checkpoints: "Checkpoints") -> None:
         if (state := checkpoints.newest(self._observer.notice, loop.schedule.continues)) is None:
@@ -118,6 +120,7 @@ class Runner:
         assert self._callback is not None
         sent, payload, _ = loop.exchange.ledger.totals()
         (x, z), labels = loop.present_answer(), (run.choice.label, run.graph.name, run.codec)
+        x = loop.method.agent.problem.original.nearest_point(x)
         moment = Moment(loop.exchange.step, x, sent, payload, *labels, run.seed)
         if loop.priced and z is not None:
             moment.decision = z[: loop.priced.width]

@@ -1,22 +1,23 @@
 """What the runs on one problem share, and how each run's loop is put together."""
 
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from mpi_agents.core.errors import InputError
 from mpi_agents.framework.agent import Agent
 from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.framework.declaring import Needs
-from mpi_agents.graphs.graph import Graph
+from mpi_agents.framework.stepping import Stepping
 from mpi_agents.graphs.reductions import SetupCost
-from mpi_agents.graphs.spectrum import SPECTRUM_COST, Spectrum, graph_spectrum
+from mpi_agents.graphs.spectrum import SPECTRUM_COST, graph_spectrum
 from mpi_agents.local.scales.means import choose_means
 from mpi_agents.local.scales.metric import Metric
+from mpi_agents.local.scales.pool import Pool
 from mpi_agents.local.scales.sampling import SAMPLING_COST, Sampling, survey_rows
 from mpi_agents.local.scales.survey import Scales, strong_convexity, survey
 from mpi_agents.model.priced import PricedProblem
 from mpi_agents.model.problem import LocalProblem
-from mpi_agents.network.codecs import Codec, Float64, named_codec
+from mpi_agents.network.codecs import Codec, Float64, message_codec
 from mpi_agents.network.conditions import Timetable
 from mpi_agents.network.exchanges.plain import Exchange
 from mpi_agents.network.group import Group, shared
@@ -32,15 +33,17 @@ from mpi_agents.runtime.running.schedule import Schedule
 if TYPE_CHECKING:
     from mpi_agents.runtime.running.free.replay import Recording
 
+Found = TypeVar("Found")
+
 
 class Setup:
     """Every method here is collective."""
 
     def __init__(self, group: Group, problem: LocalProblem, meaning: Meaning) -> None:
         self.problem, self.meaning, self._group = problem, meaning, group
-        self._surveys: dict[tuple[str, bool, bool], tuple[LocalProblem, Scales]] = {}
+        self._control_bytes = group.control_bytes  # it took so many to agree on the problem
+        self._shared: dict[object, tuple[Any, int]] = {}
         reuse_freed_memory()
-        self._spectra: dict[Graph, Spectrum] = {}
 
     def review(self, plan: Plan) -> list[str]:
         """Refuse what cannot run, and give cautions on the rest."""
@@ -68,19 +71,21 @@ class Setup:
                 )
 
     def strong_convexity(self) -> float:
-        """The paper's β: a modulus that every f_i has."""
-        return float(-self._group.max([-strong_convexity(self.problem, Metric(1.0))])[0])
+        """The paper's β: a modulus that every f_i has. Only rank 0 learns it."""
+        moduli = self._group.gather([strong_convexity(self.problem, Metric(1.0))])
+        return float(moduli.min()) if moduli.size else 0.0
 
     def loop(self, run: Run, options: Options, recording: "Recording | None") -> Loop:
         group, chosen, graph = self._group, run.choice.method, run.graph
+        group.control_bytes = self._control_bytes
         problem, scales = self._survey(chosen, options)
-        if graph not in self._spectra:
-            self._spectra[graph] = graph_spectrum(graph, group.rank, group)
+        spectrum = self._once(graph, lambda: graph_spectrum(graph, group.rank, group))
         timetable = Timetable(graph, group.rank, run.seed, options.conditions())
-        length = chosen.vectors * len(problem.start)
-        codec = named_codec(run.codec, length, max(2 * len(timetable.neighbors), 1))
+        packets = max(2 * len(timetable.neighbors), 1)
+        codec = message_codec(run.codec, chosen.vectors, len(problem.start), packets)
         batch = chosen.rows_in_a_batch()
-        sampling = survey_rows(problem, scales.metric, batch, group) if batch else Sampling()
+        pool = Pool(group, options.exact_setup)
+        sampling = survey_rows(problem, scales.metric, batch, pool) if batch else Sampling()
         automatic_steps = min(
             chosen.steps_by_default(sampling) or options.max_steps, options.max_steps
         )
@@ -89,7 +94,7 @@ class Setup:
             problem=problem,
             graph=graph,
             scales=scales,
-            spectrum=self._spectra[graph],
+            spectrum=spectrum,
             steps=automatic_steps if options.steps is None else options.steps,
             step_size=options.step_size,
             penalty=options.penalty if chosen.takes_penalty else None,
@@ -132,18 +137,26 @@ class Setup:
             share = "diagonal"
         may_rebase = method.may_rebase and share != "never"
         # K bounds the multipliers of the user's coordinates, which centring would mix.
-        key = share, may_rebase, may_rebase and not (options.penalty and method.takes_penalty)
-        if key not in self._surveys:
-            plain = [known for known in self._surveys.values() if known[1].shared == "scalar"]
-            if share == "never" and plain:
-                return plain[0]
-            if isinstance(self.problem, PricedProblem):
-                from mpi_agents.local.prices.survey import survey_prices
+        may_centre = may_rebase and not (options.penalty and method.takes_penalty)
+        may_move_start = isinstance(method, Stepping) and is_automatic
+        problem, pool = self.problem, Pool(self._group, options.exact_setup)
+        if isinstance(problem, PricedProblem):
+            from mpi_agents.local.prices.survey import survey_prices
 
-                self._surveys[key] = survey_prices(self.problem, share, self._group)
-            else:
-                self._surveys[key] = survey(self.problem, share, self._group, *key[1:])
-        return self._surveys[key]
+            key: object = share, pool.is_exact, may_move_start
+            return self._once(key, lambda: survey_prices(problem, share, pool, may_move_start))
+        freedoms = may_rebase, may_centre, may_move_start
+        key = share, pool.is_exact, freedoms
+        return self._once(key, lambda: survey(problem, share, pool, *freedoms))
+
+    def _once(self, key: object, find: Callable[[], Found]) -> Found:
+        """What runs share is found once, but is in the ledger of each, as if it ran alone."""
+        group, before = self._group, self._group.control_bytes
+        if key not in self._shared:
+            self._shared[key] = find(), group.control_bytes - before
+        found: Found = self._shared[key][0]
+        group.control_bytes = before + self._shared[key][1]
+        return found
 
 
 def _exchange(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_agents.core.arrays import EPSILON, Array, largest
+from mpi_agents.core.arrays import EPSILON, Array, coarse, largest
 from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.graphs.reductions import Reducer
 from mpi_agents.local.scales.survey import Scales
@@ -39,47 +39,58 @@ def examine(method: Algorithm, group: Reducer, tol: float) -> Findings:
     slopes = method.slopes(_slack(stick, scales)[:m])
     ends = np.array([slopes.low, slopes.high])
     unlimited = np.isinf(ends)
+    smooth, nearby, faintest = _sizes(problem, x, stick.own[:m])
     sums, highest = group.sum_and_max(
         [
             *np.where(unlimited, 0.0, ends),
-            *_sizes(problem, x, stick.own[:m]),
-            slopes.held,
-            slopes.blur + np.zeros(m),
+            *coarse([smooth, nearby, slopes.held, slopes.blur + np.zeros(m)]),
         ],
         [
             *unlimited,
             *_both_ways(x),
-            *_both_ways(problem.outward(x), method.estimate()),
+            *_both_ways(problem.outward(x), problem.original.nearest_point(method.estimate())),
             np.full(m, not slopes.is_near),
+            -coarse(faintest),
         ],
     )
     low, high, smooth, sizes, held, stiff = sums / group.size
-    no_floor, no_ceiling, top, minus_bottom, given_top, minus_given_bottom, is_far = highest
+    no_floor, no_ceiling, top, minus_bottom, given_top, minus_given_bottom, is_far = highest[:-1]
+    faintest = -highest[-1]
     stick = Yardstick((top - minus_bottom) / 2, problem, scales, tol)
     widths = (
         np.append((top + minus_bottom)[: len(stick.own) - m], given_top + minus_given_bottom) / 2
     )
     slack = _slack(stick, scales)
 
-    residual = np.clip(0.0, np.where(no_floor, -np.inf, low), np.where(no_ceiling, np.inf, high))
+    low, high = np.where(no_floor, -np.inf, low), np.where(no_ceiling, np.inf, high)
+    residual = np.clip(0.0, low, high)
+    usual = scales.metric.diagonal * stick.own[:m]  # the force that the metric expects
     # Where no term acts, only the sets' forces are summed, and those may all fade.
-    summed = held + np.where(sizes > 0, sizes, scales.metric.diagonal * stick.own[:m])
+    summed = held + np.where(sizes > 0, sizes, usual)
     shares = np.abs(residual) / summed
     allowed_share, rounding = max(10 * tol, 1e-13), 2 * EPSILON * (smooth + held) + stiff
     certain = residual - residual.clip(-rounding, rounding)
-    # The metric overrates a curvature that would exert more than all the forces that act.
-    assumed = LEAST_CONVEXITY * np.minimum(1.0, summed / (scales.metric.diagonal * stick.own[:m]))
-    error = stick.view(scales.metric.solve(certain) / np.maximum(scales.convexity, assumed))
+    # The metric overrates a curvature that would exert more than all the forces that act. And
+    # where the strong terms are flat, the faintest one alone decides.
+    assumed = np.minimum(LEAST_CONVEXITY * np.minimum(usual, summed), faintest) / usual
+    convexity = np.maximum(scales.convexity, assumed)
+    error = stick.view(scales.metric.solve(certain) / convexity)
+    deciding = np.maximum(faintest, scales.convexity * usual)
 
     is_free = (high - low + held <= 1e3 * EPSILON * smooth) & (no_floor + no_ceiling == 0)
     blur = stick.spread(is_free * EPSILON * smooth / scales.metric.diagonal)
-    drowned = blur > 100 * tol * np.maximum(stick.whole, 1.0)
+    is_pinned = (low < -rounding) & (high > rounding)
+    is_swamped = ~is_free & ~is_pinned & (rounding > 100 * tol * deciding)
+    drowned = (blur > 100 * tol * stick.whole) | (stick.spread(1.0 * is_swamped) > 0)
     unbalanced = stick.spread(1.0 * ~(shares <= allowed_share)) > 0
     return Findings(
         disagreement=max(largest(widths / slack), 2 * is_far[0]),
         imbalance=float(np.max(shares)) / allowed_share,
         distance=largest(error / (10 * stick.allowed)),
-        is_rounding=bool(np.max(shares) <= min(1e-11, allowed_share)),
+        is_rounding=bool(
+            np.max(shares) <= min(1e-11, allowed_share)
+            and (np.abs(certain) <= allowed_share * deciding).all()
+        ),
         apart_beyond_noise=bool(is_far[0] or (widths > slack + 10 * stick.noise).any()),
         slack=slack[:m],
         unbalanced=stick.columns(unbalanced) if unbalanced.any() else (),
@@ -99,18 +110,20 @@ def _both_ways(*points: Array) -> tuple[Array, Array]:
     return np.max(points, axis=0), -np.min(points, axis=0)
 
 
-def _sizes(problem: LocalProblem, x: Array, reach: Array) -> tuple[Array, Array]:
-    """The sizes of what the smooth terms sum at x, and of what all terms sum close by.
+def _sizes(problem: LocalProblem, x: Array, reach: Array) -> tuple[Array, Array, Array]:
+    """The sizes of what the smooth terms sum at x, of what all terms sum close by, and of the
+    faintest term there.
 
     A slope that has faded to nothing at x still has a size a little way off.
     """
     smooth, nearby = np.zeros((2, len(x)))
+    faintest = np.full(len(x), np.inf)
     for term in problem.objective.parts:
         if term.kink() is None:
             smooth += term.slope_sizes(x, np.abs(x))
-            nearby += term.slope_sizes(x, reach)
+            size = term.slope_sizes(x, reach)
         else:
-            nearby += np.maximum(
-                *(term.slope_sizes(x + way * reach, reach) for way in (1e-3, -1e-3))
-            )
-    return smooth, nearby
+            size = np.maximum(*(term.slope_sizes(x + way * reach, reach) for way in (1e-3, -1e-3)))
+        nearby += size
+        faintest = np.where(size > 0, np.minimum(faintest, size), faintest)
+    return smooth, nearby, faintest

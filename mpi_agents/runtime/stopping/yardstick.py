@@ -4,6 +4,7 @@ import numpy as np
 
 from mpi_agents.core.arrays import EPSILON, Array, largest
 from mpi_agents.local.scales.survey import Scales
+from mpi_agents.model.lengths import ZERO
 from mpi_agents.model.problem import LocalProblem
 
 _ROUNDING = 1e-13  # the noise of a state at rest, over its size
@@ -17,14 +18,16 @@ class Yardstick:
         # Coordinates share their rounding in proportion to their weight in the metric.
         weights = np.sqrt(scales.metric.diagonal)
         self.unit = np.broadcast_to(largest(z * weights) / weights, self.m)
-        self.own, whole = _sizes(z, scales.lengths)
+        shortest = scales.shortest * largest(scales.lengths) / largest(scales.given_lengths)
+        self.own, whole = _sizes(z, scales.lengths, shortest, tol)
         if scales.profile.diagonal and scales.profile.separable:
             # Each coordinate is a problem of its own, which can be held to its own digits.
             self.unit = np.maximum(np.abs(z), 0.1 * scales.lengths)
             self.own = np.minimum(self.own, np.maximum(np.abs(z), 1e-4 * scales.lengths))
+        self.unit = np.maximum(self.unit, 0.1 * np.minimum(shortest, scales.lengths))
         self.whole = np.full(self.m, whole)
         if problem.is_changed:
-            own, whole = _sizes(problem.outward(z), scales.given_lengths)
+            own, whole = _sizes(problem.outward(z), scales.given_lengths, scales.shortest, tol)
             self.own, self.whole = np.append(self.own, own), np.append(self.whole, [whole] * self.m)
             self.unit = self.spread(self.unit)
         rounding = min(max(_ROUNDING, 10 * EPSILON * scales.metric.skew), 1e-9)
@@ -47,7 +50,9 @@ class Yardstick:
         return tuple(np.flatnonzero(given if given.any() else np.ones(self.m)).tolist())
 
 
-def _sizes(x: Array, lengths: Array) -> tuple[Array, float]:
-    """Each coordinate's size, and the whole's: stricter than max(1, ‖x‖) for small units."""
-    whole = max(largest(x), min(1.0, largest(lengths)))
+def _sizes(x: Array, lengths: Array, shortest: float, tol: float) -> tuple[Array, float]:
+    """Each coordinate's size, and the whole's. An answer of 0 is held to what counts as 0."""
+    whole = largest(x)
+    if whole <= ZERO * shortest:
+        whole = ZERO * shortest / (100 * tol)
     return np.minimum(np.maximum(np.abs(x), lengths), whole), whole

@@ -4,6 +4,7 @@ import math
 from functools import partial
 
 from mpi_agents.core.arrays import largest
+from mpi_agents.model.lengths import size_of
 from mpi_agents.runtime.planning.choices import choose
 from mpi_agents.runtime.planning.options import Options
 from mpi_agents.runtime.planning.plan import Run
@@ -52,17 +53,16 @@ class Trials:
 
     def _loss_at_the_end(self, run: Run, options: Options) -> tuple[float, Result]:
         """A run on batches has a set cost: this is the logarithm of its objective's error."""
-        least = self._answer(run).objective
+        answer = self._answer(run)
         result = _unless_interrupted(self._runner.trial(run, options))
-        error = max(
-            abs(result.objective - least) / (abs(least) or 1), result.violation, _ACCURACY**2
-        )
+        excess = abs(result.objective - answer.objective) / (abs(answer.objective) or 1)
+        error = max(excess, result.violation / size_of(answer.x, answer.scale), _ACCURACY**2)
         return math.log(error) if result.ok and error < _BLOWN_UP else math.inf, result
 
     def _answer(self, run: Run) -> Result:
         """From `sliding` on a perfect network."""
         if (key := (run.seed, *run.graph.edges)) not in self._answers:
-            kept = ("share_curvature", "dim", "condition")
+            kept = ("share_curvature", "dim", "condition", "exact_setup")
             options = Options(**{name: getattr(self._options, name) for name in kept})
             options = options._replace(tol=_TOL_OF_THE_ANSWER, max_steps=_MOST_STEPS)
             graph = type(run.graph)(run.graph.name, run.graph.agents, run.graph.edges)
@@ -86,9 +86,9 @@ class _Judge:
     def _look(self, loop: Loop) -> Verdict | None:
         (x, z), answer = loop.answer(), self._answer
         if loop.priced and z is not None:
-            mine = error_of_decisions(loop.priced, z, answer.objective, loop.group)
+            mine = error_of_decisions(loop.priced, z, answer, loop.group)
         else:
-            mine = largest(x - answer.x) / max(1, largest(answer.x))
+            mine = largest(x - answer.x) / size_of(answer.x, answer.scale)
         (sent,), (error,) = loop.group.sum_and_max([loop.exchange.ledger.totals()[1]], [mine])
         spent = math.log(sent + loop.step)  # so an agent alone is tuned for steps
         if error <= self._accuracy:

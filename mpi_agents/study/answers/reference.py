@@ -1,18 +1,22 @@
 """The x* that a report measures runs against, and where it comes from."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mpi_agents.core.arrays import Array, largest
 from mpi_agents.core.errors import InputError
 from mpi_agents.files.problems.sources import Source, open_source
 from mpi_agents.files.runs.summary import Summary
+from mpi_agents.model.lengths import size_of
 from mpi_agents.model.priced import priced_among
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.scoring import scorer_of
 from mpi_agents.runtime.planning.options import Options
+from mpi_agents.runtime.results.decisions import cost_size
 from mpi_agents.runtime.results.result import Result
 from mpi_agents.study import has_extra
+
+_SOLVERS_ZERO = 1e-9  # of the problem's scale; a central solver's 0 is no smaller
 
 
 class Answer(NamedTuple):
@@ -20,6 +24,8 @@ class Answer(NamedTuple):
     value: float | None
     origin: str
     score: float | None = None  # on the test rows
+    size: float = 1.0  # what errors are relative to
+    run: Result | None = None  # that it comes from, if from any
 
 
 def reference(
@@ -32,24 +38,26 @@ def reference(
     central = _central(summary, seed, code)
     found = central._replace(origin=f"x* comes from {central.origin}.")
     converged = [run for run in runs if run[0].status == "converged"]
+    if not converged and (central.x is None or central.value is None):
+        return Answer(None, None, f"x* is unknown: {central.origin}, and no run converged.")
     if not converged:
-        unknown = f"x* is unknown: {central.origin}, and no run converged."
-        return Answer(None, None, unknown) if central.x is None else found
+        first = runs[0][0]
+        measured: Any = central.value if first.rows else central.x
+        return found._replace(size=size_of(measured, first.scale, zero=_SOLVERS_ZERO))
     best, tol = min(converged, key=lambda run: (run[1], run[0].disagreement))
     score = best.test[best.measure] if best.test and best.measure else None
+    size = cost_size(best.objective, best.scale) if best.rows else size_of(best.x, best.scale)
     from_run = f"x* comes from the tightest converged run ({best.label}, tol {tol:g})"
+    own = Answer(best.x, best.objective, from_run, score, size, best)
     if central.x is None or central.value is None:
-        origin = f"{from_run}, since {central.origin}. That run's own error is understated."
-        return Answer(best.x, best.objective, origin, score)
-    found = found._replace(score=score) if found.score is None else found
-    if best.rows:  # only the least cost is used, as prices need not be unique
-        return found
-    apart = largest(central.x - best.x) / max(1, largest(best.x))
+        return own._replace(origin=f"{from_run}, since {central.origin}.")
+    # Of a coupled problem only the least cost is used, as prices need not be unique.
+    apart = abs(central.value - best.objective) if best.rows else largest(central.x - best.x)
     is_as_good = best.objective <= central.value + 1e-9 * max(1, abs(best.objective))
-    if apart > max(tol, 1e-9) * 10 and tol <= 1e-8 and is_as_good:
-        origin = f"{from_run}. The answer of {central.origin} lies further off, and is no better."
-        return Answer(best.x, best.objective, origin, score)
-    return found
+    if apart > (100 if best.rows else 10) * max(tol, 1e-9) * size and tol <= 1e-8 and is_as_good:
+        no_better = f"The answer of {central.origin} lies further off, and is no better."
+        return own._replace(origin=f"{from_run}. {no_better}")
+    return found._replace(score=score if found.score is None else found.score, size=size)
 
 
 def _central(summary: Summary, seed: int, code: Source | None) -> Answer:
@@ -65,7 +73,7 @@ def _central(summary: Summary, seed: int, code: Source | None) -> Answer:
     except InputError:
         what = "folder cannot be read" if is_data else "cannot be built"
         return Answer(None, None, f"the problem {what} from here")
-    if [local.fingerprint() for local in problems] != summary.instances[seed].fingerprints:
+    if summary.instances[seed].changed([local.fingerprint() for local in problems]):
         return Answer(None, None, "the problem has changed since the run")
     found, scorer = _solved(problems), scorer_of(problems)
     return found._replace(score=scorer(found.x)) if scorer and found.x is not None else found

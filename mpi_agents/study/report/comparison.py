@@ -9,6 +9,7 @@ import numpy as np
 
 from mpi_agents.files.problems.sources import Source
 from mpi_agents.files.runs.summary import Summary
+from mpi_agents.graphs.graph import distinct_names
 from mpi_agents.runtime.planning.options import NETWORK_OPTIONS, Options
 from mpi_agents.study.answers.reference import reference
 from mpi_agents.study.report.runs import Spent, StoredRun
@@ -70,6 +71,9 @@ class Comparison:
         self.runs, self.network = runs, runs[0].network
         self.origins = _give_answers(runs, code)
         self.has_answer = any(run.answer.x is not None for run in runs)
+        fixed = [run for run in runs if ":" not in run.graph_name]  # the seed draws the others
+        for run, name in zip(fixed, distinct_names([run.graph for run in fixed]), strict=True):
+            run.graph_name = name
         groups: dict[tuple[Factors, int], list[StoredRun]] = {}
         for run in runs:  # a seed that comes twice begins a second group
             factors, copy = _factors([run], with_aids=False), 0
@@ -149,7 +153,7 @@ def _factors(runs: Sequence[StoredRun], with_aids: bool = True) -> Factors:
     method = result.label + (f" ({', '.join(notes)})" if notes else "")
     network = ", ".join(_stated(NETWORK_OPTIONS, options)) or PERFECT
     timing = ", ".join([FREE if result.free else LOCKSTEP, *_stated(PACES, options)])
-    return Factors(method, result.graph, result.codec, network, timing)
+    return Factors(method, runs[0].graph_name, result.codec, network, timing)
 
 
 def _stated(names: Sequence[str], options: Mapping[str, Any]) -> list[str]:

@@ -14,7 +14,9 @@ from mpi_agents.study.report.comparison import HEADLINE, Configuration
 from mpi_agents.study.report.curves import GAP, Curve, is_number
 from mpi_agents.study.report.units import accuracy_text
 
-_LEVELS = 10.0 ** -np.arange(0.5, 8.1, 0.25)
+_LOWEST, _BLOWN_UP = 1e-16, 1e100  # errors beyond these would overflow a logarithmic axis
+_HIGHEST = 1e6  # error that the axes show, unless all are above it
+_MOST_POINTS = 2000
 _QUARTILES = (0.25, 0.5, 0.75)
 _MOST_TICKS = 6
 COSTS = {  # each with its field of `Spent`, and its name on an axis
@@ -38,24 +40,46 @@ def error_against(
     figure, panels = style.stacked(len(costs), 1.75 if len(costs) > 1 else 2.2, len(family))
     for axes, cost in zip(panels, costs, strict=True):
         draw_errors(axes, cost, family, labels)
+        if axes.dataLim.x1 > 0:  # the rivals' costs lie decades apart
+            axes.set_xscale("log", nonpositive="mask")
+            unit = "s" * (cost == "seconds")
+            style.number_logarithmically(axes.xaxis, *axes.get_xlim(), unit=unit)
     return style.with_legend(figure, panels[0])
 
 
 def draw_errors(
     axes: Any, cost: str, family: Sequence[Configuration], labels: Sequence[str]
 ) -> None:
-    """A curve ends at the last accuracy that half the seeds reach."""
+    """The error at each sample, whether it falls, rises or rests."""
     for k, (each, label) in enumerate(zip(family, labels, strict=True)):
-        low, middle, high = _quartiles(cost, [(each, level) for level in _LEVELS.tolist()])
-        is_missing = each.median(float(_LEVELS[0])).rounds == np.inf
-        look = style.line(k, label + " (none reached)" * is_missing)
-        axes.plot(middle, _LEVELS, markevery=(k % 3, 6), **look)
-        axes.fill_betweenx(_LEVELS, low, high, color=look["color"], alpha=0.09, linewidth=0)
-    axes.set(yscale="log", ylim=(_LEVELS[-1] / 2, 1), xlabel=COSTS[cost][1], ylabel="error")
-    if axes.dataLim.x1 > 0:
-        axes.set(xscale="log")
-        style.number_logarithmically(axes.xaxis, *axes.get_xlim(), unit="s" * (cost == "seconds"))
+        costs, (low, middle, high) = _error_quartiles(cost, each)
+        look = style.line(k, label)
+        marks = np.linspace(0, len(costs) - 1, 6 + k % 3).astype(int)[1:].tolist()
+        axes.plot(costs, middle, markevery=marks if len(costs) else None, **look)
+        axes.fill_between(costs, low, high, color=look["color"], alpha=0.09, linewidth=0)
+    axes.set(yscale="log", xlabel=COSTS[cost][1], ylabel="error")
+    if axes.dataLim.y1 > _HIGHEST > axes.dataLim.y0:  # a blow-up would flatten the other curves
+        axes.set(ylim=(axes.dataLim.y0 / 2, _HIGHEST))
     axes.grid(alpha=0.25)
+
+
+def _error_quartiles(cost: str, configuration: Configuration) -> tuple[Array, Array]:
+    """Costs, and three rows of errors over the seeds. A run that has ended keeps its last."""
+    runs = [run for run in configuration.runs if run.answer.x is not None]
+    curves = [
+        (np.array([getattr(spent, COSTS[cost][0]) for spent in run.all_spent]), run.errors)
+        for run in runs
+    ]
+    if len(curves) == 1:
+        costs, errors = curves[0][0], curves[0][1][None]
+    elif curves:
+        costs = np.unique(np.concatenate([own for own, _ in curves]))
+        costs = np.append(costs[: -1 : len(costs) // _MOST_POINTS + 1], costs[-1])
+        latest = (np.maximum(own.searchsorted(costs, "right") - 1, 0) for own, _ in curves)
+        errors = np.array([own[at] for (_, own), at in zip(curves, latest, strict=True)])
+    else:
+        return np.empty(0), np.empty((3, 0))
+    return costs, np.quantile(errors.clip(_LOWEST, _BLOWN_UP), _QUARTILES, axis=0)
 
 
 def cost_against(axis: str, curves: Sequence[Curve]) -> Figure:

@@ -2,12 +2,10 @@
 
 import re
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
-from mpi_agents.files.runs.run_folder import write_csv
-from mpi_agents.runtime.results.checkpoints import atomic_file
+from mpi_agents.files.runs.run_folder import csv_lines
 from mpi_agents.study.report.comparison import (
     ACCURACIES,
     HEADLINE,
@@ -30,7 +28,7 @@ _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasci
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
 
 
-def write_costs(path: Path, comparison: Comparison) -> None:
+def costs_file(comparison: Comparison) -> bytes:
     """A row for each run and accuracy."""
     rows = [
         [run.label, accuracy, *cells[:-1], run.result.seed, cells[-1]]
@@ -39,15 +37,16 @@ def write_costs(path: Path, comparison: Comparison) -> None:
         for accuracy in ACCURACIES
         for cells in [[*map(_cell, run.cost_to(accuracy))]]
     ]
-    write_csv(path, ["run", "accuracy", *Spent._fields[:-1], "seed", "steps"], rows)
+    return b"".join(csv_lines(["run", "accuracy", *Spent._fields[:-1], "seed", "steps"], rows))
 
 
-def write_summary(folder: Path, comparisons: Sequence[Comparison]) -> None:
+def summary_files(comparisons: Sequence[Comparison]) -> dict[str, bytes]:
     """A row for each configuration, over its seeds."""
     rows = [_summary_row(c, each) for c in comparisons for each in c.configurations]
-    write_csv(folder / "summary.csv", list(rows[0]), [list(row.values()) for row in rows])
-    with atomic_file(folder / "summary.tex") as file:
-        file.write("\n".join(map(_latex_table, comparisons)).encode(errors="replace"))
+    return {
+        "summary.csv": b"".join(csv_lines(list(rows[0]), [list(row.values()) for row in rows])),
+        "summary.tex": "\n".join(map(_latex_table, comparisons)).encode(errors="replace"),
+    }
 
 
 def _cell(value: float) -> object:

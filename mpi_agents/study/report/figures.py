@@ -58,7 +58,9 @@ def lyapunov(runs: Sequence[StoredRun]) -> Figure | None:
     first, end, beta = 0.0, 0.0, flows[0].instance.strong_convexity
     for k, run in enumerate(flows):
         time = run.record.history["flow_time"]
-        V = (_plottable(run.distances()) ** 2).sum(axis=(1, 2)) / 2 + _FLOOR**2
+        each, farthest = (_plottable(part) ** 2 for part in run.distances())
+        V = (each.sum(axis=(1, 2)) + run.summary.agents * farthest.sum(axis=1)) / 2
+        V += (_FLOOR * run.answer.size) ** 2
         axes.plot(time, np.log(V), markevery=0.2, **style.line(k, run.label))
         first, end = max(first, V[0]), max(end, time[-1])
     if beta > 0:

@@ -13,7 +13,6 @@ from typing import NamedTuple
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from mpi_agents.runtime.results.checkpoints import atomic_file
 from mpi_agents.study.report import (
     cost_figures,
     coupled_figures,
@@ -28,6 +27,7 @@ from mpi_agents.study.report import (
 from mpi_agents.study.report.comparison import HEADLINE, LOCKSTEP, Comparison, Factors
 from mpi_agents.study.report.curves import GAP, Curve, curves_by_axis
 from mpi_agents.study.report.findings import findings
+from mpi_agents.study.report.saving import save
 
 _CSS = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 72em; margin: 2em auto;
@@ -59,49 +59,49 @@ class Picture(NamedTuple):
 def write_report(page: Path, comparisons: Sequence[Comparison]) -> None:
     curves = curves_by_axis([each for one in comparisons for each in one.configurations])
     body, by_count = list[str](), curves.get("agents", [])
-    exports.write_summary(page.parent, comparisons)
+    files = exports.summary_files(comparisons)
     # A name in a script that the font lacks is no reason to warn.
     with rc_context(style.STYLE), warnings.catch_warnings(action="ignore"):
         if curves:
             body.append("<h2>Cost against what was swept</h2>")
             body.append(f"<p>{_OF_CURVES}</p>")
-            body += [_shown(picture, page.parent, "") for picture in _sweep_pictures(curves)]
+            body += [_shown(picture, files, "") for picture in _sweep_pictures(curves)]
         for number, comparison in enumerate(comparisons, 1):
             prefix = f"{number}-" * (len(comparisons) > 1)
-            body += _section(comparison, by_count, page.parent, prefix)
+            body += _section(comparison, by_count, files, prefix)
     head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
     head += f"<title>mpi_agents report</title><style>{_CSS}</style>"
     lines = ["<!doctype html>", '<html lang="en">', head, "<h1>Communication cost</h1>", *body]
-    with atomic_file(page) as file:
-        file.write("\n".join([*lines, "</html>\n"]).encode(errors="replace"))
+    files[page.name] = "\n".join([*lines, "</html>\n"]).encode(errors="replace")
+    save(page.parent, files)
 
 
 def _section(
-    comparison: Comparison, by_count: list[Curve], folder: Path, prefix: str
+    comparison: Comparison, by_count: list[Curve], files: dict[str, bytes], prefix: str
 ) -> Iterator[str]:
     yield f"<h2>{escape(comparison.heading)}</h2>"
     if is_scored := bool(learning.scored(comparison.configurations)):
         yield "<h3>On the test rows</h3>" + _listed(learning.learning_findings(comparison))
-    yield from (_shown(picture, folder, prefix) for picture in _learning_pictures(comparison))
+    yield from (_shown(picture, files, prefix) for picture in _learning_pictures(comparison))
     if is_scored:
         yield learning.learning_table(comparison) + "<h3>On the problem itself</h3>"
     yield _listed(findings(comparison))
     yield f"<p>{escape(' '.join(comparison.origins[:3]))}</p>"
     if comparison.has_answer:
-        exports.write_costs(folder / f"{prefix}costs.csv", comparison)
-        yield from (_shown(picture, folder, prefix) for picture in _cost_pictures(comparison))
+        files[f"{prefix}costs.csv"] = exports.costs_file(comparison)
+        yield from (_shown(picture, files, prefix) for picture in _cost_pictures(comparison))
         yield tables.cost_table(comparison)
         yield tables.time_table(comparison, by_count)
     if comparison.runs[0].result.rows:
         yield "<h3>The coupling</h3>"
-        yield from (_shown(picture, folder, prefix) for picture in _coupled_pictures(comparison))
+        yield from (_shown(picture, files, prefix) for picture in _coupled_pictures(comparison))
     yield "<h3>Time and waiting</h3>"
-    yield from (_shown(picture, folder, prefix) for picture in _waiting_pictures(comparison))
+    yield from (_shown(picture, files, prefix) for picture in _waiting_pictures(comparison))
     yield tables.tuning_table(comparison)
     yield tables.runs_table(comparison)
     seed = comparison.runs[0].result.seed
     yield f"<details><summary>The first runs of seed {seed} in detail</summary>"
-    yield from (_shown(picture, folder, prefix) for picture in _run_pictures(comparison))
+    yield from (_shown(picture, files, prefix) for picture in _run_pictures(comparison))
     yield "</details>"
 
 
@@ -220,6 +220,8 @@ def _run_pictures(comparison: Comparison) -> Iterator[Picture]:
         if first.instance.strong_convexity > 0
         else "Not every f_i is strongly convex, so the paper gives no bound."
     )
+    if first.record.extremes is not None:
+        caption += " Beyond the first coordinates, all agents count as the farthest one."
     yield Picture("lyapunov", "Distance along the flow", caption, figures.lyapunov(runs))
     caption = "One bundle for each of the first ten entries, one line for each agent. Dots mark x*."
     yield Picture("states", "State paths", caption, figures.state_paths(runs))
@@ -229,15 +231,14 @@ def _run_pictures(comparison: Comparison) -> Iterator[Picture]:
     yield Picture("ranks", "Computing and waiting", caption, figures.rank_times(runs))
 
 
-def _shown(picture: Picture, folder: Path, prefix: str) -> str:
-    """Write the PDF and the PNG, and give the HTML that holds the PNG."""
+def _shown(picture: Picture, files: dict[str, bytes], prefix: str) -> str:
+    """Add the PDF and the PNG to the files, and give the HTML that holds the PNG."""
     if picture.figure is None:
         return ""
     for kind in ("pdf", "png"):
         image = io.BytesIO()
         picture.figure.savefig(image, format=kind, dpi=160)
-        with atomic_file(folder / f"{prefix}{picture.name}.{kind}") as file:
-            file.write(image.getvalue())
+        files[f"{prefix}{picture.name}.{kind}"] = image.getvalue()
     source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
     heading = escape(picture.heading)
     caption = f"<figcaption><strong>{heading}.</strong> {escape(picture.caption)}</figcaption>"

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_agents.core.arrays import Array, largest
+from mpi_agents.core.arrays import Array
 from mpi_agents.core.streams import Stream, generator
 from mpi_agents.files.runs.resuming import restored_graph
 from mpi_agents.files.runs.summary import Summary
@@ -14,7 +14,6 @@ from mpi_agents.graphs.spectrum import spectral_gap
 from mpi_agents.network.conditions import Timetable
 from mpi_agents.network.cost import CostModel
 from mpi_agents.runtime.planning.options import NETWORK_OPTIONS, Options, checked
-from mpi_agents.runtime.results.decisions import cost_error
 from mpi_agents.study.answers.reference import Answer
 from mpi_agents.study.time_model.timing import (
     FOLLOWED_STEPS,
@@ -53,6 +52,7 @@ class StoredRun:
         self.record, self.network, self._index = summary.records[index], network, index
         self.instance = summary.instances[self.result.seed]
         self.label = self.result.label  # the report renames it after its configuration
+        self.graph_name = self.result.graph  # and this, if another folder's graph has that name
 
     @cached_property
     def graph(self) -> Graph:
@@ -64,28 +64,40 @@ class StoredRun:
         facts = self.result.graph_facts
         return float(facts["spectral_gap"]) if facts else spectral_gap(self.graph)
 
-    def distances(self) -> Array:
-        """x_i − x* for each sample and agent, on the coordinates that were sampled."""
+    def distances(self) -> tuple[Array, Array]:
+        """|x_i − x*| by sample, agent and coordinate; and by sample, the largest over the agents
+        in each further coordinate.
+
+        A folder of release 0.3 holds the further ones only at the end, and the rest are NaN.
+        """
         assert self.answer.x is not None
-        return np.asarray(self.record.states - self.answer.x[: self.record.states.shape[2]])
+        states, extremes = self.record.states, self.record.extremes
+        first, further = np.split(self.answer.x, [states.shape[2]])
+        if extremes is None:
+            extremes = np.full((len(states), 1, len(further)), np.nan)
+            extremes[-1] = self.result.x[len(first) :]
+        return np.abs(states - first), np.abs(extremes - further).max(axis=1)
 
     @cached_property
     def errors(self) -> Array:
-        """The largest entry of any x_i − x*, over max(1, ‖x*‖∞).
+        """The largest entry of any x_i − x*, over the largest of x*.
 
         Prices need not be unique, so of a coupled run it is the cost's error or the violation.
         """
-        assert self.answer.x is not None
         if self.result.rows:
             return np.maximum(self.cost_errors, self.record.history["relative_violation"])
-        return np.asarray(
-            np.abs(self.distances()).max(axis=(1, 2)) / max(1, largest(self.answer.x))
-        )
+        first, further = self.distances()
+        return self._relative(np.maximum(first.max(axis=(1, 2)), further.max(axis=1, initial=0)))
 
     @property
     def cost_errors(self) -> Array:
         assert self.answer.value is not None
-        return cost_error(self.record.history["objective"], self.answer.value)
+        return self._relative(np.abs(self.record.history["objective"] - self.answer.value))
+
+    def _relative(self, misses: Array) -> Array:
+        """A run that is its own yardstick is not known to be any closer than its tolerance."""
+        least = self.summary.options["tol"] if self.answer.run is self.result else 0.0
+        return np.asarray(np.maximum(misses / self.answer.size, least))
 
     def cost_to(self, accuracy: float) -> Spent:
         """Up to the first sample from which the error stays within `accuracy`."""

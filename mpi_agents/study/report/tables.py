@@ -36,7 +36,7 @@ def cost_table(comparison: Comparison) -> str:
         " Some runs met their tolerance before the last column's error; a lower --tol fills it."
     )
     of_free = " A free run's rounds are the steps of its fastest agent."
-    error = "the largest entry of any x_i − x*, over max(1, ‖x*‖∞)"
+    error = "the largest entry of any x_i − x*, over the largest entry of x*"
     if comparison.runs[0].result.rows:
         error = "the larger of the cost's error and the coupling's violation, both relative"
     return section(

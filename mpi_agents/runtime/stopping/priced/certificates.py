@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpi_agents.core.arrays import Array, largest
+from mpi_agents.core.arrays import Array, coarse, largest
 from mpi_agents.graphs.reductions import Reducer
 from mpi_agents.local.prices.response import exact_step
 from mpi_agents.local.scales.lengths import known
@@ -80,7 +80,7 @@ class PriceEvidence:
         problem, own, group = self._problem, self._problem.own, self._group
         if "unbounded" not in self._scales.traits:
             return False
-        longest = float(group.max([largest(move / problem.lengths)])[0])
+        longest = float(group.max(coarse([largest(move / problem.lengths)]))[0])
         if not 0 < longest < np.inf:
             return False
         ray = np.where(np.abs(move) > _FAINT * longest * problem.lengths, move / longest, 0.0)

@@ -1,0 +1,70 @@
+"""Set-up's reductions, and how an agent blurs what it adds to them.
+
+With two agents, a sum less one's own share is the other's share, and a maximum is always
+someone's number. But a preconditioner need only be roughly right, so no share is exact.
+"""
+
+from zlib import crc32
+
+import numpy as np
+
+from mpi_agents.core.arrays import Array, ArrayLike, coarse
+from mpi_agents.graphs.reductions import Metered, Reducer, mean_matrix
+from mpi_agents.local.constants import APART, BLUR, BOUND_BITS, LONE_ROW, ROUNDING
+
+
+class Pool(Metered):
+    def __init__(self, inner: Reducer, is_exact: bool = False) -> None:
+        super().__init__(inner)
+        self.is_exact = is_exact or inner.size == 1
+        self.has_lone_rows = False  # an agent's matrix may be one row's, with no other to hide it
+        self.damping: float | None = None  # of this agent's sizes, once all have compared theirs
+        self._seed: int | None = None
+
+    def coarse(self, sizes: ArrayLike) -> Array:
+        return np.asarray(sizes, float) if self.is_exact else coarse(sizes)
+
+    def bound(self, size: float, is_upper: bool) -> float:
+        """It stays a bound. A step size hangs on it, so it keeps more bits."""
+        rounded = np.ceil if is_upper else np.floor
+        return size if self.is_exact else float(coarse(size, BOUND_BITS, rounded))
+
+    def damp_the_largest(self, size: float, whole: float, largest: float) -> None:
+        """If one agent's `size` is vast beside the others' `whole`, it counts for less.
+
+        It will mostly act as a constraint, so that the edges carry only the others' forces.
+        """
+        is_largest = bool(self.coarse(size) == largest)
+        others = self.coarse(whole * (not is_largest))
+        (count,), (second,) = self.sum_and_max([is_largest], [others])
+        is_vast = is_largest and count == 1 and largest > APART * second > 0
+        self.damping = APART * float(second) / largest if is_vast else 1.0
+
+    def mean_matrix(self, mine: Array) -> Array:
+        """Of positive semidefinite matrices. In each direction it is off by about BLUR at most."""
+        return mean_matrix(mine if self.is_exact else self._blurred(mine), self)
+
+    def _blurred(self, matrix: Array) -> Array:
+        """S (I + E) S: S² is the matrix, and E is random and symmetric, of norm near BLUR."""
+        bent = np.flatnonzero(matrix.diagonal() > 0)
+        if np.count_nonzero(matrix) <= len(bent):
+            return coarse(matrix)
+        block = np.ix_(bent, bent)
+        units = np.sqrt(matrix.diagonal()[bent])
+        plain = matrix[block] / np.outer(units, units)
+        values, axes = np.linalg.eigh(plain)
+        if self.has_lone_rows and values[-2] < ROUNDING:  # else the blur would be a mere factor
+            values += LONE_ROW
+        root = (axes * np.sqrt(values.clip(0))) @ axes.T
+        blurred = np.zeros_like(matrix)
+        blurred[block] = root @ (root + self._noise(plain) @ root) * np.outer(units, units)
+        return blurred
+
+    def _noise(self, plain: Array) -> Array:
+        """Only the agent's data gives the seed, so each run of one problem draws the same."""
+        if self._seed is None:
+            self._seed = crc32(np.rint(plain.sum(axis=0) * 2**26).astype("<i8").tobytes())
+        random, shape = np.random.default_rng(self._seed), plain.shape
+        upper = np.triu(random.uniform(0.5, 1, shape) * random.choice([-1, 1], shape))
+        # By Wigner's law, such a matrix has a norm near 1.5 √m.
+        return np.asarray((upper + np.triu(upper, 1).T) * BLUR / (1.5 * len(plain) ** 0.5))

@@ -1,0 +1,64 @@
+"""The lengths that a problem itself states, whatever its start and whatever its units."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from mpi_agents.core.arrays import Array, largest
+from mpi_agents.model.sets import Box, ConvexSet
+from mpi_agents.model.terms import Term
+from mpi_agents.numerics import curvature
+from mpi_agents.numerics.pieces import Kink
+
+ZERO = 1e-13  # of the shortest stated length; an answer below it cannot be told from 0
+
+
+class Stated(NamedTuple):
+    shortest: float  # of the distances from 0 to a minimum, a kink or a bound; or infinity
+    to_minimum: float  # of the objective, as its curvature at 0 suggests; or 0
+    slope: float  # the largest there; infinite if the objective is not defined there
+
+
+@np.errstate(all="ignore")
+def stated_lengths(objective: Term, omega: ConvexSet, m: int) -> Stated:
+    nearest = omega.project(np.zeros(m))
+    slope = np.full(m, np.inf)
+    bend = np.zeros(m)
+    with suppress(Exception):  # a user's function need be defined only along the way from its start
+        slope = np.abs(objective.subgradient(nearest))
+        bend = curvature.diagonal([t.typical_curvature(nearest) for t in objective.parts], m)
+    to_minimum = largest(_stated(slope / bend))
+    kinks = [kink for term in objective.parts if (kink := term.kink())]
+    lengths = [to_minimum, largest(nearest), *map(_distance, kinks + omega.kinks(m))]
+    lengths += _sizes_of_sets(omega)
+    shortest = _stated(np.array(lengths)).min(initial=np.inf)
+    return Stated(float(shortest), to_minimum, largest(slope))
+
+
+def size_of(answer: Array | float, scale: float, zero: float = ZERO) -> float:
+    """What an error is relative to: the answer's largest entry, or `scale` for an answer of 0."""
+    size = largest(np.atleast_1d(answer))
+    return size if size > zero * scale else scale
+
+
+def _distance(kink: Kink) -> float:
+    """From 0 to its middle row, of those that do not pass through 0."""
+    norms = np.sqrt(kink.A.squares.times(np.ones(kink.A.width))) if kink.A else 1.0
+    return _middle(np.abs(kink.b) / norms)
+
+
+def _sizes_of_sets(omega: ConvexSet) -> Iterator[float]:
+    for part in omega.parts:
+        yield _middle(part.nearest_bounds()) if isinstance(part, Box) else part.size
+
+
+def _middle(lengths: Array) -> float:
+    stated = _stated(lengths)
+    return float(np.median(stated)) if stated.size else 0.0
+
+
+def _stated(lengths: Array) -> Array:
+    lengths = np.atleast_1d(lengths)
+    return np.asarray(lengths[(lengths > 0) & (lengths < np.inf)])

@@ -1,0 +1,69 @@
+"""What one agent would change in its decision at given prices, measured by its own sizes."""
+
+import numpy as np
+
+from mpi_agents.core.arrays import Array, largest
+from mpi_agents.local.prices.response import exact_step
+from mpi_agents.local.scales.lengths import known, usual
+from mpi_agents.local.steps.choice import Smooth
+from mpi_agents.model.priced import PricedProblem
+from mpi_agents.model.structure import unkinked_terms
+from mpi_agents.numerics import curvature
+from mpi_agents.runtime.stopping.optimality import LEAST_CONVEXITY
+
+_NUDGE = 1e-5  # of the prices, to see which entries answer
+
+
+class Regret:
+    """It takes proximal steps. A usual one is so long that the forces on an entry, if they all
+    pulled one way, would move it by its size.
+
+    Huge forces that cancel, of a penalty or of prices that are not unique, count only up to the
+    `stake`, the size of all costs.
+    """
+
+    def __init__(self, problem: PricedProblem, z: Array, prices: Array, stake: float) -> None:
+        self._problem, self._z, self._prices, self._stake = problem, z, prices, stake
+        self._pull, own = problem.A.back(prices), problem.own
+        lengths = np.minimum(problem.lengths_near(z), max(largest(z), own.stated.shortest))
+        self._size = size = np.abs(z) + lengths
+        slopes = own.objective.slope_sizes(z, size)
+        work = (problem.A.sizes().back(np.abs(prices)) + slopes) * size
+        # An entry that costs nothing feels only the prices, which may be mere rounding.
+        work += (slopes == 0) * (usual(slopes * size) or problem.energy)
+        self._usual = np.minimum(work, stake) / size**2
+        bend = curvature.diagonal(
+            [term.typical_curvature(z) for term in unkinked_terms(own)], len(z)
+        )
+        self._bend = known(bend, np.inf)
+        self._better = self._step(self._usual, self._pull)
+
+    def moves(self) -> tuple[float, float]:
+        """Both are 0 if z is optimal: the move of a far longer step, and that of a usual one.
+
+        In a near tie, a faint force or curvature decides; only the long step shows it.
+        """
+        z, objective = self._z, self._problem.own.objective
+        saving = (
+            objective.value(z) - objective.value(self._better) + self._pull @ (z - self._better)
+        )
+        best = self._step(np.minimum(LEAST_CONVEXITY * self._usual, self._bend), self._pull)
+        far = largest(np.append((best - z) / self._size, saving / self._stake))
+        return far, largest((self._better - z) / self._size)
+
+    def reach(self) -> Array:
+        """How large the agent is in each row."""
+        is_free = self._problem.own.constraint.reach() > 0
+        return self._problem.A.sizes().times(is_free * self._size)
+
+    def give(self) -> Array:
+        """The same, but only as far as its entries answer a change in the prices."""
+        mixed = self._prices * (1.5 + np.cos(np.arange(len(self._prices)) ** 2.0)) / 2
+        nudge = _NUDGE * self._problem.A.back(mixed)
+        up, down = (self._step(self._usual, self._pull + way * nudge) for way in (1, -1))
+        answer = np.abs(up - down) / (2 * _NUDGE)
+        return self._problem.A.sizes().times(np.where(answer > 1e-6 * self._size, answer, 0.0))
+
+    def _step(self, T: Array, pull: Array) -> Array:
+        step = exact_step(self._problem.own, T, Smooth.INSIDE)
+        return step.estimate(step.argmin(self._z, pull))
