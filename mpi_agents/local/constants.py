@@ -14,6 +14,7 @@ BUDGET = 8  # passes over the data that a matrix may add to a step; and solves f
 FLOOR = 1e-4  # of a size from a coupled problem's set-up, for one that is 0 at the answer
 APART = 1e4  # how far sizes may spread before the outer ones are taken for 0 or infinity
 FILLED = 20.0  # times its entries that sparse data may grow by a rotation; dense rows are so fast
+VAST = 1e3  # times the next agent: what one that is further than APART from it counts for
 IDLE_SET = 1e7  # times the shortest stated length; from more room, σ could not rise enough
 FAR_START = 1e4  # times the problem's lengths; coming in from further leaves too much rounding
 
@@ -42,7 +43,7 @@ FAINT = 1e-2  # of the largest squared move; a direction that moved less is hard
 RANGE = 1e8  # σ stays within this factor of its start, so that Newton systems keep digits
 GRADIENT_RANGE = 1e30  # a gradient step solves no system, and a bound of 1e20 is still a bound
 AVERAGED = 30  # rounds of prices whose mean an edge goes on from; more delay a steady drift
-SUMMED = 1e3  # of a row's usual use: the rounding that a decision leaves in it, over ROUNDING
+SUMMED = 10.0  # of a row's usual use: the rounding that a decision leaves in it, over ROUNDING
 
 # The safeguard.
 LOOK = 8  # windows between its looks, unless σ learns; also between renewals of a stored Hessian

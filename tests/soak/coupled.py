@@ -270,11 +270,14 @@ def vast(random, agents):
     q = -price @ column - random.uniform(0.1, 2) * (1 + np.abs(price) @ np.abs(column))
     box = {"kind": "box", "lower": np.zeros(1), "upper": np.full(1, size)}
     giant = Member([{"kind": "linear", "q": q}], [box], column, size * column[:, 0])
+    first, *others = problem.members
+    if is_bought := random.random() < 0.3:  # another agent has that b, which rounds its own
+        first, giant = first._replace(b=first.b + giant.b), giant._replace(b=0 * giant.b)
     return problem._replace(
-        members=[*problem.members, giant],
+        members=[first, *others, giant],
         units=[*problem.units, np.ones(1)],
         row_units=2 ** np.round(np.log2(problem.row_units)),
-        about=f"{problem.about}, one agent of {size:.0e}",
+        about=f"{problem.about}, one agent of {size:.0e}" + ", bought" * is_bought,
         can_be_settled=size < _UNSETTLED,
     )
 

@@ -29,7 +29,12 @@ class Problem(NamedTuple):
         """The keywords of `solve`."""
         objective, constraint = build_agent(self.specs[rank])
         start = None if self.starts is None else self.starts[rank]
-        return {"objective": objective, "constraint": constraint, "start": start, "dim": self.dimension}
+        return {
+            "objective": objective,
+            "constraint": constraint,
+            "start": start,
+            "dim": self.dimension,
+        }
 
 
 def raw_columns(random, rows, count):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpi_agents.core.arrays import Array
+from mpi_agents.local.constants import APART
 from mpi_agents.local.scales.lengths import is_believed, known, usual
 from mpi_agents.local.scales.pool import Pool
 from mpi_agents.model.priced import PricedProblem
@@ -25,8 +26,21 @@ def slope_and_bend(own: LocalProblem) -> tuple[Array, Array]:
     )
 
 
+def row_dampings(problem: PricedProblem, everyone: Pool) -> Array:
+    """What this agent's b and start count for in each row: less, if they are vast beside the
+    others' and it can make up for them itself."""
+    own, sizes = problem.own, problem.A.sizes()
+    at_start = everyone.coarse(sizes.times(np.abs(own.start)) + np.abs(problem.b))
+    room = sizes.times(np.minimum(2 * own.constraint.reach(), 1e100) + np.abs(own.start))
+    largest, minus_least = everyone.max([at_start, -known(at_start, np.inf)])
+    if not (largest > APART * -minus_least).any():
+        return np.ones(len(largest))
+    factors = everyone.dampings(at_start, largest)
+    return np.where((at_start == largest) & (2 * room > np.abs(problem.b)), factors, 1.0)
+
+
 def lengths_and_parts(
-    problem: PricedProblem, wanted: Array, everyone: Pool | None
+    problem: PricedProblem, wanted: Array, dampings: Array | float, everyone: Pool | None
 ) -> tuple[Array, Array]:
     """As far as the rows ask an entry to go, or else as it wants to; but within its set.
 
@@ -37,7 +51,7 @@ def lengths_and_parts(
     room = known(own.constraint.reach() + np.zeros(n), np.inf)
     alone = known(np.minimum(room, known(wanted, np.inf)))
     # Not |Az − b|, which says nothing if the start happens to meet a row.
-    at_start = problem.A.sizes().times(np.abs(own.start)) + np.abs(problem.b)
+    at_start = dampings * (problem.A.sizes().times(np.abs(own.start)) + np.abs(problem.b))
     uses = np.abs(values) * alone[columns]
     if everyone:
         at_start, uses = everyone.coarse(at_start), everyone.coarse(uses)

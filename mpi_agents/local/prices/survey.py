@@ -7,7 +7,7 @@ import numpy as np
 from mpi_agents.core.arrays import largest, typical
 from mpi_agents.graphs.reductions import Reducer
 from mpi_agents.local.constants import APART, FAR_START
-from mpi_agents.local.prices.sizes import lengths_and_parts, slope_and_bend
+from mpi_agents.local.prices.sizes import lengths_and_parts, row_dampings, slope_and_bend
 from mpi_agents.local.scales.lengths import is_believed, known, usual
 from mpi_agents.local.scales.means import Profile
 from mpi_agents.local.scales.metric import Metric
@@ -32,13 +32,16 @@ def survey_prices(
     own = problem.own
     m, n = len(problem.b), len(own.start)
     slope, bend = slope_and_bend(own)
-    lengths, parts = lengths_and_parts(problem, slope / bend, everyone if by_row else None)
+    dampings = row_dampings(problem, everyone) if by_row else 1.0
+    lengths, parts = lengths_and_parts(
+        problem, slope / bend, dampings, everyone if by_row else None
+    )
     moves = lengths * (own.constraint.reach() > 0)  # a fixed entry says nothing of the prices
     costs = known(slope * moves + bend * moves**2)
     is_usual = is_believed(everyone.coarse(costs / parts), everyone=everyone)
     costs = costs[is_usual]
 
-    squares = problem.A.squares.times(moves**2) + problem.excess(own.start) ** 2
+    squares = problem.A.squares.times(moves**2) + (dampings * problem.excess(own.start)) ** 2
     if not by_row:
         squares = np.array([squares[is_believed(np.sqrt(squares))].sum() / m])
     flags = traits(own)

@@ -11,7 +11,7 @@ from mpi_agents.local.scales.centring import Columns
 from mpi_agents.local.scales.conditioning import is_ill_conditioned, is_of_one_row, nearly_collinear
 from mpi_agents.local.scales.lengths import Sizes, lengths_and_springs
 from mpi_agents.local.scales.means import affords_a_matrix, is_small
-from mpi_agents.local.scales.pool import Pool
+from mpi_agents.local.scales.pool import Damping, Pool
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.sets import Box
 from mpi_agents.model.structure import traits
@@ -27,7 +27,8 @@ class Extents(NamedTuple):
     start: float  # its size, if the user gave it
     is_start_needed: float  # the objective is far steeper at the default start
     flat_force: float  # of the terms that have no true curvature
-    minus_force: float  # of all terms
+    force: float  # of all terms
+    minus_force: float
 
     @property
     def shortest(self) -> float:
@@ -40,7 +41,7 @@ class Extents(NamedTuple):
 
     @property
     def are_forces_apart(self) -> bool:
-        return self.flat_force > APART * -self.minus_force
+        return self.force > APART * -self.minus_force
 
     def believed(self, room: Array) -> Array:
         """A set that is vast beside all else mostly stands for none; if it binds, σ follows x."""
@@ -50,21 +51,20 @@ class Extents(NamedTuple):
 
 
 class Own:
-    def __init__(self, problem: LocalProblem, damping: float = 1.0) -> None:
-        """The terms that have no true curvature are taken times `damping`."""
+    def __init__(self, problem: LocalProblem, damping: Damping) -> None:
         self._problem, x, omega = problem, problem.start, problem.constraint
         self.bends = []
         slopes = np.zeros((2, len(x)))  # of all terms, and of those
         for term in problem.objective.parts:
             bend, slope = term.typical_curvature(x), term.subgradient(x)
             is_flat = bool(term.kink()) or isinstance(term, Linear)
-            factor = damping if is_flat else 1.0
+            factor = damping.flat if is_flat else 1.0
             self.bends.append(bend if factor == 1 else bend.scaled(factor))
             slopes += factor * slope, is_flat * slope
         self.force, self.flat_force = map(typical, slopes)
         # A projection on rows or a ball mixes up the coordinates' units.
         start = np.abs(x) * (isinstance(omega, Box) or problem.given_start is not None)
-        slope, room = np.abs(slopes[0]), omega.reach() + np.zeros(len(x))
+        slope, room = damping.slope * np.abs(slopes[0]), omega.reach() + np.zeros(len(x))
         room[room == 0] = np.inf
         self._sizes = Sizes(curvature.diagonal(self.bends, len(x)), slope, start, room)
         rows = [kink.A for kink in omega.kinks(len(x)) if kink.A]
@@ -80,7 +80,7 @@ class Own:
         problem, stated = self._problem.original, self._problem.original.stated
         start = largest(problem.start) * (problem.given_start is not None)
         is_needed = start > 0 and not stated.slope <= 100 * largest(self._sizes.slope)
-        forces = self.flat_force, -self.force or -np.inf
+        forces = self.flat_force, self.force, -self.force or -np.inf
         return Extents(-stated.shortest, stated.to_minimum, start, is_needed, *forces)
 
     def reasons_to_share(self, columns: Columns | None, may_be_full: bool) -> dict[str, bool]:

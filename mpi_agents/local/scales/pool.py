@@ -4,13 +4,21 @@ With two agents, a sum less one's own share is the other's share, and a maximum 
 someone's number. But a preconditioner need only be roughly right, so no share is exact.
 """
 
+from typing import NamedTuple
 from zlib import crc32
 
 import numpy as np
 
 from mpi_agents.core.arrays import Array, ArrayLike, coarse
 from mpi_agents.graphs.reductions import Metered, Reducer, mean_matrix
-from mpi_agents.local.constants import APART, BLUR, BOUND_BITS, LONE_ROW, ROUNDING
+from mpi_agents.local.constants import APART, BLUR, BOUND_BITS, LONE_ROW, ROUNDING, VAST
+
+
+class Damping(NamedTuple):
+    """What an agent's sizes count for. If its forces are vast, one of these is below 1."""
+
+    flat: float = 1.0  # its terms that have no true curvature
+    slope: float = 1.0  # its slope, if it is the curvature that is vast: that belongs in the metric
 
 
 class Pool(Metered):
@@ -18,7 +26,7 @@ class Pool(Metered):
         super().__init__(inner)
         self.is_exact = is_exact or inner.size == 1
         self.has_lone_rows = False  # an agent's matrix may be one row's, with no other to hide it
-        self.damping: float | None = None  # of this agent's sizes, once all have compared theirs
+        self.damping: Damping | None = None  # once the agents have compared their forces
         self._seed: int | None = None
 
     def coarse(self, sizes: ArrayLike) -> Array:
@@ -29,16 +37,15 @@ class Pool(Metered):
         rounded = np.ceil if is_upper else np.floor
         return size if self.is_exact else float(coarse(size, BOUND_BITS, rounded))
 
-    def damp_the_largest(self, size: float, whole: float, largest: float) -> None:
-        """If one agent's `size` is vast beside the others' `whole`, it counts for less.
+    def dampings(self, sizes: Array, largest: Array) -> Array:
+        """For each size in which one agent is vast beside all others, what it should count for.
 
-        It will mostly act as a constraint, so that the edges carry only the others' forces.
+        Such an agent mostly acts as a constraint, so that the edges carry only the others' forces.
+        `sizes` are coarse, and `largest` is their maximum. All agents get the same factors.
         """
-        is_largest = bool(self.coarse(size) == largest)
-        others = self.coarse(whole * (not is_largest))
-        (count,), (second,) = self.sum_and_max([is_largest], [others])
-        is_vast = is_largest and count == 1 and largest > APART * second > 0
-        self.damping = APART * float(second) / largest if is_vast else 1.0
+        counts, second = self.sum_and_max(sizes == largest, sizes * (sizes < largest))
+        is_vast = (counts == 1) & (largest > APART * second) & (second > 0)
+        return np.where(is_vast, VAST * second / np.where(is_vast, largest, 1.0), 1.0)
 
     def mean_matrix(self, mine: Array) -> Array:
         """Of positive semidefinite matrices. In each direction it is off by about BLUR at most."""

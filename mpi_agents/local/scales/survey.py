@@ -14,7 +14,7 @@ from mpi_agents.local.scales.lengths import lengths_and_springs
 from mpi_agents.local.scales.means import Profile, affords_a_matrix, may_learn
 from mpi_agents.local.scales.metric import Metric
 from mpi_agents.local.scales.own import Extents, Own
-from mpi_agents.local.scales.pool import Pool
+from mpi_agents.local.scales.pool import Damping, Pool
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.structure import hessian_bounds
 from mpi_agents.model.terms import SmoothTerm
@@ -62,7 +62,9 @@ def survey(
     `share` is as --share-curvature, or "diagonal" for no more than that.
     """
     everyone = everyone if isinstance(everyone, Pool) else Pool(everyone)
-    mine, m, may_share = Own(problem, everyone.damping or 1.0), len(problem.start), share != "never"
+    mine = Own(problem, everyone.damping or Damping())
+    m = len(problem.start)
+    may_share = share != "never"
     may_mix, may_be_full = may_share and may_rebase and may_centre, share in ("auto", "always")
     if may_mix and may_be_full and problem.blocks > 1:
         from mpi_agents.local.scales.rotation import rotated
@@ -84,7 +86,7 @@ def survey(
         near, scales = survey(problem.from_default_start(), share, everyone, may_rebase, may_centre)
         return near, scales._replace(has_moved_start=True)
     if everyone.damping is None and extent.are_forces_apart:
-        everyone.damp_the_largest(mine.flat_force, mine.force, extent.flat_force)
+        everyone.damping = _damping(extent, mine.force, everyone)
         return survey(problem, share, everyone, may_rebase, may_centre)
     some = frozenset(name for name, is_raised in zip(flags, raised, strict=True) if is_raised)
     if "lone row" in some and not everyone.is_exact:
@@ -151,6 +153,15 @@ def survey(
         doubtful=doubtful,
         shortest=extent.shortest,
     )
+
+
+def _damping(extent: Extents, force: float, everyone: Pool) -> Damping:
+    mine = everyone.coarse([force])
+    factor = float(everyone.dampings(mine, np.array([extent.force]))[0])
+    if mine[0] < extent.force:
+        return Damping()
+    is_flat = extent.flat_force > factor * extent.force
+    return Damping(flat=factor) if is_flat else Damping(slope=factor**0.5)
 
 
 def strong_convexity(problem: LocalProblem, metric: Metric) -> float:

@@ -80,7 +80,8 @@ def examine(method: Algorithm, group: Reducer, tol: float) -> Findings:
     is_free = (high - low + held <= 1e3 * EPSILON * smooth) & (no_floor + no_ceiling == 0)
     blur = stick.spread(is_free * EPSILON * smooth / scales.metric.diagonal)
     is_pinned = (low < -rounding) & (high > rounding)
-    is_swamped = ~is_free & ~is_pinned & (rounding > 100 * tol * deciding)
+    of_kinks = 2 * EPSILON * held + stiff * (1e3 * smooth < sizes)  # no curvature resists it
+    is_swamped = ~is_pinned & (of_kinks > 100 * tol * deciding)
     drowned = (blur > 100 * tol * stick.whole) | (stick.spread(1.0 * is_swamped) > 0)
     unbalanced = stick.spread(1.0 * ~(shares <= allowed_share)) > 0
     return Findings(
