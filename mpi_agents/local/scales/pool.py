@@ -9,7 +9,7 @@ from zlib import crc32
 
 import numpy as np
 
-from mpi_agents.core.arrays import Array, ArrayLike, coarse
+from mpi_agents.core.arrays import EPSILON, Array, ArrayLike, coarse
 from mpi_agents.graphs.reductions import Metered, Reducer, mean_matrix
 from mpi_agents.local.constants import APART, BLUR, BOUND_BITS, LONE_ROW, ROUNDING, VAST
 
@@ -62,7 +62,9 @@ class Pool(Metered):
         values, axes = np.linalg.eigh(plain)
         if self.has_lone_rows and values[-2] < ROUNDING:  # else the blur would be a mere factor
             values += LONE_ROW
-        root = (axes * np.sqrt(values.clip(0))) @ axes.T
+        # The root of mere rounding would turn the directions in which the matrix is flat.
+        values[values < 10 * EPSILON * values[-1]] = 0.0
+        root = (axes * np.sqrt(values)) @ axes.T
         blurred = np.zeros_like(matrix)
         blurred[block] = root @ (root + self._noise(plain) @ root) * np.outer(units, units)
         return blurred

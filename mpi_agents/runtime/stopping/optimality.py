@@ -81,7 +81,7 @@ def examine(method: Algorithm, group: Reducer, tol: float) -> Findings:
     blur = stick.spread(is_free * EPSILON * smooth / scales.metric.diagonal)
     is_pinned = (low < -rounding) & (high > rounding)
     of_kinks = 2 * EPSILON * held + stiff * (1e3 * smooth < sizes)  # no curvature resists it
-    is_swamped = ~is_pinned & (of_kinks > 100 * tol * deciding)
+    is_swamped = ~is_pinned & (of_kinks * stick.own[:m] > 100 * tol * deciding * stick.whole[:m])
     drowned = (blur > 100 * tol * stick.whole) | (stick.spread(1.0 * is_swamped) > 0)
     unbalanced = stick.spread(1.0 * ~(shares <= allowed_share)) > 0
     return Findings(
