@@ -6,7 +6,7 @@ from mpi_agents.core.arrays import EPSILON, Array
 from mpi_agents.local.constants import REST, WINDOW
 from mpi_agents.local.steps.base import LocalStep, Setting, Slopes
 from mpi_agents.model.structure import unkinked_terms
-from mpi_agents.model.terms import L1, Sum
+from mpi_agents.model.terms import L1, MaxAffine, Sum
 from mpi_agents.model.terms.base import as_smooth
 from mpi_agents.numerics.curvature import times
 from mpi_agents.numerics.multipliers import MultiplierMethod
@@ -33,6 +33,7 @@ class MultiplierStep(LocalStep):
         self._unkinked = Sum(*unkinked_terms(self.problem))
         span_of = dict(zip(self.solver.kinks, self.solver.spans, strict=True))
         given = self.problem.original.objective.parts
+        self._has_maximum = any(isinstance(term, MaxAffine) for term in given)
         self._l1 = [
             (t, span_of[kink])
             for term, kink in own
@@ -45,8 +46,10 @@ class MultiplierStep(LocalStep):
 
     def solve(self, x: Array, linear: Array) -> Array:
         solver, self.steps = self.solver, self.steps + 1
-        if self._is_exact or self.is_careful:
-            z = solver.solve(x, linear, self.accuracy, hardens=self.is_careful)
+        # A maximum's multipliers must sum to its weight. From 0, one step would share it evenly.
+        is_careful = self.is_careful or (self._has_maximum and not solver.multipliers.any())
+        if self._is_exact or is_careful:
+            z = solver.solve(x, linear, self.accuracy, hardens=is_careful)
         else:
             z = solver.step(x, x, linear)
             if self.steps % WINDOW == 0 and self.steps < REST:
