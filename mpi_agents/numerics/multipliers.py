@@ -71,6 +71,11 @@ class MultiplierMethod(Stateful):
         self._gives = [self._give(kink) for kink in self.kinks]
         self._factored = systems.Refactored(m)
 
+    @property
+    def is_cheap(self) -> bool:
+        """Whether to `solve` costs little."""
+        return self._way == "columns" and self._slack == _CLOSELY
+
     def review(self, steps: int) -> None:
         """Stiffen springs whose multipliers lag, unless Newton's method is already slow.
 
@@ -99,10 +104,10 @@ class MultiplierMethod(Stateful):
     def step(
         self, z: Array, anchor: Array, linear: Array, harder: float = 1.0, slack: float = 0.0
     ) -> Array:
-        here, given = self._point(z, anchor, harder), linear
-        linear = given + sum((term.subgradient(anchor) for term in self._quadratic), 0 * z)
-        gradient = self._gradient(here, linear)
-        blur = 4 * EPSILON * (np.abs(given) + np.abs(here.curved_gradient + linear - given))
+        here = self._point(z, anchor, harder)
+        slope = sum((term.subgradient(anchor) for term in self._quadratic), 0 * z)
+        gradient = self._gradient(here, slope, linear)
+        blur = 4 * EPSILON * (np.abs(linear) + np.abs(here.curved_gradient + slope))
         in_forces = abs(float(blur @ times(self._compliance, blur)))
         for turn in range(_NEWTON_ROUNDS):
             direction, diagonal = self._newton_direction(here, gradient, is_first=turn == 0)
@@ -110,7 +115,7 @@ class MultiplierMethod(Stateful):
             rounding = in_forces + (100 * EPSILON) ** 2 * float(diagonal @ (here.z * here.z))
             descent = float(gradient @ direction)
             here = self._search(here, direction, descent, rounding)
-            gradient = self._gradient(here, linear)
+            gradient = self._gradient(here, slope, linear)
             left = abs(gradient @ times(self._compliance, gradient))
             move = here.z - anchor
             moved = move @ (here.pull if self._bend is None else here.pull + self._bend * move)
@@ -119,7 +124,7 @@ class MultiplierMethod(Stateful):
                 and -descent > 1e-12 * moved + rounding
             ):
                 break
-        lag, change, self.last_linear = -100 * rounding, given - self.last_linear, given
+        lag, change, self.last_linear = -100 * rounding, linear - self.last_linear, linear
         for span, (_, w, rho), new in zip(self.spans, here.springs, here.multipliers, strict=True):
             self.gaps[span] = (new - w) / rho
             lag += float(self.gaps[span] @ (new - w))
@@ -155,12 +160,13 @@ class MultiplierMethod(Stateful):
         mean = float(give.mean()) or 1.0
         return np.where(give > 0, give, mean) if kink.separable else np.asarray(mean)
 
-    def _gradient(self, at: "_Point", linear: Array) -> Array:
+    def _gradient(self, at: "_Point", slope: Array, linear: Array) -> Array:
+        """The agent's own forces are summed first, as vast ones may cancel and round the rest."""
         self.passes += 1
-        gradient = linear + at.pull + at.curved_gradient
+        gradient = slope + at.curved_gradient
         for kink, w in zip(self.kinks, at.multipliers, strict=True):
             gradient += kink.force(w)
-        return np.asarray(gradient)
+        return np.asarray(gradient + linear + at.pull)
 
     def _newton_direction(
         self, at: "_Point", gradient: Array, is_first: bool = True

@@ -15,7 +15,7 @@ from tests.support.coupled import Member, built, central, cost_and_misses
 
 COSTS = "linear", "quadratic", "kinked", "mixed"
 _KINKS = "l1", "absolute", "hinge", "max_affine"
-_UNSETTLED = 1e9  # with numbers further apart, the last bit of the data moves the answer by 1e-7
+_UNSETTLED = 1e-8 / np.finfo(float).eps  # further apart, the last bit outweighs the tolerance
 
 
 class Problem(NamedTuple):

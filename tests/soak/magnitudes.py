@@ -5,7 +5,7 @@ import numpy as np
 from tests.support.problems import build, random_mix
 
 _VAST_KINDS = "squares", "ridge", "absolute", "l1", "hinge", "bound", "face", "whole"
-_UNSETTLED = 1e9  # beyond it, the last bit of a vast force moves the answer by 1e-7
+_UNSETTLED = 1e-8 / np.finfo(float).eps  # further apart, the last bit outweighs the tolerance
 
 
 def planted(random, agents):

@@ -6,7 +6,7 @@ from mpi_agents.core.arrays import EPSILON, Array
 from mpi_agents.local.constants import REST, WINDOW
 from mpi_agents.local.steps.base import LocalStep, Setting, Slopes
 from mpi_agents.model.structure import unkinked_terms
-from mpi_agents.model.terms import L1, MaxAffine, Sum
+from mpi_agents.model.terms import L1, Sum
 from mpi_agents.model.terms.base import as_smooth
 from mpi_agents.numerics.curvature import times
 from mpi_agents.numerics.multipliers import MultiplierMethod
@@ -27,13 +27,14 @@ class MultiplierStep(LocalStep):
         super().__init__(setting)
         terms, m = self.problem.objective.parts, len(self.force)
         own = [(term, kink) for term in terms if (kink := term.kink())]
-        kinks = [kink for _, kink in own] + self.problem.constraint.kinks(m)
+        of_sets = self.problem.constraint.kinks(m)
+        kinks = [kink for _, kink in own] + of_sets
         self.solver = MultiplierMethod([as_smooth(term) for term in setting.inside], kinks, m)
         self._is_exact, self.move, self.steps = is_exact, np.zeros(m), 0
         self._unkinked = Sum(*unkinked_terms(self.problem))
         span_of = dict(zip(self.solver.kinks, self.solver.spans, strict=True))
+        self._bounds = [span_of[kink] for kink in of_sets if kink.A is None and kink.separable]
         given = self.problem.original.objective.parts
-        self._has_maximum = any(isinstance(term, MaxAffine) for term in given)
         self._l1 = [
             (t, span_of[kink])
             for term, kink in own
@@ -46,8 +47,8 @@ class MultiplierStep(LocalStep):
 
     def solve(self, x: Array, linear: Array) -> Array:
         solver, self.steps = self.solver, self.steps + 1
-        # A maximum's multipliers must sum to its weight. From 0, one step would share it evenly.
-        is_careful = self.is_careful or (self._has_maximum and not solver.multipliers.any())
+        # Until the multipliers bear it, a vast force would stretch the springs out of sight.
+        is_careful = self.is_careful or (self.steps == 1 and solver.is_cheap)
         if self._is_exact or is_careful:
             z = solver.solve(x, linear, self.accuracy, hardens=is_careful)
         else:
@@ -82,4 +83,8 @@ class MultiplierStep(LocalStep):
         step = self.solver.correction(x, slope + self.force + times(self.T, self.move))
         slope = -self.force - times(self.T, self.move + step)
         is_near &= bool((np.abs(step) <= slack).all())
-        return Slopes(slope, slope, held, is_near, 4 * EPSILON * times(np.abs(self.T), np.abs(x)))
+        # A bound that is pressed could push back with any force.
+        pressure = sum((self.solver.multipliers[span] for span in self._bounds), 0 * x)
+        low = np.where(pressure < 0, -np.inf, slope - pressure)
+        high = np.where(pressure > 0, np.inf, slope - pressure)
+        return Slopes(low, high, held, is_near, 4 * EPSILON * times(np.abs(self.T), np.abs(x)))
