@@ -8,12 +8,20 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array, largest
 from mpi_agents.graphs.graph import Graph
+from mpi_agents.local.scales.conditioning import whitening
 from mpi_agents.local.scales.lengths import known
 from mpi_agents.model import sets, terms
 from mpi_agents.model.priced import priced_among
 from mpi_agents.model.problem import LocalProblem, levelled
 from mpi_agents.numerics import curvature
-from mpi_agents.study.answers.conic import solved
+from mpi_agents.study.answers.conic import GAP, solved
+from mpi_agents.study.answers.units import (
+    costs_of_moves,
+    energy_of,
+    in_units,
+    unit_near,
+    units_to_try,
+)
 
 
 def _margins(t: Any, x: Any) -> Any:
@@ -87,13 +95,58 @@ def is_expressible(problems: Sequence[LocalProblem]) -> bool:
 
 
 def central_answer(problems: Sequence[LocalProblem]) -> Central:
-    x = _variable(problems)
-    value = sum((value_of(p, x) for p in problems), 0 * cp.sum(x))  # x, even if no term has it
-    status = solved(value, [row for p in problems for row in conditions_of(p, x)])
-    if status != "optimal":
+    for length, energy in units_to_try(problems):
+        status, z = _minimiser([in_units(p, length, energy) for p in problems])
+        if status != "failed" and not is_dwarfed(z):
+            break
+    if z is None:
         return Central(status)
-    answer = levelled(problems, np.array(x.value, dtype=float))
-    return Central(status, answer, sum(problem.objective.value(answer) for problem in problems))
+    answer = levelled(problems, length * z)
+    return Central(status, answer, _total(problems, answer))
+
+
+def is_dwarfed(z: Array | None) -> bool:
+    """By its unit, so that a smaller one would show more digits."""
+    return z is not None and largest(z) < 1e-3
+
+
+def least_stake(problems: Sequence[LocalProblem], points: Sequence[Any]) -> float:
+    """What the smallest agent has at stake. A vast one's rounding must not hide it."""
+    pairs = zip(problems, (np.array(x.value, float) for x in points), strict=True)
+    stakes = [costs_of_moves(p, x, max(1, largest(x))).sum() for p, x in pairs]
+    return float(known(np.array(stakes), np.inf).min())
+
+
+@np.errstate(all="ignore")
+def _minimiser(problems: Sequence[LocalProblem]) -> tuple[str, Array | None]:
+    """The solver cannot see a fall along columns that nearly cancel, so that is tried apart."""
+    status, x = _attempt(problems, _variable(problems))
+    if (basis := whitening(_bends(problems), len(problems[0].start))) is not None:
+        verdict, other = _attempt(problems, basis @ cp.Variable(len(basis)))
+        values = [np.inf if point is None else _total(problems, point) for point in (x, other)]
+        if values[1] + GAP * abs(values[1]) < values[0] or (status, verdict) == (
+            "failed",
+            "optimal",
+        ):
+            status, x = "optimal" if verdict == "optimal" else "failed", other
+    return status, x if status == "optimal" else None
+
+
+def _attempt(problems: Sequence[LocalProblem], x: Any) -> tuple[str, Array | None]:
+    """The status, and the solver's last point even if that could not be verified."""
+    value = sum((value_of(p, x) for p in problems), 0 * cp.sum(x))  # x, even if no term has it
+    conditions = [row for p in problems for row in conditions_of(p, x)]
+    status = solved(value, conditions, lambda: least_stake(problems, [x] * len(problems)))
+    has_point = status in ("optimal", "failed") and x.value is not None
+    return status, np.array(x.value, dtype=float) if has_point else None
+
+
+def _total(problems: Sequence[LocalProblem], x: Array) -> float:
+    return sum(problem.objective.value(x) for problem in problems)
+
+
+def _bends(problems: Sequence[LocalProblem]) -> list[curvature.Curvature]:
+    return [t.typical_curvature(p.start) for p in problems for t in p.objective.parts]
 
 
 def smallest_exact_penalty(
@@ -105,16 +158,19 @@ def smallest_exact_penalty(
     """
     if not graph.edges:
         return 0.0
+    length = unit_near(largest(x))
+    energy = energy_of(problems, length)
+    problems = [in_units(problem, length, energy) for problem in problems]
     states = [_variable(problems) for _ in problems]
     gaps = sum(cp.norm1(states[i] - states[j]) for i, j in graph.edges)
     value: Any = sum(value_of(p, state) for p, state in zip(problems, states, strict=True))
     within = [c for p, state in zip(problems, states, strict=True) for c in conditions_of(p, state)]
-    budget, least = 1e-6 * (largest(x) or 1), []
+    budget, least = 1e-6 * (largest(x / length) or 1), []
     for allowed in (budget, 2 * budget):
         if solved(value, [gaps <= allowed, *within]) != "optimal":
             return None
         least.append(float(getattr(value, "value", 0.0)))
-    return max(least[0] - least[1], 0.0) / budget
+    return max(least[0] - least[1], 0.0) / budget * energy / length
 
 
 def coordinate_range(problem: LocalProblem) -> Array:
@@ -133,8 +189,7 @@ def coordinate_range(problem: LocalProblem) -> Array:
 def _variable(problems: Sequence[LocalProblem]) -> Any:
     """x, rescaled so that the solver sees columns of one size."""
     m = len(problems[0].start)
-    bends = [t.typical_curvature(p.start) for p in problems for t in p.objective.parts]
-    entries = curvature.diagonal(bends, m)
+    entries = curvature.diagonal(_bends(problems), m)
     units = np.sqrt(np.median(entries) / entries)
     return cp.multiply(units if known(units).all() else 1.0, cp.Variable(m))
 

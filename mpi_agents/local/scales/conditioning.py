@@ -35,18 +35,36 @@ def rounding(m: int) -> float:
 
 def nearly_collinear(parts: list[Curvature], m: int) -> Array:
     """Which columns of a small problem cancel to more digits than a Hessian shows, but not all."""
+    _, values, axes = _singular_axes(parts, m)
+    return involved(axes[_are_faint(values, m)].T)
+
+
+def whitening(parts: list[Curvature], m: int) -> Array | None:
+    """If there are such columns, a basis in which there are none."""
+    lengths, values, axes = _singular_axes(parts, m)
+    is_faint = _are_faint(values, m)
+    return (axes.T / np.where(is_faint, values, 1.0)) / lengths[:, None] if is_faint.any() else None
+
+
+def _are_faint(values: Array, m: int) -> Array:
+    return np.asarray((values > rounding(m)) & (values**2 < ROUNDING))
+
+
+def _singular_axes(parts: list[Curvature], m: int) -> tuple[Array, Array, Array]:
+    """Of the curvature's root: the columns' lengths, and its SVD once they are 1. Or no axes."""
     rows = [part for part in parts if part.A is not None and not part.is_full]
     others = [part for part in parts if part not in rows]
     height = sum(part.rank for part in rows)
     if not height or not is_quick((height + m) * m**2) or any(p.is_full for p in others):
-        return np.zeros(m, dtype=bool)
+        return np.ones(m), np.empty(0), np.empty((0, m))
     plain = np.diag(np.sqrt(np.maximum(curvature.diagonal(others, m), 0.0)))
     blocks = (block for part in rows for block in part.root().blocks())
     # The R of a block's QR has its singular values and axes in at most m rows.
     roots = np.vstack([*(np.linalg.qr(block, mode="r") for block in blocks), plain])
     lengths = np.linalg.norm(roots, axis=0)
-    _, values, axes = svd(roots / np.where(lengths > 0, lengths, 1.0))
-    return involved(axes[(values > rounding(m)) & (values**2 < ROUNDING)].T)
+    lengths[lengths == 0] = 1.0
+    _, values, axes = svd(roots / lengths)
+    return lengths, values, axes
 
 
 def unresolved(hessian: Array) -> Array:

@@ -15,7 +15,7 @@ from mpi_agents.local.scales.survey import Scales
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.runtime.stopping.yardstick import Yardstick
 
-LEAST_CONVEXITY = 1e-5  # in the metric; what is assumed where less is known
+_LEAST_CONVEXITY = 1e-5  # in the metric; what is assumed where less is known
 _SHARP_ANGLE = 1e-3  # sets that meet at one turn a small gap into a large error; boxes cannot
 
 
@@ -72,7 +72,7 @@ def examine(method: Algorithm, group: Reducer, tol: float) -> Findings:
     certain = residual - residual.clip(-rounding, rounding)
     # The metric overrates a curvature that would exert more than all the forces that act. And
     # where the strong terms are flat, the faintest one alone decides.
-    assumed = np.minimum(LEAST_CONVEXITY * np.minimum(usual, summed), faintest) / usual
+    assumed = np.minimum(_LEAST_CONVEXITY * np.minimum(usual, summed), faintest) / usual
     convexity = np.maximum(scales.convexity, assumed)
     error = stick.view(scales.metric.solve(certain) / convexity)
     deciding = np.maximum(faintest, scales.convexity * usual)

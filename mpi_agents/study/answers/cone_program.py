@@ -21,6 +21,7 @@ class Fit(NamedTuple):
 
     value: float
     gap: float  # to the least value, if the forces balance
+    unsettled: float  # what the forces that are left could gain, if none cancelled another
     imbalance: float  # of the forces on an entry that has a linear cost, over their size
 
 
@@ -77,4 +78,5 @@ class ConeProgram(NamedTuple):
         P, c, A, b, cone, _ = self
         forces, sizes = P @ x + c + A.T @ y, abs(P) @ abs(x) + abs(c) + abs(A.T) @ abs(y)
         gap = np.abs(np.bincount(cone, y * (b - A @ x))).sum() + abs(forces @ x)
-        return Fit(x @ P @ x / 2 + c @ x, gap, largest(forces[c != 0] / sizes[c != 0]))
+        imbalance = largest(forces[c != 0] / sizes[c != 0])
+        return Fit(x @ P @ x / 2 + c @ x, gap, abs(forces) @ abs(x), imbalance)

@@ -4,6 +4,7 @@ It takes a huge limit for a sign that the cost falls without end, and a huge cos
 point is feasible. And it calls a point optimal that is only so among its largest numbers.
 """
 
+from collections.abc import Callable
 from itertools import product
 from types import SimpleNamespace
 from typing import Any
@@ -16,7 +17,8 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.local.constants import APART
 from mpi_agents.study.answers.cone_program import ConeProgram, Units
 
-_GAP = 1e-6  # of the least value
+GAP = 1e-6  # of the least value
+_GAP_OF_A_STAKE = 1e-4  # of the smallest agent's
 _IMBALANCE = 1e-3  # an entry that the solver has overlooked has about 1
 _WIDENINGS = 6  # each by APART, which takes in 1e20
 _TOLERANCES = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
@@ -30,9 +32,12 @@ _STATUSES = {"Solved": "optimal", "PrimalInfeasible": "infeasible", "DualInfeasi
 
 
 @np.errstate(all="ignore")
-def solved(value: Any, constraints: list[Any]) -> str:
-    """optimal, infeasible, unbounded, or failed. The first sets the variables and multipliers."""
-    solver = _Solver(cp.Problem(cp.Minimize(value), constraints))
+def solved(value: Any, constraints: list[Any], stake: Callable[[], float] = lambda: np.inf) -> str:
+    """optimal, infeasible, unbounded, or failed. The first sets the variables and multipliers.
+
+    `stake` gives the smallest agent's, at the point that is set.
+    """
+    solver = _Solver(cp.Problem(cp.Minimize(value), constraints), stake)
     program, reach, price = solver.program, 1.0, 1.0
     status = solver.attempt(program.even_units())
     if status != "optimal" and (cause := solver.why_there_is_no_answer()):
@@ -50,7 +55,8 @@ def solved(value: Any, constraints: list[Any]) -> str:
 
 
 class _Solver:
-    def __init__(self, problem: Any) -> None:
+    def __init__(self, problem: Any, stake: Callable[[], float]) -> None:
+        self._stake = stake
         self._problem, self._ceiling = problem, np.inf
         self._data, self._chain, self._inverse = problem.get_problem_data(
             "CLARABEL", solver_opts={}
@@ -71,11 +77,12 @@ class _Solver:
                 return said
             if said == "failed":
                 continue
-            value, gap, imbalance = program.fit(x, y)
+            value, gap, unsettled, imbalance = program.fit(x, y)
             value, gap = units.cost * value, units.cost * gap
             is_slack = program.is_inequality & (program.b - program.A @ x > y)
             self._set(units.entries * x, units.cost / units.rows * y * ~is_slack, value)
             is_least = self._is_least(value, gap, min(1, units.cost))
+            is_least &= units.cost * unsettled + gap < _GAP_OF_A_STAKE * self._stake()
             if imbalance > _IMBALANCE:  # the cost falls along an entry, for all that we know
                 status = "unbounded"
             elif is_least:
@@ -116,4 +123,4 @@ class _Solver:
         cost, claimed = self._problem.value, self._problem.solution.opt_val
         self._ceiling = min(self._ceiling, cost + gap)
         doubt = max(gap, abs(cost - claimed), cost - self._ceiling)
-        return bool(doubt < _GAP * max(abs(value), abs(cost), floor))
+        return bool(doubt < GAP * max(abs(value), abs(cost), floor))

@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 from scipy.sparse.linalg import LinearOperator, cg
 
 from mpi_agents.core.arrays import EPSILON, Array, largest, norm
+from mpi_agents.local.scales.conditioning import nearly_collinear
 from mpi_agents.local.steps.closed_form import SeparablePart
 from mpi_agents.model.problem import LocalProblem, levelled
 from mpi_agents.model.structure import is_separable
@@ -44,6 +45,8 @@ def large_answer(problems: Sequence[LocalProblem]) -> Large | None:
     if any(SeparablePart(problem).center.any() for problem in problems):
         return None
     whole = _Whole(problems)
+    if whole.has_faint_directions():
+        return Large(None, "SciPy's solvers")
     z = np.clip(0.0, whole.lower, whole.upper)
     with np.errstate(all="ignore"):  # an unbounded problem overflows, and is not verified
         if whole.is_smooth and (answer := _by_newton(whole, z)) is not None:
@@ -72,6 +75,13 @@ class _Whole:
         self.upper = np.min([part.upper for part in parts], axis=0) / self.units
         self.is_smooth = all(part.is_empty for part in parts)
         self.rounding = 8 * EPSILON * norm(self.gradient(np.clip(zero, self.lower, self.upper)))
+
+    def has_faint_directions(self) -> bool:
+        """Whether x can go far along columns that nearly cancel, where rounding hides the slope."""
+        is_held = (self.weight > 0) | (self.upper - self.lower < np.inf)
+        parts = [term.hessian_bound() for term in self._terms]
+        parts.append(curvature.Curvature(is_held / self.units**2))
+        return bool(nearly_collinear(parts, len(is_held)).any())
 
     def smooth_value(self, z: Array) -> float:
         return self._f.value(self.units * z)

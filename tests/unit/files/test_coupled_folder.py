@@ -64,7 +64,7 @@ def test_check_in_mixed_units(tmp_path, seed):
     chosen = case(seed)
     problem = chosen.problem()
     given = [problem.given(rank) for rank in range(chosen.agents)]
-    folder = written(tmp_path, [posed(**each, start=None, dimension=None) for each in given])
+    folder = written(tmp_path, [posed(**each, dimension=None) for each in given])
     found = json.loads(command("check", folder.path, "--json")[1])
     family = chosen.family.__name__.removeprefix("decoyed_")
     assert found["status"] == ("optimal" if family in ("coupled", "decoyed") else family)

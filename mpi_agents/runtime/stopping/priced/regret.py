@@ -9,8 +9,8 @@ from mpi_agents.local.steps.choice import Smooth
 from mpi_agents.model.priced import PricedProblem
 from mpi_agents.model.structure import unkinked_terms
 from mpi_agents.numerics import curvature
-from mpi_agents.runtime.stopping.optimality import LEAST_CONVEXITY
 
+_TIE = 1e-6  # of a usual step's T; times the tolerance, it nears the rounding of a price
 _NUDGE = 1e-5  # of the prices, to see which entries answer
 
 
@@ -47,7 +47,7 @@ class Regret:
         saving = (
             objective.value(z) - objective.value(self._better) + self._pull @ (z - self._better)
         )
-        best = self._step(np.minimum(LEAST_CONVEXITY * self._usual, self._bend), self._pull)
+        best = self._step(np.minimum(_TIE * self._usual, self._bend), self._pull)
         far = largest(np.append((best - z) / self._size, saving / self._stake))
         return far, largest((self._better - z) / self._size)
 
