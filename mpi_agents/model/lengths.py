@@ -18,6 +18,7 @@ ZERO = 1e-13  # of the shortest stated length; an answer below it cannot be told
 class Stated(NamedTuple):
     shortest: float  # of the distances from 0 to a minimum, a kink or a bound; or infinity
     to_minimum: float  # of the objective, as its curvature at 0 suggests; or 0
+    to_set: float
     slope: float  # the largest there; infinite if the objective is not defined there
 
 
@@ -34,7 +35,7 @@ def stated_lengths(objective: Term, omega: ConvexSet, m: int) -> Stated:
     lengths = [to_minimum, largest(nearest), *map(_distance, kinks + omega.kinks(m))]
     lengths += _sizes_of_sets(omega)
     shortest = _stated(np.array(lengths)).min(initial=np.inf)
-    return Stated(float(shortest), to_minimum, largest(slope))
+    return Stated(float(shortest), to_minimum, largest(nearest), largest(slope))
 
 
 def size_of(answer: Array | float, scale: float, zero: float = ZERO) -> float:

@@ -18,7 +18,7 @@ from mpi_agents import (
     solve,
     state,
 )
-from tests.mpi.world import comm, rank, ring, size
+from tests.mpi.world import comm, decisions, rank, ring, size
 from tests.support import oracle
 from tests.support.cars import SLOTS, car, fleet
 from tests.support.coupled import Member, built, central, cost_and_misses, market
@@ -36,11 +36,10 @@ def solved(members, senses, stored=np.asarray, **options):
 
 def assert_optimal(result, members, senses):
     best = comm.bcast(central(members, senses) if rank == 0 else None)
-    cost, broken, outside = cost_and_misses(members, senses, result.decisions)
+    cost, broken, outside = cost_and_misses(members, senses, decisions(result))
     assert result.status == "converged" and broken < 1e-6 and outside < 1e-11
     assert cost == pytest.approx(best.least, rel=1e-6, abs=1e-6)
     assert (result.objective, result.violation) == pytest.approx((cost, broken), abs=1e-11)
-    assert all(comm.allgather(np.array_equal(result.decision, result.decisions[rank])))
     return best
 
 
@@ -50,7 +49,7 @@ def test_mixed_rows_and_an_agent_that_only_consumes(costs, stored):
     members, senses = market(size, costs)
     result = solved(members, senses, stored)
     assert result.x == pytest.approx(assert_optimal(result, members, senses).prices, abs=1e-5)
-    assert [len(z) for z in result.decisions] == [each.A.shape[1] for each in members]
+    assert [len(z) for z in decisions(result)] == [each.A.shape[1] for each in members]
     assert result.x[-1] == 0, "this row never binds"
 
 
@@ -94,7 +93,7 @@ def test_linear_costs_are_dispatched_in_merit_order(sense, sign):
     demand = Coupling([[1.0]], 10 * size - 4 if rank == 0 else 0, sense)
     result = solve(Linear([rank + 1.0]), Box(0, 10), coupling=demand)
     assert result.status == "converged" and result.x == pytest.approx([sign * size], rel=1e-6)
-    assert np.ravel(result.decisions) == pytest.approx([10] * (size - 1) + [6], rel=1e-6)
+    assert np.ravel(decisions(result)) == pytest.approx([10] * (size - 1) + [6], rel=1e-6)
     assert result.rows["use"] == pytest.approx(result.rows["limit"]) == [10 * size - 4]
 
 
@@ -143,7 +142,7 @@ def test_your_own_function_and_set():
     budget = Coupling([[1.0]], rank + 0.5, "==")
     result = solve(log_cosh, Projection(lambda v: np.maximum(v, 0)), coupling=budget)
     assert result.status == "converged" and result.x == pytest.approx([-np.tanh(0.5)], rel=1e-6)
-    assert np.ravel(result.decisions) == pytest.approx(np.arange(size) + 0.5, rel=1e-6)
+    assert np.ravel(decisions(result)) == pytest.approx(np.arange(size) + 0.5, rel=1e-6)
 
 
 def test_a_budget_that_cannot_be_met_names_its_rows():
@@ -248,7 +247,7 @@ def test_the_dual_subgradient_is_its_recurrence(restart):
 def test_the_cars(method, error):
     cars = comm.bcast(fleet(size, 1) if rank == 0 else None)
     result = solve(**car(rank, 1), method=method, max_steps=None if method == "sliding" else 600)
-    assert result.ok and cars.error(np.array(result.decisions)) < error
+    assert result.ok and cars.error(np.array(decisions(result))) < error
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pytest
 from mpi_agents import L1, Algorithm, Coupling, InputError, solve
 from tests.mpi.resuming import assert_resuming_changes_nothing, numbers
 from tests.mpi.test_coupled import assert_optimal, solved
-from tests.mpi.world import comm, rank, shared_folder, size
+from tests.mpi.world import comm, decisions, rank, shared_folder, size
 from tests.support.cars import car, fleet
 from tests.support.coupled import built, market
 from tests.support.problems import NETWORKS
@@ -37,7 +37,7 @@ def test_it_converges(network, costs):
 def test_a_codec_with_edge_weights_that_spread_widely(network):
     cars = comm.bcast(fleet(size, 2) if rank == 0 else None)
     result = solve(**car(rank, 2), codec="delta:4", max_steps=4000, **network)
-    assert result.status == "converged" and cars.error(np.array(result.decisions)) < 1e-6
+    assert result.status == "converged" and cars.error(np.array(decisions(result))) < 1e-6
 
 
 @pytest.mark.parametrize(

@@ -25,6 +25,11 @@ def answer(specs, dimension):
     return comm.bcast(oracle.answer(specs, dimension) if rank == 0 else None)
 
 
+def decisions(result):
+    """Each agent's. `solve` gives a rank only its own."""
+    return comm.allgather(result.decision)
+
+
 def path_of(method, specs, starts, **options):
     """The result, and every estimate as an array of step, agent and coordinate."""
     path = []

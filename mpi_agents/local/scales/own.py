@@ -9,7 +9,7 @@ from mpi_agents.core.arrays import RESIDUE, Array, largest, typical
 from mpi_agents.local.constants import APART, FAR_START, IDLE_SET, UNEVEN
 from mpi_agents.local.scales.centring import Columns
 from mpi_agents.local.scales.conditioning import is_ill_conditioned, is_of_one_row, nearly_collinear
-from mpi_agents.local.scales.lengths import Sizes, lengths_and_springs
+from mpi_agents.local.scales.lengths import Sizes, known, lengths_and_springs
 from mpi_agents.local.scales.means import affords_a_matrix, is_small
 from mpi_agents.local.scales.pool import Damping, Pool
 from mpi_agents.model.problem import LocalProblem
@@ -24,6 +24,7 @@ class Extents(NamedTuple):
 
     minus_shortest: float  # of the lengths that the problem states
     to_minimum: float
+    to_set: float
     start: float  # its size, if the user gave it
     is_start_needed: float  # the objective is far steeper at the default start
     flat_force: float  # of the terms that have no true curvature
@@ -43,11 +44,17 @@ class Extents(NamedTuple):
     def are_forces_apart(self) -> bool:
         return self.force > APART * -self.minus_force
 
-    def believed(self, room: Array) -> Array:
-        """A set that is vast beside all else mostly stands for none; if it binds, σ follows x."""
-        shortest = max(-self.minus_shortest, RESIDUE)
-        is_vast = (room > IDLE_SET * shortest) & (room < np.inf)
-        return np.where(is_vast, APART * shortest, room)
+    def believed(self, sizes: Sizes) -> Sizes:
+        """A set that is vast beside all else mostly stands for none; if it binds, σ follows x.
+
+        But room is only vast in a coordinate's own unit if crossing it would gain far more.
+        """
+        length = max(-self.minus_shortest, self.to_set, RESIDUE)
+        room, gains = sizes.room, known(sizes.slope * known(sizes.room), np.inf)
+        is_vast = room > IDLE_SET * length
+        if not is_vast.all():
+            is_vast &= (gains > IDLE_SET * gains.min()) & (gains < np.inf)
+        return sizes._replace(room=np.where(is_vast & (room < np.inf), APART * length, room))
 
 
 class Own:
@@ -81,7 +88,9 @@ class Own:
         start = largest(problem.start) * (problem.given_start is not None)
         is_needed = start > 0 and not stated.slope <= 100 * largest(self._sizes.slope)
         forces = self.flat_force, self.force, -self.force or -np.inf
-        return Extents(-stated.shortest, stated.to_minimum, start, is_needed, *forces)
+        return Extents(
+            -stated.shortest, stated.to_minimum, stated.to_set, start, is_needed, *forces
+        )
 
     def reasons_to_share(self, columns: Columns | None, may_be_full: bool) -> dict[str, bool]:
         is_coupled, m = self.traits["entangled"] or self.traits["coupled"], len(self._problem.start)

@@ -106,7 +106,7 @@ def survey(
     sizes = mine.mean_sizes(shared != "scalar", is_coupled, everyone)
     if "rows" in some:
         sizes = equilibrated(mine.rows, sizes, everyone)
-    sizes = sizes._replace(room=extent.believed(sizes.room))
+    sizes = extent.believed(sizes)
     lengths, springs = lengths_and_springs(sizes, is_coupled)
     is_full, along_rows = shared == "full", list[Curvature]()
     pooled = everyone.mean_matrix(mine.matrix) if is_full and not profile.diagonal else sizes.bend
