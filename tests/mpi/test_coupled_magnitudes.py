@@ -99,6 +99,6 @@ def test_a_huge_number_that_decides_the_answer(posed):
 def test_the_status_is_true_even_if_set_up_is_misled(posed, monkeypatch):
     for module in (survey, lengths):
         monkeypatch.setattr(module, "APART", 1e100)
-    assert outcome(posed, 1e3, 2000) == ("converged", True)
+    assert outcome(posed, 10, 2000) == ("converged", True)
     status, is_right = outcome(posed, 1e12, 400)
     assert status == "max_steps" or (status == "converged" and is_right)

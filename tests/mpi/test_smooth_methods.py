@@ -86,7 +86,8 @@ if size > 2:
         assert np.abs(path[1:] - expected).max() < 1e-5  # the values travel as float32
 
     def test_first_steps_of_opapc():
-        result, path = path_of("opapc", SPECS, STARTS, steps=STEPS, graph="path", step_size=0.5)
+        options = {"graph": "path", "step_size": 0.5, "exact_setup": True}  # for MU and KAPPA
+        result, path = path_of("opapc", SPECS, STARTS, steps=STEPS, **options)
         links = np.eye(size, k=1) + np.eye(size, k=-1)
         laplacian = (np.diag(links.sum(axis=1)) - links) / 3
         low, high = np.linalg.eigvalsh(laplacian)[[1, -1]]

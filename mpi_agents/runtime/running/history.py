@@ -8,7 +8,7 @@ from mpi_agents.core.state import Stateful
 CAPACITY = 1024
 KEPT_COORDINATES = 256  # a run folder has these of each agent, and the extremes of the rest
 _MOST_KEPT = 1 << 21  # numbers in the whole states of one agent: 16 MiB
-_FEWEST = 64  # samples, however long x is
+_FEWEST = 64  # rows of the store: one for each doubling of any step count
 COUNTS = ("messages", "bytes", "lost", "gradients", "proxes", "data_passes")
 TIMELINE = ("steps", "computing", "waiting", "stalled")  # the agent's own, so far
 COLUMNS = ("step", "seconds", "objective", *COUNTS, *TIMELINE)  # then the state
@@ -26,10 +26,11 @@ class History(Stateful):
         self.shared = len(COLUMNS) + min(dimension, KEPT_COORDINATES)
         self._excess = dimension * is_priced
         self._whole = dimension * (is_scored or dimension > KEPT_COORDINATES)
-        capacity = min(max(_MOST_KEPT // dimension, _FEWEST), CAPACITY)
+        affordable = _MOST_KEPT // dimension
+        capacity = min(max(affordable, _FEWEST), CAPACITY)
         self._store = np.zeros((capacity, self.shared + self._excess + self._whole))
         self._count = 0
-        self.density = 64  # samples for each doubling
+        self.density = 64 if affordable >= _FEWEST else affordable // 16 + 1  # samples a doubling
 
     @property
     def rows(self) -> Array:

@@ -35,7 +35,9 @@ class Regret:
         bend = curvature.diagonal(
             [term.typical_curvature(z) for term in unkinked_terms(own)], len(z)
         )
-        self._bend = known(bend, np.inf)
+        # Huge forces that cancel leave more rounding, which a step so long would magnify.
+        long = _TIE * np.minimum(work / size**2, 10 * self._usual)
+        self._long = np.minimum(long, known(bend, np.inf))
         self._better = self._step(self._usual, self._pull)
 
     def moves(self) -> tuple[float, float]:
@@ -47,7 +49,7 @@ class Regret:
         saving = (
             objective.value(z) - objective.value(self._better) + self._pull @ (z - self._better)
         )
-        best = self._step(np.minimum(_TIE * self._usual, self._bend), self._pull)
+        best = self._step(self._long, self._pull)
         far = largest(np.append((best - z) / self._size, saving / self._stake))
         return far, largest((self._better - z) / self._size)
 
