@@ -64,7 +64,10 @@ def test_the_curves_are_the_medians_of_the_history(result):
     axes = result.plot_cost("link_failure", "bytes", Figure().subplots(), 1e-4, method="sliding")
     assert axes.lines[0].get_xydata().tolist() == [[0, medians[0]], [0.5, medians[1]]]
     line = result.plot("bytes", Figure().subplots(), method="sliding").lines[1]
-    assert line.get_xdata()[np.isclose(line.get_ydata(), 1e-4, atol=0)] == medians[1]
+    lossy = frame.query("link_failure > 0")
+    at_the_end = history.groupby("run")["error"].last()[lossy.index]
+    assert line.get_xdata()[-1] == (lossy["bytes"] + lossy["setup_bytes"]).max()
+    assert line.get_ydata()[[0, -1]] == pytest.approx([1, at_the_end.median()], rel=1e-6, abs=1e-16)
 
 
 def test_a_folder_loads_into_the_same_object(result, folder):
@@ -87,7 +90,14 @@ def test_a_folder_alone_runs_no_code_and_a_run_that_does_not_converge_needs_it(t
         load(tmp_path / "run").plot(ax=Figure().subplots())
     assert not (tmp_path / "ran").exists()
     assert "x* comes from" in result.report(tmp_path / "report").read_text("utf-8")
-    assert result.history()["error"].iloc[0] == pytest.approx(0.5)
+    assert result.history()["error"].iloc[0] == pytest.approx(1)
+
+
+def test_a_report_overwrites_only_what_a_report_wrote(result, tmp_path):
+    (table := tmp_path / "summary.csv").write_text("mine")
+    with pytest.raises(InputError, match=r"summary\.csv"):
+        result.report(tmp_path)
+    assert [*tmp_path.iterdir()] == [table] and table.read_text() == "mine"
 
 
 @pytest.mark.parametrize("name", ["format-1", "format-2", "format-3"])

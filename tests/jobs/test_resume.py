@@ -5,6 +5,7 @@ import signal
 import numpy as np
 import pytest
 
+from mpi_agents import load
 from tests.support.folders import write_folder
 from tests.support.killing import killed_and_undisturbed, newest_checkpoint, numbers
 from tests.support.launching import ROOT, run, run_alone, start
@@ -178,3 +179,18 @@ def test_a_method_from_a_path_with_colons_or_registered_by_the_problem(tmp_path,
     resumed = run(2, "--resume", home / "run", "--max-steps", 999, "--json")
     assert "step 5" in resumed.stderr
     assert [*map(numbers, resumed.runs())] == [*map(numbers, run(2, *options, cwd=home).runs())]
+
+
+def test_a_folder_has_one_job_and_a_dead_one_has_no_claim(tmp_path):
+    out = tmp_path / "run"
+    with start(2, "--steps", 10**9, "--checkpoint-every", 50, "--out", out) as first:
+        first.wait_until(lambda: [*out.glob("checkpoints/rank-1/*-step-*.npz")][1:])
+        assert "another job is writing" in run(2, "--resume", out).error()
+    assert run(2, "--resume", out, "--time-limit", 1, "--json").runs(4)[0]["steps"] >= 50
+
+
+def test_of_two_jobs_that_start_together_only_one_gets_the_folder(tmp_path):
+    out = tmp_path / "run"
+    jobs = [start(1, "--seed", seed, "--json", "--out", out) for seed in (1, 2)]
+    winner, loser = sorted((job.finish() for job in jobs), key=lambda job: job.code)
+    assert str(out) in loser.error() and load(out).x.tolist() == winner.runs()[0]["x"]

@@ -1,13 +1,18 @@
 """`simulate` starts real ranks, and leaves none behind."""
 
+import functools
+import importlib.util
 import json
 import os
+import re
 import signal
 import sys
 import tempfile
 import threading
 import time
 import traceback
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -123,6 +128,7 @@ def test_a_method_a_term_and_a_codec_that_no_file_defines(monkeypatch, capsys):
     class Half(Codec):
         def __init__(self, length, count, parameter):
             super().__init__(length, count, parameter)
+            assert parameter == 2
             self.values = self.allocate([("values", "<f2", (length,))])["values"]
 
         def encode(self, row, packet):
@@ -136,12 +142,37 @@ def test_a_method_a_term_and_a_codec_that_no_file_defines(monkeypatch, capsys):
         lambda rank, size: (Shortfall(np.eye(1), [50]), None),
         agents=2,
         method=Descent(rate=[0.25, 1]),
-        codec="half",
+        codec="half:2",
         callback=lambda now: print(f"at {now.step}"),
         callback_every=40,
     )
     assert [(each.x[0], each.traffic.bytes) for each in result.runs] == [(10, 160), (40, 160)]
     assert capsys.readouterr().out.count("at 40") == 4
+    with pytest.raises(InputError, match="half"):
+        simulate(mean_of_ranks, agents=1, codec="no-such")
+
+
+def test_it_takes_what_scripts_hold_and_starts_here_whatever_the_environment(tmp_path, monkeypatch):
+    (folder := tmp_path / "12:30").mkdir()
+    (folder / "sites.py").write_text("def offset(rank): return 10 * rank\n")
+    (tmp_path / "plant.py").write_text("def level(rank): return rank\n")
+    monkeypatch.syspath_prepend(folder)
+    sites = importlib.import_module("sites")
+    spec = importlib.util.spec_from_file_location("plant", tmp_path / "plant.py")
+    monkeypatch.setitem(sys.modules, "plant", plant := importlib.util.module_from_spec(spec))
+    spec.loader.exec_module(plant)
+    (hosts := tmp_path / "hosts").write_text("elsewhere.invalid\n")
+    for name in ("HYDRA_HOST_FILE", "PRTE_MCA_prte_default_hostfile"):
+        monkeypatch.setenv(name, str(hosts))
+    monkeypatch.setenv("HYDRA_BOOTSTRAP", "slurm")
+    monkeypatch.setenv("HYDRA_LAUNCHER_EXTRA_ARGS", "--external-launcher")
+
+    @functools.lru_cache
+    def center(rank):
+        return (plant.level(rank) + sites.offset(rank),)
+
+    result = simulate(lambda rank, size: (SquaredL2(center=center(rank)), None), agents=3)
+    assert result.x == pytest.approx([11])
 
 
 def test_an_example_and_a_folder_know_their_agents(tmp_path):
@@ -152,14 +183,20 @@ def test_an_example_and_a_folder_know_their_agents(tmp_path):
         simulate(folder, agents=[2, 3])
 
 
-def test_an_exception_comes_with_its_ranks_traceback():
+def test_an_exception_comes_with_its_ranks_traceback_and_the_runs_that_finished(tmp_path):
     def problem(rank, size):
-        return SquaredL2(center=[1 // (rank - 2)]), None
+        with suppress(FileNotFoundError), (tmp_path / "maps").open("a") as maps:
+            maps.write(Path("/proc/self/maps").read_text())
+        return SquaredL2(center=[2 // (rank - 2)]), None
 
     with pytest.raises(ZeroDivisionError) as caught:
-        simulate(problem, agents=4)
+        simulate(problem, agents=[2, 4])
     shown = "".join(traceback.format_exception(caught.value))
-    assert "rank 2 failed" in shown and "1 // (rank - 2)" in shown
+    assert "rank 2 failed" in shown and "2 // (rank - 2)" in shown
+    (finished,) = caught.value.result.runs
+    assert finished.agents == 2 and finished.x == pytest.approx([-1.5])
+    segments = re.findall(r"/dev/shm/\S+", (tmp_path / "maps").read_text())
+    assert (segments or sys.platform != "linux") and not any(map(os.path.exists, segments))
     assert simulate(mean_of_ranks, agents=3).x == pytest.approx([1])
 
 

@@ -1,33 +1,62 @@
 """A short form of `make soak`, and a check that its judge can fail."""
 
+from collections import defaultdict
+
 import numpy as np
 import pytest
 
-from tests.soak import classes, coupled
+from tests.soak import classes, coupled, families
 from tests.soak.__main__ import soak
-from tests.soak.families import case
 from tests.soak.judging import judged, truth
 from tests.support.coupled import central
 
 
+def of_each_family(suite, seeds):
+    """The first two of each, all on three agents, so that one launch serves them."""
+    families = defaultdict(list)
+    for seed in seeds:
+        chosen = suite.case(seed)._replace(agents=3)
+        if chosen.problem().dimension <= 60:
+            families[chosen.family].append(seed)
+    return [seed for alike in families.values() for seed in alike[:2]]
+
+
+@pytest.mark.parametrize(
+    ("name", "suite", "count"), [("solver", families, 16), ("coupled", coupled, 18)]
+)
+def test_each_family(name, suite, count):
+    seeds = of_each_family(suite, range(7000, 7100))
+    assert soak(seeds, "--agents 3", name) == {"converged": count}
+
+
+@pytest.mark.slow
 def test_a_short_soak():
-    seeds = [s for s in range(7000, 7150) if case(s).agents in (2, 3, 5)]
-    seeds = [s for s in seeds if case(s).problem().dimension <= 110][:30]
-    assert soak(seeds) == {"converged": 30}
+    seeds = [s for s in range(7000, 7150) if families.case(s).agents in (2, 3, 5)]
+    seeds = [s for s in seeds if families.case(s).problem().dimension <= 110][:30]
+    seeds.append(1798599440)  # flat directions beside a norm, where a conic solver is slow
+    assert soak(seeds) == {"converged": 31}
 
 
-@pytest.mark.parametrize("seed", range(7000, 7005))
+@pytest.mark.slow
+def test_sets_that_meet_are_not_called_apart_by_a_run_that_crawls():
+    assert soak([7005], "--share-curvature never --max-steps 3500") == {"max_steps": 1}
+
+
+@pytest.mark.parametrize("seed", range(7000, 7010))
 def test_the_judge_sees_a_wrong_answer_and_a_blow_up(seed):
-    x = truth(seed)[0]
+    chosen = families.case(seed)
+    x = truth(chosen.problem())
+    size = np.abs(x).max()
 
     def verdict(status, x):
-        return judged({"seed": seed, "status": status, "x": x})
+        return judged({"status": status, "x": x}, chosen)
 
-    assert verdict("converged", x) == "converged" and verdict("max_steps", x + 1) == "max_steps"
-    assert verdict("converged", x + 0.01 * np.abs(x).max() * np.cos(np.arange(len(x)))) == "wrong"
-    assert verdict("max_steps", x + 1e30) == verdict("diverged", x) == "blew up"
+    assert verdict("converged", x) == "converged" and verdict("max_steps", x + size) == "max_steps"
+    assert verdict("converged", x + 0.01 * size * np.cos(np.arange(len(x)))) == "wrong"
+    assert verdict("max_steps", x + 1e40) == verdict("diverged", x) == "blew up"
 
 
+@pytest.mark.slow
 def test_a_short_soak_of_classes_and_row_weights():
     seeds = [6, 49, 147]  # a shift of all classes, which no data resists, beside raw columns
     seeds += [s for s in range(50) if classes.case(s).agents < 5 and s not in seeds]
@@ -37,23 +66,21 @@ def test_a_short_soak_of_classes_and_row_weights():
 
 
 def test_the_judge_of_classes_sees_a_wrong_answer():
-    x = truth(27, classes.case)[0]
-    runs = ({"seed": 27, "status": "converged", "x": factor * x} for factor in (1, 1.01))
-    assert [*map(classes.judged, runs)] == ["converged", "wrong"]
+    chosen = classes.case(27)
+    x = truth(chosen.problem())
+    verdicts = [judged({"status": "converged", "x": factor * x}, chosen) for factor in (1, 1.01)]
+    assert verdicts == ["converged", "wrong"]
 
 
+@pytest.mark.slow
 def test_a_short_coupled_soak():
-    seeds = [s for s in range(7000, 7060) if coupled.case(s).agents in (2, 3, 5)]
-    assert {coupled.case(s).family.__name__ for s in seeds} == {
-        "coupled",
-        "decoyed",
-        "decoyed_infeasible",
-        "infeasible",
-        "unbounded",
-    }
+    seeds = [s for s in range(7000, 7080) if coupled.case(s).agents in (2, 3, 5)]
+    seeds = [s for s in seeds if coupled.case(s).problem().can_be_settled]
+    assert len({coupled.case(s).family for s in seeds}) == 9
     assert soak(seeds, suite="coupled") == {"converged": len(seeds)}
 
 
+@pytest.mark.slow
 def test_rows_that_cannot_be_met_are_found_beside_others_whose_prices_drift():
     seeds = [8189, 8263, 8463]
     assert soak(seeds, "--max-steps 3000", "coupled") == {"converged": len(seeds)}
@@ -61,13 +88,13 @@ def test_rows_that_cannot_be_met_are_found_beside_others_whose_prices_drift():
 
 @pytest.mark.parametrize("seed", [7000, 7001, 7002])
 def test_the_coupled_judge_sees_a_wrong_answer_and_a_false_cause(seed):
-    problem = coupled.case(seed).problem()
+    chosen = coupled.case(seed)
+    problem = chosen.problem()
     best = central(problem.members, problem.senses).decisions
     right = [z * unit for z, unit in zip(best, problem.units, strict=True)]
 
     def verdict(status, decisions=right, reason=""):
-        run = {"seed": seed, "status": status, "decisions": decisions, "reason": reason}
-        return coupled.judged(run)
+        return coupled.judged({"status": status, "decisions": decisions, "reason": reason}, chosen)
 
     assert verdict("converged") == "converged"
     assert verdict("converged", [1.01 * z for z in right]) == "wrong"

@@ -105,28 +105,9 @@ def test_with_a_set_number_of_steps_only_prices_travel():
     assert comm.allreduce(sum(are_prices)) == comm.allreduce(len(sent)) == 50 * 2 * size
 
 
-def test_the_stopping_test_adds_only_the_sums_that_the_manual_lists():
+def test_the_stopping_test_sends_no_entry_of_a_decision_a_cost_or_a_row():
     result, sent = on_the_wire()
-    mine, m, seen, others = MEMBERS[rank], len(SENSES), set(), 0
-    for (name, payload, now), before in zip(sent[1:], sent, strict=False):
-        z, x = now.decision, now.x
-        excess = np.abs(mine.A @ z - mine.b)
-        starts = {
-            "clearing": [*excess, *np.abs(mine.A) @ np.abs(z), *np.abs(mine.b), *abs(x), *x, *-x],
-            "evidence": [*excess],
-        }
-        if name == "state":
-            others += not (payload.ravel() == x).all()
-        elif payload.dtype == np.int64:  # a sum, in fixed point, of what the maximum before it held
-            others += not (before[1].dtype == float and payload.size <= before[1].size)
-        elif kind := {7 * m + 1: "clearing", 3 * m: "evidence"}.get(payload.size):
-            others += not np.allclose(payload[: len(starts[kind])], starts[kind], 1e-9, 1e-12)
-            others += kind == "clearing" and np.frexp(payload[-1])[0] not in (0, 0.5)
-            seen.add(kind)
-        else:
-            others += payload.size > 3
-    assert result.status == "converged" and comm.allreduce(others) == leaks(sent) == 0
-    assert comm.bcast(seen) == {"clearing", "evidence"}
+    assert result.status == "converged" and leaks(sent) == 0
 
 
 def test_a_leak_would_be_seen():

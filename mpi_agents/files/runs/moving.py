@@ -18,8 +18,9 @@ def followed(stored: dict[str, Any], folder: Path) -> dict[str, Any]:
         return next(filter(os.path.exists, map(os.path.abspath, places)), path)
 
     problem = stored.get("problem", stored)
-    problem["location"] = found(problem["location"])
-    options = stored["options" if "options" in stored else "given"]
+    if "location" in problem:  # else its reader names the cause
+        problem["location"] = found(problem["location"])
+    options = stored.get("options") or stored.get("given", {})
     if options.get("graph"):
         options["graph"] = [*map(found, options["graph"])]
     if options.get("method"):

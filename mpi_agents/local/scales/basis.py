@@ -15,6 +15,7 @@ from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.rebased import RebasedProblem
 from mpi_agents.numerics import curvature
 from mpi_agents.numerics.curvature import Curvature
+from mpi_agents.numerics.singular import svd
 
 
 def rebased(
@@ -25,6 +26,9 @@ def rebased(
     if not is_quick((entries + m * m) * m, entries):
         return None, ()
     units, values, axes = metric.spectrum
+    if values[0] > ROUNDING:  # the first sum has shown all
+        roots = np.sqrt(values)
+        return RebasedProblem(problem, axes / roots / units[:, None], (axes * roots).T * units), ()
     first = axes / np.sqrt(np.maximum(values, rounding(m)))
     seen = [part.in_basis(first / units[:, None]) for part in parts]
     gains, turns = np.linalg.eigh(everyone.mean_matrix(curvature.dense(seen, m)))
@@ -37,11 +41,15 @@ def rebased(
     squared = everyone.sum(everyone.coarse(squared))
     blur = ROUNDING * (squared / everyone.size / units**2) @ directions**2
     flat = (singular <= rounding(m)) | (gains <= blur)
+    # Gains near 1 are alike, so their directions came out mixed. Sort those by their length.
+    apart, lengths, _ = svd(directions[:, ~flat] / np.sqrt(gains[~flat]))
+    directions /= stretch
+    directions[:, ~flat], singular[~flat] = apart, 1 / lengths
     unsure = ~flat & (singular <= 10 * rounding(m))  # not one digit is left
     doubtful = tuple(np.flatnonzero(involved(directions[:, unsure])).tolist())
     if (singular[~flat] ** 2 > 1 / RANGE).all():
         return None, doubtful
     # Flat directions keep length 1, so that rounding in them is not magnified.
-    basis = directions / np.where(flat, stretch, stretch * singular) / units[:, None]
-    inverse = np.linalg.inv(directions / stretch) * np.where(flat, 1.0, singular)[:, None] * units
+    basis = directions / np.where(flat, 1.0, singular) / units[:, None]
+    inverse = np.linalg.inv(directions) * np.where(flat, 1.0, singular)[:, None] * units
     return RebasedProblem(problem, basis, inverse), doubtful

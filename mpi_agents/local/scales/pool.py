@@ -47,11 +47,14 @@ class Pool(Metered):
         is_vast = (counts == 1) & (largest > APART * second) & (second > 0)
         return np.where(is_vast, VAST * second / np.where(is_vast, largest, 1.0), 1.0)
 
-    def mean_matrix(self, mine: Array) -> Array:
-        """Of positive semidefinite matrices. In each direction it is off by about BLUR at most."""
-        return mean_matrix(mine if self.is_exact else self._blurred(mine), self)
+    def mean_matrix(self, mine: Array, classes: int = 1) -> Array:
+        """Of positive semidefinite matrices. In each direction it is off by about BLUR at most.
 
-    def _blurred(self, matrix: Array) -> Array:
+        The blur treats all classes alike, so that a shift of them all stays an axis.
+        """
+        return mean_matrix(mine if self.is_exact else self._blurred(mine, classes), self)
+
+    def _blurred(self, matrix: Array, classes: int) -> Array:
         """S (I + E) S: S² is the matrix, and E is random and symmetric, of norm near BLUR."""
         bent = np.flatnonzero(matrix.diagonal() > 0)
         if np.count_nonzero(matrix) <= len(bent):
@@ -66,14 +69,15 @@ class Pool(Metered):
         values[values < 10 * EPSILON * values[-1]] = 0.0
         root = (axes * np.sqrt(values)) @ axes.T
         blurred = np.zeros_like(matrix)
-        blurred[block] = root @ (root + self._noise(plain) @ root) * np.outer(units, units)
+        noise = np.kron(np.eye(classes), self._noise(plain, len(matrix) // classes))[block]
+        blurred[block] = root @ (root + noise @ root) * np.outer(units, units)
         return blurred
 
-    def _noise(self, plain: Array) -> Array:
+    def _noise(self, plain: Array, m: int) -> Array:
         """Only the agent's data gives the seed, so each run of one problem draws the same."""
         if self._seed is None:
             self._seed = crc32(np.rint(plain.sum(axis=0) * 2**26).astype("<i8").tobytes())
-        random, shape = np.random.default_rng(self._seed), plain.shape
-        upper = np.triu(random.uniform(0.5, 1, shape) * random.choice([-1, 1], shape))
+        random = np.random.default_rng(self._seed)
+        upper = np.triu(random.uniform(0.5, 1, (m, m)) * random.choice([-1, 1], (m, m)))
         # By Wigner's law, such a matrix has a norm near 1.5 √m.
-        return np.asarray((upper + np.triu(upper, 1).T) * BLUR / (1.5 * len(plain) ** 0.5))
+        return np.asarray((upper + np.triu(upper, 1).T) * BLUR / (1.5 * m**0.5))

@@ -99,7 +99,8 @@ def survey(
     profile = Profile(m, int(entries), *kind, classes=problem.blocks)
     may_be_full &= is_of_use or not profile.separable
 
-    shared = "diagonal" if "uneven" in some or (may_share and problem.is_changed) else "scalar"
+    is_uneven = "uneven" in some or problem.is_changed or extent.are_forces_apart
+    shared = "diagonal" if may_share and is_uneven else "scalar"
     if may_be_full and (share == "always" or some & {"ill", "collinear", "rows"}):
         shared = "full" if affords_a_matrix(m, profile.entries) else "diagonal"
     is_coupled = not (profile.separable and profile.diagonal)
@@ -109,14 +110,18 @@ def survey(
     sizes = extent.believed(sizes)
     lengths, springs = lengths_and_springs(sizes, is_coupled)
     is_full, along_rows = shared == "full", list[Curvature]()
-    pooled = everyone.mean_matrix(mine.matrix) if is_full and not profile.diagonal else sizes.bend
+    pooled = sizes.bend
+    if is_full and not profile.diagonal:
+        pooled = everyone.mean_matrix(mine.matrix, problem.blocks)
     metric = Metric(bends := curvature.plus(pooled, springs))
     if is_full and "rows" in some:
         along_rows = normals(mine.rows, metric, everyone.size)
         # A row's normal shows through a blur of the rows alone, so the rest is blurred with them.
         cover = 0.0 if everyone.is_exact else 1.0
         stiff = curvature.plus(curvature.dense(along_rows, m), cover * bends)
-        metric = Metric(curvature.plus((1 - cover) * bends, everyone.mean_matrix(stiff)))
+        metric = Metric(
+            curvature.plus((1 - cover) * bends, everyone.mean_matrix(stiff, problem.blocks))
+        )
 
     doubtful: tuple[int, ...] = ()
     if may_rebase and metric.is_full and metric.spectrum[1][0] < 1 / RANGE:

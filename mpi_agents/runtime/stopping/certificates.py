@@ -59,7 +59,7 @@ class Evidence:
                 if group.max([largest((ahead - nearest) / size)])[0] <= 1e-11:
                     return True
                 reach = np.maximum(1e9 * np.maximum(size, self._lengths), horizon)
-                if self._are_apart(ahead, nearest, reach):
+                if self._are_apart(ahead, nearest, following, reach):
                     return False
             is_uphill = (ahead - following) @ (following - point) > 0
             point, ahead = following, following + (0.0 if is_uphill else 0.9) * (following - point)
@@ -71,16 +71,17 @@ class Evidence:
         if not 0 < strongest < np.inf:
             return False
         outside = self._x + push * (1e6 * largest(self.size) / strongest)
-        return self._are_apart(outside, self._problem.constraint.project(outside), self._horizon)
+        nearest = self._problem.constraint.project(outside)
+        return self._are_apart(outside, nearest, self._mean, self._horizon)
 
-    def _are_apart(self, outside: Array, nearest: Array, reach: Array) -> bool:
-        """Whether no point within `reach` of the nearest points' mean lies in all the sets.
+    def _are_apart(self, outside: Array, nearest: Array, center: Array, reach: Array) -> bool:
+        """Whether no point within `reach` of `center` lies in all the sets.
 
         Each agent has a normal n_i at a point p_i. A common point z has Σ n_iᵀ(z − p_i) ≤ 0, so
         for any c, Σ n_iᵀ(c − p_i) ≤ (Σ n_i)ᵀ(c − z).
         """
         group, normal = self._group, outside - nearest
-        center, total = group.sum([nearest / group.size, normal])
+        total = group.sum(normal)
         # A normal that mixes coordinates loses its entries in those where the point is large.
         lost = (
             0.0

@@ -82,7 +82,7 @@ def test_check_on_huge_numbers_that_decide_the_answer(tmp_path):
     assert watts["objective"] == pytest.approx(2e10, rel=1e-9)
     assert watts["x"] == pytest.approx([-2], rel=1e-6)
     far = checked_alone("far", Linear([-1]), Box(lower=0), Coupling([[1]], 1e12, "<="))
-    assert far["status"] == "failed" or far["objective"] == pytest.approx(-1e12, rel=1e-9)
+    assert far["objective"] == pytest.approx(-1e12, rel=1e-9)
 
 
 def test_a_folder_by_hand(tmp_path):

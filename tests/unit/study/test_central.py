@@ -18,7 +18,9 @@ from mpi_agents import (
 )
 from mpi_agents.model.priced import posed
 from mpi_agents.study.answers.coupled import central_decisions
+from mpi_agents.study.answers.large import large_answer
 from mpi_agents.study.central import central_answer
+from tests.soak import families
 from tests.support import scaled
 from tests.support.problems import build_agent
 
@@ -91,7 +93,36 @@ def test_no_status_is_false_in_any_units(seed):
     specs, x, _ = scaled.scaled_problem(seed, 3)
     agents = [*map(build_agent, specs)]
     found, least = answer(*agents, dimension=len(x)), sum(cost.value(x) for cost, _ in agents)
-    assert found.status == "failed" or found.objective == pytest.approx(least, rel=1e-5, abs=1e-5)
+    if seed < 5000 or found.status != "failed":
+        assert found.objective == pytest.approx(least, rel=1e-5, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(200, 210))
+def test_answers_and_costs_of_any_size(seed):
+    problem = families.scaled(np.random.default_rng(seed), 3)
+    found = answer(*map(build_agent, problem.specs), dimension=problem.dimension)
+    assert np.abs(found.x - problem.planted).max() < 1e-4 * np.abs(problem.planted).max()
+
+
+@pytest.mark.parametrize("weight", [1e3, 4e6, 1e11])
+def test_a_vast_agent_does_not_hide_the_others(weight):
+    vast = Linear([weight, weight]), Polyhedron([[-1, -1]], [-8])
+    found = answer(vast, (SquaredL2(1, [2, 0]), None))
+    if weight < 1e9 or found.status != "failed":
+        assert found.x == pytest.approx([5, 3], abs=1e-2)
+
+
+@pytest.mark.parametrize("gap", [1e-7, 1e-9, 1e-11, 1e-13])
+@pytest.mark.parametrize("rows", [60, 30_000])
+def test_columns_that_nearly_cancel_get_the_least_value_or_none(rows, gap):
+    column, noise, other = np.random.default_rng(0).normal(size=(3, rows))
+    twin = column + gap * other
+    b = column + (twin - column) / gap + 0.01 * noise
+    least = np.linalg.lstsq(np.column_stack([column, (twin - column) / gap]), b)[1][0] / 2
+    problem = posed(LeastSquares(np.column_stack([column, twin]), b), None, None, None, None)
+    x = (central_answer if rows == 60 else large_answer)([problem.settle(2)]).x
+    if (rows, gap) == (60, 1e-7) or x is not None:
+        assert problem.objective.value(x) == pytest.approx(least, rel=1e-4)
 
 
 @HUGE

@@ -1,0 +1,107 @@
+"""`converged` holds for every agent and at every size, against closed forms and planted answers."""
+
+import numpy as np
+import pytest
+
+from mpi_agents import (
+    L1,
+    Ball,
+    Box,
+    Coupling,
+    L1Ball,
+    LeastSquares,
+    Linear,
+    MaxAffine,
+    Polyhedron,
+    SquaredL2,
+    solve,
+)
+from tests.mpi.world import decisions, rank, size
+
+pytestmark = pytest.mark.mpi
+LAST = rank == size - 1
+MIDDLE = size / 2  # of the centres 1, 2, ... of all agents but the last
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e-6, 1e12])
+@pytest.mark.parametrize("start", [None, 1.0, -1e6])
+def test_an_answer_of_any_size_from_any_start(unit, start):
+    random = np.random.default_rng(0)
+    A, b = random.normal(size=(size, 6, 3)), unit * random.normal(size=(size, 6))
+    result = solve(LeastSquares(A[rank], b[rank]), start=start and np.full(3, start))
+    star = np.linalg.lstsq(np.vstack(A), b.ravel())[0]
+    assert result.status == "converged" and np.abs(result.x - star).max() < 1e-6 * unit
+
+
+@pytest.mark.parametrize("weight", [1e6, 1e12])
+@pytest.mark.parametrize(
+    "vast",
+    [
+        lambda weight: (SquaredL2([weight, 0], 7), None),
+        lambda weight: (L1([weight, 0], 7), None),
+        lambda weight: (MaxAffine([[-1, 0], [0, 0]], [7, 0], weight), None),
+        lambda weight: (Linear([weight, 0]), Box(lower=[7, -np.inf])),
+    ],
+    ids=["ridge", "l1", "maximum", "bound"],
+)
+def test_small_agents_decide_what_a_vast_one_leaves_open(vast, weight):
+    result = solve(*vast(weight)) if LAST else solve(SquaredL2(1, [6, rank + 1]))
+    assert result.status == "converged" and result.x == pytest.approx([7, MIDDLE], rel=1e-6)
+
+
+@pytest.mark.parametrize(("weight", "status"), [(1e4, "converged"), (1e13, "stalled")])
+def test_a_vast_force_against_a_slanted_face(weight, status):
+    """Along the face the others decide, until the force's last bit outweighs them."""
+    vast = Linear([weight, weight]), Polyhedron([[-1, -1]], [0])
+    result = solve(*vast) if LAST else solve(SquaredL2(1, [rank + 1, 0]))
+    assert result.status == status
+    if status == "converged":
+        assert result.x == pytest.approx([MIDDLE / 2, -MIDDLE / 2], rel=1e-6)
+    else:
+        assert "float64" in result.reason
+
+
+@pytest.mark.parametrize("radius", [1e9, 1e20])
+@pytest.mark.parametrize("idle", [Ball, L1Ball, lambda _, r: Polyhedron([[1, 2]], [r])])
+def test_a_set_that_binds_nothing(idle, radius):
+    result = solve(Linear([1 + rank, 3]), Box(lower=[2, -1]) & idle(0, radius), max_steps=1000)
+    assert result.status == "converged" and result.x == pytest.approx([2, -1], rel=1e-6)
+
+
+@pytest.mark.parametrize("huge", [1e5, 1e7])
+@pytest.mark.parametrize("needed", [1, size - 1])
+def test_small_plants_beside_a_huge_cheap_one_set_the_price(huge, needed):
+    """Plant k > 0 sells up to 10 at the price k, and the last one needed sells 5."""
+    cost, most, demand = (rank, 10, 0) if rank else (0.5, huge, huge + 10 * needed - 5)
+    result = solve(Linear([cost]), Box(0, most), coupling=Coupling([[1]], demand, ">="))
+    assert result.status == "converged" and result.x == pytest.approx([needed], rel=1e-6)
+    wanted = np.clip(10 * needed - 5 - 10 * np.arange(size - 1), 0, 10)
+    assert np.ravel(decisions(result))[1:] == pytest.approx(wanted, abs=1e-5)
+
+
+def test_a_demand_just_beyond_a_huge_supply_is_not_met():
+    cost, most, demand = (rank, 10, 0) if rank else (0.5, 1e9, 1e9 + 10 * size - 9)
+    coupling = Coupling([[1]], demand, ">=")
+    result = solve(Linear([cost]), Box(0, most), coupling=coupling, max_steps=500)
+    assert result.status in ("no_consensus", "max_steps") and result.violation > 0.99
+
+
+def tied(ridge, steps):
+    wishes = 5 + np.linspace(-2.5, 2.5, size)
+    cost, coupling = Linear([1]) + SquaredL2(ridge, [wishes[rank]]), Coupling([[1]], 5, ">=")
+    result = solve(cost, Box(0, 10), coupling=coupling, max_steps=steps)
+    return result.status, np.allclose(np.ravel(decisions(result)), wishes, 0, 1e-5)
+
+
+def test_a_ridge_breaks_a_tie():
+    assert tied(1e-5, 2000) == ("converged", True)
+    status, is_right = tied(1e-8, 500)
+    assert is_right or status != "converged"
+
+
+@pytest.mark.parametrize("margin", [1e-5, 1e-9])
+def test_a_margin_breaks_a_tie(margin):
+    coupling = Coupling([[1]], 15 / size, ">=")
+    result = solve(Linear([1 + margin * rank]), Box(0, 10), coupling=coupling, max_steps=3000)
+    assert result.status == "converged"
+    assert np.ravel(decisions(result)) == pytest.approx([10, 5] + [0] * (size - 2), abs=1e-5)
