@@ -186,7 +186,7 @@ def test_a_folder_has_one_job_and_a_dead_one_has_no_claim(tmp_path):
     with start(2, "--steps", 10**9, "--checkpoint-every", 50, "--out", out) as first:
         first.wait_until(lambda: [*out.glob("checkpoints/rank-1/*-step-*.npz")][1:])
         assert "another job is writing" in run(2, "--resume", out).error()
-    assert run(2, "--resume", out, "--time-limit", 1, "--json").runs(4)[0]["steps"] >= 50
+    assert run(2, "--resume", out, "--time-limit", 1, "--json").runs(3)[0]["steps"] >= 50
 
 
 def test_of_two_jobs_that_start_together_only_one_gets_the_folder(tmp_path):

@@ -16,7 +16,7 @@ def of_each_family(suite, seeds):
     families = defaultdict(list)
     for seed in seeds:
         chosen = suite.case(seed)._replace(agents=3)
-        if chosen.problem().dimension <= 60:
+        if (problem := chosen.problem()).dimension <= 60 and problem.can_be_settled:
             families[chosen.family].append(seed)
     return [seed for alike in families.values() for seed in alike[:2]]
 

@@ -4,8 +4,9 @@ import numpy as np
 
 from mpi_agents.core.arrays import EPSILON, Array, largest
 from mpi_agents.core.work import Work
-from mpi_agents.local.constants import EXACT, RANGE, ROUNDS
+from mpi_agents.local.constants import APART, EXACT, RANGE, ROUNDS
 from mpi_agents.local.prices.market import Market
+from mpi_agents.local.scales.lengths import known
 from mpi_agents.local.steps.base import LocalStep, Setting, Slopes
 from mpi_agents.local.steps.multipliers import MultiplierStep
 from mpi_agents.model.priced import PricedProblem
@@ -35,6 +36,8 @@ class PriceStep(LocalStep):
         length = largest(problem.lengths)
         setting = Setting(own, work, [*smooth, self._market], rough, np.zeros(()), length)
         self.inner, self.z = MultiplierStep(setting, is_exact), own.start
+        slopes = own.objective.slope_sizes(own.start, problem.lengths)
+        self._own_bend = known(100 * slopes / problem.lengths, np.inf)
 
     def tune(self, T: Array | float) -> None:
         super().tune(T)
@@ -43,7 +46,8 @@ class PriceStep(LocalStep):
         by_rows = problem.A.squares.back(np.ones(len(problem.b)) / diagonal_of(self.T))
         usual = problem.energy / problem.lengths**2
         self.inner.bend = bend = np.where(by_rows > 0, np.maximum(by_rows, usual / RANGE), usual)
-        self.inner.tune(EXACT * bend)
+        # A like part of the bend would hold back an entry whose cost is faint.
+        self.inner.tune(EXACT * np.clip(self._own_bend, bend / APART, bend))
 
     def argmin(self, x: Array, force: Array) -> Array:
         self.force = force

@@ -114,15 +114,15 @@ def test_a_vast_agent_does_not_hide_the_others(weight):
 
 @pytest.mark.parametrize("gap", [1e-7, 1e-9, 1e-11, 1e-13])
 @pytest.mark.parametrize("rows", [60, 30_000])
-def test_columns_that_nearly_cancel_get_the_least_value_or_none(rows, gap):
+def test_columns_that_nearly_cancel_get_their_fit_or_none(rows, gap):
     column, noise, other = np.random.default_rng(0).normal(size=(3, rows))
     twin = column + gap * other
     b = column + (twin - column) / gap + 0.01 * noise
-    least = np.linalg.lstsq(np.column_stack([column, (twin - column) / gap]), b)[1][0] / 2
+    slope = np.linalg.lstsq(np.column_stack([column, twin - column]) / [1, gap], b)[0][1]
     problem = posed(LeastSquares(np.column_stack([column, twin]), b), None, None, None, None)
     x = (central_answer if rows == 60 else large_answer)([problem.settle(2)]).x
     if (rows, gap) == (60, 1e-7) or x is not None:
-        assert problem.objective.value(x) == pytest.approx(least, rel=1e-4)
+        assert x[1] * gap == pytest.approx(slope, rel=1e-4)
 
 
 @HUGE

@@ -57,16 +57,18 @@ def examine_prices(
     # So far a vast agent could hide the others. Now each is held to its own sizes.
     regret = Regret(problem, z, prices, stake)
     reach, give = coarse([regret.reach(), regret.give()])
-    share = largest(give / sizes) or largest(reach / sizes) or 1.0
+    giving_share = largest(give / sizes)
+    share = giving_share or largest(reach / sizes) or 1.0
     (give,), maxima = group.sum_and_max(
-        [give], [*-known(reach, np.inf), -share, *coarse(regret.moves())]
+        [give], [*-known(reach, np.inf), -share, -(giving_share or 1.0), *coarse(regret.moves())]
     )
-    weakest, least_share, (move, imbalance_of_forces) = -maxima[:-3], -maxima[-3], maxima[-2:]
+    weakest, (least_share, least_giving) = -maxima[:-4], -maxima[-4:-2]
+    move, imbalance_of_forces = maxima[-2:]
     finest = np.minimum(np.maximum(give, weakest), least_share * sizes)
     rounding = _ROUNDING * used
     allowed = np.maximum(max(tol, 1e-13) * np.minimum(sizes, _HEADROOM * finest), rounding)
     # With one row, whoever gives most takes up the rounding. With several, anyone may have to.
-    takers = give if np.count_nonzero(prices) == 1 else np.minimum(give, least_share * sizes)
+    takers = give if np.count_nonzero(prices) == 1 else np.minimum(give, least_giving * sizes)
     drowned = (prices != 0) & (give > rounding) & (rounding > 100 * tol * takers)
     is_at_rounding = imbalance_of_forces <= 1e-13 and (misses <= allowed + 100 * rounding).all()
     return findings._replace(
