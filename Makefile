@@ -11,7 +11,8 @@ PY := $(VENV)/bin/python
 RANKS := launch/local.sh
 DATA ?=
 
-.PHONY: run test test-mpi test-hosts test-slurm test-kills test-install test-network test-oldest
+.PHONY: run test test-all test-rest test-mpi
+.PHONY: test-hosts test-slurm test-kills test-install test-network test-oldest
 .PHONY: lint study study-quick paper accuracy clean compiled
 .PHONY: soak soak-solver soak-classes soak-coupled soak-files
 .PHONY: bench bench-cars bench-data bench-learning bench-tables bench-waiting
@@ -19,12 +20,29 @@ DATA ?=
 run: $(VENV)/.has-run compiled
 	$(RANKS) $(N) $(ARGS)
 
-test: $(VENV)/.has-test compiled
-	$(PY) -m pytest tests/unit tests/jobs
+# Tests of one file share their launches, so a file stays with one worker.
+ALONE = $(PY) -m pytest -q -n 2 --dist loadfile
+# $(call on_ranks,count,files of tests/mpi,markers)
+on_ranks = $(RANKS) $(1) -- $(PY) -m pytest -q --with-mpi -m "$(3)" $(2:%=tests/mpi/test_%.py)
+EVERY_FILE := $(patsubst tests/mpi/test_%.py,%,$(wildcard tests/mpi/test_*.py))
 
-# Only the tests that start MPI. test_ranks.py runs tests/mpi under mpirun at several rank counts.
+test: $(VENV)/.has-test compiled
+	$(ALONE) -m "not slow" tests/unit tests/jobs
+	$(call on_ranks,4,$(EVERY_FILE),not slow)
+
+test-all: test test-rest
+
+# Files that have special cases for few ranks run there too.
+test-rest: $(VENV)/.has-test compiled
+	$(ALONE) -m slow tests/unit tests/jobs
+	$(call on_ranks,4,$(EVERY_FILE),slow)
+	$(call on_ranks,2,answers disclosure recurrences scales solve theory traffic)
+	$(call on_ranks,1,answers coupled free recurrences smooth_methods solve)
+
+# What depends on the MPI library or its launcher, and so is worth running with another MPI=.
 test-mpi: $(VENV)/.has-test compiled
-	$(PY) -m pytest tests/jobs
+	$(ALONE) $(patsubst %,tests/jobs/test_%.py,failures free launch_scripts process resume simulate)
+	$(call on_ranks,4,free replay solve stored traffic,not slow)
 
 test-kills: $(VENV)/.has-test
 	$(PY) -m pytest -s tests/site/test_twenty_kills.py
@@ -38,8 +56,8 @@ OLDEST += cloudpickle==3.0.0 psutil==5.9.4
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
 	.venv-oldest/bin/python -m pip install --quiet --editable ".[mpich,test]" $(OLDEST)
-	.venv-oldest/bin/python -m pytest tests/unit tests/jobs/test_report.py \
-		tests/jobs/test_ranks.py
+	@touch $(addprefix .venv-oldest/.has-,run test)
+	$(MAKE) test VENV=.venv-oldest
 
 # These three need root.
 test-network: $(VENV)/.has-test compiled

@@ -18,6 +18,7 @@ from tests.support.launching import ENVIRONMENT, ROOT, run, run_alone
 from tests.support.problems import example, random_mix
 
 
+@pytest.mark.slow
 def test_thirty_agents_solve_example2():
     job = run(30, "--json", "--method", "sliding")
     (result,) = job.runs()
@@ -102,6 +103,7 @@ def test_bad_input_gives_one_message_and_code_2_on_every_rank(tmp_path, ranks, o
 @pytest.mark.parametrize(
     ("name", "by_target"), [*zip(RAW_MODELS, [0, 1, 0, 1], strict=True)], ids=str
 )
+@pytest.mark.thinned(4)
 def test_raw_data_through_split(tmp_path, name, by_target):
     model, x = raw_model(name, tmp_path / "data.csv", by_target)
     assert main(["split", str(tmp_path / "data.csv"), str(tmp_path / "p"), *model]) == 0
@@ -110,6 +112,7 @@ def test_raw_data_through_split(tmp_path, name, by_target):
     assert result["names"][-1] == "intercept" and result["shared_curvature"] == "full"
 
 
+@pytest.mark.slow
 def test_the_diabetes_example():
     job = run(8, "--", "python", ROOT / "docs/examples/diabetes.py")
     A, b = load_diabetes(return_X_y=True, scaled=False)

@@ -21,6 +21,7 @@ def split(home, tables, *options):
     assert run_alone("split", "case.m", "grid", *options, cwd=home).code == 0
 
 
+@pytest.mark.slow
 def test_from_a_case_file_to_prices_and_a_report(tmp_path):
     tables = random_tables(7)
     least, prices = dispatch_by_angles(tables)
@@ -46,6 +47,7 @@ def test_from_a_case_file_to_prices_and_a_report(tmp_path):
         assert title in page
 
 
+@pytest.mark.slow
 def test_a_demand_that_cannot_be_met(tmp_path):
     tables = random_tables(7)
     tables["bus"][:, 2] *= 20
@@ -66,6 +68,7 @@ def test_the_cars_follow_the_seed_and_export(tmp_path):
     assert (again["decisions"], again["names"]) == (first["decisions"], first["names"])
 
 
+@pytest.mark.slow
 def test_simulate_with_a_start_and_a_sweep(tmp_path):
     def local_problem(rank, size):
         return Linear([rank + 1]), Box(0, 10), [3], [Coupling([[1]], 15 / size, ">=")]
@@ -77,6 +80,7 @@ def test_simulate_with_a_start_and_a_sweep(tmp_path):
     assert "Use beside the limit" in result.report(tmp_path).read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_the_stored_coupled_folders_still_open(tmp_path):
     """They were written once, and must never be regenerated."""
     stored = shutil.copytree(ROOT / "tests/data/coupled-3", tmp_path / "stored")

@@ -25,6 +25,7 @@ def text_of(name):
 
 
 @pages
+@pytest.mark.slow
 def test_every_block_runs(name, tmp_path):
     for folder in ("docs", "launch"):
         (tmp_path / folder).symlink_to(ROOT / folder)
@@ -75,6 +76,7 @@ def test_the_table_of_methods_is_what_they_declare():
 
 
 @pytest.mark.parametrize("name", sorted(path.name for path in RELEASED.glob("*.md")))
+@pytest.mark.slow
 def test_the_blocks_of_release_0_1_still_run(name, tmp_path):
     """tests/data/release-0.1 holds them as they were published, and must never be changed."""
     for folder in ("docs", "launch"):

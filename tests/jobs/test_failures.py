@@ -47,6 +47,7 @@ def assert_nothing_is_left(job):
         ("os.kill(os.getpid(), 9)", ENDLESS, None),
     ],
 )
+@pytest.mark.thinned(3)
 def test_one_failing_rank_ends_the_job(tmp_path, fault, command, message):
     (tmp_path / "mine.py").write_text(SCRIPT.format(fault=fault))
     with start(4, *command, cwd=tmp_path) as job:
@@ -57,6 +58,7 @@ def test_one_failing_rank_ends_the_job(tmp_path, fault, command, message):
         assert_nothing_is_left(job)
 
 
+@pytest.mark.slow
 def test_a_stopped_rank_is_named(tmp_path):
     (tmp_path / "mine.py").write_text(SCRIPT.format(fault="pass"))
     with start(5, *ENDLESS, "--timeout", 3, cwd=tmp_path) as job:

@@ -69,6 +69,7 @@ def test_a_stopped_agent_does_not_halt_the_others(tmp_path):
         assert_right(*job.finish().runs())
 
 
+@pytest.mark.slow
 def test_an_agent_that_learns_late_of_a_save_steps_on_and_its_checkpoint_holds(tmp_path):
     (tmp_path / "late.py").write_text(LATE)
     out = tmp_path / "run"
@@ -84,6 +85,7 @@ def test_an_agent_that_learns_late_of_a_save_steps_on_and_its_checkpoint_holds(t
     assert numbers(*again.runs()) == numbers(*last.runs())
 
 
+@pytest.mark.slow
 def test_an_agent_that_stays_stopped_is_named(tmp_path):
     options = "--steps", "1e9", "--timeout", 3, "--out", tmp_path, "--checkpoint-every", 10
     with start(4, *FREE, *options) as job:
@@ -92,6 +94,7 @@ def test_an_agent_that_stays_stopped_is_named(tmp_path):
         assert job.finish(30).code != 0 and "error: rank 3 stopped answering" in job.stderr
 
 
+@pytest.mark.slow
 def test_kills_and_a_signal_and_then_the_right_answer_which_replays(tmp_path):
     arguments = *FREE, "--pace", 0.02, "--packet-loss", 0.1, "--out", tmp_path
     for rank, name in enumerate(("SIGKILL", "SIGUSR1", "SIGKILL")):
@@ -111,6 +114,7 @@ def test_kills_and_a_signal_and_then_the_right_answer_which_replays(tmp_path):
 
 
 @pytest.mark.parametrize("is_busy_first", [False, True])
+@pytest.mark.slow
 def test_a_replay_gives_the_same_bits_under_another_load(tmp_path, is_busy_first):
     found = []
     for arguments in (

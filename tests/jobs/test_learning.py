@@ -85,6 +85,7 @@ def test_mistakes_in_predicting(home, tmp_path):
         load(home / "run").predict(TEST.assign(skin="blue"))
 
 
+@pytest.mark.slow
 def test_the_report(home, central):
     assert command("report", home / "run")[0] == 0
     page = (home / "run/report/report.html").read_text("utf-8")
@@ -104,6 +105,7 @@ def test_the_curve_ends_at_the_bytes_and_the_accuracy_of_the_runs(home):
     assert [*axes.lines[0].get_xydata()[-1]] == pytest.approx(expected) and axes.collections
 
 
+@pytest.mark.slow
 def test_a_sweep_in_which_no_run_gets_close_still_has_a_report(home, tmp_path):
     options = "--method", "dsgd:local_steps=1,8", "--codec", "sign,float64", "--steps", 16
     assert run(3, home / "problem", *options, "--out", tmp_path).code == 0
@@ -113,6 +115,7 @@ def test_a_sweep_in_which_no_run_gets_close_still_has_a_report(home, tmp_path):
     load(tmp_path).plot_cost("local_steps", ax=Figure().subplots()).figure.savefig(tmp_path / "a")
 
 
+@pytest.mark.slow
 def test_simulate_scores_a_regression(tmp_path):
     def problem(rank, size):
         return LeastSquares([[1.0]], [1 + 2 * rank]), None
@@ -122,6 +125,7 @@ def test_simulate_scores_a_regression(tmp_path):
     assert "test rmse is 3.5355" in result.report(tmp_path / "report").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_stored_folder_of_format_4_still_opens(tmp_path):
     """It was written once, and must never be regenerated."""
     stored = shutil.copytree(ROOT / "tests/data/classes-4", tmp_path / "stored")

@@ -23,6 +23,7 @@ def problem(rank, size, seed):
 AGAIN = "print(simulate(problem, 3, dim=1).x.round(5))"
 
 
+@pytest.mark.slow
 def test_the_manuals_notebook():
     check_the_example(ROOT / "docs/examples/own-method.ipynb")
 
@@ -47,6 +48,7 @@ def kernel(tmp_path):
     manager.shutdown_kernel(now=True)
 
 
+@pytest.mark.slow
 def test_an_exception_shows_the_line_of_its_cell_and_an_interrupt_leaves_no_rank(kernel):
     run, manager = kernel
     shown = run("simulate(problem, 3, dim=1, seed=13)")

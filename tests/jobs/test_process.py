@@ -20,6 +20,7 @@ if (pair := world.Split(0 if world.rank < 2 else MPI.UNDEFINED)):
 """
 
 
+@pytest.mark.slow
 def test_a_late_rank_is_awaited_though_one_that_is_not_needed_has_left():
     job = run(3, "--", "python", "-c", LATE)
     assert job.code == 0 and job.stdout.count("converged") == 2, job.stderr

@@ -71,6 +71,7 @@ def test_the_report(home, tmp_path):
     assert float(row["predicted_seconds"]) == pytest.approx(rounds * (1e-3 + 2e-4 + 160 / 1e6))
 
 
+@pytest.mark.slow
 def test_without_the_problem_the_answer_comes_from_a_run(home, tmp_path, capsys):
     folder = shutil.copytree(home / "run", tmp_path / "run")
     summary = json.loads((folder / "summary.json").read_text())
@@ -84,6 +85,7 @@ def test_without_the_problem_the_answer_comes_from_a_run(home, tmp_path, capsys)
         assert main(["report", str(folder)]) == 2 and message in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_seeds_are_grouped_and_agent_counts_swept(tmp_path):
     options = "example3", "--method", "sliding,nids:metric=off", "--codec", "float64,float32"
     for agents, seeds in ((3, "0-1"), (3, "2"), (4, "0")):
@@ -107,6 +109,7 @@ def test_seeds_are_grouped_and_agent_counts_swept(tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_lockstep_beside_free(tmp_path):
     options = "--method", "sliding", "--pace", 0.002, "--slow", "1:3", "--stalls", "0.1:5"
     for name, free in (("lockstep", []), ("free", ["--free"])):

@@ -77,6 +77,7 @@ def test_a_folder_loads_into_the_same_object(result, folder):
     assert pickle.loads(pickle.dumps(result)).frame().equals(result.frame())
 
 
+@pytest.mark.slow
 def test_a_folder_alone_runs_no_code_and_a_run_that_does_not_converge_needs_it(tmp_path):
     (script := tmp_path / "mine.py").write_text(
         "from mpi_agents import *\nopen('ran', 'w').close()\n".replace(
@@ -93,6 +94,7 @@ def test_a_folder_alone_runs_no_code_and_a_run_that_does_not_converge_needs_it(t
     assert result.history()["error"].iloc[0] == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_a_report_overwrites_only_what_a_report_wrote(result, tmp_path):
     (table := tmp_path / "summary.csv").write_text("mine")
     with pytest.raises(InputError, match=r"summary\.csv"):

@@ -15,6 +15,7 @@ SPECS, M = random_mix(6, 2)
 LONG = ["--method", "euler,sliding,pg-extra", "--steps", 8000, "--json"]
 
 
+@pytest.mark.slow
 def test_kills_change_no_bit(tmp_path):
     killed, undisturbed = killed_and_undisturbed(tmp_path, 3, 3, "--steps", 1500)
     assert killed == undisturbed
@@ -26,6 +27,7 @@ def undisturbed():
 
 
 @pytest.mark.parametrize("name", ["SIGTERM", "SIGINT", "SIGUSR1"])
+@pytest.mark.slow
 def test_a_signal_to_one_rank_saves_in_the_middle_of_a_list(tmp_path, undisturbed, name):
     with start(3, *LONG, "--out", tmp_path) as job:
         job.wait_until(lambda: len(job.ranks()) == 3)
@@ -120,6 +122,7 @@ def test_solve_resumes_too(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["format-1", "format-2", "format-3"])
+@pytest.mark.thinned(3)
 def test_stored_folders_still_open(tmp_path, name):
     """Each was written once, and must never be regenerated."""
     stored = shutil.copytree(ROOT / "tests/data" / name, tmp_path / "stored")
@@ -130,6 +133,7 @@ def test_stored_folders_still_open(tmp_path, name):
         assert result["status"] == "converged" and result["x"] == pytest.approx([1, 1.5], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_seeds_and_parameters_resume_in_one_launch(tmp_path):
     options = (
         "--method",
@@ -181,6 +185,7 @@ def test_a_method_from_a_path_with_colons_or_registered_by_the_problem(tmp_path,
     assert [*map(numbers, resumed.runs())] == [*map(numbers, run(2, *options, cwd=home).runs())]
 
 
+@pytest.mark.slow
 def test_a_folder_has_one_job_and_a_dead_one_has_no_claim(tmp_path):
     out = tmp_path / "run"
     with start(2, "--steps", 10**9, "--checkpoint-every", 50, "--out", out) as first:

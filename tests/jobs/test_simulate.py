@@ -63,6 +63,7 @@ def nothing_is_left(tmp_path_factory, monkeypatch):
     assert set(psutil.Process().children(recursive=True)) <= before and not any(scratch.iterdir())
 
 
+@pytest.mark.slow
 def test_it_gives_the_numbers_of_mpirun_whatever_is_on_the_path(tmp_path, monkeypatch):
     for name in ("mpiexec", "mpirun"):
         (tmp_path / name).write_text("#!/bin/sh\nexit 7\n")
@@ -183,6 +184,7 @@ def test_an_example_and_a_folder_know_their_agents(tmp_path):
         simulate(folder, agents=[2, 3])
 
 
+@pytest.mark.slow
 def test_an_exception_comes_with_its_ranks_traceback_and_the_runs_that_finished(tmp_path):
     def problem(rank, size):
         with suppress(FileNotFoundError), (tmp_path / "maps").open("a") as maps:
@@ -208,6 +210,7 @@ def test_an_exception_comes_with_its_ranks_traceback_and_the_runs_that_finished(
         ("kill", "crash"),
     ],
 )
+@pytest.mark.slow
 def test_a_rank_that_ends_in_the_middle_of_a_run(how, message):
     def end(now):
         if now.step == 5 and os.environ.get("PMI_RANK", os.environ.get("PMIX_RANK")) == "1":
@@ -232,6 +235,7 @@ def test_a_rank_that_ends_in_the_middle_of_a_run(how, message):
         ((mean_of_ranks, [4, 3]), {"graph": "regular:3"}, "whole number below 3"),
     ],
 )
+@pytest.mark.thinned(8)
 def test_bad_input(arguments, options, message):
     with pytest.raises(InputError, match=message):
         simulate(*arguments, **options)
@@ -245,6 +249,7 @@ def test_a_launcher_that_is_not_there(monkeypatch):
 
 @pytest.mark.parametrize("moment", ["starting", "building", "running"])
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.thinned(6)
 def test_an_interrupted_or_killed_caller(tmp_path, moment, number):
     command = [sys.executable, "-c", ENDLESS, 1000 * (moment == "building")]
     with Job(command, env={"TMPDIR": str(tmp_path)}) as job:
@@ -273,6 +278,7 @@ def test_inside_a_job_it_points_to_solve(ranks):
 
 
 @pytest.mark.parametrize("problem", ["local_problem", "__file__"])
+@pytest.mark.thinned(2)
 def test_a_script_without_a_guard_runs_once(tmp_path, problem):
     (tmp_path / "script.py").write_text(
         "from mpi_agents import *\n"

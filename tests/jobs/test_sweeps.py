@@ -39,6 +39,7 @@ def runs(home):
     return job.runs()
 
 
+@pytest.mark.slow
 def test_every_combination_is_the_run_that_it_would_be_alone(home, runs):
     assert [(r["swept"], r["seed"], r["parameters"]["relaxation"]) for r in runs] == [
         ({"agents": agents, "packet_loss": loss}, seed, relaxation)
@@ -56,6 +57,7 @@ def test_every_combination_is_the_run_that_it_would_be_alone(home, runs):
     assert [*map(numbers, under_mpirun)] == [*map(numbers, runs[8:])]
 
 
+@pytest.mark.slow
 def test_the_report_draws_all_that_was_swept(home, runs, tmp_path):
     problem = "--problem", str(home / "mine.py")
     assert main(["report", str(home / "sweep"), *problem, "--out", str(tmp_path)]) == 0
@@ -75,6 +77,7 @@ def test_check_follows_the_seed(home, capsys):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_stopped_sweep_resumes(home, runs, tmp_path, number):
     options = "--agents", "2,4", *OPTIONS, "--pace", 0.01, "--out", tmp_path, "--json"
     with Job([sys.executable, "-m", "mpi_agents", "mine.py", *options], cwd=home) as job:
@@ -88,6 +91,7 @@ def test_a_stopped_sweep_resumes(home, runs, tmp_path, number):
     assert [*map(numbers, resumed)] == [*map(numbers, runs)]
 
 
+@pytest.mark.slow
 def test_the_time_limit_holds_for_all_launches_and_python_resumes(tmp_path):
     def problem(rank, size):
         return SquaredL2(center=[rank]), None
@@ -112,6 +116,7 @@ def test_a_stored_sweep_still_opens(tmp_path):
     assert all(each["x"] == pytest.approx(x, abs=1e-6) for each in job.runs())
 
 
+@pytest.mark.slow
 def test_a_changed_or_damaged_sweep_is_refused(home, runs, tmp_path):
     folder = shutil.copytree(home / "sweep", tmp_path / "sweep")
     assert "--packet-loss was" in run_alone("--resume", folder, "--packet-loss", "0,0.1").error()

@@ -64,6 +64,7 @@ def assert_converged(result, expected, accuracy=1e-6):
     ],
     ids=str,
 )
+@pytest.mark.thinned(5)
 def test_example2(options, star):
     assert_converged(solve_specs(SPECS, STARTS, **options), star)
 
@@ -97,6 +98,7 @@ def test_example1(seed):
 @pytest.mark.parametrize(
     ("seed", "method"), [*((seed, "sliding") for seed in range(8)), (8, "admm"), (10, "pg-extra")]
 )
+@pytest.mark.thinned(4)
 def test_random_mixes(seed, method):
     specs, m = random_mix(seed, size)
     result, (x, least) = solve_specs(specs, dim=m, method=method), answer(specs, m)
@@ -134,6 +136,7 @@ def test_high_dimensions_on_a_ball():
     assert_converged(result, 2 * shrunk / np.linalg.norm(shrunk))
 
 
+@pytest.mark.slow
 def test_own_functions_and_sets():
     def shrink(v, step):
         return np.sign(v) * np.maximum(np.abs(v) - step, 0)

@@ -54,6 +54,7 @@ def test_mixed_rows_and_an_agent_that_only_consumes(costs, stored):
 
 
 @pytest.mark.parametrize("kind", VARYING)
+@pytest.mark.thinned(5)
 def test_every_term(kind):
     members, senses = market(size, "linear")
     random = np.random.default_rng(1)
@@ -74,6 +75,7 @@ SETS = {
 
 
 @pytest.mark.parametrize("kind", SETS)
+@pytest.mark.thinned(5)
 def test_every_set_holds_its_decision_at_every_step(kind):
     random, own, path = np.random.default_rng(2), [{"kind": kind} | SETS[kind]], []
     members = []
@@ -117,6 +119,7 @@ def test_repeated_and_empty_rows_leave_the_prices_open():
 
 
 @pytest.mark.parametrize("share", [0.0, 1e-16, 1e-11, 1e-3, 1e9])
+@pytest.mark.thinned(5)
 def test_the_size_of_b_does_not_mislead_set_up(share):
     members, senses = market(size, "linear")
     box = {"kind": "box", "lower": -1.0, "upper": 2.0}
@@ -163,6 +166,7 @@ def test_an_unbounded_problem_says_so():
     "method", ["admm", "relaxed-admm", "coca", "pg-extra", "primal-dual", "nids"]
 )
 @pytest.mark.parametrize("costs", ["linear", "squared_l2"])
+@pytest.mark.thinned(5)
 def test_the_prox_methods_run_on_the_dual(method, costs):
     members, senses = market(size, costs)
     assert_optimal(solved(members, senses, method=method), members, senses)
@@ -173,6 +177,7 @@ def test_the_prox_methods_run_on_the_dual(method, costs):
     [{"share_curvature": "never"}, {"step_size": 1.0}, {"penalty": 1e3}, {"tune": True}],
     ids=str,
 )
+@pytest.mark.thinned(4)
 def test_other_options(options):
     members, senses = market(size, "squared_l2")
     assert_optimal(solved(members, senses, **options), members, senses)
@@ -244,6 +249,7 @@ def test_the_dual_subgradient_is_its_recurrence(restart):
 
 
 @pytest.mark.parametrize(("method", "error"), [("sliding", 1e-6), ("dual-subgradient", 5e-2)])
+@pytest.mark.slow
 def test_the_cars(method, error):
     cars = comm.bcast(fleet(size, 1) if rank == 0 else None)
     result = solve(**car(rank, 1), method=method, max_steps=None if method == "sliding" else 600)

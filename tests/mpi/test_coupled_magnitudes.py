@@ -84,11 +84,13 @@ DECOYS = [idle_limit, far_bound, idle_reserve, faint_coefficient, faint_limit]
 
 @pytest.mark.parametrize("huge", [1e6, 1e12])
 @pytest.mark.parametrize("posed", [*DECOYS, steep_cost, giants])
+@pytest.mark.thinned(5)
 def test_the_magnitude_does_not_matter(posed, huge):
     assert outcome(posed, huge, 2000) == ("converged", True)
 
 
 @pytest.mark.parametrize("posed", [needed_reserve, binding_limit, exact_penalty, squared_penalty])
+@pytest.mark.slow
 def test_a_huge_number_that_decides_the_answer(posed):
     assert outcome(posed, 1e6, 2000) == ("converged", True)
     status, is_right = outcome(posed, 1e12, 400)
@@ -96,6 +98,7 @@ def test_a_huge_number_that_decides_the_answer(posed):
 
 
 @pytest.mark.parametrize("posed", DECOYS)
+@pytest.mark.slow
 def test_the_status_is_true_even_if_set_up_is_misled(posed, monkeypatch):
     for module in (survey, lengths):
         monkeypatch.setattr(module, "APART", 1e100)

@@ -28,12 +28,14 @@ TWO_WAY = [network for network in NETWORKS if "graph" not in network]
     ],
     ids=str,
 )
+@pytest.mark.thinned(5)
 def test_it_converges(network, costs):
     members, senses = market(size, costs)
     assert_optimal(solved(members, senses, **network), members, senses)
 
 
 @pytest.mark.parametrize("network", [{}, {"packet_loss": 0.2}, {"link_failure": 0.2}], ids=str)
+@pytest.mark.slow
 def test_a_codec_with_edge_weights_that_spread_widely(network):
     cars = comm.bcast(fleet(size, 2) if rank == 0 else None)
     result = solve(**car(rank, 2), codec="delta:4", max_steps=4000, **network)
@@ -50,6 +52,7 @@ def test_a_codec_with_edge_weights_that_spread_widely(network):
     ],
     ids=str,
 )
+@pytest.mark.thinned(7)
 def test_it_resumes_bit_for_bit(options):
     objective, constraint, coupling = built(MEMBERS[rank], SENSES)
     assert_resuming_changes_nothing((objective, constraint), coupling=coupling, **options)

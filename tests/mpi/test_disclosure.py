@@ -114,6 +114,7 @@ def test_a_blurred_matrix_is_off_by_more_than_rounding():
     assert all(comm.allgather(min(np.abs(share - exact).max() for share in shares) > 1e-3))
 
 
+@pytest.mark.slow
 def test_the_table_lists_all_that_travels_and_no_more():
     runs = [sent_by(problem, steps=3, **options)[1] for problem, options in PROBLEMS.values()]
     apart = Box([2 * rank], [2 * rank + 1])

@@ -38,6 +38,7 @@ def star():
     ],
     ids=str,
 )
+@pytest.mark.thinned(5)
 def test_example2(options, star):
     result = solve_specs(SPECS, STARTS, free=True, **options)
     assert result.status == "converged" and np.abs(result.x - star).max() < 1e-6
@@ -46,6 +47,7 @@ def test_example2(options, star):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("options", [{"free": True}, {"packet_loss": 0.2, "delay": 1}], ids=str)
+@pytest.mark.thinned(6)
 def test_every_kind_of_term_and_set(seed, options):
     specs, m = random_mix(seed, size)
     result, least = solve_specs(specs, dim=m, **options), answer(specs, m)[1]
@@ -116,6 +118,7 @@ def test_an_unbounded_problem():
 
 if size > 1:
 
+    @pytest.mark.slow
     def test_the_manuals_method_that_can_run_free(star):
         method = defined_in("python.md", "pairwise.py")["Pairwise"]
         result = solve_specs(SPECS, STARTS, method=method, free=True)
@@ -128,11 +131,13 @@ if size > 1:
         assert weak.status == "no_consensus" and "too low" in weak.reason
 
     @pytest.mark.parametrize("free", [False, True])
+    @pytest.mark.slow
     def test_waiting_for_news_is_not_blamed_on_the_penalty(free):
         options = {"packet_loss": 0.8, "loss_burst": 30, "penalty": 1000, "free": free}
         assert solve(SquaredL2(center=[rank]), **options).status == "converged"
 
     @pytest.mark.parametrize("m", [3, 200_000])
+    @pytest.mark.thinned(2)
     def test_a_slow_agent_is_not_flooded_and_hears_the_newest(m):
         """The larger message is far above any eager limit."""
         heard = []

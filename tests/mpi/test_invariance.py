@@ -63,6 +63,7 @@ def fitted(step, method, unit=1, shift=0, height=1):
         ("stored factorisation", "relaxed-admm"),
     ],
 )
+@pytest.mark.thinned(7)
 def test_fits(step, method, change):
     (plain, x), (changed, same_x) = fitted(step, method), fitted(step, method, *CHANGES[change])
     assert plain.status == changed.status == "converged" and np.abs(x - same_x).max() < 1e-5
@@ -89,6 +90,7 @@ def programs(form, columns=0, rows=0, height=1):
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("change", [{"columns": 3}, {"rows": 6}, {"height": 1e-7}], ids=str)
+@pytest.mark.slow
 def test_linear_programs(form, change):
     assert programs(form, **change) == pytest.approx(programs(form), rel=0.25)
 

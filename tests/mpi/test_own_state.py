@@ -52,6 +52,7 @@ def pushed(first, following, push, is_declared=True):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("is_declared", [True, False])
+@pytest.mark.thinned(5)
 def test_each_kind_of_state(kind, is_declared):
     assert_resuming_changes_nothing(PROBLEM, method=pushed(*KINDS[kind], is_declared))
 
@@ -84,6 +85,7 @@ def test_views_and_the_first_interface(method):
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.thinned(6)
 def test_a_subclass_of_each_built_in_method(name):
     class Nudged(built_in(name)):
         def update(self, inbox):

@@ -34,6 +34,7 @@ def assert_it_replays(problem, first, folder, **options):
 
 
 @pytest.mark.parametrize("kind", PROBLEMS)
+@pytest.mark.thinned(4)
 def test_every_local_step(folder, kind):
     options = {"method": "sliding,relaxed-admm", "max_steps": 300, "pace": 1e-4, "stalls": "0.1:9"}
     first = solve(*PROBLEMS[kind], free=True, out=folder, **options)
@@ -41,6 +42,7 @@ def test_every_local_step(folder, kind):
 
 
 @pytest.mark.parametrize("network", [{"codec": "qsgd:3"}, NETWORKS[-1], {"steps": 0}], ids=str)
+@pytest.mark.slow
 def test_on_any_network_at_another_pace_and_from_a_replays_own_folder(folder, network):
     options = {"method": "sliding,relaxed-admm", "seed": "0-1", "max_steps": 60} | network
     first = solve(*SMALL, free=True, out=folder / "first", **options)
@@ -50,6 +52,7 @@ def test_on_any_network_at_another_pace_and_from_a_replays_own_folder(folder, ne
 
 @pytest.mark.parametrize("network", [{}, {"codec": "delta:4"} | NETWORKS[-1]], ids=str)
 @pytest.mark.parametrize("method", ["sliding", "relaxed-admm"])
+@pytest.mark.thinned(4)
 def test_a_checkpoint_is_a_moment_that_could_have_been(folder, method, network):
     """Resumed from one that was taken in full flight, the whole run replays from step 0."""
     options = {"method": method, "pace": 1e-4, "stalls": "0.2:9", "checkpoint_every": 4} | network

@@ -59,6 +59,7 @@ def test_a_run_that_goes_well_is_left_alone():
     assert solve_specs(*example("example2", size)).safeguard is None
 
 
+@pytest.mark.slow
 def test_weights_rest_in_the_end_and_steps_are_then_solved_closely(monkeypatch):
     random = np.random.default_rng(0)
     A, b = random.normal(size=(size, 200, 100)), random.random((size, 200)) < 0.5
@@ -90,11 +91,13 @@ def test_a_run_that_fell_back_resumes_as_one(monkeypatch):
 
 
 @pytest.mark.parametrize("offset", [0.995, 0.999, 0.9999])
+@pytest.mark.slow
 def test_a_thin_lens(offset):
     result = solve(Linear([1, 0]), Ball([0, offset * (-1) ** rank], 1), max_steps=1000)
     assert result.status == "converged" and abs(result.x[0] + (1 - offset**2) ** 0.5) < 1e-6
 
 
+@pytest.mark.slow
 def test_a_blow_up_blames_only_what_the_user_chose():
     steep = Function(lambda x: 50 * x @ x, lambda x: 100 * x, lipschitz=1)
     result = solve(steep, start=[1.0, rank])

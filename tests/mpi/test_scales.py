@@ -99,6 +99,7 @@ def test_an_svm_with_a_constant_column():
 
 
 @pytest.mark.parametrize("extra", [[], [[0, 1], [0, 1]]], ids=["complete", "in part"])
+@pytest.mark.slow
 def test_separable_classes_are_told_early(extra):
     loss = Logistic([[-1 - rank, 0], [2, 0], *extra], [0, 1, 0, 1][: 2 + len(extra)])
     result = solve(loss)

@@ -33,6 +33,7 @@ def ridged(A, b):
 
 @pytest.mark.parametrize("name", ["iris", "digits"])
 @pytest.mark.parametrize("has_intercept", [False, True])
+@pytest.mark.thinned(4)
 def test_a_ridge_equals_scikit_learn_on_unscaled_rows_sorted_by_class(name, has_intercept):
     X, b = getattr(datasets, f"load_{name}")(return_X_y=True)
     means, classes = X.mean(axis=0) * has_intercept, b.max() + 1
@@ -57,6 +58,7 @@ def test_sparse_rows_with_weights_need_no_square_matrix():
 
 @pytest.mark.parametrize("form", [np.array, sparse.csr_array])
 @pytest.mark.parametrize("sets", [[], [{"kind": "box", "lower": -1, "upper": 1.5}]], ids=len)
+@pytest.mark.thinned(4)
 def test_l1_and_bounds(form, sets):
     loss = {"kind": "softmax", "classes": 3}
     penalties = [{"kind": "l1", "weight": 2 / size}, {"kind": "squared_l2", "weight": 0.1 / size}]
@@ -69,6 +71,7 @@ def test_l1_and_bounds(form, sets):
     assert np.array_equal(result.x == 0, np.abs(star) < 1e-12) and (result.x == 0).any()
 
 
+@pytest.mark.slow
 def test_l1_on_the_digits_lets_the_edges_learn():
     A, b = datasets.load_digits(return_X_y=True)
     A, b = A[:400, 8:56], b[:400]
@@ -79,6 +82,7 @@ def test_l1_on_the_digits_lets_the_edges_learn():
     assert np.abs(slope + np.where(result.x, np.sign(result.x), -slope.clip(-1, 1))).max() < 1e-5
 
 
+@pytest.mark.slow
 def test_classes_that_a_plane_separates_have_no_answer_without_a_penalty():
     A = np.c_[np.cos(angles := np.arange(24) // 8 * 2 + np.arange(24) % 8 / 10), np.sin(angles)]
     result = solve(Softmax(A[rank::size], (np.arange(24) // 8)[rank::size], 3), max_steps=6000)

@@ -128,6 +128,7 @@ def test_set_up_is_priced_on_a_tree_and_holds_only_what_a_method_needs():
     assert plain.setup_rounds == 2 * (size - 1) * 3 and given.setup_bytes == 0
 
 
+@pytest.mark.slow
 def test_tuning_finds_a_better_step_on_other_seeds():
     slow = "gradient-tracking:step_scale=0.0625"
     tuned, plain = (solve(MINE, method=slow, seed="0-1", tune=tune) for tune in (True, False))

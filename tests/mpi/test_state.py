@@ -25,12 +25,14 @@ MIX = build_agent(random_mix(6, size)[0][rank])
     else [{}],
     ids=str,
 )
+@pytest.mark.thinned(8)
 def test_every_method_and_condition(method, network):
     assert_resuming_changes_nothing(SMOOTH, method=method, **network)
 
 
 @pytest.mark.parametrize("method", ["sliding", "admm", "pg-extra", "nids"])
 @pytest.mark.parametrize("kind", ["closed form", "mix", "sparse", "dense", "rebased"])
+@pytest.mark.thinned(7)
 def test_every_local_step(method, kind):
     random = np.random.default_rng(rank)
     if kind == "closed form":
@@ -50,6 +52,7 @@ def test_every_local_step(method, kind):
 
 @pytest.mark.parametrize("name", ["Diffusion", "Lazy", "Pairwise", "euler", "sliding"])
 @pytest.mark.parametrize("problem", [SMOOTH, MIX, (ROUGH, None)], ids=["smooth", "mix", "rough"])
+@pytest.mark.thinned(7)
 def test_the_methods_of_the_manual(name, problem):
     place = (
         ("../README.md", "mine.py") if name == "Diffusion" else ("python.md", f"{name.lower()}.py")
@@ -60,12 +63,14 @@ def test_the_methods_of_the_manual(name, problem):
 
 @pytest.mark.parametrize("method", ["euler", "subgradient"])
 @pytest.mark.parametrize("step_size", [None, 0.01])
+@pytest.mark.thinned(4)
 def test_a_schedule_that_hangs_on_the_limit_starts_again(method, step_size):
     options = {"method": method, "step_size": step_size, "max_steps": 1100}
     first = assert_resuming_changes_nothing((L1(center=CENTER), None), 1200, **options)
     assert (first == 0) == (step_size is None)
 
 
+@pytest.mark.slow
 def test_tuning_is_that_of_the_new_limit():
     options = {"method": "nids", "tune": True}
     with shared_folder() as folder:

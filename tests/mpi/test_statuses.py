@@ -50,6 +50,7 @@ def test_small_agents_decide_what_a_vast_one_leaves_open(vast, weight):
 
 
 @pytest.mark.parametrize(("weight", "status"), [(1e4, "converged"), (1e13, "stalled")])
+@pytest.mark.thinned(2)
 def test_a_vast_force_against_a_slanted_face(weight, status):
     """Along the face the others decide, until the force's last bit outweighs them."""
     vast = Linear([weight, weight]), Polyhedron([[-1, -1]], [0])
@@ -70,6 +71,7 @@ def test_a_set_that_binds_nothing(idle, radius):
 
 @pytest.mark.parametrize("huge", [1e5, 1e7])
 @pytest.mark.parametrize("needed", [1, size - 1])
+@pytest.mark.thinned(3)
 def test_small_plants_beside_a_huge_cheap_one_set_the_price(huge, needed):
     """Plant k > 0 sells up to 10 at the price k, and the last one needed sells 5."""
     cost, most, demand = (rank, 10, 0) if rank else (0.5, huge, huge + 10 * needed - 5)
@@ -100,6 +102,7 @@ def test_a_ridge_breaks_a_tie():
 
 
 @pytest.mark.parametrize("margin", [1e-5, 1e-9])
+@pytest.mark.thinned(2)
 def test_a_margin_breaks_a_tie(margin):
     coupling = Coupling([[1]], 15 / size, ">=")
     result = solve(Linear([1 + margin * rank]), Box(0, 10), coupling=coupling, max_steps=3000)

@@ -134,6 +134,7 @@ def test_the_automatic_step_falls_to_nothing():
     + [(METHODS[1], codec) for codec in ("qsgd:4", "qsgd:1", "sign", "topk:10%", "randk:25%")]
     + [(METHODS[3], "qsgd:2"), (f"{METHODS[0]}:local_steps=5", "float64")],
 )
+@pytest.mark.slow
 def test_with_defaults_it_completes_its_passes_near_the_answer(method, codec):
     result, least = solve_specs(SPECS, method=method, codec=codec), answer(SPECS, 12)[1]
     assert result.status == "completed" and result.steps == 50 * ROWS // BATCH
@@ -145,6 +146,7 @@ def test_a_run_whose_batch_is_all_rows_claims_no_more():
     assert (result.status, result.steps, result.work.data_passes) == ("completed", 20, 20 * size)
 
 
+@pytest.mark.slow
 def test_tuning_covers_the_step_the_schedule_and_gamma():
     options = {"method": f"{METHODS[1]}:passes=3", "codec": "sign"}
     plain, tuned = (solve_specs(SPECS, tune=tune, **options) for tune in (False, True))
@@ -169,6 +171,7 @@ def test_a_users_method_draws_the_same_batches():
 
 @pytest.mark.parametrize("method", [*METHODS, f"{METHODS[0]}:local_steps=3", Own])
 @pytest.mark.parametrize("codec", ["float64", "sign"])
+@pytest.mark.thinned(5)
 def test_it_resumes_bit_for_bit(method, codec):
     assert_resuming_changes_nothing(build_agent(SPECS[rank]), method=method, codec=codec)
 

@@ -38,6 +38,7 @@ def test_both_methods_approach_one_path_as_the_step_shrinks():
 
 
 @pytest.mark.parametrize(("method", "floor"), [("euler", 0.05), ("sliding", 1e-12)])
+@pytest.mark.slow
 def test_v_stays_under_the_papers_bound_down_to_the_floor(method, floor, star):
     alpha, steps = 5e-4, 6000
     beta = min(np.linalg.eigvalsh(terms[0]["P"])[0] for terms, _ in SPECS)
@@ -47,6 +48,7 @@ def test_v_stays_under_the_papers_bound_down_to_the_floor(method, floor, star):
     assert V[-1] < V[0] / 20
 
 
+@pytest.mark.slow
 def test_eulers_floor_falls_with_the_step(star):
     def floor(alpha):
         options = {"step_size": alpha, "penalty": K, "steps": 2500}

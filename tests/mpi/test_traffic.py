@@ -84,6 +84,7 @@ def assert_the_ledger_is_right(result, logs, folder):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("network", NETWORKS, ids=str)
+@pytest.mark.thinned(5)
 def test_the_ledger_for_every_method_and_condition(recorded, folder, method, network):
     options = {"method": method, "steps": 25, "ignore_assumptions": True} | network
     result, logs = recorded(SMOOTH, out=folder, **options)

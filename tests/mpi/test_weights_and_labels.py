@@ -14,6 +14,7 @@ pytestmark = pytest.mark.mpi
 
 @pytest.mark.parametrize("loss", ["least_squares", "absolute", "huber", "logistic", "hinge"])
 @pytest.mark.parametrize(("rows", "m", "is_sparse"), [(12, 4, False), (60, 70, True)])
+@pytest.mark.thinned(5)
 def test_weighted_rows_against_cvxpy(loss, rows, m, is_sparse):
     random, specs = np.random.default_rng(m), []
     for _ in range(size):

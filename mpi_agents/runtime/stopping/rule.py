@@ -126,12 +126,12 @@ class StoppingTest(Stateful):
     def _rate(self, speed: float, is_still: bool) -> float:
         """From the fall in speed, or 0 if there is none.
 
-        But the speed can swing while the error falls. So where steps are dear, a run that has
-        been found near its end is taken to go on at its mean rate.
+        But the speed can swing while the error falls. So a run that has been found near its end
+        is taken to go on at its mean rate.
         """
         if self.motion > speed > 0:
             return math.log(self.motion / speed) / (self.due - self.last_look)
-        is_ending = self._is_dear and self.nearest <= _NEAR and not is_still
+        is_ending = self.nearest <= _NEAR**2 and not is_still
         return -math.log(self._tol) / self.due if is_ending else 0.0
 
     def _examine(self) -> Findings:

@@ -48,6 +48,7 @@ def test_outlandish_toml(tmp_path, line):
     assert code == 2 and "0.toml" in error and error.count("\n") == 1
 
 
+@pytest.mark.slow
 def test_no_folder_is_written_that_cannot_be_opened(tmp_path):
     data = "1 1:1 2:1 6000000:1\n-1 2:2\n"
     assert "would not open" in refusal(tmp_path, data, "--drop", 1, name="t.svm")

@@ -9,6 +9,7 @@ from tests.soak.files import fuzzing, round_trips
 from tests.soak.files.__main__ import tally
 
 
+@pytest.mark.slow
 def test_random_tables_are_read_exactly():
     counts = tally(round_trips.round_trip, range(50_000, 50_400))
     assert counts.keys() <= {"exact", "settled"} and counts["settled"] < 8
@@ -28,6 +29,7 @@ def test_short_tables_whose_classes_mix_words_and_numbers(seed, rows):
     assert round_trips.round_trip(seed, rows).startswith(("exact", "settled"))
 
 
+@pytest.mark.slow
 def test_damaged_files_are_read_or_refused():
     assert tally(fuzzing.fuzz, range(52_000, 52_300)).keys() == {"read", "refused"}
 

@@ -44,6 +44,7 @@ def test_separable_classes_have_no_minimum(tmp_path):
     assert (code, facts["status"], facts["x"]) == (3, "failed", None)
 
 
+@pytest.mark.slow
 def test_an_unbounded_problem(tmp_path):
     terms = [{"kind": "linear", "q": 1}, {"kind": "l1", "weight": 0.5}]
     code, facts = checked(write_folder(tmp_path, [(terms, [])], 2600))
