@@ -1,6 +1,5 @@
 """Rows are paired by position, so pandas' labels must not say otherwise."""
 
-import warnings
 from itertools import combinations
 from typing import Any
 
@@ -20,12 +19,8 @@ def check_labels(indexes: dict[str, Any]) -> None:
         if ours == others or {*ours}.isdisjoint(others):
             continue
         row = next(k for k, label in enumerate(ours) if label != others[k])
-        clash = (
+        raise InputError(
             f"the labels of {field} and {other} differ: number {row} is {ours[row]} in one and "
             f"{others[row]} in the other. Align them with .loc, or pair them by position with "
             ".to_numpy()"
         )
-        # 0, 1, 2, ... is what pandas puts where labels were lost, as after scikit-learn's scalers.
-        if {*ours} == {*others} or [*map(str, range(len(ours)))] not in (ours, others):
-            raise InputError(clash)
-        warnings.warn(f"rows are paired by position, though {clash}", stacklevel=5)

@@ -59,6 +59,7 @@ def test_a_demand_that_cannot_be_met(tmp_path):
     assert run_alone("report", "run", cwd=tmp_path).code == 0
 
 
+@pytest.mark.slow
 def test_the_cars_follow_the_seed_and_export(tmp_path):
     first, second = run(3, "cars", "--seed", "0-1", "--json").runs()
     assert first["status"] == second["status"] == "converged"

@@ -103,6 +103,7 @@ def test_an_exit_before_solve_ends_the_job(leave):
 
 
 @pytest.mark.parametrize("third", ["pass", "time.sleep(100)"])
+@pytest.mark.slow
 def test_an_error_after_another_rank_has_finished_ends_the_job(third):
     script = "import time; from mpi4py import MPI; from mpi_agents import *\n"
     script += "solve(L1(), dim=1); rank = MPI.COMM_WORLD.rank\n"

@@ -51,6 +51,7 @@ def assert_right(result):
     assert result["status"] == "converged" and np.abs(result["x"] - star).max() < 1e-6
 
 
+@pytest.mark.slow
 def test_a_stopped_agent_does_not_halt_the_others(tmp_path):
     (tmp_path / "telling.py").write_text(TELLING)
 

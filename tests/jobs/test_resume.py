@@ -99,6 +99,7 @@ def test_an_unwritable_folder_is_found_before_the_first_step(tmp_path):
     assert "cannot write to" in run(2, "--steps", "1e9", "--out", tmp_path / "file" / "run").error()
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_last_checkpoint_good(saved, folder):
     (folder / "checkpoints/rank-1/run-000-step-0000000060.npz.partial").symlink_to("/dev/full")
     job = run(2, "--resume", folder, "--max-steps", 70)
@@ -122,7 +123,7 @@ def test_solve_resumes_too(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["format-1", "format-2", "format-3"])
-@pytest.mark.thinned(3)
+@pytest.mark.slow
 def test_stored_folders_still_open(tmp_path, name):
     """Each was written once, and must never be regenerated."""
     stored = shutil.copytree(ROOT / "tests/data" / name, tmp_path / "stored")
@@ -172,6 +173,7 @@ def test_checkpoints_of_format_2_in_another_basis_and_with_given_steps(tmp_path)
 
 
 @pytest.mark.parametrize("method", ["mine.py:relaxation=1.2", "mine"])
+@pytest.mark.slow
 def test_a_method_from_a_path_with_colons_or_registered_by_the_problem(tmp_path, method):
     (home := tmp_path / "09:00.py:a,b").mkdir()
     (home / "mine.py").write_text(

@@ -24,7 +24,7 @@ def of_each_family(suite, seeds):
 @pytest.mark.parametrize(
     ("name", "suite", "count"), [("solver", families, 16), ("coupled", coupled, 18)]
 )
-@pytest.mark.thinned(2)
+@pytest.mark.slow
 def test_each_family(name, suite, count):
     seeds = of_each_family(suite, range(7000, 7100))
     assert soak(seeds, "--agents 3", name) == {"converged": count}

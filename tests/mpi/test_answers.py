@@ -160,6 +160,7 @@ def test_a_near_tie(method):
     "objective",
     [Linear([1, 1]), Linear([1, 1e-9]) + L1([2, 0]), Logistic([[1, 1], [-1, -1]], [1, -1])],
 )
+@pytest.mark.slow
 def test_no_minimum_is_never_converged(objective):
     assert solve(objective, max_steps=1500).status in ("max_steps", "diverged")
 
@@ -190,6 +191,7 @@ if size > 1:
         result = solve(Linear([1, 0]), omega, max_steps=20_000)
         assert result.status == "no_consensus" and "seem not to meet" in result.reason
 
+    @pytest.mark.slow
     def test_a_tiny_gap_at_a_sharp_angle_is_not_taken_for_agreement():
         wedge = Polyhedron([[-1e-9, UP]], [-1e-9])  # the sets meet only where x₁ ≥ 1
         result = solve(SquaredL2(center=[-1, 0]), wedge, max_steps=1500)

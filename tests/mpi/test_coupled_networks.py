@@ -58,6 +58,7 @@ def test_it_resumes_bit_for_bit(options):
     assert_resuming_changes_nothing((objective, constraint), coupling=coupling, **options)
 
 
+@pytest.mark.slow
 def test_a_free_run_replays():
     with shared_folder() as folder:
         first = solved(MEMBERS, SENSES, free=True, pace=1e-4, stalls="0.1:9", out=folder)

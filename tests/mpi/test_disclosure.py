@@ -94,6 +94,7 @@ def on_any_rank(files):
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.thinned(3)
 def test_no_entry_of_the_data_or_of_its_matrix_reaches_a_peer(name):
     problem, options = PROBLEMS[name]
     result, sent = sent_by(problem, **options)
@@ -131,6 +132,7 @@ def test_the_table_lists_all_that_travels_and_no_more():
     assert {path for path in LISTED if not any(file.startswith(path) for file in files)} == set()
 
 
+@pytest.mark.slow
 def test_only_output_gathers_the_decisions_and_only_on_rank_0():
     problem, options = PROBLEMS["coupled"]
     result, sent = sent_by(problem, **options)

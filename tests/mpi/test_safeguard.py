@@ -43,6 +43,7 @@ def loose_problem(kind):
     "network", [{}, {"link_failure": 0.2}, {"activation": 0.8}, {"packet_loss": 0.1}], ids=str
 )
 @pytest.mark.parametrize("kind", ["diagonal", "learned"])
+@pytest.mark.thinned(3)
 def test_a_bad_rule_is_ended(sabotage, monkeypatch, kind, network):
     monkeypatch.setattr(safeguard, "REST", 1000)  # for edges on which the rule only stirs
     result = solve(*loose_problem(kind), max_steps=5000, tol=1e-7, **network)

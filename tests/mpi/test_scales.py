@@ -86,6 +86,7 @@ def with_a_near_copy(agent, is_copied):
     return A, b
 
 
+@pytest.mark.slow
 def test_a_small_set_does_not_hide_columns_that_are_collinear_on_all_agents():
     """The metric is stiff there, though the objective is all but flat."""
     result = solve(LeastSquares(*with_a_near_copy(rank, True)), Box(-1, 1), max_steps=3000)

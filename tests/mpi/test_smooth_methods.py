@@ -142,8 +142,10 @@ if size > 1:
         assert skipping.ok and plain.ok and skipping.traffic.messages < plain.traffic.messages
 
     @pytest.mark.parametrize("method", ["sliding", "admm", "pg-extra", "gradient-tracking", "lead"])
+    @pytest.mark.thinned(5)
     def test_a_wrong_point_of_rest_is_never_converged(method, star):
         options = {"packet_loss": 0.3, "ignore_assumptions": True, "max_steps": 700}
         result = solve_specs(SPECS, STARTS, method=method, **options)
         assert result.status != "converged" or np.abs(result.x - star).max() < 1e-6
+        assert (result.status == "converged") == (method == "sliding")
         assert method != "admm" or np.abs(result.x - star).max() > 1e-3

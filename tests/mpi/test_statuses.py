@@ -25,6 +25,7 @@ MIDDLE = size / 2  # of the centres 1, 2, ... of all agents but the last
 
 @pytest.mark.parametrize("unit", [1e-12, 1e-6, 1e12])
 @pytest.mark.parametrize("start", [None, 1.0, -1e6])
+@pytest.mark.thinned(4)
 def test_an_answer_of_any_size_from_any_start(unit, start):
     random = np.random.default_rng(0)
     A, b = random.normal(size=(size, 6, 3)), unit * random.normal(size=(size, 6))
@@ -44,6 +45,7 @@ def test_an_answer_of_any_size_from_any_start(unit, start):
     ],
     ids=["ridge", "l1", "maximum", "bound"],
 )
+@pytest.mark.thinned(3)
 def test_small_agents_decide_what_a_vast_one_leaves_open(vast, weight):
     result = solve(*vast(weight)) if LAST else solve(SquaredL2(1, [6, rank + 1]))
     assert result.status == "converged" and result.x == pytest.approx([7, MIDDLE], rel=1e-6)
@@ -64,6 +66,7 @@ def test_a_vast_force_against_a_slanted_face(weight, status):
 
 @pytest.mark.parametrize("radius", [1e9, 1e20])
 @pytest.mark.parametrize("idle", [Ball, L1Ball, lambda _, r: Polyhedron([[1, 2]], [r])])
+@pytest.mark.thinned(3)
 def test_a_set_that_binds_nothing(idle, radius):
     result = solve(Linear([1 + rank, 3]), Box(lower=[2, -1]) & idle(0, radius), max_steps=1000)
     assert result.status == "converged" and result.x == pytest.approx([2, -1], rel=1e-6)
@@ -95,6 +98,7 @@ def tied(ridge, steps):
     return result.status, np.allclose(np.ravel(decisions(result)), wishes, 0, 1e-5)
 
 
+@pytest.mark.slow
 def test_a_ridge_breaks_a_tie():
     assert tied(1e-5, 2000) == ("converged", True)
     status, is_right = tied(1e-8, 500)

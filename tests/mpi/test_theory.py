@@ -27,6 +27,7 @@ def test_estimates_stay_in_their_sets(method):
             assert oracle.value_and_violation([([], sets)], x)[1] < 1e-11
 
 
+@pytest.mark.slow
 def test_both_methods_approach_one_path_as_the_step_shrinks():
     def apart(alpha):
         options = {"step_size": alpha, "penalty": K, "steps": round(0.2 / alpha)}

@@ -37,6 +37,7 @@ def both_ways(tmp_path, monkeypatch):
     return outcomes
 
 
+@pytest.mark.slow
 def test_random_tables_are_read_exactly():
     counts = tally(lambda seed: round_trips.round_trip(seed, rows=400), range(51_000, 51_100))
     assert counts.keys() <= {"exact", "settled"} and counts["settled"] < 3
