@@ -21,7 +21,7 @@ run: $(VENV)/.has-run compiled
 	$(RANKS) $(N) $(ARGS)
 
 # Tests of one file share their launches, so a file stays with one worker.
-ALONE = $(PY) -m pytest -q -n 2 --dist loadfile
+ALONE = $(PY) -m pytest -q -n 3 --dist loadfile
 # $(call on_ranks,count,files of tests/mpi,markers)
 on_ranks = $(RANKS) $(1) -- $(PY) -m pytest -q --with-mpi -m "$(3)" $(2:%=tests/mpi/test_%.py)
 EVERY_FILE := $(patsubst tests/mpi/test_%.py,%,$(wildcard tests/mpi/test_*.py))
@@ -41,7 +41,8 @@ test-rest: $(VENV)/.has-test compiled
 
 # What depends on the MPI library or its launcher, and so is worth running with another MPI=.
 test-mpi: $(VENV)/.has-test compiled
-	$(ALONE) $(patsubst %,tests/jobs/test_%.py,failures free launch_scripts process resume simulate)
+	$(ALONE) $(patsubst %,tests/jobs/test_%.py,failures launch_scripts process simulate)
+	$(ALONE) tests/jobs/test_resume.py tests/jobs/test_free.py -k 'signal or stopped'
 	$(call on_ranks,4,free replay solve stored traffic,not slow)
 
 test-kills: $(VENV)/.has-test

@@ -82,8 +82,9 @@ class Sliding(Stepping):
             self.local.tune(1 / self.step_size)
         elif len(self.edges.y):
             self.local.tune(sigma.total(2.0))
-        else:
-            self.local.tune(self._metric.matrix / RANGE**0.5)  # alone, only rounding calls for a T
+        else:  # alone, only rounding calls for a T; prices keep that of Az − b, over T
+            softness = RANGE ** (0.25 if isinstance(self.edges, AveragingEdges) else 0.5)
+            self.local.tune(self._metric.matrix / softness)
 
     def _adaptive_weights(self) -> tuple[EdgeWeights, Safeguard | None]:
         agent, m, metric = self.agent, len(self.x), self._metric

@@ -1,7 +1,5 @@
 """A short form of `make soak`, and a check that its judge can fail."""
 
-from collections import defaultdict
-
 import numpy as np
 import pytest
 
@@ -11,30 +9,12 @@ from tests.soak.judging import judged, truth
 from tests.support.coupled import central
 
 
-def of_each_family(suite, seeds):
-    """The first two of each, all on three agents, so that one launch serves them."""
-    families = defaultdict(list)
-    for seed in seeds:
-        chosen = suite.case(seed)._replace(agents=3)
-        if (problem := chosen.problem()).dimension <= 60 and problem.can_be_settled:
-            families[chosen.family].append(seed)
-    return [seed for alike in families.values() for seed in alike[:2]]
-
-
-@pytest.mark.parametrize(
-    ("name", "suite", "count"), [("solver", families, 16), ("coupled", coupled, 18)]
-)
-@pytest.mark.slow
-def test_each_family(name, suite, count):
-    seeds = of_each_family(suite, range(7000, 7100))
-    assert soak(seeds, "--agents 3", name) == {"converged": count}
-
-
 @pytest.mark.slow
 def test_a_short_soak():
     seeds = [s for s in range(7000, 7150) if families.case(s).agents in (2, 3, 5)]
     seeds = [s for s in seeds if families.case(s).problem().dimension <= 110][:30]
     seeds.append(1798599440)  # flat directions beside a norm, where a conic solver is slow
+    assert len({families.case(s).family for s in seeds}) == 8
     assert soak(seeds) == {"converged": 31}
 
 

@@ -97,11 +97,13 @@ class Own:
         stiffness = self._sizes.bend + lengths_and_springs(self._sizes, is_coupled)[1]
         is_full = affords_a_matrix(m, self.entries) and not all(p.is_diagonal for p in self.bends)
         is_wide = self.entries < m**2 and not is_small(m)
+        # Many rows that differ only in their last digits are collinear columns, and no lone row.
+        may_be_lone = sum(p.rank for p in self.bends if p.A) == 1 or not self.collinear.any()
         return {
             "offset": columns is not None and columns.seem_offset(),
             "uneven": bool(stiffness.max() > UNEVEN * stiffness.min()),
             "rows": bool(self.rows),
-            "lone row": is_full and may_be_full and is_of_one_row(self.matrix),
+            "lone row": is_full and may_be_full and may_be_lone and is_of_one_row(self.matrix),
             "ill": may_be_full and is_full and is_ill_conditioned(self.matrix, is_wide),
         }
 

@@ -87,4 +87,10 @@ class MultiplierStep(LocalStep):
         pressure = sum((self.solver.multipliers[span] for span in self._bounds), 0 * x)
         low = np.where(pressure < 0, -np.inf, slope - pressure)
         high = np.where(pressure > 0, np.inf, slope - pressure)
+        for term, span in self._l1 * (
+            not self.problem.is_changed
+        ):  # so could l1, within its weight
+            w = self.solver.multipliers[span]
+            is_held = np.abs(w) < term.weight
+            low, high = low - is_held * (term.weight + w), high + is_held * (term.weight - w)
         return Slopes(low, high, held, is_near, 4 * EPSILON * times(np.abs(self.T), np.abs(x)))
