@@ -20,8 +20,9 @@ DATA ?=
 run: $(VENV)/.has-run compiled
 	$(RANKS) $(N) $(ARGS)
 
-# Tests of one file share their launches, so a file stays with one worker.
-ALONE = $(PY) -m pytest -q -n 3 --dist loadfile
+# Tests of one file share their launches, so a file stays with one worker. With more workers than
+# cores, a job of many ranks starves.
+ALONE = $(PY) -m pytest -q -n 2 --dist loadfile
 # $(call on_ranks,count,files of tests/mpi,markers)
 on_ranks = $(RANKS) $(1) -- $(PY) -m pytest -q --with-mpi -m "$(3)" $(2:%=tests/mpi/test_%.py)
 EVERY_FILE := $(patsubst tests/mpi/test_%.py,%,$(wildcard tests/mpi/test_*.py))

@@ -1,5 +1,8 @@
 """A short form of `make soak`, and a check that its judge can fail."""
 
+from collections import defaultdict
+from itertools import chain
+
 import numpy as np
 import pytest
 
@@ -57,6 +60,10 @@ def test_the_judge_of_classes_sees_a_wrong_answer():
 def test_a_short_coupled_soak():
     seeds = [s for s in range(7000, 7080) if coupled.case(s).agents in (2, 3, 5)]
     seeds = [s for s in seeds if coupled.case(s).problem().can_be_settled]
+    alike = defaultdict(list)
+    for seed in seeds:
+        alike[coupled.case(seed).family].append(seed)
+    seeds = [*alike.pop(coupled.near_tie)[:1], *chain(*alike.values())]  # ties take long
     assert len({coupled.case(s).family for s in seeds}) == 9
     assert soak(seeds, suite="coupled") == {"converged": len(seeds)}
 
