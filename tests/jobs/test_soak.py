@@ -22,6 +22,11 @@ def test_a_short_soak():
 
 
 @pytest.mark.slow
+def test_the_blur_of_a_vast_agents_only_row_does_not_hold_up_the_run():
+    assert soak([1798614188], "--max-steps 1000 --agents 2") == {"converged": 1}
+
+
+@pytest.mark.slow
 def test_sets_that_meet_are_not_called_apart_by_a_run_that_crawls():
     assert soak([7005], "--share-curvature never --max-steps 3500") == {"max_steps": 1}
 

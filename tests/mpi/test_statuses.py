@@ -39,11 +39,12 @@ def test_an_answer_of_any_size_from_any_start(unit, start):
     "vast",
     [
         lambda weight: (SquaredL2([weight, 0], 7), None),
+        lambda weight: (LeastSquares([[1, 0]], [7], weight), None),
         lambda weight: (L1([weight, 0], 7), None),
         lambda weight: (MaxAffine([[-1, 0], [0, 0]], [7, 0], weight), None),
         lambda weight: (Linear([weight, 0]), Box(lower=[7, -np.inf])),
     ],
-    ids=["ridge", "l1", "maximum", "bound"],
+    ids=["ridge", "one row", "l1", "maximum", "bound"],
 )
 @pytest.mark.thinned(3)
 def test_small_agents_decide_what_a_vast_one_leaves_open(vast, weight):

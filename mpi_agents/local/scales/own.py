@@ -65,9 +65,10 @@ class Own:
         for term in problem.objective.parts:
             bend, slope = term.typical_curvature(x), term.subgradient(x)
             is_flat = bool(term.kink()) or isinstance(term, Linear)
-            factor = damping.flat if is_flat else 1.0
+            factor = damping.flat if is_flat else damping.curved
             self.bends.append(bend if factor == 1 else bend.scaled(factor))
             slopes += factor * slope, is_flat * slope
+        self.has_one_row = sum(part.rank for part in self.bends if part.A) == 1
         self.force, self.flat_force = map(typical, slopes)
         # A projection on rows or a ball mixes up the coordinates' units.
         start = np.abs(x) * (isinstance(omega, Box) or problem.given_start is not None)
@@ -98,7 +99,7 @@ class Own:
         is_full = affords_a_matrix(m, self.entries) and not all(p.is_diagonal for p in self.bends)
         is_wide = self.entries < m**2 and not is_small(m)
         # Many rows that differ only in their last digits are collinear columns, and no lone row.
-        may_be_lone = sum(p.rank for p in self.bends if p.A) == 1 or not self.collinear.any()
+        may_be_lone = self.has_one_row or not self.collinear.any()
         return {
             "offset": columns is not None and columns.seem_offset(),
             "uneven": bool(stiffness.max() > UNEVEN * stiffness.min()),

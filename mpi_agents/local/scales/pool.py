@@ -15,9 +15,12 @@ from mpi_agents.local.constants import APART, BLUR, BOUND_BITS, LONE_ROW, ROUNDI
 
 
 class Damping(NamedTuple):
-    """What an agent's sizes count for. If its forces are vast, one of these is below 1."""
+    """What an agent's sizes count for. If its forces are vast, some of these are below 1."""
 
     flat: float = 1.0  # its terms that have no true curvature
+    curved: float = (
+        1.0  # the others, if they have one row, whose blur would stiffen every direction
+    )
     slope: float = 1.0  # its slope, if it is the curvature that is vast: that belongs in the metric
 
 

@@ -86,7 +86,7 @@ def survey(
         near, scales = survey(problem.from_default_start(), share, everyone, may_rebase, may_centre)
         return near, scales._replace(has_moved_start=True)
     if everyone.damping is None and extent.are_forces_apart:
-        everyone.damping = _damping(extent, mine.force, everyone)
+        everyone.damping = _damping(extent, mine, everyone)
         return survey(problem, share, everyone, may_rebase, may_centre)
     some = frozenset(name for name, is_raised in zip(flags, raised, strict=True) if is_raised)
     if "lone row" in some and not everyone.is_exact:
@@ -160,11 +160,13 @@ def survey(
     )
 
 
-def _damping(extent: Extents, force: float, everyone: Pool) -> Damping:
-    mine = everyone.coarse([force])
+def _damping(extent: Extents, own: Own, everyone: Pool) -> Damping:
+    mine = everyone.coarse([own.force])
     factor = float(everyone.dampings(mine, np.array([extent.force]))[0])
     if mine[0] < extent.force:
         return Damping()
+    if own.has_one_row:
+        return Damping(flat=factor, curved=factor)
     is_flat = extent.flat_force > factor * extent.force
     return Damping(flat=factor) if is_flat else Damping(slope=factor**0.5)
 
