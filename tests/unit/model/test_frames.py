@@ -63,3 +63,10 @@ def test_a_whole_weight_is_that_many_copies_of_the_row(loss):
     assert (2 * weighted).value(x) == pytest.approx(2 * copied.value(x))
     assert weighted.subgradient(x) == pytest.approx(copied.subgradient(x))
     assert weighted.prox(x, 0.3) == pytest.approx(copied.prox(x, 0.3), abs=1e-8)
+
+
+def test_rows_that_have_lost_their_numbers_are_not_paired_unasked():
+    A, b = pd.DataFrame(np.eye(3)), pd.Series([1.0, 2, 3], index=[7, 0, 2])
+    with pytest.raises(InputError, match=r"to_numpy"):
+        LeastSquares(A, b)
+    assert LeastSquares(A, b.to_numpy()).b.tolist() == [1, 2, 3]
