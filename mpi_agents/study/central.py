@@ -123,12 +123,11 @@ def _minimiser(problems: Sequence[LocalProblem]) -> tuple[str, Array | None]:
     status, x = _attempt(problems, _variable(problems))
     if (basis := whitening(_bends(problems), len(problems[0].start))) is not None:
         verdict, other = _attempt(problems, basis @ cp.Variable(len(basis)))
-        values = [np.inf if point is None else _total(problems, point) for point in (x, other)]
-        if values[1] + GAP * abs(values[1]) < values[0] or (status, verdict) == (
-            "failed",
-            "optimal",
-        ):
-            status, x = "optimal" if verdict == "optimal" else "failed", other
+        first, second = (np.inf if z is None else _total(problems, z) for z in (x, other))
+        is_lower = second + GAP * abs(second) < first
+        if is_lower or (status == "failed" and verdict == "optimal"):
+            status = "optimal" if verdict == "optimal" else "failed"
+            x = other
     return status, x if status == "optimal" else None
 
 

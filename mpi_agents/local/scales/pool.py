@@ -18,9 +18,7 @@ class Damping(NamedTuple):
     """What an agent's sizes count for. If its forces are vast, some of these are below 1."""
 
     flat: float = 1.0  # its terms that have no true curvature
-    curved: float = (
-        1.0  # the others, if they have one row, whose blur would stiffen every direction
-    )
+    curved: float = 1.0  # the others, if they have one row: its blur would stiffen all directions
     slope: float = 1.0  # its slope, if it is the curvature that is vast: that belongs in the metric
 
 

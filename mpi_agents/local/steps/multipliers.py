@@ -87,9 +87,8 @@ class MultiplierStep(LocalStep):
         pressure = sum((self.solver.multipliers[span] for span in self._bounds), 0 * x)
         low = np.where(pressure < 0, -np.inf, slope - pressure)
         high = np.where(pressure > 0, np.inf, slope - pressure)
-        for term, span in self._l1 * (
-            not self.problem.is_changed
-        ):  # so could l1, within its weight
+        # So could l1, within its weight, while it acts on the coordinates themselves.
+        for term, span in [] if self.problem.is_changed else self._l1:
             w = self.solver.multipliers[span]
             is_held = np.abs(w) < term.weight
             low, high = low - is_held * (term.weight + w), high + is_held * (term.weight - w)
