@@ -35,7 +35,8 @@ def stated_lengths(objective: Term, omega: ConvexSet, m: int) -> Stated:
     lengths = [to_minimum, largest(nearest), *map(_distance, kinks + omega.kinks(m))]
     lengths += _sizes_of_sets(omega)
     shortest = _stated(np.array(lengths)).min(initial=np.inf)
-    return Stated(float(shortest), to_minimum, largest(nearest), largest(slope))
+    steepness = np.inf if np.isnan(slope).any() else largest(slope)
+    return Stated(float(shortest), to_minimum, largest(nearest), steepness)
 
 
 def size_of(answer: Array | float, scale: float, zero: float = ZERO) -> float:

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from mpi_agents.core.arrays import EPSILON, Array, norm
+from mpi_agents.core.arrays import EPSILON, Array, largest, norm
 from mpi_agents.core.state import Stateful
 from mpi_agents.numerics import curvature, systems
 from mpi_agents.numerics.curvature import Curvature, diagonal_of, plus, times
@@ -15,6 +15,7 @@ from mpi_agents.numerics.roots import increasing_root
 # ρ over the rest of the curvature, along each kink: the least, the first and the most.
 _SOFTEST, _FIRST, _STIFFEST = 3.0, 1e3, 1e9
 _LAG = 1e-2  # of a step's work; if the multipliers' move is more, they hold the run up
+_UNDER_LOAD = 1e-3  # a multiplier's last bit then moves z by 2e-13 of its size at most
 _STIFFEST_ITERATIVE = 30.0  # conjugate gradients pay for a stiff system
 _USUAL_ITERATIONS = 50  # of conjugate gradients at that stiffness
 _NEWTON_ROUNDS = 40
@@ -76,7 +77,7 @@ class MultiplierMethod(Stateful):
         """Whether to `solve` costs little."""
         return self._way == "columns" and self._slack == _CLOSELY
 
-    def review(self, steps: int) -> None:
+    def review(self, steps: int, z: Array) -> None:
         """Stiffen springs whose multipliers lag, unless Newton's method is already slow.
 
         Else soften them: they then cost fewer rounds, and magnify rounding less.
@@ -86,6 +87,20 @@ class MultiplierMethod(Stateful):
             self.stiffness = min(4 * self.stiffness, _STIFFEST)
         elif rounds > 2 * steps or (lag < _LAG**2 * drive and self.stiffness > _FIRST / 2):
             self.stiffness = max(self.stiffness / 2, _SOFTEST)
+        self.stiffness = max(self.stiffness, self._least_stiffness(z))
+
+    def _least_stiffness(self, z: Array) -> float:
+        """Under a vast force, a softer bound would give by the last bit of its multiplier.
+
+        Along a slanted face that bit moves z anyway, however stiff the spring.
+        """
+        size = norm(z / np.sqrt(diagonal_of(self._compliance)))
+        loads = [
+            largest(self.multipliers[span] * np.sqrt(give))
+            for kink, span, give in zip(self.kinks, self.spans, self._gives, strict=True)
+            if kink.A is None
+        ]
+        return min(_UNDER_LOAD * max(loads, default=0.0) / size, _STIFFEST) if size else 0.0
 
     def solve(self, anchor: Array, linear: Array, accuracy: float, hardens: bool) -> Array:
         """The minimiser, to `accuracy` times its distance from the anchor.

@@ -5,9 +5,11 @@ import pytest
 
 from mpi_agents import (
     L1,
+    Absolute,
     Ball,
     Box,
     Coupling,
+    Hinge,
     L1Ball,
     LeastSquares,
     Linear,
@@ -52,6 +54,37 @@ def test_small_agents_decide_what_a_vast_one_leaves_open(vast, weight):
     assert result.status == "converged" and result.x == pytest.approx([7, MIDDLE], rel=1e-6)
 
 
+@pytest.mark.parametrize(
+    "vast",
+    [
+        (SquaredL2([1e12, 0]), None),
+        (MaxAffine([[1, 0], [0, 0]], [0, 0], 1e10), None),
+        (Linear([1e12, 0]), Box(lower=[0, -np.inf])),
+    ],
+    ids=["ridge", "maximum", "bound"],
+)
+@pytest.mark.thinned(3)
+def test_a_vast_agent_that_starts_at_its_minimum_beside_slanted_sets(vast):
+    small = SquaredL2(1, [6, rank + 1]), Polyhedron([[1, 1]], [0.5])
+    result = solve(*(vast if LAST else small), max_steps=1000)
+    assert result.status == "converged" and result.x == pytest.approx([0, 0.5], abs=1e-6)
+
+
+def test_a_ridge_that_is_faint_in_a_column_of_large_numbers_is_no_cause_to_stall():
+    """Two rows of each agent are met exactly, and the ridge is too weak to pull x off them."""
+    random, star = np.random.default_rng(rank), np.array([2e-8, 3.0])
+    A = random.uniform(-1, 1, (2, 2)) * [1e8, 1]
+    result = solve(Absolute(A, A @ star) + SquaredL2(1e-3))
+    assert result.status == "converged" and result.x == pytest.approx(star, rel=1e-6)
+
+
+def test_a_far_start_at_which_one_agent_is_level():
+    level = Hinge([[1e7, 0]], [1])  # it is 0 at the start, and at the answer
+    result = solve(level if LAST else SquaredL2(1e14, [2e-7, 1e-7 * (rank + 1)]), start=[1e5, 1e5])
+    assert result.status == "converged" and result.x == pytest.approx([2e-7, 1e-7 * MIDDLE], 1e-6)
+    assert any("start" in aid for aid in result.aids)
+
+
 @pytest.mark.parametrize(("weight", "status"), [(1e4, "converged"), (1e13, "stalled")])
 @pytest.mark.thinned(2)
 def test_a_vast_force_against_a_slanted_face(weight, status):
@@ -73,7 +106,7 @@ def test_a_set_that_binds_nothing(idle, radius):
     assert result.status == "converged" and result.x == pytest.approx([2, -1], rel=1e-6)
 
 
-@pytest.mark.parametrize("huge", [1e5, 1e7])
+@pytest.mark.parametrize("huge", [1e5, 1e9])
 @pytest.mark.parametrize("needed", [1, size - 1])
 @pytest.mark.thinned(3)
 def test_small_plants_beside_a_huge_cheap_one_set_the_price(huge, needed):
@@ -92,18 +125,22 @@ def test_a_demand_just_beyond_a_huge_supply_is_not_met():
     assert result.status in ("no_consensus", "max_steps") and result.violation > 0.99
 
 
-def tied(ridge, steps):
+@pytest.mark.parametrize("ridge", [1e-5, 1e-8])
+@pytest.mark.slow
+def test_a_ridge_breaks_a_tie(ridge):
     wishes = 5 + np.linspace(-2.5, 2.5, size)
     cost, coupling = Linear([1]) + SquaredL2(ridge, [wishes[rank]]), Coupling([[1]], 5, ">=")
-    result = solve(cost, Box(0, 10), coupling=coupling, max_steps=steps)
-    return result.status, np.allclose(np.ravel(decisions(result)), wishes, 0, 1e-5)
+    result = solve(cost, Box(0, 10), coupling=coupling, max_steps=2000)
+    assert result.status == "converged"
+    assert np.ravel(decisions(result)) == pytest.approx(wishes, abs=1e-5)
 
 
 @pytest.mark.slow
-def test_a_ridge_breaks_a_tie():
-    assert tied(1e-5, 2000) == ("converged", True)
-    status, is_right = tied(1e-8, 500)
-    assert is_right or status != "converged"
+def test_plants_below_the_rounding_of_a_huge_one_stall_and_say_why():
+    cost, most, demand = (rank, 10, 0) if rank else (0.5, 1e13, 1e13 + 5)
+    coupling = Coupling([[1]], demand, ">=")
+    result = solve(Linear([cost]), Box(0, most), coupling=coupling, max_steps=3000)
+    assert result.status == "stalled" and "float64" in result.reason
 
 
 @pytest.mark.parametrize("margin", [1e-5, 1e-9])

@@ -26,17 +26,19 @@ def slope_and_bend(own: LocalProblem) -> tuple[Array, Array]:
     )
 
 
-def row_dampings(problem: PricedProblem, everyone: Pool) -> Array:
+def row_dampings(problem: PricedProblem, wanted: Array, everyone: Pool) -> Array:
     """What this agent's b and start count for in each row: less, if they are vast beside the
     others' and it can make up for them itself."""
     own, sizes = problem.own, problem.A.sizes()
-    at_start = everyone.coarse(sizes.times(np.abs(own.start)) + np.abs(problem.b))
+    at_start = sizes.times(np.abs(own.start)) + np.abs(problem.b)
+    # An agent that starts with no part in a row is as large as the part that it would take.
+    mine = everyone.coarse(known(at_start, sizes.times(_alone(own, wanted))))
     room = sizes.times(np.minimum(2 * own.constraint.reach(), 1e100) + np.abs(own.start))
-    largest, minus_least = everyone.max([at_start, -known(at_start, np.inf)])
+    largest, minus_least = everyone.max([mine, -known(mine, np.inf)])
     if not (largest > APART * -minus_least).any():
         return np.ones(len(largest))
-    factors = everyone.dampings(at_start, largest)
-    return np.where((at_start == largest) & (2 * room > np.abs(problem.b)), factors, 1.0)
+    factors = everyone.dampings(mine, largest)
+    return np.where((mine == largest) & (2 * room > np.abs(problem.b)), factors, 1.0)
 
 
 def lengths_and_parts(
@@ -49,7 +51,7 @@ def lengths_and_parts(
     own, (rows, columns, values) = problem.own, problem.A.triplets()
     m, n = problem.A.height, problem.A.width
     room = known(own.constraint.reach() + np.zeros(n), np.inf)
-    alone = known(np.minimum(room, known(wanted, np.inf)))
+    alone = _alone(own, wanted)
     # Not |Az − b|, which says nothing if the start happens to meet a row.
     at_start = dampings * (problem.A.sizes().times(np.abs(own.start)) + np.abs(problem.b))
     uses = np.abs(values) * alone[columns]
@@ -65,6 +67,12 @@ def lengths_and_parts(
     lengths, parts = known(lengths, usual(lengths) or 1.0), np.zeros(n)
     np.maximum.at(parts, columns, known(lengths[columns] / asked))
     return lengths, known(parts, 1.0)
+
+
+def _alone(own: LocalProblem, wanted: Array) -> Array:
+    """How far each entry would go with no rows; 0 if nothing tells."""
+    room = known(own.constraint.reach() + np.zeros(len(wanted)), np.inf)
+    return known(np.minimum(room, known(wanted, np.inf)))
 
 
 def _logs(places: Array, sizes: Array, count: int) -> tuple[Array, Array]:

@@ -32,7 +32,7 @@ def survey_prices(
     own = problem.own
     m, n = len(problem.b), len(own.start)
     slope, bend = slope_and_bend(own)
-    dampings = row_dampings(problem, everyone) if by_row else 1.0
+    dampings = row_dampings(problem, slope / bend, everyone) if by_row else 1.0
     lengths, parts = lengths_and_parts(
         problem, slope / bend, dampings, everyone if by_row else None
     )

@@ -26,10 +26,11 @@ class Extents(NamedTuple):
     to_minimum: float
     to_set: float
     start: float  # its size, if the user gave it
-    is_start_needed: float  # the objective is far steeper at the default start
+    default_force: float  # at the default start
     flat_force: float  # of the terms that have no true curvature
     force: float  # of all terms
     minus_force: float
+    bend: float  # the largest curvature
 
     @property
     def shortest(self) -> float:
@@ -38,11 +39,13 @@ class Extents(NamedTuple):
     @property
     def is_start_far(self) -> bool:
         is_far = self.start > FAR_START * max(self.to_minimum, -self.minus_shortest)
-        return is_far and not self.is_start_needed
+        # Where the objective is far steeper at the default start, the given one is needed.
+        return is_far and self.default_force <= 100 * self.force
 
     @property
     def are_forces_apart(self) -> bool:
-        return self.force > APART * -self.minus_force
+        # A vast term that starts at its minimum shows its force only a length away.
+        return max(self.force, self.bend * self.shortest) > APART * -self.minus_force
 
     def believed(self, sizes: Sizes) -> Sizes:
         """A set that is vast beside all else mostly stands for none; if it binds, σ follows x.
@@ -59,20 +62,26 @@ class Extents(NamedTuple):
 
 class Own:
     def __init__(self, problem: LocalProblem, damping: Damping) -> None:
-        self._problem, x, omega = problem, problem.start, problem.constraint
+        self._problem = problem
+        x, omega = problem.start, problem.constraint
         self.bends = []
-        slopes = np.zeros((2, len(x)))  # of all terms, and of those
+        slope, flat_slope, level_force = np.zeros(len(x)), np.zeros(len(x)), 0.0
         for term in problem.objective.parts:
-            bend, slope = term.typical_curvature(x), term.subgradient(x)
+            bend, pull = term.typical_curvature(x), term.subgradient(x)
             is_flat = bool(term.kink()) or isinstance(term, Linear)
             factor = damping.flat if is_flat else damping.curved
             self.bends.append(bend if factor == 1 else bend.scaled(factor))
-            slopes += factor * slope, is_flat * slope
+            slope += factor * pull
+            flat_slope += is_flat * pull
+            if is_flat and not pull.any():  # x is on a level piece, and the next may be steep
+                reach = known(np.full(len(x), problem.original.stated.shortest))
+                level_force = max(level_force, typical(bend.sizes(reach)))
         self.has_one_row = sum(part.rank for part in self.bends if part.A) == 1
-        self.force, self.flat_force = map(typical, slopes)
+        self.force = max(typical(slope), level_force)
+        self.flat_force = max(typical(flat_slope), level_force)
         # A projection on rows or a ball mixes up the coordinates' units.
         start = np.abs(x) * (isinstance(omega, Box) or problem.given_start is not None)
-        slope, room = damping.slope * np.abs(slopes[0]), omega.reach() + np.zeros(len(x))
+        slope, room = damping.slope * np.abs(slope), omega.reach() + np.zeros(len(x))
         room[room == 0] = np.inf
         self._sizes = Sizes(curvature.diagonal(self.bends, len(x)), slope, start, room)
         rows = [kink.A for kink in omega.kinks(len(x)) if kink.A]
@@ -87,10 +96,16 @@ class Own:
     def extents(self) -> Extents:
         problem, stated = self._problem.original, self._problem.original.stated
         start = largest(problem.start) * (problem.given_start is not None)
-        is_needed = start > 0 and not stated.slope <= 100 * largest(self._sizes.slope)
-        forces = self.flat_force, self.force, -self.force or -np.inf
         return Extents(
-            -stated.shortest, stated.to_minimum, stated.to_set, start, is_needed, *forces
+            minus_shortest=-stated.shortest,
+            to_minimum=stated.to_minimum,
+            to_set=stated.to_set,
+            start=start,
+            default_force=stated.slope,
+            flat_force=self.flat_force,
+            force=self.force,
+            minus_force=-self.force or -np.inf,
+            bend=largest(self._sizes.bend),
         )
 
     def reasons_to_share(self, columns: Columns | None, may_be_full: bool) -> dict[str, bool]:

@@ -54,7 +54,7 @@ class MultiplierStep(LocalStep):
         else:
             z = solver.step(x, x, linear)
             if self.steps % WINDOW == 0 and self.steps < REST:
-                solver.review(WINDOW)
+                solver.review(WINDOW, z)
         self.work.data_passes += solver.passes
         solver.passes, self.move = 0, z - x
         return z

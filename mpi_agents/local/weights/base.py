@@ -12,6 +12,7 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.state import Stateful
+from mpi_agents.local.constants import STATE_NOISE
 from mpi_agents.model.sets import Polyhedron
 
 
@@ -23,6 +24,7 @@ class EdgeWeights(Stateful, ABC):
     stride: int  # an edge's rounds between its turns to adapt
     turns_a_look: int  # such turns between the safeguard's looks
     summed: Array | float = 0.0  # what cancels in the forces; its rounding may outweigh y's
+    noisiness = STATE_NOISE
 
     @abstractmethod
     def begin_window(self, edges: Array, y: Array, u: Array) -> None:

@@ -67,10 +67,9 @@ class LearnedWeights(EdgeWeights):
         dy, du = y - y[0], MOVE_WEIGHT**0.5 * (u - u[0])
         moves = np.vstack([(dy - dy.mean(axis=0)) @ G.T, (du - du.mean(axis=0)) @ F.T])
         signs, sizes = np.repeat([1.0, -1.0], len(y)), np.square(moves).sum(axis=1)
-        # A step with stiff springs leaves up to two digits fewer than a formula does.
         in_y, in_u = (
             np.einsum("ij,ij->j", M, M) @ v[-1] ** 2
-            for M, v in ((G, 10 * np.hypot(y, self.summed / self._units)), (F, 100 * u))
+            for M, v in ((G, 10 * np.hypot(y, self.summed / self._units)), (F, self.noisiness * u))
         )
         noise = ROUNDING**2 * (in_y + in_u) + TINY
         if not 0 < sizes.sum() < np.inf:

@@ -39,7 +39,7 @@ def examine(method: Algorithm, group: Reducer, tol: float) -> Findings:
     slopes = method.slopes(_slack(stick, scales)[:m])
     ends = np.array([slopes.low, slopes.high])
     unlimited = np.isinf(ends)
-    smooth, nearby, faintest = _sizes(problem, x, stick.own[:m])
+    smooth, nearby, faintest, least_work = _sizes(problem, x, stick.own[:m])
     sums, highest = group.sum_and_max(
         [
             *np.where(unlimited, 0.0, ends),
@@ -51,11 +51,12 @@ def examine(method: Algorithm, group: Reducer, tol: float) -> Findings:
             *_both_ways(problem.outward(x), problem.original.nearest_point(method.estimate())),
             np.full(m, not slopes.is_near),
             -coarse(faintest),
+            np.full(m, -coarse(least_work)),
         ],
     )
     low, high, smooth, sizes, held, stiff = sums / group.size
-    no_floor, no_ceiling, top, minus_bottom, given_top, minus_given_bottom, is_far = highest[:-1]
-    faintest = -highest[-1]
+    no_floor, no_ceiling, top, minus_bottom, given_top, minus_given_bottom, is_far = highest[:-2]
+    faintest, least_work = -highest[-2:]
     stick = Yardstick((top - minus_bottom) / 2, problem, scales, tol)
     widths = (
         np.append((top + minus_bottom)[: len(stick.own) - m], given_top + minus_given_bottom) / 2
@@ -77,12 +78,15 @@ def examine(method: Algorithm, group: Reducer, tol: float) -> Findings:
     error = stick.view(scales.metric.solve(certain) / convexity)
     deciding = np.maximum(faintest, scales.convexity * usual)
 
+    # The last bit of a smooth term's sum moves x against the metric.
     is_free = (high - low + held <= 1e3 * EPSILON * smooth) & (no_floor + no_ceiling == 0)
-    blur = stick.spread(is_free * EPSILON * smooth / scales.metric.diagonal)
+    shift = stick.spread(is_free * EPSILON * smooth / scales.metric.diagonal)
+    # That of a vast force moves it along the face that bears the force, against the faintest term.
     is_pinned = (low < -rounding) & (high > rounding)
-    of_kinks = 2 * EPSILON * held + stiff * (1e3 * smooth < sizes)  # no curvature resists it
-    is_swamped = ~is_pinned & (of_kinks * stick.own[:m] > 100 * tol * deciding * stick.whole[:m])
-    drowned = (blur > 100 * tol * stick.whole) | (stick.spread(1.0 * is_swamped) > 0)
+    resisting = np.maximum(deciding, least_work / stick.own[:m])
+    slide = ~is_pinned * 2 * EPSILON * np.minimum(held, sizes) / resisting * stick.own[:m]
+    slides_far = slide > 100 * tol * stick.whole[:m]
+    drowned = (shift > 100 * tol * stick.whole) | (stick.spread(1.0 * slides_far) > 0)
     unbalanced = stick.spread(1.0 * ~(shares <= allowed_share)) > 0
     return Findings(
         disagreement=max(largest(widths / slack), 2 * is_far[0]),
@@ -111,14 +115,15 @@ def _both_ways(*points: Array) -> tuple[Array, Array]:
     return np.max(points, axis=0), -np.min(points, axis=0)
 
 
-def _sizes(problem: LocalProblem, x: Array, reach: Array) -> tuple[Array, Array, Array]:
+def _sizes(problem: LocalProblem, x: Array, reach: Array) -> tuple[Array, Array, Array, float]:
     """The sizes of what the smooth terms sum at x, of what all terms sum close by, and of the
-    faintest term there.
+    faintest term there. Last, the least work that a term does over the `reach`.
 
     A slope that has faded to nothing at x still has a size a little way off.
     """
     smooth, nearby = np.zeros((2, len(x)))
     faintest = np.full(len(x), np.inf)
+    least_work = np.inf
     for term in problem.objective.parts:
         if term.kink() is None:
             smooth += term.slope_sizes(x, np.abs(x))
@@ -127,4 +132,5 @@ def _sizes(problem: LocalProblem, x: Array, reach: Array) -> tuple[Array, Array,
             size = np.maximum(*(term.slope_sizes(x + way * reach, reach) for way in (1e-3, -1e-3)))
         nearby += size
         faintest = np.where(size > 0, np.minimum(faintest, size), faintest)
-    return smooth, nearby, faintest
+        least_work = min(least_work, largest(size * reach) or np.inf)
+    return smooth, nearby, faintest, least_work

@@ -101,7 +101,7 @@ class StoppingTest(Stateful):
             )
             verdict = self._judge_at_rest(findings, is_still)
         if verdict is None and (self.due >= self.doubt_at or growth > 10 * self.growth):
-            verdict = self._judge_hopeless(growth)
+            verdict = self._judge_hopeless(growth) or self._judge_rounding()
         self.mark, self.last_look, self.motion = x, self.due, speed
         steps_left = math.log(max(left, 1.0)) / rate if rate else math.inf
         longest = _LONGEST_IF_DEAR if self._is_dear else _LONGEST
@@ -199,6 +199,14 @@ class StoppingTest(Stateful):
         # With too low a K, agents whose sets are unbounded can run apart for ever.
         runs_apart = growth > 1e6 and evidence.spread > largest(evidence.size) / 10
         return self._judge_penalty(np.asarray(1e-6 * evidence.spread)) if runs_apart else None
+
+    def _judge_rounding(self) -> Verdict | None:
+        """Rounding that outweighs the tolerance may also keep the states from ever resting."""
+        if self.due < _PATIENCE:
+            return None
+        findings = self._examine()
+        is_balanced = self._priced or findings.imbalance <= 1
+        return verdicts.drowned(findings.drowned) if findings.drowned and is_balanced else None
 
     def _judge_decisions(self, problem: PricedProblem, rises: list[Array]) -> Verdict | None:
         from mpi_agents.runtime.stopping.priced.certificates import PriceEvidence

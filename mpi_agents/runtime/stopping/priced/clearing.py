@@ -70,6 +70,7 @@ def examine_prices(
     # With one row, whoever gives most takes up the rounding. With several, anyone may have to.
     takers = give if np.count_nonzero(prices) == 1 else np.minimum(give, least_giving * sizes)
     drowned = (prices != 0) & (give > rounding) & (rounding > 100 * tol * takers)
+    drowned |= (misses > allowed) & (rounding > 100 * tol * finest)
     is_at_rounding = imbalance_of_forces <= 1e-13 and (misses <= allowed + 100 * rounding).all()
     return findings._replace(
         imbalance=max(imbalance, largest(misses / allowed)),
