@@ -15,6 +15,7 @@ FLOOR = 1e-4  # of a size from a coupled problem's set-up, for one that is 0 at 
 APART = 1e4  # how far sizes may spread before the outer ones are taken for 0 or infinity
 FILLED = 20.0  # times its entries that sparse data may grow by a rotation; dense rows are so fast
 VAST = 1e3  # times the next agent: what one that is further than APART from it counts for
+VAST_IN_ROW = 10.0  # the same in a coupling; more leaves the other rows' prices too soft to rest
 IDLE_SET = 1e7  # times the shortest stated length; from more room, σ could not rise enough
 FAR_START = 1e4  # times the problem's lengths; coming in from further leaves too much rounding
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.local.constants import APART
+from mpi_agents.local.constants import APART, VAST_IN_ROW
 from mpi_agents.local.scales.lengths import is_believed, known, usual
 from mpi_agents.local.scales.pool import Pool
 from mpi_agents.model.priced import PricedProblem
@@ -37,7 +37,7 @@ def row_dampings(problem: PricedProblem, wanted: Array, everyone: Pool) -> Array
     largest, minus_least = everyone.max([mine, -known(mine, np.inf)])
     if not (largest > APART * -minus_least).any():
         return np.ones(len(largest))
-    factors = everyone.dampings(mine, largest)
+    factors = everyone.dampings(mine, largest, VAST_IN_ROW)
     return np.where((mine == largest) & (2 * room > np.abs(problem.b)), factors, 1.0)
 
 

@@ -38,15 +38,16 @@ class Pool(Metered):
         rounded = np.ceil if is_upper else np.floor
         return size if self.is_exact else float(coarse(size, BOUND_BITS, rounded))
 
-    def dampings(self, sizes: Array, largest: Array) -> Array:
+    def dampings(self, sizes: Array, largest: Array, times: float = VAST) -> Array:
         """For each size in which one agent is vast beside all others, what it should count for.
 
         Such an agent mostly acts as a constraint, so that the edges carry only the others' forces.
-        `sizes` are coarse, and `largest` is their maximum. All agents get the same factors.
+        `sizes` are coarse, and `largest` is their maximum. All agents get the same factors,
+        which leave it so many `times` the next agent.
         """
         counts, second = self.sum_and_max(sizes == largest, sizes * (sizes < largest))
         is_vast = (counts == 1) & (largest > APART * second) & (second > 0)
-        return np.where(is_vast, VAST * second / np.where(is_vast, largest, 1.0), 1.0)
+        return np.where(is_vast, times * second / np.where(is_vast, largest, 1.0), 1.0)
 
     def mean_matrix(self, mine: Array, classes: int = 1) -> Array:
         """Of positive semidefinite matrices. In each direction it is off by about BLUR at most.

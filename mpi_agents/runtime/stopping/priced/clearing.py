@@ -17,6 +17,7 @@ from mpi_agents.runtime.stopping.optimality import Findings
 from mpi_agents.runtime.stopping.priced.regret import Regret
 
 _ROUNDING = 8 * EPSILON  # of a row's sum, over the sizes in it
+_LAST_DIGITS = 1e-3  # of the slack; prices that agree so well may be held up by their rounding
 _HEADROOM = 10.0  # times the tolerance, for a row beside its smallest agents
 
 
@@ -51,7 +52,7 @@ def examine_prices(
         unbalanced=(),
         drowned=(),
     )
-    if imbalance > 1:
+    if imbalance > 1 and findings.disagreement > _LAST_DIGITS:
         return findings
 
     # So far a vast agent could hide the others. Now each is held to its own sizes.
@@ -59,11 +60,14 @@ def examine_prices(
     reach, give = coarse([regret.reach(), regret.give()])
     giving_share = largest(give / sizes)
     share = giving_share or largest(reach / sizes) or 1.0
-    (give,), maxima = group.sum_and_max(
-        [give], [*-known(reach, np.inf), -share, -(giving_share or 1.0), *coarse(regret.moves())]
+    flat_count, has_trace = regret.flat_entries()
+    sums, maxima = group.sum_and_max(
+        [*give, flat_count],
+        [*-known(reach, np.inf), -share, -(giving_share or 1.0), *coarse(regret.moves()), has_trace],
     )
-    weakest, (least_share, least_giving) = -maxima[:-4], -maxima[-4:-2]
-    move, imbalance_of_forces = maxima[-2:]
+    give, flat_count = sums[:-1], sums[-1]
+    weakest, (least_share, least_giving) = -maxima[:-5], -maxima[-5:-3]
+    move, imbalance_of_forces, has_trace = maxima[-3:]
     finest = np.minimum(np.maximum(give, weakest), least_share * sizes)
     rounding = _ROUNDING * used
     allowed = np.maximum(max(tol, 1e-13) * np.minimum(sizes, _HEADROOM * finest), rounding)
@@ -71,6 +75,9 @@ def examine_prices(
     takers = give if np.count_nonzero(prices) == 1 else np.minimum(give, least_giving * sizes)
     drowned = (prices != 0) & (give > rounding) & (rounding > 100 * tol * takers)
     drowned |= (misses > allowed) & (rounding > 100 * tol * finest)
+    # Each row that binds fixes one flat entry. Among more, only a trace of curvature decides.
+    if has_trace and flat_count > np.count_nonzero(prices):
+        drowned |= prices != 0
     is_at_rounding = imbalance_of_forces <= 1e-13 and (misses <= allowed + 100 * rounding).all()
     return findings._replace(
         imbalance=max(imbalance, largest(misses / allowed)),

@@ -1,5 +1,7 @@
 """What one agent would change in its decision at given prices, measured by its own sizes."""
 
+from functools import cached_property
+
 import numpy as np
 
 from mpi_agents.core.arrays import Array, largest
@@ -11,6 +13,7 @@ from mpi_agents.model.structure import unkinked_terms
 from mpi_agents.numerics import curvature
 
 _TIE = 1e-6  # of a usual step's T; times the tolerance, it nears the rounding of a price
+_FAINT = 1e-9  # of the forces on an entry; against less curvature, their last bit moves it too far
 _NUDGE = 1e-5  # of the prices, to see which entries answer
 
 
@@ -37,7 +40,9 @@ class Regret:
         )
         # Huge forces that cancel leave more rounding, which a step so long would magnify.
         long = _TIE * np.minimum(work / size**2, 10 * self._usual)
-        self._long = np.minimum(long, known(bend, np.inf))
+        faint = _FAINT * np.minimum(work, stake) / size**2
+        self._long = np.minimum(long, np.maximum(known(bend, np.inf), 4 * faint))
+        self._bend, self._is_flat = bend, bend < faint
         self._better = self._step(self._usual, self._pull)
 
     def moves(self) -> tuple[float, float]:
@@ -60,11 +65,20 @@ class Regret:
 
     def give(self) -> Array:
         """The same, but only as far as its entries answer a change in the prices."""
+        return self._problem.A.sizes().times(self._answers)
+
+    def flat_entries(self) -> tuple[int, bool]:
+        """How many entries answer with no curvature to speak of, and whether any has a trace."""
+        bends = self._bend[self._is_flat & (self._answers > 0)]
+        return len(bends), bool(bends.any())
+
+    @cached_property
+    def _answers(self) -> Array:
         mixed = self._prices * (1.5 + np.cos(np.arange(len(self._prices)) ** 2.0)) / 2
         nudge = _NUDGE * self._problem.A.back(mixed)
         up, down = (self._step(self._usual, self._pull + way * nudge) for way in (1, -1))
-        answer = np.abs(up - down) / (2 * _NUDGE)
-        return self._problem.A.sizes().times(np.where(answer > 1e-6 * self._size, answer, 0.0))
+        answers = np.abs(up - down) / (2 * _NUDGE)
+        return np.where(answers > 1e-6 * self._size, answers, 0.0)
 
     def _step(self, T: Array, pull: Array) -> Array:
         step = exact_step(self._problem.own, T, Smooth.INSIDE)
