@@ -8,14 +8,7 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.framework.declaring import Needs, parameter, state
 from mpi_agents.framework.inbox import Inbox
 from mpi_agents.framework.stepping import Stepping
-from mpi_agents.local.constants import (
-    LOSSY_RELAXATION,
-    PRICE_NOISE,
-    RANGE,
-    RELAXATION,
-    STALE_RELAXATION,
-    SUMMED,
-)
+from mpi_agents.local.constants import LOSSY_RELAXATION, RANGE, RELAXATION, STALE_RELAXATION
 from mpi_agents.local.steps.choice import Smooth
 from mpi_agents.local.weights.averaging import AveragingEdges
 from mpi_agents.local.weights.base import EdgeWeights
@@ -72,8 +65,7 @@ class Sliding(Stepping):
         gamma = self.relaxation = self.relaxation or usual
         parts = self.x, len(agent.neighbors), sigma, guard, agent.penalty, gamma
         if guard and "priced" in agent.scales.traits:
-            sigma.summed = SUMMED * self._metric.diagonal * agent.scales.lengths
-            sigma.noisiness = PRICE_NOISE
+            sigma.weigh_prices(self._metric.diagonal * agent.scales.lengths)
             self.edges = AveragingEdges(*parts, slowness=1 / agent.fidelity)
         else:
             self.edges = Edges(*parts)

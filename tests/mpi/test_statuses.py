@@ -23,6 +23,7 @@ from tests.mpi.world import decisions, rank, size
 pytestmark = pytest.mark.mpi
 LAST = rank == size - 1
 MIDDLE = size / 2  # of the centres 1, 2, ... of all agents but the last
+WISHES = 5 + np.linspace(-2.5, 2.5, size)
 
 
 @pytest.mark.parametrize("unit", [1e-12, 1e-6, 1e12])
@@ -118,6 +119,15 @@ def test_small_plants_beside_a_huge_cheap_one_set_the_price(huge, needed):
     assert np.ravel(decisions(result))[1:] == pytest.approx(wanted, abs=1e-5)
 
 
+@pytest.mark.slow
+def test_small_plants_set_the_price_where_another_agent_buys_all_of_a_huge_one():
+    cost, most = (rank, 10) if rank else (0.5, 1e6)
+    coupling = Coupling([[1]], (1e6 + 15) * LAST, ">=")
+    result = solve(Linear([cost]), Box(0, most), coupling=coupling, max_steps=2000)
+    assert result.status == "converged" and result.x == pytest.approx([2], rel=1e-6)
+    assert np.ravel(decisions(result))[1:3] == pytest.approx([10, 5], abs=1e-5)
+
+
 def test_a_demand_just_beyond_a_huge_supply_is_not_met():
     cost, most, demand = (rank, 10, 0) if rank else (0.5, 1e9, 1e9 + 10 * size - 9)
     coupling = Coupling([[1]], demand, ">=")
@@ -125,14 +135,31 @@ def test_a_demand_just_beyond_a_huge_supply_is_not_met():
     assert result.status in ("no_consensus", "max_steps") and result.violation > 0.99
 
 
+def tied(ridge, margin=0.0):
+    cost = Linear([1 + margin * rank]) + SquaredL2(ridge, [WISHES[rank]])
+    return solve(cost, Box(0, 10), coupling=Coupling([[1]], 4, ">="), max_steps=3000)
+
+
 @pytest.mark.parametrize("ridge", [1e-5, 1e-8])
 @pytest.mark.slow
 def test_a_ridge_breaks_a_tie(ridge):
-    wishes = 5 + np.linspace(-2.5, 2.5, size)
-    cost, coupling = Linear([1]) + SquaredL2(ridge, [wishes[rank]]), Coupling([[1]], 5, ">=")
-    result = solve(cost, Box(0, 10), coupling=coupling, max_steps=2000)
+    result = tied(ridge)
     assert result.status == "converged"
-    assert np.ravel(decisions(result)) == pytest.approx(wishes, abs=1e-5)
+    assert np.ravel(decisions(result)) == pytest.approx(WISHES - 1, abs=1e-5)
+
+
+@pytest.mark.parametrize("ridge", [1e-12, 1e-16])
+@pytest.mark.slow
+def test_a_tie_that_only_the_last_digits_break_stalls(ridge):
+    result = tied(ridge)
+    assert result.status == "stalled" and "float64" in result.reason
+
+
+def test_so_faint_a_ridge_does_no_harm_where_there_is_no_tie():
+    result = tied(1e-12, margin=0.3)
+    wanted = np.clip(4 * size - 10 * np.arange(size), 0, 10)
+    assert result.status == "converged"
+    assert np.ravel(decisions(result)) == pytest.approx(wanted, abs=1e-5)
 
 
 @pytest.mark.slow

@@ -44,13 +44,17 @@ def survey_prices(
     squares = problem.A.squares.times(moves**2) + (dampings * problem.excess(own.start)) ** 2
     if not by_row:
         squares = np.array([squares[is_believed(np.sqrt(squares))].sum() / m])
+    usual_squares = problem.A.squares.times((is_usual * moves) ** 2) if by_row else squares
     flags = traits(own)
     sums, (rough, unbounded, entries, has_moved) = everyone.sum_and_max(
-        [everyone.coarse(costs.sum()), len(costs), *everyone.coarse(squares)],
+        [everyone.coarse(costs.sum()), len(costs), *everyone.coarse([*squares, *usual_squares])],
         [flags["rough"], flags["unbounded"], problem.A.entries + n * n, has_moved],
     )
     energy = float(sums[0] / sums[1]) if sums[1] else 1.0
-    uses = np.sqrt(sums[2:] / everyone.size)
+    uses, usual_uses = np.split(np.sqrt(sums[2:] / everyone.size), 2)
+    # Where vast agents trade, their volume must cross the edges but the others may set the price.
+    is_vast = uses > APART * known(usual_uses, np.inf)
+    uses = np.where(is_vast, np.sqrt(uses * usual_uses), uses)
     uses = known(uses, usual(uses) or 1.0).reshape(-1 if by_row else ())
 
     # The other entries go as far as the usual cost buys; or, if free, about as far as the rest.

@@ -82,9 +82,9 @@ class LearnedWeights(EdgeWeights):
             factor += (axes.T * (2 ** (way * tilts / 2) - 1)) @ (axes @ factor)
             factor *= 2 ** (way * whole**3 / 2)
         # At rest σ gives up its extremes, which would magnify rounding beyond the stopping test.
-        self._bound(F, G, RANGE * (sizes.sum() > noise))
+        self._bound(F, G, (RANGE, RANGE) if sizes.sum() > noise else (self.stiffest_at_rest, 0.0))
 
-    def _bound(self, F: Array, G: Array, reach: float) -> None:
+    def _bound(self, F: Array, G: Array, reach: tuple[float, float]) -> None:
         """Bound the traces of FᵀF and its inverse. Cut well back, so that it is seldom needed."""
         most = np.maximum(reach, self._room)
         if np.vdot(F, F) > most[0] or np.vdot(G, G) > most[1]:

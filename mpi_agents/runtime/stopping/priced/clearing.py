@@ -63,7 +63,13 @@ def examine_prices(
     flat_count, has_trace = regret.flat_entries()
     sums, maxima = group.sum_and_max(
         [*give, flat_count],
-        [*-known(reach, np.inf), -share, -(giving_share or 1.0), *coarse(regret.moves()), has_trace],
+        [
+            *-known(reach, np.inf),
+            -share,
+            -(giving_share or 1.0),
+            *coarse(regret.moves()),
+            has_trace,
+        ],
     )
     give, flat_count = sums[:-1], sums[-1]
     weakest, (least_share, least_giving) = -maxima[:-5], -maxima[-5:-3]
