@@ -17,7 +17,7 @@ from mpi_agents.runtime.stopping.optimality import Findings
 from mpi_agents.runtime.stopping.priced.regret import Regret
 
 _ROUNDING = 8 * EPSILON  # of a row's sum, over the sizes in it
-_LAST_DIGITS = 1e-3  # of the slack; prices that agree so well may be held up by their rounding
+_LAST_DIGITS = 1e3  # times the tolerance; a run that is so near may be held up by rounding
 _HEADROOM = 10.0  # times the tolerance, for a row beside its smallest agents
 
 
@@ -52,7 +52,7 @@ def examine_prices(
         unbalanced=(),
         drowned=(),
     )
-    if imbalance > 1 and findings.disagreement > _LAST_DIGITS:
+    if imbalance > _LAST_DIGITS:
         return findings
 
     # So far a vast agent could hide the others. Now each is held to its own sizes.
@@ -87,7 +87,7 @@ def examine_prices(
     is_at_rounding = imbalance_of_forces <= 1e-13 and (misses <= allowed + 100 * rounding).all()
     return findings._replace(
         imbalance=max(imbalance, largest(misses / allowed)),
-        distance=float(move) / (10 * tol),  # as the prices are no closer than that
+        distance=float(move) / (10 * tol) if imbalance <= 1 else 0.0,  # prices are no closer
         apart_beyond_noise=findings.disagreement > 1 or not is_at_rounding,
         drowned=tuple(np.flatnonzero(drowned).tolist()),
     )
