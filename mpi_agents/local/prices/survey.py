@@ -87,4 +87,4 @@ def _is_start_far(problem: PricedProblem) -> bool:
         return False
     asked = usual(np.abs(problem.b) / problem.A.sizes().times(np.ones(len(own.start))))
     length = max(stated.to_minimum, stated.shortest if stated.shortest < np.inf else asked or 1.0)
-    return largest(own.start) > FAR_START**0.5 * length  # it enters the usual cost squared
+    return largest(own.start) > FAR_START * length

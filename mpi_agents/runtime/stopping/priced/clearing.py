@@ -84,6 +84,7 @@ def examine_prices(
     # Each row that binds fixes one flat entry. Among more, only a trace of curvature decides.
     if has_trace and flat_count > np.count_nonzero(prices):
         drowned |= prices != 0
+    drowned &= imbalance_of_forces <= 1e-3  # else decisions may be vast because they run away
     is_at_rounding = imbalance_of_forces <= 1e-13 and (misses <= allowed + 100 * rounding).all()
     return findings._replace(
         imbalance=max(imbalance, largest(misses / allowed)),
