@@ -5,7 +5,6 @@ someone's number. But a preconditioner need only be roughly right, so no share i
 """
 
 from typing import NamedTuple
-from zlib import crc32
 
 import numpy as np
 
@@ -78,7 +77,11 @@ class Pool(Metered):
     def _noise(self, plain: Array, m: int) -> Array:
         """Only the agent's data gives the seed, so each run of one problem draws the same."""
         if self._seed is None:
-            self._seed = crc32(np.rint(plain.sum(axis=0) * 2**26).astype("<i8").tobytes())
+            from hashlib import blake2b
+
+            # A short seed could be found by trial, and the blur undone.
+            digits = np.rint(plain.sum(axis=0) * 2**26).astype("<i8")
+            self._seed = int.from_bytes(blake2b(digits.tobytes()).digest())
         random = np.random.default_rng(self._seed)
         upper = np.triu(random.uniform(0.5, 1, (m, m)) * random.choice([-1, 1], (m, m)))
         # By Wigner's law, such a matrix has a norm near 1.5 √m.
