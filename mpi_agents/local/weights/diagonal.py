@@ -101,7 +101,11 @@ class ScaledWeights(DiagonalWeights):
         super().begin_window(edges, *self._along_axes(y, u))
 
     def adapt(self, edges: Array, y: Array, u: Array) -> bool:
-        return super().adapt(edges, *self._along_axes(y, u))
+        y, u = self._along_axes(y, u)
+        # So stiff an axis could hold its own moves below the noise, and never learn to soften.
+        rests = edges & (np.square([y - self.y, self.s * (u - self.u)]) < self._noise(y, u)).all(0)
+        self.s = np.where(rests, np.minimum(self.s, chosen.STIFF_AT_REST * self._first), self.s)
+        return super().adapt(edges, y, u)
 
     def _along_axes(self, y: Array, u: Array) -> tuple[Array, Array]:
         return Matrices(self._inverse_root.T) * y, Matrices(self._root) * u
