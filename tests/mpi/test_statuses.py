@@ -59,7 +59,7 @@ def test_small_agents_decide_what_a_vast_one_leaves_open(vast, weight):
     "vast",
     [
         (SquaredL2([1e12, 0]), None),
-        (MaxAffine([[1, 0], [0, 0]], [0, 0], 1e10), None),
+        (MaxAffine([[1, 0], [0, 0]], [0, 0], 1e12), None),
         (Linear([1e12, 0]), Box(lower=[0, -np.inf])),
     ],
     ids=["ridge", "maximum", "bound"],

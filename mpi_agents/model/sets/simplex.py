@@ -14,7 +14,8 @@ from mpi_agents.numerics.pieces import Kink
 def _level(v: Array, total: float, free: Array | None = None) -> float:
     """The θ for which v − θ, cut off at 0 except where `free`, sums to `total`."""
     bounded = np.sort(v if free is None else v[~free])[::-1]
-    sums, counts = bounded.cumsum() - total, np.arange(1, len(bounded) + 1)
+    bounded[:1] -= total  # first, as one entry may hold nearly all of a vast total
+    sums, counts = bounded.cumsum(), np.arange(1, len(bounded) + 1)
     if free is not None:
         sums, counts = np.append(-total, sums) + v[free].sum(), np.append(0, counts) + free.sum()
     return float((sums / counts).max())
@@ -22,7 +23,7 @@ def _level(v: Array, total: float, free: Array | None = None) -> float:
 
 def _lowered(v: Array, total: float, free: Array | None = None) -> Array:
     if free is None:
-        v = v - v.max()  # else large entries would leave their rounding in the sum
+        v = v - (v.max() - total)  # else large entries would leave their rounding in the sum
     lowered = v - _level(v, total, free)
     return np.asarray(np.maximum(lowered, 0.0 if free is None else np.where(free, -np.inf, 0.0)))
 
