@@ -90,7 +90,8 @@ class Sliding(Stepping):
         agent, m, metric = self.agent, len(self.x), self._metric
         scale, slowness = agent.coupling() / self.step_scale, 1 / agent.fidelity
         signs = np.sign(np.subtract(agent.neighbors, agent.rank))
-        guard = Safeguard(len(signs), scale * metric.diagonal + np.zeros(m), agent.scales.lengths)
+        expected = agent.scales.overshoot * agent.scales.lengths
+        guard = Safeguard(len(signs), scale * metric.diagonal + np.zeros(m), expected)
         parts = signs, m, slowness, agent.is_stale, agent.problem.blocks
         return edge_weights(metric, scale, agent.means, *parts), guard
 

@@ -26,18 +26,21 @@ class Market(SmoothTerm):
 
     def open(self, x: Array, force: Array) -> None:
         """Begin a step from the prices x."""
-        self._x0, self._force, self._z = x, force, np.empty(0)
+        self._x0, self._z, b = x, np.empty(0), self._problem.b
+        # A vast b cancels against the force or against Az. Doing that first keeps more digits.
+        early = np.where(np.abs(b + force) < np.abs(b), force, 0.0)
+        self._limit, self._force = b + early, force - early
         self._free = (x > 0) | ~self._is_floored
 
     def prices(self, z: Array) -> Array:
         if z is not self._z:
-            push = self._problem.excess(z) - self._force
+            push = self._push(z)
             self._z, self._x = z, (self._pivoted if self._T.ndim == 2 else self._clipped)(push)
         return self._x
 
     def value(self, x: Array) -> float:
         prices = self.prices(x)
-        move, push = prices - self._x0, self._problem.excess(x) - self._force
+        move, push = prices - self._x0, self._push(x)
         return float(push @ prices - move @ times(self._T, move) / 2)
 
     def subgradient(self, x: Array) -> Array:
@@ -52,6 +55,9 @@ class Market(SmoothTerm):
     def hessian_bound(self) -> Curvature:
         """Only its shape is used."""
         return Curvature(1.0, self._problem.A)
+
+    def _push(self, z: Array) -> Array:
+        return np.asarray(self._problem.A.times(z) - self._limit - self._force)
 
     def _clipped(self, push: Array) -> Array:
         x = self._x0 + push / self._T

@@ -44,21 +44,24 @@ def survey_prices(
     squares = problem.A.squares.times(moves**2) + (dampings * problem.excess(own.start)) ** 2
     if not by_row:
         squares = np.array([squares[is_believed(np.sqrt(squares))].sum() / m])
-    usual_squares = problem.A.squares.times((is_usual * moves) ** 2) if by_row else squares
     flags = traits(own)
-    sums, (rough, unbounded, entries, has_moved) = everyone.sum_and_max(
-        [everyone.coarse(costs.sum()), len(costs), *everyone.coarse([*squares, *usual_squares])],
-        [flags["rough"], flags["unbounded"], problem.A.entries + n * n, has_moved],
+    has_unusual = (moves * slope)[~is_usual].any()
+    sums, (rough, unbounded, entries, has_moved, has_unusual) = everyone.sum_and_max(
+        [everyone.coarse(costs.sum()), len(costs), *everyone.coarse(squares)],
+        [flags["rough"], flags["unbounded"], problem.A.entries + n * n, has_moved, has_unusual],
     )
     energy = float(sums[0] / sums[1]) if sums[1] else 1.0
-    uses, usual_uses = np.split(np.sqrt(sums[2:] / everyone.size), 2)
-    # Where vast agents trade, their volume must cross the edges but the others may set the price.
-    is_vast = uses > APART * known(usual_uses, np.inf)
-    uses = np.where(is_vast, np.sqrt(uses * usual_uses), uses)
-    uses = known(uses, usual(uses) or 1.0).reshape(-1 if by_row else ())
+    uses = np.sqrt(sums[2:] / everyone.size)
 
     # The other entries go as far as the usual cost buys; or, if free, about as far as the rest.
     lengths = np.where(is_usual, lengths, np.fmin(lengths, energy / slope))
+    overshoot = np.ones(len(uses))
+    if has_unusual and by_row:
+        # Where vast agents trade, their volume must cross the edges, but others may set the price.
+        squares = everyone.coarse(problem.A.squares.times((lengths * (moves > 0)) ** 2))
+        vastness = uses / known(np.sqrt(everyone.sum(squares) / everyone.size), np.inf)
+        overshoot = np.sqrt(np.where(vastness > APART**0.5, vastness, 1.0))
+    uses = known(uses / overshoot, usual(uses) or 1.0).reshape(-1 if by_row else ())
     longest = max(1, largest(lengths[is_usual]))
     problem.lengths = np.where(lengths > APART * longest, longest, lengths)
     problem.energy = energy
@@ -77,6 +80,7 @@ def survey_prices(
         doubtful=(),
         shortest=typical(energy / uses),
         has_moved_start=bool(has_moved),
+        overshoot=largest(overshoot),
     )
 
 

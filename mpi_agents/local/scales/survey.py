@@ -38,6 +38,7 @@ class Scales(NamedTuple):
     doubtful: tuple[int, ...]  # columns so nearly collinear that no test can be trusted
     shortest: float = 1.0  # of the lengths that the agents' problems state
     has_moved_start: bool = False  # from so far off that its rounding would drown the answer
+    overshoot: float = 1.0  # how many lengths x may stray while a vast volume finds its way
 
     @property
     def length(self) -> float:

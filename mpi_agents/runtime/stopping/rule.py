@@ -24,6 +24,7 @@ _GLIMPSE = 10  # steps before a look over which motion is taken; more in a long 
 _NEAR = 10  # times the tolerance; with more error than this left, nothing is examined
 _STILL = 1e-3  # of the tolerance: motion below it is taken for noise
 _STILL_LOOKS = 15  # after so many looks at states that do not move, the run has stalled
+_NOISY_ROWS = 1e4  # times what passes; rounding in the prices keeps rows no further from being met
 _PATIENCE = 1500  # steps before looking for evidence that there is no answer
 _PATIENCE_WITH_PRICES = 100  # there it costs a few steps, and not hundreds of projections
 
@@ -205,7 +206,7 @@ class StoppingTest(Stateful):
         if self.due < _PATIENCE:
             return None
         findings = self._examine()
-        is_balanced = self._priced or findings.imbalance <= 1
+        is_balanced = findings.imbalance <= (_NOISY_ROWS if self._priced else 1)
         return verdicts.drowned(findings.drowned) if findings.drowned and is_balanced else None
 
     def _judge_decisions(self, problem: PricedProblem, rises: list[Array]) -> Verdict | None:
