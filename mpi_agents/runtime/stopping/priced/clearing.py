@@ -1,8 +1,9 @@
 """Whether the prices clear the market. Call this on every rank.
 
-These are the optimality conditions of the coupled problem, at the very prices and decisions that
-would be reported. Nothing of the method enters them. Set-up's sizes are guesses, which a limit of
-1e20 can inflate, so they only serve where they are below what is measured here, or below 1.
+These are the optimality conditions of the coupled problem, at the agents' prices and at the very
+decisions that would be reported. Nothing of the method enters them. Set-up's sizes are guesses,
+which a limit of 1e20 can inflate, so they only serve where they are below what is measured here,
+or below 1.
 """
 
 import numpy as np
@@ -61,19 +62,16 @@ def examine_prices(
     giving_share = largest(give / sizes)
     share = giving_share or largest(reach / sizes) or 1.0
     flat_count, has_trace = regret.flat_entries()
+    is_giving = giving_share > 0
     sums, maxima = group.sum_and_max(
-        [*give, flat_count],
-        [
-            *-known(reach, np.inf),
-            -share,
-            -(giving_share or 1.0),
-            *coarse(regret.moves()),
-            has_trace,
-        ],
+        [*give, *is_giving * (x - prices), is_giving, flat_count],
+        [*-known(reach, np.inf), -share, -(giving_share or 1.0), has_trace],
     )
-    give, flat_count = sums[:-1], sums[-1]
-    weakest, (least_share, least_giving) = -maxima[:-5], -maxima[-5:-3]
-    move, imbalance_of_forces, has_trace = maxima[-3:]
+    (give, offsets), (givers, flat_count) = np.split(sums[:-2], 2), sums[-2:]
+    weakest, (least_share, least_giving), has_trace = -maxima[:-3], -maxima[-3:-1], maxima[-1]
+    # Only agents at the margin hold a price to its last digits. The others' would blur the mean.
+    marginal = np.where(prices == 0, 0.0, prices + offsets / max(givers, 1))
+    move, imbalance_of_forces = group.max(coarse(regret.moves(marginal)))
     finest = np.minimum(np.maximum(give, weakest), least_share * sizes)
     rounding = _ROUNDING * used
     allowed = np.maximum(max(tol, 1e-13) * np.minimum(sizes, _HEADROOM * finest), rounding)

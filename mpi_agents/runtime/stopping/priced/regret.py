@@ -43,20 +43,18 @@ class Regret:
         faint = _FAINT * np.minimum(work, stake) / size**2
         self._long = np.minimum(long, np.maximum(known(bend, np.inf), 4 * faint))
         self._bend, self._is_flat = bend, bend < faint
-        self._better = self._step(self._usual, self._pull)
 
-    def moves(self) -> tuple[float, float]:
+    def moves(self, prices: Array) -> tuple[float, float]:
         """Both are 0 if z is optimal: the move of a far longer step, and that of a usual one.
 
         In a near tie, a faint force or curvature decides; only the long step shows it.
         """
         z, objective = self._z, self._problem.own.objective
-        saving = (
-            objective.value(z) - objective.value(self._better) + self._pull @ (z - self._better)
-        )
-        best = self._step(self._long, self._pull)
+        pull = self._problem.A.back(prices)
+        better, best = self._step(self._usual, pull), self._step(self._long, pull)
+        saving = objective.value(z) - objective.value(better) + pull @ (z - better)
         far = largest(np.append((best - z) / self._size, saving / self._stake))
-        return far, largest((self._better - z) / self._size)
+        return far, largest((better - z) / self._size)
 
     def reach(self) -> Array:
         """How large the agent is in each row."""
