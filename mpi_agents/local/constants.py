@@ -43,11 +43,11 @@ GRADIENT_MOVE_WEIGHT = 24.0  # the margin on T damps such a step's moves
 FAINT = 1e-2  # of the largest squared move; a direction that moved less is hardly learned
 RANGE = 1e8  # σ stays within this factor of its start, so that Newton systems keep digits
 STIFF_AT_REST = 10.0  # times its start that an axis of σ keeps once nothing moves along it
+PRICE_RANGE = 1e11  # how far σ may rise for prices, where a tie in the 13th digit must move goods
 GRADIENT_RANGE = 1e30  # a gradient step solves no system, and a bound of 1e20 is still a bound
 AVERAGED = 30  # rounds of prices whose mean an edge goes on from; more delay a steady drift
 STATE_NOISE = 100.0  # over ROUNDING; a step with stiff springs leaves two digits fewer
 PRICE_NOISE = 0.03  # the same for prices, which come from a formula
-STIFF_PRICE = 1e5  # times its start that σ may stay at rest; a price's last bit then moves no row
 SUMMED = 10.0  # of a row's usual use: the rounding that a decision leaves in it, over ROUNDING
 
 # The safeguard.

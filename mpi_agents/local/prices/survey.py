@@ -14,6 +14,7 @@ from mpi_agents.local.scales.metric import Metric
 from mpi_agents.local.scales.pool import Pool
 from mpi_agents.local.scales.survey import Scales
 from mpi_agents.model.priced import PricedProblem
+from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.structure import traits
 
 
@@ -27,9 +28,8 @@ def survey_prices(
     """
     everyone = reducer if isinstance(reducer, Pool) else Pool(reducer)
     problem, by_row = copy(problem), share != "never"
-    if has_moved := may_move_start and _is_start_far(problem):
-        problem.own = problem.own.from_default_start()
-    own = problem.own
+    given = problem.own
+    problem.own = own = _where_to_measure(given) if may_move_start else given
     m, n = len(problem.b), len(own.start)
     slope, bend = slope_and_bend(own)
     dampings = row_dampings(problem, slope / bend, everyone) if by_row else 1.0
@@ -44,11 +44,14 @@ def survey_prices(
     squares = problem.A.squares.times(moves**2) + (dampings * problem.excess(own.start)) ** 2
     if not by_row:
         squares = np.array([squares[is_believed(np.sqrt(squares))].sum() / m])
-    flags = traits(own)
+    has_moved = own is not given and (np.abs(given.start) > FAR_START * lengths).any()
+    problem.own, flags = own if has_moved else given, traits(own)
     has_unusual = (moves * slope)[~is_usual].any()
-    sums, (rough, unbounded, entries, has_moved, has_unusual) = everyone.sum_and_max(
+    own_longest = largest(lengths[is_usual])
+    sums, (rough, unbounded, entries, has_moved, has_unusual, longest) = everyone.sum_and_max(
         [everyone.coarse(costs.sum()), len(costs), *everyone.coarse(squares)],
-        [flags["rough"], flags["unbounded"], problem.A.entries + n * n, has_moved, has_unusual],
+        [flags["rough"], flags["unbounded"], problem.A.entries + n * n, has_moved, has_unusual]
+        + [everyone.coarse(own_longest)],
     )
     energy = float(sums[0] / sums[1]) if sums[1] else 1.0
     uses = np.sqrt(sums[2:] / everyone.size)
@@ -62,7 +65,7 @@ def survey_prices(
         vastness = uses / known(np.sqrt(everyone.sum(squares) / everyone.size), np.inf)
         overshoot = np.sqrt(np.where(vastness > APART**0.5, vastness, 1.0))
     uses = known(uses / overshoot, usual(uses) or 1.0).reshape(-1 if by_row else ())
-    longest = max(1, largest(lengths[is_usual]))
+    longest = max(1, own_longest or longest)
     problem.lengths = np.where(lengths > APART * longest, longest, lengths)
     problem.energy = energy
     some = {"rough": rough, "unbounded": unbounded, "sets": problem.share.is_inequality.any()}
@@ -84,11 +87,8 @@ def survey_prices(
     )
 
 
-def _is_start_far(problem: PricedProblem) -> bool:
-    """Beside the lengths that the agent's own problem states, or else its part in the rows."""
-    own, stated = problem.own, problem.own.stated
-    if own.given_start is None or not stated.slope <= 100 * largest(slope_and_bend(own)[0]):
-        return False
-    asked = usual(np.abs(problem.b) / problem.A.sizes().times(np.ones(len(own.start))))
-    length = max(stated.to_minimum, stated.shortest if stated.shortest < np.inf else asked or 1.0)
-    return largest(own.start) > FAR_START * length
+def _where_to_measure(own: LocalProblem) -> LocalProblem:
+    """A user's start says little of the prices. It serves if the default one is far steeper."""
+    if own.given_start is None or not own.stated.slope <= 100 * largest(slope_and_bend(own)[0]):
+        return own
+    return own.from_default_start()

@@ -12,7 +12,7 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.state import Stateful
-from mpi_agents.local.constants import PRICE_NOISE, STATE_NOISE, STIFF_PRICE, SUMMED
+from mpi_agents.local.constants import PRICE_NOISE, PRICE_RANGE, RANGE, STATE_NOISE, SUMMED
 from mpi_agents.model.sets import Polyhedron
 
 
@@ -25,13 +25,13 @@ class EdgeWeights(Stateful, ABC):
     turns_a_look: int  # such turns between the safeguard's looks
     summed: Array | float = 0.0  # what cancels in the forces; its rounding may outweigh y's
     noisiness = STATE_NOISE
-    stiffest_at_rest = 0.0  # over the first σ
+    stiffest = RANGE  # over the first σ
 
     def weigh_prices(self, usual_use: Array) -> None:
         """A near tie hangs on a price's last digits, and a soft σ would blur those."""
         self.summed = SUMMED * usual_use
         self.noisiness = PRICE_NOISE
-        self.stiffest_at_rest = STIFF_PRICE
+        self.stiffest = PRICE_RANGE
 
     @abstractmethod
     def begin_window(self, edges: Array, y: Array, u: Array) -> None:

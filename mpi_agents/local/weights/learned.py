@@ -82,7 +82,7 @@ class LearnedWeights(EdgeWeights):
             factor += (axes.T * (2 ** (way * tilts / 2) - 1)) @ (axes @ factor)
             factor *= 2 ** (way * whole**3 / 2)
         # At rest σ gives up its extremes, which would magnify rounding beyond the stopping test.
-        self._bound(F, G, (RANGE, RANGE) if sizes.sum() > noise else (self.stiffest_at_rest, 0.0))
+        self._bound(F, G, (self.stiffest, RANGE) if sizes.sum() > noise else (0.0, 0.0))
 
     def _bound(self, F: Array, G: Array, reach: tuple[float, float]) -> None:
         """Bound the traces of FᵀF and its inverse. Cut well back, so that it is seldom needed."""
