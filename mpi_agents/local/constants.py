@@ -46,9 +46,8 @@ STIFF_AT_REST = 10.0  # times its start that an axis of σ keeps once nothing mo
 PRICE_RANGE = 1e11  # how far σ may rise for prices, where a tie in the 13th digit must move goods
 GRADIENT_RANGE = 1e30  # a gradient step solves no system, and a bound of 1e20 is still a bound
 AVERAGED = 30  # rounds of prices whose mean an edge goes on from; more delay a steady drift
-STATE_NOISE = 100.0  # over ROUNDING; a step with stiff springs leaves two digits fewer
-PRICE_NOISE = 0.03  # the same for prices, which come from a formula
-SUMMED = 10.0  # of a row's usual use: the rounding that a decision leaves in it, over ROUNDING
+STATE_NOISE = 10.0, 100.0  # of y and of u, over ROUNDING; stiff springs cost a step digits
+PRICE_NOISE = 0.1, 0.03  # the same for prices, which come from a formula
 
 # The safeguard.
 LOOK = 8  # windows between its looks, unless σ learns; also between renewals of a stored Hessian

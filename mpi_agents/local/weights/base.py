@@ -12,7 +12,7 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.state import Stateful
-from mpi_agents.local.constants import PRICE_NOISE, PRICE_RANGE, RANGE, STATE_NOISE, SUMMED
+from mpi_agents.local.constants import PRICE_NOISE, PRICE_RANGE, RANGE, STATE_NOISE
 from mpi_agents.model.sets import Polyhedron
 
 
@@ -29,7 +29,7 @@ class EdgeWeights(Stateful, ABC):
 
     def weigh_prices(self, usual_use: Array) -> None:
         """A near tie hangs on a price's last digits, and a soft σ would blur those."""
-        self.summed = SUMMED * usual_use
+        self.summed = usual_use
         self.noisiness = PRICE_NOISE
         self.stiffest = PRICE_RANGE
 

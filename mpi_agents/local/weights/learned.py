@@ -67,11 +67,9 @@ class LearnedWeights(EdgeWeights):
         dy, du = y - y[0], MOVE_WEIGHT**0.5 * (u - u[0])
         moves = np.vstack([(dy - dy.mean(axis=0)) @ G.T, (du - du.mean(axis=0)) @ F.T])
         signs, sizes = np.repeat([1.0, -1.0], len(y)), np.square(moves).sum(axis=1)
-        in_y, in_u = (
-            np.einsum("ij,ij->j", M, M) @ v[-1] ** 2
-            for M, v in ((G, 10 * np.hypot(y, self.summed / self._units)), (F, self.noisiness * u))
-        )
-        noise = ROUNDING**2 * (in_y + in_u) + TINY
+        in_y = np.einsum("ij,ij->j", G, G) @ (y[-1] ** 2 + (self.summed / self._units) ** 2)
+        in_u = np.einsum("ij,ij->j", F, F) @ u[-1] ** 2
+        noise = ROUNDING**2 * np.square(self.noisiness) @ (in_y, in_u) + TINY
         if not 0 < sizes.sum() < np.inf:
             return
         mixes, lengths, span = svd(moves)
