@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.local.constants import APART, VAST_IN_ROW
+from mpi_agents.local.constants import VAST_IN_ROW
 from mpi_agents.local.scales.lengths import is_believed, known, usual
 from mpi_agents.local.scales.pool import Pool
 from mpi_agents.model.priced import PricedProblem
@@ -35,7 +35,7 @@ def row_dampings(problem: PricedProblem, wanted: Array, everyone: Pool) -> Array
     mine = everyone.coarse(known(at_start, sizes.times(_alone(own, wanted))))
     room = sizes.times(np.minimum(2 * own.constraint.reach(), 1e100) + np.abs(own.start))
     largest, minus_least = everyone.max([mine, -known(mine, np.inf)])
-    if not (largest > APART * -minus_least).any():
+    if not (largest > 10 * VAST_IN_ROW * -minus_least).any():
         return np.ones(len(largest))
     factors = everyone.dampings(mine, largest, VAST_IN_ROW)
     return np.where((mine == largest) & (2 * room > np.abs(problem.b)), factors, 1.0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from mpi_agents.core.arrays import EPSILON, Array, ArrayLike, coarse
 from mpi_agents.graphs.reductions import Metered, Reducer, mean_matrix
-from mpi_agents.local.constants import APART, BLUR, BOUND_BITS, LONE_ROW, ROUNDING, VAST
+from mpi_agents.local.constants import BLUR, BOUND_BITS, LONE_ROW, ROUNDING, VAST
 
 
 class Damping(NamedTuple):
@@ -45,7 +45,7 @@ class Pool(Metered):
         which leave it so many `times` the next agent.
         """
         counts, second = self.sum_and_max(sizes == largest, sizes * (sizes < largest))
-        is_vast = (counts == 1) & (largest > APART * second) & (second > 0)
+        is_vast = (counts == 1) & (largest > 10 * times * second) & (second > 0)
         return np.where(is_vast, times * second / np.where(is_vast, largest, 1.0), 1.0)
 
     def mean_matrix(self, mine: Array, classes: int = 1) -> Array:
