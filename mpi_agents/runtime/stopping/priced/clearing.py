@@ -19,7 +19,7 @@ from mpi_agents.runtime.stopping.priced.regret import Regret
 
 _ROUNDING = 8 * EPSILON  # of a row's sum, over the sizes in it
 _LAST_DIGITS = 1e3  # times the tolerance; a run that is so near may be held up by rounding
-_HEADROOM = 10.0  # times the tolerance, for a row beside its smallest agents
+_HEADROOM = 10.0  # a row may miss by the tolerance of so many agents like its smallest
 
 
 def examine_prices(
@@ -74,7 +74,8 @@ def examine_prices(
     move, imbalance_of_forces = group.max(coarse(regret.moves(marginal)))
     finest = np.minimum(np.maximum(give, weakest), least_share * sizes)
     rounding = _ROUNDING * used
-    allowed = np.maximum(max(tol, 1e-13) * np.minimum(sizes, _HEADROOM * finest), rounding)
+    headroom = min(_HEADROOM, group.size)
+    allowed = np.maximum(max(tol, 1e-13) * np.minimum(sizes, headroom * finest), rounding)
     # With one row, whoever gives most takes up the rounding. With several, anyone may have to.
     takers = give if np.count_nonzero(prices) == 1 else np.minimum(give, least_giving * sizes)
     drowned = (prices != 0) & (give > rounding) & (rounding > 100 * tol * takers)

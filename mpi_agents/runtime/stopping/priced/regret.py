@@ -28,7 +28,8 @@ class Regret:
     def __init__(self, problem: PricedProblem, z: Array, prices: Array, stake: float) -> None:
         self._problem, self._z, self._prices, self._stake = problem, z, prices, stake
         self._pull, own = problem.A.back(prices), problem.own
-        lengths = np.minimum(problem.lengths_near(z), max(largest(z), own.stated.shortest))
+        own_lengths = np.maximum(_as_far_as_the_rest(problem, z), own.stated.shortest)
+        lengths = np.minimum(problem.lengths_near(z), own_lengths)
         self._size = size = np.abs(z) + lengths
         slopes = own.objective.slope_sizes(z, size)
         work = (problem.A.sizes().back(np.abs(prices)) + slopes) * size
@@ -81,3 +82,13 @@ class Regret:
     def _step(self, T: Array, pull: Array) -> Array:
         step = exact_step(self._problem.own, T, Smooth.INSIDE)
         return step.estimate(step.argmin(self._z, pull))
+
+
+@np.errstate(all="ignore")
+def _as_far_as_the_rest(problem: PricedProblem, z: Array) -> Array:
+    """How far each entry could go before it outweighs all of z, by itself or in some row."""
+    rows, columns, values = problem.A.triplets()
+    uses = problem.A.sizes().times(np.abs(z))
+    lengths = np.full(len(z), largest(z))
+    np.minimum.at(lengths, columns, known(uses[rows] / np.abs(values), np.inf))
+    return lengths
