@@ -79,6 +79,14 @@ def test_rows_that_cannot_be_met_are_found_beside_others_whose_prices_drift():
     assert soak(seeds, "--max-steps 3000", "coupled") == {"converged": len(seeds)}
 
 
+@pytest.mark.slow
+def test_coupled_problems_in_units_far_from_one():
+    """Two starts far off, and a vast output that the only other agent buys."""
+    seeds = [1798690227, 1798690252]
+    assert soak(seeds, "--max-steps 1500", "coupled") == {"converged": len(seeds)}
+    assert soak([1798711755], "--max-steps 3000 --agents 2", "coupled") == {"converged": 1}
+
+
 @pytest.mark.parametrize("seed", [7000, 7001, 7002])
 def test_the_coupled_judge_sees_a_wrong_answer_and_a_false_cause(seed):
     chosen = coupled.case(seed)

@@ -170,8 +170,8 @@ def test_plants_below_the_rounding_of_a_huge_one_stall_and_say_why():
     assert result.status == "stalled" and "float64" in result.reason
 
 
-@pytest.mark.parametrize("margin", [1e-5, 1e-9])
-@pytest.mark.thinned(2)
+@pytest.mark.parametrize("margin", [1e-5, 1e-9, 1e-12])
+@pytest.mark.thinned(3)
 def test_a_margin_breaks_a_tie(margin):
     coupling = Coupling([[1]], 15 / size, ">=")
     result = solve(Linear([1 + margin * rank]), Box(0, 10), coupling=coupling, max_steps=3000)
