@@ -122,11 +122,8 @@ class MultiplierMethod(Stateful):
         here = self._point(z, anchor, harder)
         slope = sum((term.subgradient(anchor) for term in self._quadratic), 0 * z)
         gradient = self._gradient(here, slope, linear)
-        blur = (
-            4
-            * EPSILON
-            * np.abs([linear, here.curved_gradient, here.curved_gradient + slope]).sum(axis=0)
-        )
+        curved = here.curved_gradient
+        blur = 4 * EPSILON * (np.abs(linear) + np.abs(curved) + np.abs(curved + slope))
         in_forces = abs(float(blur @ times(self._compliance, blur)))
         for turn in range(_NEWTON_ROUNDS):
             direction, diagonal = self._newton_direction(here, gradient, is_first=turn == 0)

@@ -26,13 +26,17 @@ def slope_and_bend(own: LocalProblem) -> tuple[Array, Array]:
     )
 
 
-def row_dampings(problem: PricedProblem, wanted: Array, everyone: Pool) -> Array:
+def lengths_alone(own: LocalProblem, wanted: Array) -> Array:
+    """How far each entry would go with no rows; 0 if nothing tells."""
+    return known(np.minimum(_room(own), known(wanted, np.inf)))
+
+
+def row_dampings(problem: PricedProblem, alone: Array, everyone: Pool) -> Array:
     """What this agent's b and start count for in each row: less, if they are vast beside the
     others' and it can make up for them itself."""
     own, sizes = problem.own, problem.A.sizes()
-    at_start = sizes.times(np.abs(own.start)) + np.abs(problem.b)
     # An agent that starts with no part in a row is as large as the part that it would take.
-    mine = everyone.coarse(known(at_start, sizes.times(_alone(own, wanted))))
+    mine = everyone.coarse(known(_at_start(problem), sizes.times(alone)))
     room = sizes.times(np.minimum(2 * own.constraint.reach(), 1e100) + np.abs(own.start))
     largest, minus_least = everyone.max([mine, -known(mine, np.inf)])
     if not (largest > 10 * VAST_IN_ROW * -minus_least).any():
@@ -42,18 +46,15 @@ def row_dampings(problem: PricedProblem, wanted: Array, everyone: Pool) -> Array
 
 
 def lengths_and_parts(
-    problem: PricedProblem, wanted: Array, dampings: Array | float, everyone: Pool | None
+    problem: PricedProblem, alone: Array, dampings: Array | float, everyone: Pool | None
 ) -> tuple[Array, Array]:
     """As far as the rows ask an entry to go, or else as it wants to; but within its set.
 
     Also the largest part of a row that such a move fills, or 1 for an entry that is in none.
     """
-    own, (rows, columns, values) = problem.own, problem.A.triplets()
+    rows, columns, values = problem.A.triplets()
     m, n = problem.A.height, problem.A.width
-    room = known(own.constraint.reach() + np.zeros(n), np.inf)
-    alone = _alone(own, wanted)
-    # Not |Az − b|, which says nothing if the start happens to meet a row.
-    at_start = dampings * (problem.A.sizes().times(np.abs(own.start)) + np.abs(problem.b))
+    at_start = dampings * _at_start(problem)
     uses = np.abs(values) * alone[columns]
     if everyone:
         at_start, uses = everyone.coarse(at_start), everyone.coarse(uses)
@@ -63,16 +64,19 @@ def lengths_and_parts(
     asked = np.abs(levels[rows] / values)
     is_meant = is_believed(np.append(asked, alone), np.append(columns, np.arange(n)), n)
     logs, counts = _logs(columns, asked * is_meant[:-n], n)
-    lengths = known(np.minimum(room, known(np.exp(logs / counts), np.inf)), alone)
+    lengths = known(np.minimum(_room(problem.own), known(np.exp(logs / counts), np.inf)), alone)
     lengths, parts = known(lengths, usual(lengths) or 1.0), np.zeros(n)
     np.maximum.at(parts, columns, known(lengths[columns] / asked))
     return lengths, known(parts, 1.0)
 
 
-def _alone(own: LocalProblem, wanted: Array) -> Array:
-    """How far each entry would go with no rows; 0 if nothing tells."""
-    room = known(own.constraint.reach() + np.zeros(len(wanted)), np.inf)
-    return known(np.minimum(room, known(wanted, np.inf)))
+def _room(own: LocalProblem) -> Array:
+    return known(own.constraint.reach() + np.zeros(len(own.start)), np.inf)
+
+
+def _at_start(problem: PricedProblem) -> Array:
+    """The agent's size in each row. |Az − b| would say nothing if the start met the row."""
+    return np.asarray(problem.A.sizes().times(np.abs(problem.own.start)) + np.abs(problem.b))
 
 
 def _logs(places: Array, sizes: Array, count: int) -> tuple[Array, Array]:

@@ -7,7 +7,12 @@ import numpy as np
 from mpi_agents.core.arrays import largest, typical
 from mpi_agents.graphs.reductions import Reducer
 from mpi_agents.local.constants import APART, FAR_START
-from mpi_agents.local.prices.sizes import lengths_and_parts, row_dampings, slope_and_bend
+from mpi_agents.local.prices.sizes import (
+    lengths_alone,
+    lengths_and_parts,
+    row_dampings,
+    slope_and_bend,
+)
 from mpi_agents.local.scales.lengths import is_believed, known, usual
 from mpi_agents.local.scales.means import Profile
 from mpi_agents.local.scales.metric import Metric
@@ -32,10 +37,9 @@ def survey_prices(
     problem.own = own = _where_to_measure(given) if may_move_start else given
     m, n = len(problem.b), len(own.start)
     slope, bend = slope_and_bend(own)
-    dampings = row_dampings(problem, slope / bend, everyone) if by_row else 1.0
-    lengths, parts = lengths_and_parts(
-        problem, slope / bend, dampings, everyone if by_row else None
-    )
+    alone = lengths_alone(own, slope / bend)
+    dampings = row_dampings(problem, alone, everyone) if by_row else 1.0
+    lengths, parts = lengths_and_parts(problem, alone, dampings, everyone if by_row else None)
     moves = lengths * (own.constraint.reach() > 0)  # a fixed entry says nothing of the prices
     costs = known(slope * moves + bend * moves**2)
     is_usual = is_believed(everyone.coarse(costs / parts), everyone=everyone)
@@ -45,13 +49,14 @@ def survey_prices(
     if not by_row:
         squares = np.array([squares[is_believed(np.sqrt(squares))].sum() / m])
     has_moved = own is not given and (np.abs(given.start) > FAR_START * lengths).any()
-    problem.own, flags = own if has_moved else given, traits(own)
+    problem.own = own if has_moved else given
+    flags, entries = traits(own), problem.A.entries + n * n
     has_unusual = (moves * slope)[~is_usual].any()
     own_longest = largest(lengths[is_usual])
+    roughly = everyone.coarse(own_longest)
     sums, (rough, unbounded, entries, has_moved, has_unusual, longest) = everyone.sum_and_max(
         [everyone.coarse(costs.sum()), len(costs), *everyone.coarse(squares)],
-        [flags["rough"], flags["unbounded"], problem.A.entries + n * n, has_moved, has_unusual]
-        + [everyone.coarse(own_longest)],
+        [flags["rough"], flags["unbounded"], entries, has_moved, has_unusual, roughly],
     )
     energy = float(sums[0] / sums[1]) if sums[1] else 1.0
     uses = np.sqrt(sums[2:] / everyone.size)

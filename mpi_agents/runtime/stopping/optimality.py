@@ -29,7 +29,7 @@ class Findings(NamedTuple):
     apart_beyond_noise: bool
     slack: Array  # the disagreement that passes
     unbalanced: tuple[int, ...]  # coordinates that fail the second
-    drowned: tuple[int, ...]  # coordinates whose answer rounding alone can move too far
+    unresolved: tuple[int, ...]  # coordinates whose answer rounding alone can move too far
 
 
 def examine(method: Algorithm, group: Reducer, tol: float) -> Findings:
@@ -86,7 +86,7 @@ def examine(method: Algorithm, group: Reducer, tol: float) -> Findings:
     resisting = np.maximum(deciding, least_work / stick.own[:m])
     slide = ~is_pinned * 2 * EPSILON * np.minimum(held, sizes) / resisting * stick.own[:m]
     slides_far = slide > 100 * tol * stick.whole[:m]
-    drowned = (shift > 100 * tol * stick.whole) | (stick.spread(1.0 * slides_far) > 0)
+    unresolved = (shift > 100 * tol * stick.whole) | (stick.spread(1.0 * slides_far) > 0)
     unbalanced = stick.spread(1.0 * ~(shares <= allowed_share)) > 0
     return Findings(
         disagreement=max(largest(widths / slack), 2 * is_far[0]),
@@ -99,7 +99,7 @@ def examine(method: Algorithm, group: Reducer, tol: float) -> Findings:
         apart_beyond_noise=bool(is_far[0] or (widths > slack + 10 * stick.noise).any()),
         slack=slack[:m],
         unbalanced=stick.columns(unbalanced) if unbalanced.any() else (),
-        drowned=stick.columns(drowned) if drowned.any() else (),
+        unresolved=stick.columns(unresolved) if unresolved.any() else (),
     )
 
 

@@ -163,8 +163,8 @@ class StoppingTest(Stateful):
             return None
         if self._scales.doubtful:
             return self._collinear()
-        if findings.drowned:
-            return verdicts.drowned(findings.drowned)
+        if findings.unresolved:
+            return verdicts.unresolved(findings.unresolved)
         if passes:
             return verdicts.CONVERGED
         if findings.imbalance > 1:
@@ -207,7 +207,9 @@ class StoppingTest(Stateful):
             return None
         findings = self._examine()
         is_balanced = findings.imbalance <= (_NOISY_ROWS if self._priced else 1)
-        return verdicts.drowned(findings.drowned) if findings.drowned and is_balanced else None
+        if findings.unresolved and is_balanced:
+            return verdicts.unresolved(findings.unresolved)
+        return None
 
     def _judge_decisions(self, problem: PricedProblem, rises: list[Array]) -> Verdict | None:
         from mpi_agents.runtime.stopping.priced.certificates import PriceEvidence

@@ -74,7 +74,7 @@ def collinear(columns: tuple[int, ...], is_shared: bool) -> Verdict:
     return Verdict("stalled", f"{reason}six digits or more on some agent. {cure}", columns)
 
 
-def drowned(columns: tuple[int, ...]) -> Verdict:
+def unresolved(columns: tuple[int, ...]) -> Verdict:
     return Verdict(
         "stalled",
         "float64 cannot settle {columns} to the tolerance: much larger numbers are added to "

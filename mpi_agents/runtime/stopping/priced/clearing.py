@@ -6,9 +6,11 @@ which a limit of 1e20 can inflate, so they only serve where they are below what 
 or below 1.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from mpi_agents.core.arrays import EPSILON, coarse, largest
+from mpi_agents.core.arrays import EPSILON, Array, coarse, largest
 from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.graphs.reductions import Reducer
 from mpi_agents.local.constants import FLOOR
@@ -20,6 +22,16 @@ from mpi_agents.runtime.stopping.priced.regret import Regret
 _ROUNDING = 8 * EPSILON  # of a row's sum, over the sizes in it
 _LAST_DIGITS = 1e3  # times the tolerance; a run that is so near may be held up by rounding
 _HEADROOM = 10.0  # a row may miss by the tolerance of so many agents like its smallest
+
+
+class _Margin(NamedTuple):
+    """What the agents can still change in each row, at given prices."""
+
+    prices: Array  # the mean over the agents at the margin; the others' would blur the last digits
+    response: Array  # how far the row's use follows a relative change in the prices
+    finest: Array  # the size of the smallest agent that has a say in the row
+    absorbing: Array  # the response of whoever must take up the row's rounding
+    is_tied: bool  # only a trace of curvature decides between some entries
 
 
 def examine_prices(
@@ -51,43 +63,58 @@ def examine_prices(
         apart_beyond_noise=True,
         slack=slack,
         unbalanced=(),
-        drowned=(),
+        unresolved=(),
     )
     if imbalance > _LAST_DIGITS:
         return findings
 
     # So far a vast agent could hide the others. Now each is held to its own sizes.
     regret = Regret(problem, z, prices, stake)
-    reach, give = coarse([regret.reach(), regret.give()])
-    giving_share = largest(give / sizes)
-    share = giving_share or largest(reach / sizes) or 1.0
-    flat_count, has_trace = regret.flat_entries()
-    is_giving = giving_share > 0
-    sums, maxima = group.sum_and_max(
-        [*give, *is_giving * (x - prices), is_giving, flat_count],
-        [*-known(reach, np.inf), -share, -(giving_share or 1.0), has_trace],
-    )
-    (give, offsets), (givers, flat_count) = np.split(sums[:-2], 2), sums[-2:]
-    weakest, (least_share, least_giving), has_trace = -maxima[:-3], -maxima[-3:-1], maxima[-1]
-    # Only agents at the margin hold a price to its last digits. The others' would blur the mean.
-    marginal = np.where(prices == 0, 0.0, prices + offsets / max(givers, 1))
-    move, imbalance_of_forces = group.max(coarse(regret.moves(marginal)))
-    finest = np.minimum(np.maximum(give, weakest), least_share * sizes)
+    margin = _margin(regret, x, prices, sizes, group)
+    move, imbalance_of_forces = group.max(coarse(regret.moves(margin.prices)))
     rounding = _ROUNDING * used
-    headroom = min(_HEADROOM, group.size)
-    allowed = np.maximum(max(tol, 1e-13) * np.minimum(sizes, headroom * finest), rounding)
-    # With one row, whoever gives most takes up the rounding. With several, anyone may have to.
-    takers = give if np.count_nonzero(prices) == 1 else np.minimum(give, least_giving * sizes)
-    drowned = (prices != 0) & (give > rounding) & (rounding > 100 * tol * takers)
-    drowned |= (misses > allowed) & (rounding > 100 * tol * finest)
-    # Each row that binds fixes one flat entry. Among more, only a trace of curvature decides.
-    if has_trace and flat_count > np.count_nonzero(prices):
-        drowned |= prices != 0
-    drowned &= imbalance_of_forces <= 1e-3  # else decisions may be vast because they run away
+    own_scale = np.minimum(sizes, min(_HEADROOM, group.size) * margin.finest)
+    allowed = np.maximum(max(tol, 1e-13) * own_scale, rounding)
+    unresolved = _unresolved(margin, prices != 0, misses > allowed, rounding, tol)
+    unresolved &= imbalance_of_forces <= 1e-3  # else decisions may be vast because they run away
     is_at_rounding = imbalance_of_forces <= 1e-13 and (misses <= allowed + 100 * rounding).all()
     return findings._replace(
         imbalance=max(imbalance, largest(misses / allowed)),
         distance=float(move) / (10 * tol) if imbalance <= 1 else 0.0,  # prices are no closer
         apart_beyond_noise=findings.disagreement > 1 or not is_at_rounding,
-        drowned=tuple(np.flatnonzero(drowned).tolist()),
+        unresolved=tuple(np.flatnonzero(unresolved).tolist()),
     )
+
+
+def _margin(regret: Regret, x: Array, prices: Array, sizes: Array, group: Reducer) -> _Margin:
+    """`x` is this agent's own prices, and `sizes` those of the whole rows."""
+    reach, response = coarse([regret.reach(), regret.response()])
+    responding_share = largest(response / sizes)
+    share = responding_share or largest(reach / sizes) or 1.0
+    flat_count, has_trace = regret.flat_entries()
+    responds = responding_share > 0
+    sums, maxima = group.sum_and_max(
+        [*response, *responds * (x - prices), responds, flat_count],
+        [*-known(reach, np.inf), -share, -(responding_share or 1.0), has_trace],
+    )
+    (response, offsets), (responders, flat_count) = np.split(sums[:-2], 2), sums[-2:]
+    weakest, (least_share, least_responding), has_trace = -maxima[:-3], -maxima[-3:-1], maxima[-1]
+    binding = np.count_nonzero(prices)
+    return _Margin(
+        prices=np.where(prices == 0, 0.0, prices + offsets / max(responders, 1)),
+        response=response,
+        finest=np.minimum(np.maximum(response, weakest), least_share * sizes),
+        # With one row, whoever responds most takes it up. With several, anyone may have to.
+        absorbing=response if binding == 1 else np.minimum(response, least_responding * sizes),
+        # Each row that binds fixes one flat entry.
+        is_tied=bool(has_trace and flat_count > binding),
+    )
+
+
+def _unresolved(
+    margin: _Margin, is_priced: Array, is_missed: Array, rounding: Array, tol: float
+) -> Array:
+    """The rows in which rounding alone can move some decision by more than the tolerance."""
+    is_blurred = (margin.response > rounding) & (rounding > 100 * tol * margin.absorbing)
+    cannot_be_met = is_missed & (rounding > 100 * tol * margin.finest)
+    return np.asarray(is_priced & (is_blurred | margin.is_tied) | cannot_be_met)

@@ -62,7 +62,7 @@ class Regret:
         is_free = self._problem.own.constraint.reach() > 0
         return self._problem.A.sizes().times(is_free * self._size)
 
-    def give(self) -> Array:
+    def response(self) -> Array:
         """The same, but only as far as its entries answer a change in the prices."""
         return self._problem.A.sizes().times(self._answers)
 
