@@ -32,6 +32,7 @@ class PricedProblem(LocalProblem):
     buses: Buses | None = None
     # Set-up measures these.
     lengths: Array  # how far each entry of z may have to go
+    spans: Array  # the same if it cost nothing
     energy: float  # what such a move usually costs
 
     def __init__(self, own: LocalProblem, share: Share, rows: int | None = None) -> None:

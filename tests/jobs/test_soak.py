@@ -87,6 +87,11 @@ def test_coupled_problems_in_units_far_from_one():
     assert soak([1798711755], "--max-steps 3000 --agents 2", "coupled") == {"converged": 1}
 
 
+@pytest.mark.slow
+def test_a_reserve_that_is_too_dear_to_use_is_no_cause_to_stall():
+    assert soak([1798720067, 1798720465], "--max-steps 1500", "coupled") == {"converged": 2}
+
+
 @pytest.mark.parametrize("seed", [7000, 7001, 7002])
 def test_the_coupled_judge_sees_a_wrong_answer_and_a_false_cause(seed):
     chosen = coupled.case(seed)

@@ -128,6 +128,15 @@ def test_small_plants_set_the_price_where_another_agent_buys_all_of_a_huge_one()
     assert np.ravel(decisions(result))[1:3] == pytest.approx([10, 5], abs=1e-5)
 
 
+@pytest.mark.slow
+def test_plants_without_limit_set_the_price_of_the_ninth_digit_of_a_demand():
+    cost, most, demand = (rank, np.inf, 0) if rank else (0.5, 1, 1 + 5e-9)
+    coupling = Coupling([[1]], demand, ">=")
+    result = solve(Linear([cost]), Box(0, most), coupling=coupling, max_steps=3000)
+    assert result.status == "converged" and result.x == pytest.approx([1], rel=1e-6)
+    assert np.ravel(decisions(result))[1] == pytest.approx(5e-9, rel=1e-5)
+
+
 def test_a_demand_just_beyond_a_huge_supply_is_not_met():
     cost, most, demand = (rank, 10, 0) if rank else (0.5, 1e9, 1e9 + 10 * size - 9)
     coupling = Coupling([[1]], demand, ">=")

@@ -62,6 +62,7 @@ def survey_prices(
     uses = np.sqrt(sums[2:] / everyone.size)
 
     # The other entries go as far as the usual cost buys; or, if free, about as far as the rest.
+    problem.spans = lengths
     lengths = np.where(is_usual, lengths, np.fmin(lengths, energy / slope))
     overshoot = np.ones(len(uses))
     if has_unusual and by_row:

@@ -99,6 +99,8 @@ def _margin(regret: Regret, x: Array, prices: Array, sizes: Array, group: Reduce
     )
     (response, offsets), (responders, flat_count) = np.split(sums[:-2], 2), sums[-2:]
     weakest, (least_share, least_responding), has_trace = -maxima[:-3], -maxima[-3:-1], maxima[-1]
+    # A miss that nobody can make up at these prices may be all that some agent has to decide.
+    weakest = np.minimum(weakest, FLOOR * sizes)
     binding = np.count_nonzero(prices)
     return _Margin(
         prices=np.where(prices == 0, 0.0, prices + offsets / max(responders, 1)),

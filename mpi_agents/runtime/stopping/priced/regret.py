@@ -31,6 +31,7 @@ class Regret:
         own_lengths = np.maximum(_as_far_as_the_rest(problem, z), own.stated.shortest)
         lengths = np.minimum(problem.lengths_near(z), own_lengths)
         self._size = size = np.abs(z) + lengths
+        self._span = np.minimum(problem.spans, np.minimum(own_lengths, max(1, largest(z))))
         slopes = own.objective.slope_sizes(z, size)
         work = (problem.A.sizes().back(np.abs(prices)) + slopes) * size
         # An entry that costs nothing feels only the prices, which may be mere rounding.
@@ -58,25 +59,25 @@ class Regret:
         return far, largest((better - z) / self._size)
 
     def reach(self) -> Array:
-        """How large the agent is in each row."""
+        """How large the agent is in each row. A reserve that is too dear to use is not small."""
         is_free = self._problem.own.constraint.reach() > 0
-        return self._problem.A.sizes().times(is_free * self._size)
+        return self._problem.A.sizes().times(is_free * np.maximum(self._size, self._span))
 
     def response(self) -> Array:
-        """The same, but only as far as its entries answer a change in the prices."""
-        return self._problem.A.sizes().times(self._answers)
+        """The same, but only as far as its entries follow the prices both up and down."""
+        return self._problem.A.sizes().times(self._answers.min(axis=0))
 
     def flat_entries(self) -> tuple[int, bool]:
         """How many entries answer with no curvature to speak of, and whether any has a trace."""
-        bends = self._bend[self._is_flat & (self._answers > 0)]
+        bends = self._bend[self._is_flat & self._answers.any(axis=0)]
         return len(bends), bool(bends.any())
 
     @cached_property
     def _answers(self) -> Array:
         mixed = self._prices * (1.5 + np.cos(np.arange(len(self._prices)) ** 2.0)) / 2
         nudge = _NUDGE * self._problem.A.back(mixed)
-        up, down = (self._step(self._usual, self._pull + way * nudge) for way in (1, -1))
-        answers = np.abs(up - down) / (2 * _NUDGE)
+        points = [self._step(self._usual, self._pull + way * nudge) for way in (1, 0, -1)]
+        answers = np.abs(np.diff(points, axis=0)) / _NUDGE
         return np.where(answers > 1e-6 * self._size, answers, 0.0)
 
     def _step(self, T: Array, pull: Array) -> Array:
