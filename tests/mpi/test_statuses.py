@@ -15,6 +15,7 @@ from mpi_agents import (
     Linear,
     MaxAffine,
     Polyhedron,
+    Softmax,
     SquaredL2,
     solve,
 )
@@ -77,6 +78,22 @@ def test_a_ridge_that_is_faint_in_a_column_of_large_numbers_is_no_cause_to_stall
     A = random.uniform(-1, 1, (2, 2)) * [1e8, 1]
     result = solve(Absolute(A, A @ star) + SquaredL2(1e-3))
     assert result.status == "converged" and result.x == pytest.approx(star, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_blank_columns_beside_a_ridge_do_not_hold_up_a_run_with_a_codec():
+    """The change of basis leaves rounding in them, which is fainter than any other force."""
+    from sklearn.datasets import load_digits
+    from sklearn.linear_model import LogisticRegression
+
+    digits = load_digits()
+    A, b = np.c_[digits.data[:400] / 16, np.ones(400)], digits.target[:400]
+    ridge = np.tile(np.r_[np.ones(64), 0], 10)  # the intercepts have none
+    cost = Softmax(A[rank::size], b[rank::size], 10) + SquaredL2(ridge / size)
+    result = solve(cost, codec="qsgd:4", max_steps=1000)
+    fit = LogisticRegression(solver="newton-cg", tol=1e-12).fit(A[:, :64], b)
+    assert result.status == "converged"
+    assert result.x.reshape(10, 65)[:, :64] == pytest.approx(fit.coef_, abs=1e-5)
 
 
 def test_a_far_start_at_which_one_agent_is_level():

@@ -13,6 +13,7 @@ from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.graphs.reductions import Reducer
 from mpi_agents.local.scales.survey import Scales
 from mpi_agents.model.problem import LocalProblem
+from mpi_agents.model.terms import SquaredL2
 from mpi_agents.runtime.stopping.yardstick import Yardstick
 
 _LEAST_CONVEXITY = 1e-5  # in the metric; what is assumed where less is known
@@ -40,10 +41,12 @@ def examine(method: Algorithm, group: Reducer, tol: float) -> Findings:
     ends = np.array([slopes.low, slopes.high])
     unlimited = np.isinf(ends)
     smooth, nearby, faintest, least_work = _sizes(problem, x, stick.own[:m])
+    ridges = (term for term in problem.objective.parts if isinstance(term, SquaredL2))
+    ridge = sum(term.weight for term in ridges) * stick.own[:m]
     sums, highest = group.sum_and_max(
         [
             *np.where(unlimited, 0.0, ends),
-            *coarse([smooth, nearby, slopes.held, slopes.blur + np.zeros(m)]),
+            *coarse([smooth, nearby, ridge, slopes.held, slopes.blur + np.zeros(m)]),
         ],
         [
             *unlimited,
@@ -54,9 +57,10 @@ def examine(method: Algorithm, group: Reducer, tol: float) -> Findings:
             np.full(m, -coarse(least_work)),
         ],
     )
-    low, high, smooth, sizes, held, stiff = sums / group.size
+    low, high, smooth, sizes, ridge, held, stiff = sums / group.size
     no_floor, no_ceiling, top, minus_bottom, given_top, minus_given_bottom, is_far = highest[:-2]
     faintest, least_work = -highest[-2:]
+    faintest = np.maximum(faintest, ridge)  # a ridge is nowhere flat, so no fainter term decides
     stick = Yardstick((top - minus_bottom) / 2, problem, scales, tol)
     widths = (
         np.append((top + minus_bottom)[: len(stick.own) - m], given_top + minus_given_bottom) / 2
