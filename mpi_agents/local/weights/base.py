@@ -24,11 +24,13 @@ class EdgeWeights(Stateful, ABC):
     stride: int  # an edge's rounds between its turns to adapt
     turns_a_look: int  # such turns between the safeguard's looks
     summed: Array | float = 0.0  # what cancels in the forces; its rounding may outweigh y's
+    is_of_prices = False
     noisiness = STATE_NOISE
     stiffest = RANGE  # over the first σ
 
     def weigh_prices(self, usual_use: Array) -> None:
         """A near tie hangs on a price's last digits, and a soft σ would blur those."""
+        self.is_of_prices = True
         self.summed = usual_use
         self.noisiness = PRICE_NOISE
         self.stiffest = PRICE_RANGE

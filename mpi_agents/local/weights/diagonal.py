@@ -53,7 +53,12 @@ class DiagonalWeights(EdgeWeights):
     def adapt(self, edges: Array, y: Array, u: Array) -> bool:
         s, dy, du = self.s, y - self.y, self.s * (u - self.u)
         D, P = dy * dy, self._weight * du * du
-        B = (D + P + self._noise(y, u) + self._tiny) / self._gain
+        noise = self._noise(y, u)
+        B = (D + P + noise + self._tiny) / self._gain
+        if self.is_of_prices:
+            # At rest a soft σ would magnify the last bit of y beyond what a near tie can bear.
+            rests = (noise > D + P) & P.any(axis=1, keepdims=True)  # a window may have just begun
+            s = np.where(rests, clip(self._first, s, 2 * s), s)
         if self._classes > 1:
             D, P, B = map(self._pooled, (D, P, B))
         new = clip(s * ((B + D) / (B + P)), self.least, self.most), y, u

@@ -7,6 +7,7 @@ from mpi_agents.local.constants import GRADIENT_RANGE, RANGE
 from mpi_agents.local.scales.means import Means
 from mpi_agents.local.scales.metric import Metric
 from mpi_agents.local.weights.choice import edge_weights
+from mpi_agents.local.weights.diagonal import DiagonalWeights
 
 M, EDGE = 6, np.array([[True]])
 UNITS = 10.0 ** np.arange(-6, 6, 2)
@@ -58,3 +59,18 @@ def test_a_slow_swing_lowers_sigma(kind):
         y, u = y + np.cos(phase) * (sigma.times(2.0) * axis), u + np.sin(phase) * axis
         sigma.adapt(EDGE, y, u)
     assert np.vdot(axis, sigma.times(1.0) * axis) < before / 2
+
+
+def test_soft_weights_of_prices_return_to_their_start_at_rest():
+    weights, edges = DiagonalWeights(np.ones((1, 2))), np.array([[True]])
+    weights.weigh_prices(np.ones(2))
+    y, u = np.ones((2, 1, 2))
+    weights.begin_window(edges, y, u)
+    for _ in range(40):  # only the prices move
+        u = u + 1
+        weights.adapt(edges, y, u)
+    assert (weights.s < 1e-7).all()
+    for _ in range(40):  # the first goes on, and the second rests
+        u = u + np.array([1, 0])
+        weights.adapt(edges, y, u)
+    assert weights.s[0, 0] < 1e-7 and weights.s[0, 1] == 1
