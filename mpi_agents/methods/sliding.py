@@ -55,7 +55,7 @@ class Sliding(Stepping):
         agent, alpha = self.agent, self.step_size
         if alpha is None:
             usual = STALE_RELAXATION if agent.is_stale else RELAXATION
-            usual = LOSSY_RELAXATION * agent.fidelity if agent.lossy else usual
+            usual = LOSSY_RELAXATION * agent.fidelity * agent.damping if agent.lossy else usual
             sigma, guard = self._adaptive_weights()
             self.local = self.local_step(Smooth.EITHER, sigma.axes)
         else:
