@@ -196,10 +196,12 @@ def test_plants_below_the_rounding_of_a_huge_one_stall_and_say_why():
     assert result.status == "stalled" and "float64" in result.reason
 
 
-@pytest.mark.parametrize("margin", [1e-5, 1e-9, 1e-12])
+@pytest.mark.parametrize(("margin", "rows"), [(1e-5, 1), (1e-9, 1), (1e-12, 1), (1e-12, 12)])
 @pytest.mark.thinned(3)
-def test_a_margin_breaks_a_tie(margin):
-    coupling = Coupling([[1]], 15 / size, ">=")
-    result = solve(Linear([1 + margin * rank]), Box(0, 10), coupling=coupling, max_steps=3000)
+def test_a_margin_breaks_a_tie(margin, rows):
+    cost = Linear(np.linspace(1, 2, rows) * (1 + margin * rank))
+    coupling = Coupling(np.eye(rows), 15 / size, ">=")
+    result = solve(cost, Box(0, 10), coupling=coupling, max_steps=3000)
+    wanted = np.repeat([10, 5] + [0] * (size - 2), rows)
     assert result.status == "converged"
-    assert np.ravel(decisions(result)) == pytest.approx([10, 5] + [0] * (size - 2), abs=1e-5)
+    assert np.ravel(decisions(result)) == pytest.approx(wanted, abs=1e-5)

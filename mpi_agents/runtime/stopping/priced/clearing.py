@@ -21,7 +21,6 @@ from mpi_agents.runtime.stopping.priced.regret import Regret
 
 _ROUNDING = 8 * EPSILON  # of a row's sum, over the sizes in it
 _LAST_DIGITS = 1e3  # times the tolerance; a run that is so near may be held up by rounding
-_FEW_AGENTS = 8  # beyond it, the noise of prices at rest grows like a ring's condition number
 _HEADROOM = 10.0  # a row may miss by the tolerance of so many agents like its smallest
 
 
@@ -70,8 +69,7 @@ def examine_prices(
         return findings
 
     # So far a vast agent could hide the others. Now each is held to its own sizes.
-    noisiness = max(1, int(np.count_nonzero(prices))) * max(1, group.size / _FEW_AGENTS) ** 2
-    regret = Regret(problem, z, prices, stake, noisiness)
+    regret = Regret(problem, z, prices, stake)
     margin = _margin(regret, x, prices, sizes, group)
     move, imbalance_of_forces = group.max(coarse(regret.moves(margin.prices)))
     rounding = _ROUNDING * used
@@ -92,8 +90,7 @@ def _margin(regret: Regret, x: Array, prices: Array, sizes: Array, group: Reduce
     """`x` is this agent's own prices, and `sizes` those of the whole rows."""
     reach, response = coarse([regret.reach(), regret.response()])
     responding_share = largest(response / sizes)
-    # Idle entries can make an agent look large, and a faint response can make it look small.
-    share = min(largest(reach / sizes) or 1.0, 100 * responding_share or np.inf)
+    share = responding_share or largest(reach / sizes) or 1.0
     flat_count, has_trace = regret.flat_entries()
     responds = responding_share > 0
     sums, maxima = group.sum_and_max(

@@ -22,12 +22,10 @@ class Regret:
     pulled one way, would move it by its size.
 
     Huge forces that cancel, of a penalty or of prices that are not unique, count only up to the
-    `stake`, the size of all costs. A force holds `noisiness` times the rounding of one price.
+    `stake`, the size of all costs.
     """
 
-    def __init__(
-        self, problem: PricedProblem, z: Array, prices: Array, stake: float, noisiness: float
-    ) -> None:
+    def __init__(self, problem: PricedProblem, z: Array, prices: Array, stake: float) -> None:
         self._problem, self._z, self._prices, self._stake = problem, z, prices, stake
         self._pull, own = problem.A.back(prices), problem.own
         own_lengths = np.maximum(_as_far_as_the_rest(problem, z), own.stated.shortest)
@@ -43,7 +41,7 @@ class Regret:
             [term.typical_curvature(z) for term in unkinked_terms(own)], len(z)
         )
         # Huge forces that cancel leave more rounding, which a step so long would magnify.
-        long = _TIE * noisiness * np.minimum(work / size**2, 10 * self._usual)
+        long = _TIE * np.minimum(work / size**2, 10 * self._usual)
         faint = _FAINT * np.minimum(work, stake) / size**2
         self._long = np.minimum(long, np.maximum(known(bend, np.inf), 4 * faint))
         self._bend, self._is_flat = bend, bend < faint
