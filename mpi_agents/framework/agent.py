@@ -33,7 +33,7 @@ class Agent(NamedTuple):
     is_overruled: bool = False  # the method runs outside its assumptions
     is_stale: bool = False  # a message may be used later than in the step that sent it
     sampling: Sampling = Sampling()  # measured only for a method with a `rows_in_a_batch`
-    damping: float = 1.0  # the codec's further factor on a relaxation
+    codec_relaxation: float = 1.0  # a further factor on a method's own
 
     @property
     def neighbors(self) -> list[int]:

@@ -55,7 +55,8 @@ class Sliding(Stepping):
         agent, alpha = self.agent, self.step_size
         if alpha is None:
             usual = STALE_RELAXATION if agent.is_stale else RELAXATION
-            usual = LOSSY_RELAXATION * agent.fidelity * agent.damping if agent.lossy else usual
+            if agent.lossy:
+                usual = LOSSY_RELAXATION * agent.fidelity * agent.codec_relaxation
             sigma, guard = self._adaptive_weights()
             self.local = self.local_step(Smooth.EITHER, sigma.axes)
         else:

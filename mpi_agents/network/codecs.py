@@ -26,7 +26,7 @@ class Codec(Stateful, ABC):
     share = 1.0  # the part of the coordinates that a packet updates
     variance = 0.0  # of a noisy codec's error, over the squared length of the row
     gain = 1.0  # the part of a decoded change that the copies take, so that noise cannot pile up
-    damping = 1.0  # a further factor on a method's relaxation, if it is to stay stable
+    relaxation = 1.0  # a further factor on a method's own, if that is to stay stable
     wire: list[Array]  # each packet's bytes
     seed = step = 0
     vector = 0  # which of a message's vectors this codec packs
@@ -164,7 +164,7 @@ class Sign(Codec):
     """One bit a number, times the mean size of them all as float32. No other scale errs less."""
 
     variance = np.pi / 2 - 1  # so that a packet carries 2/π of a row of normal numbers
-    damping = 0.5  # of a change in a few coordinates it carries far less
+    relaxation = 0.5  # of a change in a few coordinates it carries far less
 
     def __init__(self, length: int, count: int, parameter: int) -> None:
         super().__init__(length, count, parameter)

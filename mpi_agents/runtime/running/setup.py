@@ -100,7 +100,7 @@ class Setup:
             penalty=options.penalty if chosen.takes_penalty else None,
             lossy=codec.lossy,
             share=codec.share,
-            damping=codec.damping,
+            codec_relaxation=codec.relaxation,
             means=choose_means(
                 scales.profile, scales.metric.is_full, graph.max_degree, codec.lossy
             ),

@@ -89,7 +89,7 @@ class StoppingTest(Stateful):
         rate = self._rate(speed, is_still)
         left = speed / rate if rate else math.inf
 
-        verdict = None
+        verdict = findings = None
         if left <= _NEAR or is_still or self._priced:  # its prices need not settle to the digit
             findings = self._examine()
             left = max(findings.disagreement, findings.imbalance, findings.distance)
@@ -102,7 +102,7 @@ class StoppingTest(Stateful):
             )
             verdict = self._judge_at_rest(findings, is_still)
         if verdict is None and (self.due >= self.doubt_at or growth > 10 * self.growth):
-            verdict = self._judge_hopeless(growth) or self._judge_rounding()
+            verdict = self._judge_hopeless(growth) or self._judge_rounding(findings)
         self.mark, self.last_look, self.motion = x, self.due, speed
         steps_left = math.log(max(left, 1.0)) / rate if rate else math.inf
         longest = _LONGEST_IF_DEAR if self._is_dear else _LONGEST
@@ -201,11 +201,11 @@ class StoppingTest(Stateful):
         runs_apart = growth > 1e6 and evidence.spread > largest(evidence.size) / 10
         return self._judge_penalty(np.asarray(1e-6 * evidence.spread)) if runs_apart else None
 
-    def _judge_rounding(self) -> Verdict | None:
+    def _judge_rounding(self, findings: Findings | None) -> Verdict | None:
         """Rounding that outweighs the tolerance may also keep the states from ever resting."""
         if self.due < _PATIENCE:
             return None
-        findings = self._examine()
+        findings = findings or self._examine()
         is_balanced = findings.imbalance <= (_NOISY_ROWS if self._priced else 1)
         if findings.unresolved and is_balanced:
             return verdicts.unresolved(findings.unresolved)

@@ -29,8 +29,8 @@ class _Margin(NamedTuple):
 
     prices: Array  # the mean over the agents at the margin; the others' would blur the last digits
     response: Array  # how far the row's use follows a relative change in the prices
-    finest: Array  # the size of the smallest agent that has a say in the row
-    absorbing: Array  # the response of whoever must take up the row's rounding
+    least_size: Array  # the size of the smallest agent that has a say in the row
+    least_response: Array  # the response of whoever must take up the row's rounding
     is_tied: bool  # only a trace of curvature decides between some entries
 
 
@@ -73,7 +73,7 @@ def examine_prices(
     margin = _margin(regret, x, prices, sizes, group)
     move, imbalance_of_forces = group.max(coarse(regret.moves(margin.prices)))
     rounding = _ROUNDING * used
-    own_scale = np.minimum(sizes, min(_HEADROOM, group.size) * margin.finest)
+    own_scale = np.minimum(sizes, min(_HEADROOM, group.size) * margin.least_size)
     allowed = np.maximum(max(tol, 1e-13) * own_scale, rounding)
     unresolved = _unresolved(margin, prices != 0, misses > allowed, rounding, tol)
     unresolved &= imbalance_of_forces <= 1e-3  # else decisions may be vast because they run away
@@ -97,17 +97,19 @@ def _margin(regret: Regret, x: Array, prices: Array, sizes: Array, group: Reduce
         [*response, *responds * (x - prices), responds, flat_count],
         [*-known(reach, np.inf), -share, -(responding_share or 1.0), has_trace],
     )
-    (response, offsets), (responders, flat_count) = np.split(sums[:-2], 2), sums[-2:]
-    weakest, (least_share, least_responding), has_trace = -maxima[:-3], -maxima[-3:-1], maxima[-1]
+    response, offsets = np.split(sums[:-2], 2)
+    responders, flat_count = sums[-2:]
+    least_share, least_responding = -maxima[-3:-1]
+    has_trace = maxima[-1]
     # A miss that nobody can make up at these prices may be all that some agent has to decide.
-    weakest = np.minimum(weakest, FLOOR * sizes)
+    weakest = np.minimum(-maxima[:-3], FLOOR * sizes)
     binding = np.count_nonzero(prices)
     return _Margin(
         prices=np.where(prices == 0, 0.0, prices + offsets / max(responders, 1)),
         response=response,
-        finest=np.minimum(np.maximum(response, weakest), least_share * sizes),
+        least_size=np.minimum(np.maximum(response, weakest), least_share * sizes),
         # With one row, whoever responds most takes it up. With several, anyone may have to.
-        absorbing=response if binding == 1 else np.minimum(response, least_responding * sizes),
+        least_response=response if binding == 1 else np.minimum(response, least_responding * sizes),
         # Each row that binds fixes one flat entry.
         is_tied=bool(has_trace and flat_count > binding),
     )
@@ -117,6 +119,6 @@ def _unresolved(
     margin: _Margin, is_priced: Array, is_missed: Array, rounding: Array, tol: float
 ) -> Array:
     """The rows in which rounding alone can move some decision by more than the tolerance."""
-    is_blurred = (margin.response > rounding) & (rounding > 100 * tol * margin.absorbing)
-    cannot_be_met = is_missed & (rounding > 100 * tol * margin.finest)
+    is_blurred = (margin.response > rounding) & (rounding > 100 * tol * margin.least_response)
+    cannot_be_met = is_missed & (rounding > 100 * tol * margin.least_size)
     return np.asarray(is_priced & (is_blurred | margin.is_tied) | cannot_be_met)
