@@ -57,8 +57,8 @@ class DiagonalWeights(EdgeWeights):
         B = (D + P + noise + self._tiny) / self._gain
         if self.is_of_prices:
             # At rest a soft σ would magnify the last bit of y beyond what a near tie can bear.
-            rests = (noise > D + P) & P.any(axis=1, keepdims=True)  # a window may have just begun
-            s = np.where(rests, clip(self._first, s, 2 * s), s)
+            has_moved = P.any(axis=1, keepdims=True)  # a window may have just begun
+            s = np.where(edges & has_moved & (noise > D + P), clip(self._first, s, 2 * s), s)
         if self._classes > 1:
             D, P, B = map(self._pooled, (D, P, B))
         new = clip(s * ((B + D) / (B + P)), self.least, self.most), y, u

@@ -74,3 +74,19 @@ def test_soft_weights_of_prices_return_to_their_start_at_rest():
         u = u + np.array([1, 0])
         weights.adapt(edges, y, u)
     assert weights.s[0, 0] < 1e-7 and weights.s[0, 1] == 1
+
+
+@pytest.mark.parametrize("is_of_prices", [False, True])
+@pytest.mark.parametrize("kind", KINDS)
+def test_an_edge_keeps_its_sigma_while_another_has_its_turn(kind, is_of_prices):
+    """Its other end does not know of that turn."""
+    means, first, _ = KINDS[kind]
+    sigma = edge_weights(Metric(first), 1.0, means, np.array([1, 1]), M, 1.0)
+    if is_of_prices:
+        sigma.weigh_prices(UNITS)
+    y, u = np.tile(UNITS, (2, 1)), np.tile(1 / UNITS, (2, 1))
+    for turn in range(200):  # σ softens, and then all but one coordinate rest
+        u = u + (np.ones(M) if turn < 100 else np.eye(M)[0]) / UNITS
+        turning, before = np.array([[turn < 100], [True]]), sigma.factor(0)
+        sigma.adapt(turning, y, u)
+        assert turn < 100 or np.array_equal(sigma.factor(0), before)
