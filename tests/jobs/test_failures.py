@@ -95,6 +95,7 @@ def test_one_agent_alone_inside_a_slurm_job(variables):
 
 
 @pytest.mark.parametrize("leave", ["sys.exit('no data')", "raise SystemExit"])
+@pytest.mark.thinned(2)
 def test_an_exit_before_solve_ends_the_job(leave):
     script = "import sys; from mpi4py import MPI; from mpi_agents import *\n"
     script += f"if MPI.COMM_WORLD.rank == 1: {leave}\nsolve(L1(), dim=1)"

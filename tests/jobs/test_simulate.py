@@ -176,6 +176,7 @@ def test_it_takes_what_scripts_hold_and_starts_here_whatever_the_environment(tmp
     assert result.x == pytest.approx([11])
 
 
+@pytest.mark.slow
 def test_an_example_and_a_folder_know_their_agents(tmp_path):
     assert simulate("example1", steps=1).agents == 4
     folder = write_folder(tmp_path / "problem", example("example2", 2)[0], 10)

@@ -45,6 +45,7 @@ def assert_optimal(result, members, senses):
 
 @pytest.mark.parametrize("costs", ["linear", "squared_l2"])
 @pytest.mark.parametrize("stored", [np.asarray, sparse.csr_array])
+@pytest.mark.thinned(2)
 def test_mixed_rows_and_an_agent_that_only_consumes(costs, stored):
     members, senses = market(size, costs)
     result = solved(members, senses, stored)

@@ -47,6 +47,7 @@ def test_the_lasso_has_exact_zeros(shape):
 
 
 @pytest.mark.parametrize("seed", [0, 2, 4, 6])
+@pytest.mark.thinned(4)
 def test_sparse_matrices_in_every_term_and_set(seed):
     specs, m = random_mix(seed, size)
     least = answer(specs, m)[1]

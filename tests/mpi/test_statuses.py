@@ -196,8 +196,8 @@ def test_plants_below_the_rounding_of_a_huge_one_stall_and_say_why():
     assert result.status == "stalled" and "float64" in result.reason
 
 
-@pytest.mark.parametrize(("margin", "rows"), [(1e-5, 1), (1e-9, 1), (1e-12, 1), (1e-12, 12)])
-@pytest.mark.thinned(3)
+@pytest.mark.parametrize(("margin", "rows"), [(1e-9, 1), (1e-5, 1), (1e-12, 1), (1e-12, 12)])
+@pytest.mark.thinned(4)
 def test_a_margin_breaks_a_tie(margin, rows):
     cost = Linear(np.linspace(1, 2, rows) * (1 + margin * rank))
     coupling = Coupling(np.eye(rows), 15 / size, ">=")

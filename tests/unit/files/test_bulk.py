@@ -44,6 +44,7 @@ def test_random_tables_are_read_exactly():
 
 
 @pytest.mark.parametrize("seed", range(53_000, 53_060))
+@pytest.mark.thinned(4)
 def test_random_damage_has_the_same_outcome(both_ways, seed):
     draw, case = random.Random(seed), random_case(seed, 400)
     data = case.text.encode()

@@ -60,6 +60,7 @@ def test_a_written_folder_is_the_same_problem(tmp_path, stored):
 
 
 @pytest.mark.parametrize("seed", range(20))
+@pytest.mark.thinned(3)
 def test_check_in_mixed_units(tmp_path, seed):
     chosen = case(seed)
     problem = chosen.problem()

@@ -26,6 +26,7 @@ def fitted(tmp_path, X, y, *options):
 
 
 @pytest.mark.parametrize(("l1", "bound"), [(0, np.inf), (0.1, np.inf), (300, 0.5)])
+@pytest.mark.thinned(3)
 def test_columns_of_any_size_and_offset(tmp_path, l1, bound):
     sizes = np.logspace(-2, 5, 20)
     X, y = (Z + 3) * sizes, SCORES + np.sin(np.arange(3000))
