@@ -54,6 +54,11 @@ def test_a_short_soak_of_classes_and_row_weights():
     assert soak(seeds, suite="classes") == {"converged": len(seeds)}
 
 
+@pytest.mark.slow
+def test_a_term_below_the_rounding_of_the_others_does_not_hold_up_a_run_at_rest():
+    assert soak([1798770100, 1798770122], "--max-steps 600", "classes") == {"converged": 2}
+
+
 def test_the_judge_of_classes_sees_a_wrong_answer():
     chosen = classes.case(27)
     x = truth(chosen.problem())

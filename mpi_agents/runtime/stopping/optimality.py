@@ -17,6 +17,7 @@ from mpi_agents.model.terms import SquaredL2
 from mpi_agents.runtime.stopping.yardstick import Yardstick
 
 _LEAST_CONVEXITY = 1e-5  # in the metric; what is assumed where less is known
+_RESTING_NOISE = 16  # times the rounding of one sum; the states' own last bits add to it
 _SHARP_ANGLE = 1e-3  # sets that meet at one turn a small gap into a large error; boxes cannot
 
 
@@ -84,13 +85,19 @@ def examine(method: Algorithm, group: Reducer, tol: float) -> Findings:
 
     # The last bit of a smooth term's sum moves x against the metric.
     is_free = (high - low + held <= 1e3 * EPSILON * smooth) & (no_floor + no_ceiling == 0)
-    shift = stick.spread(is_free * EPSILON * smooth / scales.metric.diagonal)
+    last_bit = EPSILON * smooth / scales.metric.diagonal
+    shift = stick.spread(is_free * last_bit)
     # That of a vast force moves it along the face that bears the force, against the faintest term.
     is_pinned = (low < -rounding) & (high > rounding)
     resisting = np.maximum(deciding, least_work / stick.own[:m])
     slide = ~is_pinned * 2 * EPSILON * np.minimum(held, sizes) / resisting * stick.own[:m]
-    slides_far = slide > 100 * tol * stick.whole[:m]
-    unresolved = (shift > 100 * tol * stick.whole) | (stick.spread(1.0 * slides_far) > 0)
+    promised = 100 * tol * stick.whole
+    unresolved = (shift > promised) | (stick.spread(1.0 * (slide > promised[:m])) > 0)
+    # A run at rest is noisier than that, which does no harm if x still keeps its digits.
+    blur = max(
+        largest(stick.spread(~is_pinned * last_bit) / promised), largest(slide / promised[:m])
+    )
+    noise = rounding * (_RESTING_NOISE if _RESTING_NOISE * blur <= 1 else 1)
     unbalanced = stick.spread(1.0 * ~(shares <= allowed_share)) > 0
     return Findings(
         disagreement=max(largest(widths / slack), 2 * is_far[0]),
@@ -98,7 +105,7 @@ def examine(method: Algorithm, group: Reducer, tol: float) -> Findings:
         distance=largest(error / (10 * stick.allowed)),
         is_rounding=bool(
             np.max(shares) <= min(1e-11, allowed_share)
-            and (np.abs(certain) <= allowed_share * deciding).all()
+            and (np.abs(residual) <= noise + allowed_share * deciding).all()
         ),
         apart_beyond_noise=bool(is_far[0] or (widths > slack + 10 * stick.noise).any()),
         slack=slack[:m],
