@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_agents.core.arrays import Array, largest
+from mpi_agents.core.arrays import RESIDUE, Array, largest
 from mpi_agents.model.sets import Box, ConvexSet
 from mpi_agents.model.terms import Term
 from mpi_agents.numerics import curvature
@@ -17,6 +17,7 @@ ZERO = 1e-13  # of the shortest stated length; an answer below it cannot be told
 
 class Stated(NamedTuple):
     shortest: float  # of the distances from 0 to a minimum, a kink or a bound; or infinity
+    meant: float  # the same, but for what may be rounding in a set's data
     to_minimum: float  # of the objective, as its curvature at 0 suggests; or 0
     to_set: float
     slope: float  # the largest there; infinite if the objective is not defined there
@@ -32,11 +33,12 @@ def stated_lengths(objective: Term, omega: ConvexSet, m: int) -> Stated:
         bend = curvature.diagonal([t.typical_curvature(nearest) for t in objective.parts], m)
     to_minimum = largest(_stated(slope / bend))
     kinks = [kink for term in objective.parts if (kink := term.kink())]
-    lengths = [to_minimum, largest(nearest), *map(_distance, kinks + omega.kinks(m))]
-    lengths += _sizes_of_sets(omega)
-    shortest = _stated(np.array(lengths)).min(initial=np.inf)
+    of_terms = [to_minimum, *map(_distance, kinks)]
+    of_sets = [largest(nearest), *map(_distance, omega.kinks(m)), *_sizes_of_sets(omega)]
+    shortest = _least(of_terms + of_sets)
+    meant = _least(of_terms + [length for length in of_sets if length > RESIDUE])
     steepness = np.inf if np.isnan(slope).any() else largest(slope)
-    return Stated(float(shortest), to_minimum, largest(nearest), steepness)
+    return Stated(shortest, meant, to_minimum, largest(nearest), steepness)
 
 
 def size_of(answer: Array | float, scale: float, zero: float = ZERO) -> float:
@@ -54,6 +56,10 @@ def _distance(kink: Kink) -> float:
 def _sizes_of_sets(omega: ConvexSet) -> Iterator[float]:
     for part in omega.parts:
         yield _middle(part.nearest_bounds()) if isinstance(part, Box) else part.size
+
+
+def _least(lengths: list[float]) -> float:
+    return float(_stated(np.array(lengths)).min(initial=np.inf))
 
 
 def _middle(lengths: Array) -> float:

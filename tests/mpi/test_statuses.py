@@ -124,6 +124,14 @@ def test_a_set_that_binds_nothing(idle, radius):
     assert result.status == "converged" and result.x == pytest.approx([2, -1], rel=1e-6)
 
 
+@pytest.mark.parametrize("start", [None, [3e3, 3e3]])
+def test_rounding_in_a_right_hand_side_is_no_length(start):
+    below = Polyhedron([[-1, 1 + rank]], [2e-16])
+    result = solve(Linear([1, -2 * size]), Box(0, 1e4) & below, start=start, max_steps=400)
+    assert result.status == "converged" and result.x == pytest.approx([1e4, 1e4 / size], rel=1e-6)
+    assert not any("start" in aid for aid in result.aids)
+
+
 @pytest.mark.parametrize("huge", [1e5, 1e9])
 @pytest.mark.parametrize("needed", [1, size - 1])
 @pytest.mark.thinned(3)

@@ -23,6 +23,7 @@ class Extents(NamedTuple):
     """One agent's, or the largest of each over all agents."""
 
     minus_shortest: float  # of the lengths that the problem states
+    minus_meant: float
     to_minimum: float
     to_set: float
     start: float  # its size, if the user gave it
@@ -37,8 +38,13 @@ class Extents(NamedTuple):
         return -self.minus_shortest if self.minus_shortest > -np.inf else 1.0
 
     @property
+    def meant(self) -> float:
+        """Rounding in a set's data counts as a length only if the problem states no other."""
+        return -(self.minus_meant if self.minus_meant > -np.inf else self.minus_shortest)
+
+    @property
     def is_start_far(self) -> bool:
-        is_far = self.start > FAR_START * max(self.to_minimum, -self.minus_shortest)
+        is_far = self.start > FAR_START * max(self.to_minimum, self.meant)
         # Where the objective is far steeper at the default start, the given one is needed.
         return is_far and self.default_force <= 100 * self.force
 
@@ -52,7 +58,7 @@ class Extents(NamedTuple):
 
         But room is only vast in a coordinate's own unit if crossing it would gain far more.
         """
-        length = max(-self.minus_shortest, self.to_set, RESIDUE)
+        length = max(self.meant, self.to_set, RESIDUE)
         room, gains = sizes.room, known(sizes.slope * known(sizes.room), np.inf)
         is_vast = room > IDLE_SET * length
         if not is_vast.all():
@@ -98,6 +104,7 @@ class Own:
         start = largest(problem.start) * (problem.given_start is not None)
         return Extents(
             minus_shortest=-stated.shortest,
+            minus_meant=-stated.meant,
             to_minimum=stated.to_minimum,
             to_set=stated.to_set,
             start=start,

@@ -54,6 +54,11 @@ def test_a_limit_that_does_not_bind_changes_nothing(idle, huge):
     assert answer((Linear([1, 1]), idle(huge)), *apart).status == "infeasible"
 
 
+def test_rounding_in_a_right_hand_side_is_no_unit():
+    found = answer((Linear([1, -4]), Box(0, 1e4) & Polyhedron([[-1, 2]], [2e-16])))
+    assert found.x == pytest.approx([1e4, 5e3], rel=1e-6)
+
+
 @HUGE
 def test_unbounded_is_said_only_if_no_limit_stops_the_fall(huge):
     box = Box(0, [huge, np.inf])
