@@ -19,6 +19,7 @@ from mpi_agents.study.answers.units import (
     costs_of_moves,
     energy_of,
     in_units,
+    longer_units,
     unit_near,
     units_to_try,
 )
@@ -99,7 +100,14 @@ def central_answer(problems: Sequence[LocalProblem]) -> Central:
         status, z = _minimiser([in_units(p, length, energy) for p in problems])
         if status != "failed" and not is_dwarfed(z):
             break
-    if z is None:
+    if status == "failed":
+        for length in longer_units(problems):
+            energy = energy_of(problems, length)
+            _, z = _minimiser([in_units(p, length, energy) for p in problems])
+            if z is not None and not is_dwarfed(z):
+                status = "optimal"
+                break
+    if z is None or status == "failed":
         return Central(status)
     answer = levelled(problems, length * z)
     return Central(status, answer, _total(problems, answer))

@@ -18,11 +18,19 @@ _SQUARES = terms.SquaredL2, terms.LeastSquares, terms.Huber
 
 
 def units_to_try(problems: Sequence[LocalProblem]) -> Iterator[tuple[float, float]]:
-    """A length and a cost. The shortest stated length may be rounding, or stand for infinity."""
-    shortest = unit_near(min(problem.stated.shortest for problem in problems))
-    meant = unit_near(min(problem.stated.meant for problem in problems))
-    for length in dict.fromkeys([shortest, meant, min(meant, 1.0)]):
-        yield length, energy_of(problems, length)
+    """A length and a cost: from the stated length, and then from 1 if that may mean infinity."""
+    length = unit_near(min(problem.stated.shortest for problem in problems))
+    yield length, energy_of(problems, length)
+    if length > 1:
+        yield 1.0, energy_of(problems, 1.0)
+
+
+def longer_units(problems: Sequence[LocalProblem]) -> list[float]:
+    """The shortest stated length may be rounding, or lie far below the answer."""
+    stated = [problem.stated for problem in problems]
+    shortest = unit_near(min(each.shortest for each in stated))
+    lengths = min(each.meant for each in stated), max(each.to_minimum for each in stated)
+    return sorted({unit for unit in map(unit_near, lengths) if unit > shortest})
 
 
 def unit_near(size: float) -> float:
