@@ -17,7 +17,7 @@ ZERO = 1e-13  # of the shortest stated length; an answer below it cannot be told
 
 class Stated(NamedTuple):
     shortest: float  # of the distances from 0 to a minimum, a kink or a bound; or infinity
-    meant: float  # the same, but for what may be rounding in a set's data
+    significant: float  # the same, but for what may be rounding in a set's data
     to_minimum: float  # of the objective, as its curvature at 0 suggests; or 0
     to_set: float
     slope: float  # the largest there; infinite if the objective is not defined there
@@ -36,9 +36,9 @@ def stated_lengths(objective: Term, omega: ConvexSet, m: int) -> Stated:
     of_terms = [to_minimum, *map(_distance, kinks)]
     of_sets = [largest(nearest), *map(_distance, omega.kinks(m)), *_sizes_of_sets(omega)]
     shortest = _least(of_terms + of_sets)
-    meant = _least(of_terms + [length for length in of_sets if length > RESIDUE])
+    significant = _least(of_terms + [length for length in of_sets if length > RESIDUE])
     steepness = np.inf if np.isnan(slope).any() else largest(slope)
-    return Stated(shortest, meant, to_minimum, largest(nearest), steepness)
+    return Stated(shortest, significant, to_minimum, largest(nearest), steepness)
 
 
 def size_of(answer: Array | float, scale: float, zero: float = ZERO) -> float:

@@ -124,6 +124,30 @@ def test_a_set_that_binds_nothing(idle, radius):
     assert result.status == "converged" and result.x == pytest.approx([2, -1], rel=1e-6)
 
 
+@pytest.mark.parametrize("unit", [1e-9, 1e-12, 1e-15])
+@pytest.mark.parametrize("radius", [1, 1e8])
+@pytest.mark.thinned(3)
+def test_a_tiny_answer_in_a_set_that_binds_nothing(unit, radius):
+    """The first agent alone would go to the ball's edge."""
+    cost = Linear([2 + rank, 3] if rank else [-1, -1])
+    result = solve(cost, Box(lower=[unit, -unit / 2]) & Ball(0, radius), max_steps=1000)
+    assert result.status == "converged" and result.x / unit == pytest.approx([1, -0.5], rel=1e-6)
+
+
+@pytest.mark.parametrize(("lower", "upper"), [(1e-9, 100), (1e-6, 1e8), (1e-15, 1e4)])
+@pytest.mark.parametrize("kind", ["fit", "linear"])
+@pytest.mark.thinned(2)
+def test_a_bound_that_only_keeps_x_off_zero(kind, lower, upper):
+    star = np.array([1, 1 / size]) * upper / (2 if kind == "fit" else 1)
+    row = np.array([[-1, 1 + rank]])
+    if kind == "fit":
+        problem = LeastSquares(row, row @ star), Box(lower, upper)
+    else:
+        problem = Linear([1, -2 * size]), Box(lower, upper) & Polyhedron(row, [0])
+    result = solve(*problem, max_steps=500)
+    assert result.status == "converged" and result.x == pytest.approx(star, rel=1e-6)
+
+
 @pytest.mark.parametrize("start", [None, [3e3, 3e3]])
 def test_rounding_in_a_right_hand_side_is_no_length(start):
     below = Polyhedron([[-1, 1 + rank]], [2e-16])

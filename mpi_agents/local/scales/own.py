@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpi_agents.core.arrays import RESIDUE, Array, largest, typical
-from mpi_agents.local.constants import APART, FAR_START, IDLE_SET, UNEVEN
+from mpi_agents.core.arrays import Array, largest, typical
+from mpi_agents.local.constants import APART, FAR_START, UNEVEN
 from mpi_agents.local.scales.centring import Columns
 from mpi_agents.local.scales.conditioning import is_ill_conditioned, is_of_one_row, nearly_collinear
 from mpi_agents.local.scales.lengths import Sizes, known, lengths_and_springs
@@ -23,7 +23,7 @@ class Extents(NamedTuple):
     """One agent's, or the largest of each over all agents."""
 
     minus_shortest: float  # of the lengths that the problem states
-    minus_meant: float
+    minus_significant: float
     to_minimum: float
     to_set: float
     start: float  # its size, if the user gave it
@@ -38,13 +38,16 @@ class Extents(NamedTuple):
         return -self.minus_shortest if self.minus_shortest > -np.inf else 1.0
 
     @property
-    def meant(self) -> float:
-        """Rounding in a set's data counts as a length only if the problem states no other."""
-        return -(self.minus_meant if self.minus_meant > -np.inf else self.minus_shortest)
+    def length(self) -> float:
+        """How far from 0 the answer is expected to lie, if no large set binds."""
+        return max(self.shortest, self.to_minimum, self.to_set)
 
     @property
     def is_start_far(self) -> bool:
-        is_far = self.start > FAR_START * max(self.to_minimum, self.meant)
+        # Rounding in a set's data counts as a length only if the problem states no other.
+        states_other = self.minus_significant > -np.inf
+        shortest = -(self.minus_significant if states_other else self.minus_shortest)
+        is_far = self.start > FAR_START * max(self.to_minimum, shortest)
         # Where the objective is far steeper at the default start, the given one is needed.
         return is_far and self.default_force <= 100 * self.force
 
@@ -52,18 +55,6 @@ class Extents(NamedTuple):
     def are_forces_apart(self) -> bool:
         # A vast term that starts at its minimum shows its force only a length away.
         return max(self.force, self.bend * self.shortest) > APART * -self.minus_force
-
-    def believed(self, sizes: Sizes) -> Sizes:
-        """A set that is vast beside all else mostly stands for none; if it binds, σ follows x.
-
-        But room is only vast in a coordinate's own unit if crossing it would gain far more.
-        """
-        length = max(self.meant, self.to_set, RESIDUE)
-        room, gains = sizes.room, known(sizes.slope * known(sizes.room), np.inf)
-        is_vast = room > IDLE_SET * length
-        if not is_vast.all():
-            is_vast &= (gains > IDLE_SET * gains.min()) & (gains < np.inf)
-        return sizes._replace(room=np.where(is_vast & (room < np.inf), APART * length, room))
 
 
 class Own:
@@ -104,7 +95,7 @@ class Own:
         start = largest(problem.start) * (problem.given_start is not None)
         return Extents(
             minus_shortest=-stated.shortest,
-            minus_meant=-stated.meant,
+            minus_significant=-stated.significant,
             to_minimum=stated.to_minimum,
             to_set=stated.to_set,
             start=start,

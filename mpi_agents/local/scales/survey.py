@@ -15,6 +15,7 @@ from mpi_agents.local.scales.means import Profile, affords_a_matrix, may_learn
 from mpi_agents.local.scales.metric import Metric
 from mpi_agents.local.scales.own import Extents, Own
 from mpi_agents.local.scales.pool import Damping, Pool
+from mpi_agents.local.scales.room import without_idle_sets
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.structure import hessian_bounds
 from mpi_agents.model.terms import SmoothTerm
@@ -108,7 +109,7 @@ def survey(
     sizes = mine.mean_sizes(shared != "scalar", is_coupled, everyone)
     if "rows" in some:
         sizes = equilibrated(mine.rows, sizes, everyone)
-    sizes = extent.believed(sizes)
+    sizes = without_idle_sets(problem, sizes, extent.length, may_share, everyone)
     lengths, springs = lengths_and_springs(sizes, is_coupled)
     is_full, along_rows = shared == "full", list[Curvature]()
     pooled = sizes.bend

@@ -29,7 +29,7 @@ def longer_units(problems: Sequence[LocalProblem]) -> list[float]:
     """The shortest stated length may be rounding, or lie far below the answer."""
     stated = [problem.stated for problem in problems]
     shortest = unit_near(min(each.shortest for each in stated))
-    lengths = min(each.meant for each in stated), max(each.to_minimum for each in stated)
+    lengths = min(each.significant for each in stated), max(each.to_minimum for each in stated)
     return sorted({unit for unit in map(unit_near, lengths) if unit > shortest})
 
 
