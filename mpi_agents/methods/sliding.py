@@ -67,7 +67,7 @@ class Sliding(Stepping):
         parts = self.x, len(agent.neighbors), sigma, guard, agent.penalty, gamma
         if guard and "priced" in agent.scales.traits:
             sigma.weigh_prices(self._metric.diagonal * agent.scales.lengths)
-            self.edges = AveragingEdges(*parts, slowness=1 / agent.fidelity)
+            self.edges = AveragingEdges(*parts, slowness=self._slowness())
         else:
             self.edges = Edges(*parts)
         # Whole arrays: at small m, a product that broadcasts costs several that do not.
@@ -89,12 +89,24 @@ class Sliding(Stepping):
 
     def _adaptive_weights(self) -> tuple[EdgeWeights, Safeguard | None]:
         agent, m, metric = self.agent, len(self.x), self._metric
-        scale, slowness = agent.coupling() / self.step_scale, 1 / agent.fidelity
+        scale = agent.coupling() / self.step_scale
         signs = np.sign(np.subtract(agent.neighbors, agent.rank))
         expected = agent.scales.overshoot * agent.scales.lengths
         guard = Safeguard(len(signs), scale * metric.diagonal + np.zeros(m), expected)
-        parts = signs, m, slowness, agent.is_stale, agent.problem.blocks
+        parts = signs, m, self._slowness(), agent.is_stale, agent.problem.blocks
         return edge_weights(metric, scale, agent.means, *parts), guard
+
+    def _slowness(self) -> float:
+        """What stretches σ's window, and the arc of prices that an edge averages.
+
+        Prices swing along the whole graph, with a period that grows like √(degree/λ₂). A diagonal
+        σ that sees only part of a swing takes it for progress, and softens without end.
+        """
+        agent, stretch = self.agent, 1
+        if "priced" in agent.scales.traits and agent.means.edge_weights != "learned":
+            edges_an_agent = len(agent.graph.edges) / agent.graph.agents
+            stretch = max(1, round((edges_an_agent / agent.spectrum.low) ** 0.5))
+        return stretch / agent.fidelity
 
     def _tend(self, inbox: Inbox) -> None:
         edges = self.edges

@@ -5,6 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 
 from mpi_agents import Box, Coupling, Linear, load, simulate
 from tests.support.grids import case_text, dispatch_by_angles, random_tables
@@ -91,3 +92,19 @@ def test_the_stored_coupled_folders_still_open(tmp_path):
     for result in job.runs():
         assert result["status"] == "converged"
         assert result["bus_prices"]["10"] == pytest.approx(8, rel=1e-6)  # the dam's cost
+
+
+@pytest.mark.slow
+def test_many_rows_and_linear_costs_on_a_long_path():
+    """The prices swing slowly from end to end, which must not soften the edges for ever."""
+    random = np.random.default_rng(2)
+    A, gains = random.uniform(0, 1, (8, 100, 3)), random.uniform(1, 2, (8, 3))
+    limits = A.sum(axis=(0, 2)) * np.where(np.arange(100) < 8, 0.5, 2)
+
+    def local_problem(rank, size):
+        return Linear(-gains[rank]), Box(0, 1), None, [Coupling(A[rank], limits / size, "<=")]
+
+    result = simulate(local_problem, agents=8, graph="path", max_steps=5000)
+    least = linprog(-gains.ravel(), np.hstack(A), limits, bounds=(0, 1))
+    assert result.status == "converged"
+    assert result.x == pytest.approx(-least.ineqlin.marginals, abs=1e-6)
