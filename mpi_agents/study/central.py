@@ -16,12 +16,12 @@ from mpi_agents.model.problem import LocalProblem, levelled
 from mpi_agents.numerics import curvature
 from mpi_agents.study.answers.conic import GAP, solved
 from mpi_agents.study.answers.units import (
+    Attempt,
     costs_of_moves,
     energy_of,
+    in_suitable_units,
     in_units,
-    longer_units,
     unit_near,
-    units_to_try,
 )
 
 
@@ -96,26 +96,15 @@ def is_expressible(problems: Sequence[LocalProblem]) -> bool:
 
 
 def central_answer(problems: Sequence[LocalProblem]) -> Central:
-    for length, energy in units_to_try(problems):
+    def attempt(length: float, energy: float) -> Attempt:
         status, z = _minimiser([in_units(p, length, energy) for p in problems])
-        if status != "failed" and not is_dwarfed(z):
-            break
-    if status == "failed":
-        for length in longer_units(problems):
-            energy = energy_of(problems, length)
-            _, z = _minimiser([in_units(p, length, energy) for p in problems])
-            if z is not None and not is_dwarfed(z):
-                status = "optimal"
-                break
-    if z is None or status == "failed":
-        return Central(status)
-    answer = levelled(problems, length * z)
-    return Central(status, answer, _total(problems, answer))
+        return Attempt(status, [] if z is None else [length * z])
 
-
-def is_dwarfed(z: Array | None) -> bool:
-    """By its unit, so that a smaller one would show more digits."""
-    return z is not None and largest(z) < 1e-3
+    found = in_suitable_units(problems, attempt)
+    if not found.points:
+        return Central(found.status)
+    answer = levelled(problems, found.points[0])
+    return Central(found.status, answer, _total(problems, answer))
 
 
 def least_stake(problems: Sequence[LocalProblem], points: Sequence[Any]) -> float:

@@ -104,7 +104,7 @@ def test_many_rows_and_linear_costs_on_a_long_path():
     def local_problem(rank, size):
         return Linear(-gains[rank]), Box(0, 1), None, [Coupling(A[rank], limits / size, "<=")]
 
-    result = simulate(local_problem, agents=8, graph="path", max_steps=5000)
+    result = simulate(local_problem, agents=8, graph="path", max_steps=3000)
     least = linprog(-gains.ravel(), np.hstack(A), limits, bounds=(0, 1))
     assert result.status == "converged"
     assert result.x == pytest.approx(-least.ineqlin.marginals, abs=1e-6)

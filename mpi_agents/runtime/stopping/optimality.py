@@ -86,18 +86,14 @@ def examine(method: Algorithm, group: Reducer, tol: float) -> Findings:
     # The last bit of a smooth term's sum moves x against the metric.
     is_free = (high - low + held <= 1e3 * EPSILON * smooth) & (no_floor + no_ceiling == 0)
     last_bit = EPSILON * smooth / scales.metric.diagonal
-    shift = stick.spread(is_free * last_bit)
     # That of a vast force moves it along the face that bears the force, against the faintest term.
     is_pinned = (low < -rounding) & (high > rounding)
     resisting = np.maximum(deciding, least_work / stick.own[:m])
     slide = ~is_pinned * 2 * EPSILON * np.minimum(held, sizes) / resisting * stick.own[:m]
-    promised = 100 * tol * stick.whole
-    unresolved = (shift > promised) | (stick.spread(1.0 * (slide > promised[:m])) > 0)
-    # A run at rest is noisier than that, which does no harm if x still keeps its digits.
-    blur = max(
-        largest(stick.spread(~is_pinned * last_bit) / promised), largest(slide / promised[:m])
-    )
-    noise = rounding * (_RESTING_NOISE if _RESTING_NOISE * blur <= 1 else 1)
+    unresolved = _beyond_promise(is_free * last_bit, slide, stick, tol)
+    # A run at rest is noisier than one rounding, which does no harm if x still keeps its digits.
+    at_rest = _RESTING_NOISE * ~is_pinned * last_bit, _RESTING_NOISE * slide
+    noise = rounding if _beyond_promise(*at_rest, stick, tol).any() else _RESTING_NOISE * rounding
     unbalanced = stick.spread(1.0 * ~(shares <= allowed_share)) > 0
     return Findings(
         disagreement=max(largest(widths / slack), 2 * is_far[0]),
@@ -112,6 +108,13 @@ def examine(method: Algorithm, group: Reducer, tol: float) -> Findings:
         unbalanced=stick.columns(unbalanced) if unbalanced.any() else (),
         unresolved=stick.columns(unresolved) if unresolved.any() else (),
     )
+
+
+def _beyond_promise(shift: Array, slide: Array, stick: Yardstick, tol: float) -> Array:
+    """The coordinates that these moves take further than `converged` promises."""
+    promised = 100 * tol * stick.whole
+    slides_far = slide > promised[: len(slide)]
+    return np.asarray((stick.spread(shift) > promised) | (stick.spread(1.0 * slides_far) > 0))
 
 
 def _slack(stick: Yardstick, scales: Scales) -> Array:

@@ -1,11 +1,11 @@
 """A problem in other units. A conic solver's tolerances suit only answers and costs near 1."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpi_agents.core.arrays import Array
+from mpi_agents.core.arrays import Array, largest
 from mpi_agents.local.scales.lengths import known, usual
 from mpi_agents.model import terms
 from mpi_agents.model.problem import LocalProblem
@@ -17,20 +17,36 @@ _LENGTHS = {"b", "center", "delta", "lower", "upper", "radius", "total"}
 _SQUARES = terms.SquaredL2, terms.LeastSquares, terms.Huber
 
 
-def units_to_try(problems: Sequence[LocalProblem]) -> Iterator[tuple[float, float]]:
-    """A length and a cost: from the stated length, and then from 1 if that may mean infinity."""
-    length = unit_near(min(problem.stated.shortest for problem in problems))
-    yield length, energy_of(problems, length)
-    if length > 1:
-        yield 1.0, energy_of(problems, 1.0)
+class Attempt(NamedTuple):
+    status: str
+    points: list[Array]  # if it is optimal: x, or each agent's decision
+    prices: Array | None = None
 
 
-def longer_units(problems: Sequence[LocalProblem]) -> list[float]:
-    """The shortest stated length may be rounding, or lie far below the answer."""
+def in_suitable_units(
+    problems: Sequence[LocalProblem], attempt: Callable[[float, float], Attempt]
+) -> Attempt:
+    """`attempt` takes a unit of length and one of cost, and answers in the user's units."""
     stated = [problem.stated for problem in problems]
     shortest = unit_near(min(each.shortest for each in stated))
-    lengths = min(each.significant for each in stated), max(each.to_minimum for each in stated)
-    return sorted({unit for unit in map(unit_near, lengths) if unit > shortest})
+    for length in [shortest, 1.0] if shortest > 1 else [shortest]:  # a long one may mean infinity
+        found = attempt(length, energy_of(problems, length))
+        if found.status != "failed" and not _is_dwarfed(found, length):
+            break
+    if found.status != "failed":
+        return found
+    # The shortest stated length may be rounding, or lie far below the answer.
+    longer = min(each.significant for each in stated), max(each.to_minimum for each in stated)
+    for length in sorted({unit for unit in map(unit_near, longer) if unit > shortest}):
+        other = attempt(length, energy_of(problems, length))
+        if other.status == "optimal" and not _is_dwarfed(other, length):
+            return other
+    return found
+
+
+def _is_dwarfed(found: Attempt, length: float) -> bool:
+    """By its unit, so that a smaller one would show more digits."""
+    return bool(found.points) and max(map(largest, found.points)) < 1e-3 * length
 
 
 def unit_near(size: float) -> float:
