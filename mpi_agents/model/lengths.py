@@ -1,6 +1,5 @@
 """The lengths that a problem itself states, whatever its start and whatever its units."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -18,6 +17,7 @@ ZERO = 1e-13  # of the shortest stated length; an answer below it cannot be told
 class Stated(NamedTuple):
     shortest: float  # of the distances from 0 to a minimum, a kink or a bound; or infinity
     significant: float  # the same, but for what may be rounding in a set's data
+    beside_bounds: float  # the same, but for a box, whose bounds may only keep x off 0
     to_minimum: float  # of the objective, as its curvature at 0 suggests; or 0
     to_set: float
     slope: float  # the largest there; infinite if the objective is not defined there
@@ -34,11 +34,18 @@ def stated_lengths(objective: Term, omega: ConvexSet, m: int) -> Stated:
     to_minimum = largest(_stated(slope / bend))
     kinks = [kink for term in objective.parts if (kink := term.kink())]
     of_terms = [to_minimum, *map(_distance, kinks)]
-    of_sets = [largest(nearest), *map(_distance, omega.kinks(m)), *_sizes_of_sets(omega)]
-    shortest = _least(of_terms + of_sets)
-    significant = _least(of_terms + [length for length in of_sets if length > RESIDUE])
-    steepness = np.inf if np.isnan(slope).any() else largest(slope)
-    return Stated(shortest, significant, to_minimum, largest(nearest), steepness)
+    of_bounds = [_middle(part.nearest_bounds()) for part in omega.parts if isinstance(part, Box)]
+    of_shapes = [part.size for part in omega.parts if not isinstance(part, Box)]
+    of_shapes += map(_distance, omega.kinks(m))
+    of_sets = [largest(nearest), *of_bounds, *of_shapes]
+    return Stated(
+        shortest=_least(of_terms + of_sets),
+        significant=_least(of_terms + [length for length in of_sets if length > RESIDUE]),
+        beside_bounds=_least(of_terms + of_shapes),
+        to_minimum=to_minimum,
+        to_set=largest(nearest),
+        slope=np.inf if np.isnan(slope).any() else largest(slope),
+    )
 
 
 def size_of(answer: Array | float, scale: float, zero: float = ZERO) -> float:
@@ -51,11 +58,6 @@ def _distance(kink: Kink) -> float:
     """From 0 to its middle row, of those that do not pass through 0."""
     norms = np.sqrt(kink.A.squares.times(np.ones(kink.A.width))) if kink.A else 1.0
     return _middle(np.abs(kink.b) / norms)
-
-
-def _sizes_of_sets(omega: ConvexSet) -> Iterator[float]:
-    for part in omega.parts:
-        yield _middle(part.nearest_bounds()) if isinstance(part, Box) else part.size
 
 
 def _least(lengths: list[float]) -> float:

@@ -168,6 +168,17 @@ def test_small_plants_beside_a_huge_cheap_one_set_the_price(huge, needed):
     assert np.ravel(decisions(result))[1:] == pytest.approx(wanted, abs=1e-5)
 
 
+@pytest.mark.parametrize(("least", "residue"), [(1e-12, 0), (0, 1e-16)])
+@pytest.mark.parametrize("kind", ["linear", "quadratic"])
+@pytest.mark.thinned(2)
+def test_plants_are_not_small_because_another_agent_holds_the_demand(kind, least, residue):
+    """The first plant is the cheapest. With quadratic costs all sell alike."""
+    cost = Linear([1 + rank]) if kind == "linear" else SquaredL2([size / 5])
+    coupling = Coupling([[1]], 5 if LAST else residue, "==")
+    result = solve(cost, Box(lower=least), coupling=coupling, max_steps=300)
+    assert result.status == "converged" and result.x == pytest.approx([-1], rel=1e-6)
+
+
 @pytest.mark.slow
 def test_small_plants_set_the_price_where_another_agent_buys_all_of_a_huge_one():
     cost, most = (rank, 10) if rank else (0.5, 1e6)

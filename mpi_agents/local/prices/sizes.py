@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpi_agents.core.arrays import Array
+from mpi_agents.core.arrays import EPSILON, Array
 from mpi_agents.local.constants import VAST_IN_ROW
 from mpi_agents.local.scales.lengths import is_believed, known, usual
 from mpi_agents.local.scales.pool import Pool
@@ -35,12 +35,15 @@ def row_dampings(problem: PricedProblem, alone: Array, everyone: Pool) -> Array:
     """What this agent's b and start count for in each row: less, if they are vast beside the
     others' and it can make up for them itself."""
     own, sizes = problem.own, problem.A.sizes()
-    # An agent that starts with no part in a row is as large as the part that it would take.
-    mine = everyone.coarse(known(_at_start(problem), sizes.times(alone)))
+    # An agent with no b in a row is as large as the part that it would take. Its start says
+    # nothing, nor does a wish to go from there to 0: a bound may only keep it off 0.
+    would_take = sizes.times(alone * ~np.isclose(alone, np.abs(own.start), atol=0))
+    mine = everyone.coarse(np.where(problem.b == 0, would_take, _at_start(problem)))
     room = sizes.times(np.minimum(2 * own.constraint.reach(), 1e100) + np.abs(own.start))
     largest, minus_least = everyone.max([mine, -known(mine, np.inf)])
     if not (largest > 10 * VAST_IN_ROW * -minus_least).any():
         return np.ones(len(largest))
+    mine = mine * (mine > 16 * EPSILON * largest)  # less is what rounding left of 0
     factors = everyone.dampings(mine, largest, VAST_IN_ROW)
     return np.where((mine == largest) & (2 * room > np.abs(problem.b)), factors, 1.0)
 

@@ -28,10 +28,11 @@ class Regret:
     def __init__(self, problem: PricedProblem, z: Array, prices: Array, stake: float) -> None:
         self._problem, self._z, self._prices, self._stake = problem, z, prices, stake
         self._pull, own = problem.A.back(prices), problem.own
-        own_lengths = np.maximum(_as_far_as_the_rest(problem, z), own.stated.shortest)
-        lengths = np.minimum(problem.lengths_near(z), own_lengths)
+        as_far = _as_far_as_the_rest(problem, z)
+        lengths = np.minimum(problem.lengths_near(z), np.maximum(as_far, own.stated.shortest))
         self._size = size = np.abs(z) + lengths
-        self._span = np.minimum(problem.spans, np.minimum(own_lengths, max(1, largest(z))))
+        spans = np.minimum(problem.spans, np.maximum(as_far, own.stated.beside_bounds))
+        self._span = np.minimum(spans, max(1, largest(z)))
         slopes = own.objective.slope_sizes(z, size)
         work = (problem.A.sizes().back(np.abs(prices)) + slopes) * size
         # An entry that costs nothing feels only the prices, which may be mere rounding.
