@@ -8,6 +8,7 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array, largest
 from mpi_agents.graphs.graph import Graph
+from mpi_agents.local.constants import APART
 from mpi_agents.local.scales.conditioning import whitening
 from mpi_agents.local.scales.lengths import known
 from mpi_agents.model import sets, terms
@@ -49,9 +50,14 @@ def _bounds(box: sets.Box, x: Any) -> list[Any]:
 
 
 def _within_radius(norm: Any, ball: Any, x: Any) -> list[Any]:
-    """Divided by a large radius, or the solver's own variable for the norm strays as far."""
+    """Divided by a large radius, or the solver's own variable for the norm strays as far.
+
+    So faint a row would not stop a ray, so the box around the ball is stated too.
+    """
     unit = max(1.0, ball.radius)
-    return [norm((x - ball.center) / unit) <= ball.radius / unit]
+    around = sets.Box(ball.center - ball.radius, ball.center + ball.radius)
+    within = norm((x - ball.center) / unit) <= ball.radius / unit
+    return [within, *_bounds(around, x)] if unit > APART else [within]
 
 
 _VALUES: dict[type, Callable[[Any, Any], Any]] = {
@@ -107,6 +113,12 @@ def central_answer(problems: Sequence[LocalProblem]) -> Central:
     return Central(found.status, answer, _total(problems, answer))
 
 
+def is_outside_a_ball(problem: LocalProblem, x: Array) -> bool:
+    """The solver may overlook the faint row of one that is vast in these units."""
+    balls = (part for part in problem.constraint.parts if isinstance(part, sets.Ball | sets.L1Ball))
+    return any(largest(ball.excess(x)) > GAP * ball.radius for ball in balls if ball.radius > APART)
+
+
 def least_stake(problems: Sequence[LocalProblem], points: Sequence[Any]) -> float:
     """What the smallest agent has at stake. A vast one's rounding must not hide it."""
     pairs = zip(problems, (np.array(x.value, float) for x in points), strict=True)
@@ -133,6 +145,8 @@ def _attempt(problems: Sequence[LocalProblem], x: Any) -> tuple[str, Array | Non
     value = sum((value_of(p, x) for p in problems), 0 * cp.sum(x))  # x, even if no term has it
     conditions = [row for p in problems for row in conditions_of(p, x)]
     status = solved(value, conditions, lambda: least_stake(problems, [x] * len(problems)))
+    if status == "optimal" and any(is_outside_a_ball(p, x.value) for p in problems):
+        return "failed", None
     has_point = status in ("optimal", "failed") and x.value is not None
     return status, np.array(x.value, dtype=float) if has_point else None
 

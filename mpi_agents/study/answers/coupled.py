@@ -13,7 +13,13 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.model.priced import PricedProblem
 from mpi_agents.study.answers.conic import solved
 from mpi_agents.study.answers.units import Attempt, in_suitable_units, in_units
-from mpi_agents.study.central import Central, conditions_of, least_stake, value_of
+from mpi_agents.study.central import (
+    Central,
+    conditions_of,
+    is_outside_a_ball,
+    least_stake,
+    value_of,
+)
 
 
 def central_decisions(problems: Sequence[PricedProblem]) -> tuple[Central, list[Array]]:
@@ -41,7 +47,10 @@ def _attempt(problems: Sequence[PricedProblem], length: float, energy: float) ->
     status = solved(sum(map(value_of, owns, points)), conditions, lambda: least_stake(owns, points))
     if status != "optimal":
         return Attempt(status, [])
+    decisions = [np.array(z.value, float) for z in points]
+    if any(map(is_outside_a_ball, owns, decisions)):
+        return Attempt("failed", [])
     prices = np.zeros(len(is_inequality))
     for at, row in shared:
         prices[at] = energy / length * row.dual_value
-    return Attempt(status, [length * np.array(z.value, float) for z in points], prices)
+    return Attempt(status, [length * z for z in decisions], prices)

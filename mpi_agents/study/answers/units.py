@@ -36,7 +36,12 @@ def in_suitable_units(
     if found.status != "failed":
         return found
     # The shortest stated length may be rounding, or lie far below the answer.
-    longer = min(each.significant for each in stated), max(each.to_minimum for each in stated)
+    longer = [
+        1.0,
+        min(each.significant for each in stated),
+        min(each.beside_bounds for each in stated),
+        max(each.to_minimum for each in stated),
+    ]
     for length in sorted({unit for unit in map(unit_near, longer) if unit > shortest}):
         other = attempt(length, energy_of(problems, length))
         if other.status == "optimal" and not _is_dwarfed(other, length):

@@ -59,6 +59,13 @@ def test_rounding_in_a_right_hand_side_is_no_unit():
     assert found.x == pytest.approx([1e4, 5e3], rel=1e-6)
 
 
+@pytest.mark.parametrize(("lower", "radius"), [(1e-15, 3), (1e-12, 3), (1e-6, 1e9), (1, 1e13)])
+@pytest.mark.parametrize(("ball", "most"), [(Ball, 5), (L1Ball, 4)])
+def test_a_ball_stops_the_fall_however_far_beyond_a_bound(ball, most, lower, radius):
+    found = answer((Linear([-3, -4]), Box(lower=lower) & ball(0, radius)))
+    assert found.objective == pytest.approx(-most * radius, rel=1e-6)
+
+
 @HUGE
 def test_unbounded_is_said_only_if_no_limit_stops_the_fall(huge):
     box = Box(0, [huge, np.inf])
