@@ -179,6 +179,18 @@ def test_plants_are_not_small_because_another_agent_holds_the_demand(kind, least
     assert result.status == "converged" and result.x == pytest.approx([-1], rel=1e-6)
 
 
+@pytest.mark.parametrize(
+    "idle",
+    [MaxAffine([[1, 1], [0, 0]], [-50, 0], 1e9), L1(0.01, 1e-16)],
+    ids=["a vast penalty", "a kink at what rounding left of 0"],
+)
+def test_a_term_that_decides_nothing_does_not_hold_up_a_market(idle):
+    cost = Linear([1 + rank, 2 + rank]) + idle
+    result = solve(cost, Box(lower=0), coupling=Coupling([[1, 1]], 1, ">="), max_steps=500)
+    assert result.status == "converged"
+    assert decisions(result)[0] == pytest.approx([size, 0], abs=1e-6)
+
+
 @pytest.mark.slow
 def test_small_plants_set_the_price_where_another_agent_buys_all_of_a_huge_one():
     cost, most = (rank, 10) if rank else (0.5, 1e6)

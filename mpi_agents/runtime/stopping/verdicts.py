@@ -78,7 +78,8 @@ def unresolved(columns: tuple[int, ...]) -> Verdict:
     return Verdict(
         "stalled",
         "float64 cannot settle {columns} to the tolerance: much larger numbers are added to "
-        "what they contribute. Centre or rescale the data, or loosen --tol",
+        "what they contribute. Centre or rescale the data, drop a term that is far fainter than "
+        "the rest, or loosen --tol",
         columns,
     )
 

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mpi_agents.core.arrays import Array, largest
+from mpi_agents.core.arrays import EPSILON, Array, largest
 from mpi_agents.local.prices.response import exact_step
 from mpi_agents.local.scales.lengths import known, usual
 from mpi_agents.local.steps.choice import Smooth
@@ -28,10 +28,9 @@ class Regret:
     def __init__(self, problem: PricedProblem, z: Array, prices: Array, stake: float) -> None:
         self._problem, self._z, self._prices, self._stake = problem, z, prices, stake
         self._pull, own = problem.A.back(prices), problem.own
-        as_far = _as_far_as_the_rest(problem, z)
-        lengths = np.minimum(problem.lengths_near(z), np.maximum(as_far, own.stated.shortest))
+        lengths = np.minimum(problem.lengths_near(z), _own_lengths(problem, z, own.stated.shortest))
         self._size = size = np.abs(z) + lengths
-        spans = np.minimum(problem.spans, np.maximum(as_far, own.stated.beside_bounds))
+        spans = np.minimum(problem.spans, _own_lengths(problem, z, own.stated.beside_bounds))
         self._span = np.minimum(spans, max(1, largest(z)))
         slopes = own.objective.slope_sizes(z, size)
         work = (problem.A.sizes().back(np.abs(prices)) + slopes) * size
@@ -54,7 +53,10 @@ class Regret:
         """
         z, objective = self._z, self._problem.own.objective
         pull = self._problem.A.back(prices)
-        better, best = self._step(self._usual, pull), self._step(self._long, pull)
+        step = exact_step(self._problem.own, self._usual, Smooth.INSIDE)
+        better = step.estimate(step.argmin(z, pull))
+        step.tune(self._long)  # it keeps its multipliers: so soft a step could not find vast ones
+        best = step.estimate(step.argmin(z, pull))
         saving = objective.value(z) - objective.value(better) + pull @ (z - better)
         far = largest(np.append((best - z) / self._size, saving / self._stake))
         return far, largest((better - z) / self._size)
@@ -87,10 +89,14 @@ class Regret:
 
 
 @np.errstate(all="ignore")
-def _as_far_as_the_rest(problem: PricedProblem, z: Array) -> Array:
-    """How far each entry could go before it outweighs all of z, by itself or in some row."""
+def _own_lengths(problem: PricedProblem, z: Array, stated: float) -> Array:
+    """How far each entry could go before it outweighs all of z, by itself or in some row.
+
+    But at least the `stated` length. One that is mere rounding tells nothing, nor does a z at it.
+    """
     rows, columns, values = problem.A.triplets()
     uses = problem.A.sizes().times(np.abs(z))
     lengths = np.full(len(z), largest(z))
     np.minimum.at(lengths, columns, known(uses[rows] / np.abs(values), np.inf))
-    return lengths
+    is_rounding = stated < 8 * EPSILON * problem.lengths_near(z)
+    return np.where(is_rounding, np.inf, np.maximum(lengths, stated))
