@@ -52,7 +52,7 @@ def _bounds(box: sets.Box, x: Any) -> list[Any]:
 def _within_radius(norm: Any, ball: Any, x: Any) -> list[Any]:
     """Divided by a large radius, or the solver's own variable for the norm strays as far.
 
-    So faint a row would not stop a ray, so the box around the ball is stated too.
+    The row is then too faint to stop a ray, so the box around the ball is stated too.
     """
     unit = max(1.0, ball.radius)
     around = sets.Box(ball.center - ball.radius, ball.center + ball.radius)
