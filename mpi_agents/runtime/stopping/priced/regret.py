@@ -28,9 +28,10 @@ class Regret:
     def __init__(self, problem: PricedProblem, z: Array, prices: Array, stake: float) -> None:
         self._problem, self._z, self._prices, self._stake = problem, z, prices, stake
         self._pull, own = problem.A.back(prices), problem.own
-        lengths = np.minimum(problem.lengths_near(z), _own_lengths(problem, z, own.stated.shortest))
+        near, as_far = problem.lengths_near(z), _as_far_as_the_rest(problem, z)
+        lengths = np.minimum(near, _own_lengths(own.stated.shortest, as_far, near))
         self._size = size = np.abs(z) + lengths
-        spans = np.minimum(problem.spans, _own_lengths(problem, z, own.stated.beside_bounds))
+        spans = np.minimum(problem.spans, _own_lengths(own.stated.beside_bounds, as_far, near))
         self._span = np.minimum(spans, max(1, largest(z)))
         slopes = own.objective.slope_sizes(z, size)
         work = (problem.A.sizes().back(np.abs(prices)) + slopes) * size
@@ -88,15 +89,16 @@ class Regret:
         return step.estimate(step.argmin(self._z, pull))
 
 
-@np.errstate(all="ignore")
-def _own_lengths(problem: PricedProblem, z: Array, stated: float) -> Array:
-    """How far each entry could go before it outweighs all of z, by itself or in some row.
+def _own_lengths(stated: float, as_far: Array, near: Array) -> Array:
+    """At least the `stated` length. One that is mere rounding tells nothing, nor does a z at it."""
+    return np.where(stated < 8 * EPSILON * near, np.inf, np.maximum(as_far, stated))
 
-    But at least the `stated` length. One that is mere rounding tells nothing, nor does a z at it.
-    """
+
+@np.errstate(all="ignore")
+def _as_far_as_the_rest(problem: PricedProblem, z: Array) -> Array:
+    """How far each entry could go before it outweighs all of z, by itself or in some row."""
     rows, columns, values = problem.A.triplets()
     uses = problem.A.sizes().times(np.abs(z))
     lengths = np.full(len(z), largest(z))
     np.minimum.at(lengths, columns, known(uses[rows] / np.abs(values), np.inf))
-    is_rounding = stated < 8 * EPSILON * problem.lengths_near(z)
-    return np.where(is_rounding, np.inf, np.maximum(lengths, stated))
+    return lengths
