@@ -5,7 +5,7 @@ from argparse import Namespace
 
 from mpi_agents.cli.parser import Parser
 from mpi_agents.core.errors import InputError
-from mpi_agents.files.data.tables import Layout
+from mpi_agents.files.data.layout import Layout
 
 _QUOTES = {"double": '"', "single": "'", "none": ""}
 

@@ -9,8 +9,7 @@ import numpy as np
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError, located
 from mpi_agents.files.data.frame_data import FrameData
-from mpi_agents.files.data.tables import Layout
-from mpi_agents.files.data.tables.layout import numbered
+from mpi_agents.files.data.layout import Layout, numbered
 from mpi_agents.files.problems.blocks import side_by_side
 from mpi_agents.files.problems.coding import Coding
 from mpi_agents.files.problems.new_rows import NewRows, read_new_rows

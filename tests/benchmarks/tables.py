@@ -15,7 +15,7 @@ import pandas as pd
 
 SIZE, ROWS, ROUNDS = 100e6, 20_000, 3
 READ = (
-    "from mpi_agents.files.data.tables import *; import pathlib; read_table(pathlib.Path('t.csv'))"
+    "from mpi_agents.files.data.table import *; import pathlib; read_table(pathlib.Path('t.csv'))"
 )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import unknown
-from mpi_agents.files.data.tables.layout import place_of
+from mpi_agents.files.data.layout import place_of
 from mpi_agents.files.data.words import Words
 
 _CACHED_ROWS = 4096

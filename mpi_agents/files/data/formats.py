@@ -8,12 +8,13 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError, located
-from mpi_agents.files.data.array_data import ArrayData, archive_data, features_in
 from mpi_agents.files.data.datasets import Dataset
+from mpi_agents.files.data.layout import Layout
 from mpi_agents.files.data.libsvm import looks_like_libsvm, read_libsvm
+from mpi_agents.files.data.npz import ArrayData, archive_data, features_in
 from mpi_agents.files.data.reading import plain_suffix, read_npy, read_npz, read_text
+from mpi_agents.files.data.table import Table, at_lines
 from mpi_agents.files.data.table_data import TableData
-from mpi_agents.files.data.tables import Layout, Table, at_lines
 
 
 def read_dataset(

@@ -8,7 +8,7 @@ from mpi_agents.core import arrays
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError, gist
 from mpi_agents.files.data.datasets import Dataset
-from mpi_agents.files.data.tables.layout import numbered
+from mpi_agents.files.data.layout import numbered
 from mpi_agents.files.data.words import Words
 
 

@@ -9,8 +9,8 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError
 from mpi_agents.files.data import cells
 from mpi_agents.files.data.datasets import Dataset
-from mpi_agents.files.data.tables import Layout, Table
-from mpi_agents.files.data.tables.layout import numbered
+from mpi_agents.files.data.layout import Layout, numbered
+from mpi_agents.files.data.table import Table
 from mpi_agents.files.data.words import Words
 
 _TOTALS = {"total", "totals", "sum", "grand total", "mean", "average"}

@@ -7,7 +7,8 @@ import numpy as np
 
 from mpi_agents.core.errors import InputError, located
 from mpi_agents.files.data.cells import SPREADSHEET_ERROR, number
-from mpi_agents.files.data.tables import Layout, read_table
+from mpi_agents.files.data.layout import Layout
+from mpi_agents.files.data.table import read_table
 from mpi_agents.graphs.graph import Graph
 
 _REMARK = re.compile(rf"(#(?!{SPREADSHEET_ERROR})|%|//).*")

@@ -10,12 +10,12 @@ import numpy as np
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError, abridged
 from mpi_agents.files.data import cells
-from mpi_agents.files.data.array_data import ArrayData
 from mpi_agents.files.data.categories import as_class, as_written
 from mpi_agents.files.data.datasets import Dataset
 from mpi_agents.files.data.formats import read_dataset
-from mpi_agents.files.data.tables import Layout, at_lines
-from mpi_agents.files.data.tables.layout import numbered
+from mpi_agents.files.data.layout import Layout, numbered
+from mpi_agents.files.data.npz import ArrayData
+from mpi_agents.files.data.table import at_lines
 from mpi_agents.files.problems.blocks import dummies, side_by_side
 from mpi_agents.files.problems.coding import Coding, filled_in
 

@@ -19,7 +19,7 @@ from mpi_agents.files.data.reading import (
     read_text,
 )
 from mpi_agents.files.data.sparse_files import sparse_in
-from mpi_agents.files.data.tables import read_table
+from mpi_agents.files.data.table import read_table
 from mpi_agents.files.problems.coding import read_coding
 from mpi_agents.files.problems.graphs import is_graph_file
 from mpi_agents.graphs.graph import MAX_AGENTS

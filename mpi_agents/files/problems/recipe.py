@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mpi_agents.core.errors import InputError
-from mpi_agents.files.data.tables import Layout
+from mpi_agents.files.data.layout import Layout
 
 LOSSES = ("least_squares", "absolute", "huber", "logistic", "hinge", "softmax")
 DEFAULT_AGENTS = 4

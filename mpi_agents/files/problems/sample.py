@@ -12,7 +12,7 @@ from mpi_agents.core.errors import InputError, abridged
 from mpi_agents.files.data import cells
 from mpi_agents.files.data.categories import Categories, as_class, as_written, missing_among
 from mpi_agents.files.data.datasets import Dataset
-from mpi_agents.files.data.tables import at_lines
+from mpi_agents.files.data.table import at_lines
 from mpi_agents.files.problems.blocks import dummies, side_by_side
 from mpi_agents.files.problems.classes import Classes, all_classes, two_classes
 from mpi_agents.files.problems.coding import Coding, filled_in

@@ -11,7 +11,7 @@ from mpi_agents.core import arrays
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError, abridged, located
 from mpi_agents.files.data.formats import read_dataset
-from mpi_agents.files.data.tables import Layout
+from mpi_agents.files.data.layout import Layout
 from mpi_agents.files.problems.coding import Coding
 from mpi_agents.files.problems.dealing import dealt
 from mpi_agents.files.problems.folder_writer import check_unused, write_problem_folder

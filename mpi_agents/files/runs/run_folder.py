@@ -17,8 +17,9 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import Failure, InputError, located
+from mpi_agents.files.data.layout import Layout
 from mpi_agents.files.data.reading import read_npz, read_text
-from mpi_agents.files.data.tables import Layout, read_table
+from mpi_agents.files.data.table import read_table
 from mpi_agents.files.runs import order_file
 from mpi_agents.files.runs.moving import followed
 from mpi_agents.files.runs.summary import Summary, Sweep

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from mpi_agents.core.errors import InputError, located
-from mpi_agents.files.data.tables import read_table
+from mpi_agents.files.data.table import read_table
 from mpi_agents.files.runs.summary import Summary
 from mpi_agents.graphs.graph import Edge
 from mpi_agents.network.cost import CostModel, chosen_cost

@@ -3,7 +3,8 @@ import pytest
 
 from mpi_agents import InputError
 from mpi_agents.files.data import reading
-from mpi_agents.files.data.tables import Layout, read_table
+from mpi_agents.files.data.layout import Layout
+from mpi_agents.files.data.table import read_table
 
 CLEAN = "âge,dose,y\n31,0.5,-1200.25\n45,1.75,3\n52,2e-3,7\n"
 VALUES = [[31, 0.5, -1200.25], [45, 1.75, 3], [52, 0.002, 7]]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.files.data.tables.dialect import Dialect
+from mpi_agents.files.data.dialect import Dialect
 
 # Before 3.1, pandas' usual reading of a float is exact only up to 15 digits and 10^±22.
 _IS_EXACT = [*map(int, pandas.__version__.split(".")[:2])] >= [3, 1]

@@ -9,9 +9,9 @@ import numpy as np
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError
 from mpi_agents.files.data.cells import is_missing, is_number
-from mpi_agents.files.data.tables.dialect import Dialect, Record
-from mpi_agents.files.data.tables.extent import Extent
-from mpi_agents.files.data.tables.layout import Layout
+from mpi_agents.files.data.dialect import Dialect, Record
+from mpi_agents.files.data.header import Extent
+from mpi_agents.files.data.layout import Layout
 
 Block = tuple[Array, dict[int, Array]]  # the rows' line numbers, and the columns
 

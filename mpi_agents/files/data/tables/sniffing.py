@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from mpi_agents.core.errors import InputError
 from mpi_agents.files.data.cells import is_number
-from mpi_agents.files.data.tables.dialect import Dialect, Record
-from mpi_agents.files.data.tables.layout import Layout
+from mpi_agents.files.data.dialect import Dialect, Record
+from mpi_agents.files.data.layout import Layout
 
 _DELIMITERS = "\t;|, "
 _QUOTED = re.compile('"[^"\n]*"')

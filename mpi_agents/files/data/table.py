@@ -11,9 +11,9 @@ import numpy as np
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError, abridged
 from mpi_agents.files.data import cells
+from mpi_agents.files.data.header import find_extent
+from mpi_agents.files.data.layout import Layout
 from mpi_agents.files.data.reading import read_text
-from mpi_agents.files.data.tables.extent import find_extent
-from mpi_agents.files.data.tables.layout import Layout
 from mpi_agents.files.data.tables.rows import Rows
 from mpi_agents.files.data.tables.sniffing import best_reading
 from mpi_agents.files.data.words import Words

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from mpi_agents.core.errors import InputError
 from mpi_agents.files.data.cells import is_missing, is_number, is_word, key
-from mpi_agents.files.data.tables.dialect import Record
-from mpi_agents.files.data.tables.layout import Layout, numbered, places_of
+from mpi_agents.files.data.dialect import Record
+from mpi_agents.files.data.layout import Layout, numbered, places_of
 from mpi_agents.files.data.tables.sniffing import Reading
 
 _BEYOND_CHANCE = 2e-3  # that a row of data shares no cell with the rows below it
