@@ -20,6 +20,7 @@ def add_layout(parser: Parser) -> None:
     add = parser.add_argument_group("the file, where it leaves something open").add_argument
     add("--missing", choices=("refuse", "drop"), help="drop leaves out rows with a missing cell")
     add("--missing-values", metavar="LIST", help="what is missing beside empty cells: a comma list")
+    add("--sheet", metavar="NAME", help="which sheet of a workbook, if several hold a table")
     add("--delimiter", metavar="CHAR", help="one character, or tab or space")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="such as cp1251 or shift_jis")
@@ -28,6 +29,7 @@ def add_layout(parser: Parser) -> None:
     add("--comments", choices=("yes", "no"), help="whether a line that begins with # is a comment")
     add("--skip", type=line_count, metavar="N", help="lines above the table")
     add("--footer", type=line_count, metavar="N", help="lines below the table")
+    add("--first-index", type=int, choices=(0, 1), help="of test rows or new rows in LIBSVM")
 
 
 def layout_of(given: Namespace) -> Layout:
@@ -44,5 +46,7 @@ def layout_of(given: Namespace) -> Layout:
         comments=given.comments and given.comments == "yes",
         skip=given.skip,
         footer=given.footer,
+        sheet=given.sheet,
+        first_index=given.first_index,
         missing=None if listed is None else tuple(map(str.strip, listed.split(","))),
     )

@@ -36,7 +36,7 @@ def main(arguments: list[str]) -> int:
     used = f"x from {result.label} on {result.graph}, {result.codec} ({result.status})"
     for notice in (used, *found.notices):
         print("".join(filter(str.isprintable, notice)), file=sys.stderr)
-    values = found.values.tolist()
+    values = found.values.tolist()  # with an empty one for each row that was dropped
     if given.out:
         write_csv(given.out, ["line", "prediction"], zip(found.lines.tolist(), values, strict=True))
     else:

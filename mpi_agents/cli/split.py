@@ -57,7 +57,7 @@ def build_parser() -> Parser:
         "data",
         type=Path,
         metavar="DATA",
-        help="a CSV, TSV, LIBSVM, .npz or MATPOWER .m file, perhaps as .gz, .bz2 or .xz",
+        help="CSV, Excel, Parquet, ARFF, LIBSVM, .npz or a MATPOWER .m file; it may be packed",
     )
     add_out_folder(parser)
     add = parser.add_argument_group("the model").add_argument
@@ -77,7 +77,8 @@ def build_parser() -> Parser:
         metavar="COLUMNS",
         help="one 0/1 column for each value: a comma list, or auto",
     )
-    add("--exact-case", action="store_true", help="keep Aa and aa apart, in categories and sites")
+    add("--merge-case", action="store_true", help="make Aa and aa one category, class or site")
+    add("--exact-case", action="store_true", help="keep them apart")
     add("--labels", type=Path, metavar="FILE", help="the targets, if DATA is only a sparse matrix")
     add = parser.add_argument_group("rows to score on, which no method sees").add_argument
     add("--test", type=file_or_share, metavar="FILE|FRACTION", help="or that share, by --seed")

@@ -1,7 +1,9 @@
 """The errors that users are meant to read."""
 
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import groupby
 
 
 class Failure(Exception):
@@ -28,6 +30,21 @@ def located(place: str) -> Iterator[None]:
         raise InputError(f"{place}: needs more memory than there is") from None
 
 
+@contextmanager
+def blaming(fault: str) -> Iterator[None]:
+    """Around a library that reads a file, whose damage can surface as any kind of error.
+
+    Its warnings are for programmers, and what it has read is checked afterwards.
+    """
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(f"{fault} ({gist(error)})") from None
+
+
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a misspelt name, with the nearest known one."""
     from difflib import get_close_matches
@@ -47,3 +64,12 @@ def abridged(items: Iterable[object], most: int = 12) -> str:
     words = [word if word.isprintable() else repr(word) for word in map(str, items)]
     more = f", ... ({len(words)} in all)" if len(words) > most else ""
     return ", ".join(words[:most]) + more
+
+
+def at_lines(lines: Iterable[int], noun: str = "line") -> str:
+    """As in "line 3" or "5 lines (1-4, 9)"."""
+    ordered = sorted(lines)
+    runs = ([n for _, n in run] for _, run in groupby(enumerate(ordered), lambda p: p[1] - p[0]))
+    spans = [f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs]
+    listed = ", ".join(spans[:12]) + (", ..." if spans[12:] else "")
+    return f"{len(ordered)} {noun}s ({listed})" if ordered[1:] else f"{noun} {listed}"

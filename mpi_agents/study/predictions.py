@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.core.errors import InputError, located
-from mpi_agents.files.data.frame_data import FrameData
+from mpi_agents.core.errors import InputError, blaming, located
+from mpi_agents.files.data import cells
+from mpi_agents.files.data.datasets import Dataset
 from mpi_agents.files.data.layout import Layout, numbered
 from mpi_agents.files.problems.blocks import side_by_side
 from mpi_agents.files.problems.coding import Coding
@@ -45,27 +46,45 @@ class Model:
                 raise InputError("is damaged: it does not fit x")
 
     def predict(self, rows: Any) -> Predictions:
-        """`rows` is a file, a pandas frame, or a matrix."""
+        """`rows` is a file, a pandas frame, a series or a matrix."""
         if isinstance(rows, str | os.PathLike):
             return self.of_file(Path(rows), Layout(), drops=False)
-        has_names = hasattr(rows, "columns") and self.coding.columns
-        if has_names or self.coding.categories:
-            return self._of(NewRows(data := FrameData(rows), self.coding, False, False), data.lines)
+        if hasattr(rows, "to_frame") and rows.ndim == 1:
+            rows = self._series_as_frame(rows)
+        if (hasattr(rows, "columns") and self.coding.columns) or self.coding.categories:
+            import pandas
+
+            with blaming("rows must be a table"):
+                data = Dataset(pandas.DataFrame(rows), Layout())
+            new = NewRows(data, self.coding, has_target=False, drops=False)
+            return Predictions(self._values(new.matrix()), data.lines, new.notices)
         A, wanted = matrix("rows", rows), len(self.coding.features)
         if A.shape[1] != wanted:
             cure = "; the intercept's is added here" * self.coding.intercept
             raise InputError(f"rows has {A.shape[1]} columns, but the model takes {wanted}{cure}")
-        A = side_by_side([A] + [np.ones((A.shape[0], 1))] * self.coding.intercept)
+        A = side_by_side([A], self.coding.intercept)
         return Predictions(self._values(A), 1 + np.arange(A.shape[0]), [])
 
     def of_file(self, path: Path, layout: Layout, drops: bool) -> Predictions:
+        """A row that is dropped for a missing cell keeps its place, with an empty prediction."""
         with located(str(path)):
-            data = read_new_rows(path, self.coding, layout, None)
-            coding = self.coding._replace(missing=layout.missing or self.coding.missing)
-            return self._of(NewRows(data, coding, False, drops), data.lines)
+            data = read_new_rows(path, self.coding, layout._replace(purpose="predict"), None)
+            lines = data.lines
+            new = NewRows(data, self.coding, has_target=False, drops=drops)
+            values = self._values(new.matrix())
+        if len(values) < len(lines):
+            every = np.full(len(lines), "", object)
+            every[lines.searchsorted(data.lines)] = values.tolist()
+            values = every
+        return Predictions(values, lines, new.notices)
 
-    def _of(self, rows: NewRows, lines: Array) -> Predictions:
-        return Predictions(self._values(rows.matrix()), lines, rows.notices)
+    def _series_as_frame(self, series: Any) -> Any:
+        """It is one row, unless the model has one feature and no label of the series names it."""
+        features = [*map(cells.key, self.coding.features)]
+        labels = {cells.key(str(label)) for label in series.index}
+        if len(features) > 1 or features[0] in labels:
+            return series.to_frame().T
+        return series.to_frame()
 
     def _values(self, A: Any) -> Array:
         guesses, labels = self._predictor.guesses(Matrix(A), self._x), self._predictor.labels

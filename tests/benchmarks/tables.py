@@ -8,15 +8,18 @@ import subprocess
 import sys
 import tempfile
 import time
+from itertools import cycle, islice
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 SIZE, ROWS, ROUNDS = 100e6, 20_000, 3
-READ = (
-    "from mpi_agents.files.data.table import *; import pathlib; read_table(pathlib.Path('t.csv'))"
-)
+READ = """
+from pathlib import Path
+from mpi_agents.files.data.formats import Layout, read_dataset
+read_dataset(Path("t.csv"), Layout())
+"""
 
 
 def tables():
@@ -46,26 +49,34 @@ def cost(folder, *words):
     return time.perf_counter() - began, usage.ru_maxrss / 1024
 
 
-def main():
-    print(f"{'':22}{'pandas':>16}{'reading / pandas':>20}{'split / pandas':>20}")
-    for name, frame, style, options in tables():
-        with tempfile.TemporaryDirectory() as folder:
-            header, _, rows = frame.to_csv(index=False, **style).partition("\n")
-            with Path(folder, "t.csv").open("w") as file:
-                file.writelines([f"{header}\n", *[rows] * round(SIZE / len(rows))])
-            dialect = {key: style[key] for key in style.keys() - {"quoting"}}
-            theirs = f"import pandas; pandas.read_csv('t.csv', **{dialect})"
-            rounds = [
-                [
-                    cost(folder, "-c", theirs),
-                    cost(folder, "-c", READ),
-                    cost(folder, "-m", "mpi_agents", "split", "t.csv", f"p{k}", *options),
-                ]
-                for k in range(ROUNDS)
+def measure(frame, style, options, tenths):
+    """The median seconds and MB of pandas, of our reader, and of all of split."""
+    with tempfile.TemporaryDirectory() as folder:
+        header, _, rows = frame.to_csv(index=False, **style).partition("\n")
+        with Path(folder, "t.csv").open("w") as file:
+            file.write(f"{header}\n")
+            count = tenths * round(SIZE / 10 / len(rows) * ROWS)
+            file.writelines(islice(cycle(rows.splitlines(keepends=True)), count))
+        dialect = {key: style[key] for key in style.keys() - {"quoting"}}
+        theirs = f"import pandas; pandas.read_csv('t.csv', **{dialect})"
+        rounds = [
+            [
+                cost(folder, "-c", theirs),
+                cost(folder, "-c", READ),
+                cost(folder, "-m", "mpi_agents", "split", "t.csv", f"p{k}", *options),
             ]
-        base, *ours = np.median(rounds, axis=0)
-        ratios = "".join(f"{t:13.1f}x {m:4.1f}x" for t, m in ours / base)
-        print(f"{name:22}{base[0]:6.1f} s {base[1]:4.0f} MB{ratios}", flush=True)
+            for k in range(ROUNDS)
+        ]
+    return np.median(rounds, axis=0)
+
+
+def main():
+    print(f"{'':22}{'pandas':>16}{'reading / pandas':>20}{'split / pandas':>20}{'10x rows':>12}")
+    for name, *table in tables():
+        base, *ours = measure(*table, tenths=10)
+        growth = ours[1][0] / measure(*table, tenths=1)[2][0]
+        ratios = "".join(f"{t:13.2f}x {m:4.2f}x" for t, m in ours / base)
+        print(f"{name:22}{base[0]:6.1f} s {base[1]:4.0f} MB{ratios}{growth:11.1f}x", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,12 @@
 """Run split in this process, and open what it wrote."""
 
 import io
+import json
 from contextlib import redirect_stderr, redirect_stdout
 from tempfile import mkdtemp
+from types import SimpleNamespace
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 
@@ -32,6 +35,16 @@ def command(*words):
     with redirect_stdout(io.StringIO()) as out, redirect_stderr(io.StringIO()) as error:
         code = main([*map(str, words)])
     return code, out.getvalue(), error.getvalue()
+
+
+def predicted(coding, x, *words):
+    """The predict command, on a model with this coding and x, for which no job has to run."""
+    kind = "sign" if coding.classes else "regression"
+    about = dict.fromkeys(("label", "graph", "codec", "status"), "")
+    model = json.loads(json.dumps({"kind": kind} | coding.to_json()))
+    result = SimpleNamespace(model=model, x=np.array(x, float), names=None, **about)
+    with patch("mpi_agents.cli.predict._chosen", return_value=result):
+        return command("predict", "run", *words)
 
 
 def written(home, data, *options, name="t.csv"):

@@ -41,6 +41,8 @@ def test_every_layer_imports_only_from_those_before_it():
                 assert layer(path) == "network", f"{path} imports {name}"
             elif package == "pandas":
                 assert layer(path) in ("files", "study"), f"{path} imports {name}"
+            elif package in ("charset_normalizer", "pyarrow"):
+                assert path.parent.name == "data", f"{path} imports {name}"
             elif package in ("cloudpickle", "psutil"):
                 assert path.parent.name == "starting", f"{path} imports {name}"
             elif package not in (*sys.stdlib_module_names, "numpy", "scipy", "mpi_agents"):

@@ -1,73 +1,159 @@
-"""Open a data file as what it is: a table, LIBSVM, or .npz."""
+"""Open a data file as what it is: a table, a workbook, Parquet, ARFF, LIBSVM or .npz."""
 
-from collections.abc import Callable
-from contextlib import suppress
+import re
+from importlib.util import find_spec
 from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
+import pandas
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.core.errors import InputError, located
+from mpi_agents.core.errors import InputError, abridged, blaming, located, unknown
+from mpi_agents.files.data import cells, libsvm, reading
 from mpi_agents.files.data.datasets import Dataset
-from mpi_agents.files.data.layout import Layout
-from mpi_agents.files.data.libsvm import looks_like_libsvm, read_libsvm
-from mpi_agents.files.data.npz import ArrayData, archive_data, features_in
-from mpi_agents.files.data.reading import plain_suffix, read_npy, read_npz, read_text
-from mpi_agents.files.data.table import Table, at_lines
-from mpi_agents.files.data.table_data import TableData
+from mpi_agents.files.data.layout import Layout, place_of
+from mpi_agents.files.data.npz import read_npy, read_npz
+from mpi_agents.files.data.table import Table
+
+_ARFF = re.compile(rb"(?>(?:\s*+%.*)*)\s*+@relation", re.IGNORECASE)
+_ATTRIBUTE = re.compile(r"""(?im)^[ \t]*+@attribute\s++('.*?'|".*?"|[^\s{]++)\s*+(\{[^}]*)?""")
 
 
-def read_dataset(
-    path: Path,
-    layout: Layout,
-    labels: Path | None = None,
-    exact_case: bool = False,
-    progress: Callable[[float], None] = lambda done: None,
-    needs_target: bool = True,
-) -> Dataset:
-    """`labels` is a file of targets, for an archive that holds only a matrix."""
-    if plain_suffix(path) == ".npz":
-        _refuse_table_options(layout)
-        stored, pickled = read_npz(path)
-        features, is_sparse = features_in(stored, pickled)
-        given = None if labels is None else _read_labels(labels, features.shape[0], layout)
-        return archive_data(features, is_sparse, stored, pickled, given, needs_target)
+def read_dataset(path: Path, layout: Layout, labels: Path | None = None) -> Dataset:
+    """`labels` is a file of targets, for a .npz file that holds only a matrix."""
+    if reading.plain_suffix(path) == ".npz":
+        return _npz(path, _for_a_matrix(layout), labels)
     if labels:
         raise InputError("--labels goes with a .npz file that holds no targets")
-    text = read_text(path, encoding=layout.encoding)
-    if layout.delimiter or not looks_like_libsvm(text):
-        return TableData(Table(text, layout), layout, exact_case)
-    _refuse_table_options(layout)
-    try:
-        features, found, first, lines = read_libsvm(text, progress)
-    except InputError as error:
-        raise InputError(f"{error}. If this is a table and not LIBSVM, give --delimiter") from None
-    dataset = ArrayData(features, None, {"label": np.array(found)}, first)
-    dataset.lines, dataset.noun = lines, "line"
-    every_line = 1 + np.arange(text.count("\n") + (not text.endswith("\n")))
-    if unused := np.setdiff1d(every_line, lines, assume_unique=True).tolist():
-        dataset.notices.append(f"left out as blank or comments: {at_lines(unused)}")
-    return dataset
+    with reading.opened(path) as file:
+        magic = file.read(4)
+        file.seek(0)
+        if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+            return _workbook(file, layout)
+        if magic == b"PAR1":
+            return _parquet(file, layout)
+        text = reading.as_utf8(file.read(), layout.encoding)
+    if _ARFF.match(text):
+        return _arff(text.decode(), layout)
+    is_table = layout.delimiter or any(":" in word for word in layout.known)
+    if not is_table and libsvm.looks_like_libsvm(text):
+        return libsvm.libsvm_dataset(text.decode(), _for_a_matrix(layout))
+    return Table(text, layout).dataset()
 
 
-def _refuse_table_options(layout: Layout) -> None:
-    if layout.skip or layout.footer or layout.missing is not None:
-        raise InputError(
-            "--skip, --footer and --missing-values are for tables; if this is one, give --delimiter"
-        )
+def _for_a_matrix(layout: Layout) -> Layout:
+    if layout.skip or layout.footer or layout.missing:
+        raise InputError("--skip, --footer and --missing-values are for tables; see --delimiter")
+    return layout
+
+
+def _workbook(file: IO[bytes], layout: Layout) -> Dataset:
+    """A sheet has titles, totals and typed numbers as a CSV file has, and so is read as one."""
+    with blaming("is not a workbook that can be read"):
+        as_stored = {"header": None, "dtype": object, "na_filter": False}
+        sheets = pandas.read_excel(file, sheet_name=None, engine="calamine", **as_stored)
+    filled = {name: sheet.ne("").sum(axis=1) for name, sheet in sheets.items() if sheet.size}
+    least = 1 if len(layout.features) == 1 else 2  # columns; one is as a rule only notes
+    names = [name for name, counts in filled.items() if (counts >= least).sum() > 1] or [*filled]
+    if layout.sheet is not None:
+        if (place := place_of(layout.sheet, [*sheets])) is None:
+            raise unknown("sheet", layout.sheet, sheets)
+        names = [[*sheets][place]]
+    if len(names) != 1:
+        raise InputError(f"has {len(names)} tables ({abridged(names)}); name one with --sheet")
+
+    def written(cell: Any) -> str:
+        if not isinstance(cell, float):
+            return re.sub("[\r\n]+", " ", cells.spelling(cell))  # so that lines count the rows
+        text = re.sub(r"(?<=\.\d{3})$", "0", cells.spelling(cell))  # 1.2340 is no thousands
+        return text.replace(".", layout.decimal or ".")
+
+    text = sheets[names[0]].map(written).to_csv(sep="\t", header=False, index=False)
+    data = Table(text.encode(), layout._replace(delimiter="\t", quote='"')).dataset()
+    data.notices += [f"only the sheet {names[0]!r} is read"] if len(filled) > 1 else []
+    return data
+
+
+def _parquet(file: IO[bytes], layout: Layout) -> Dataset:
+    if not find_spec("pyarrow"):
+        raise InputError("is a Parquet file. To read those, run: python -m pip install pyarrow")
+    from pyarrow.parquet import read_metadata
+
+    with blaming("is not a Parquet file that can be read"):
+        about = read_metadata(file)
+        stored = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
+        size = max(stored, 8 * about.num_rows * about.num_columns)
+        reading.check_bytes(size, reading.MAX_TEXT_BYTES)
+        return Dataset(pandas.read_parquet(file, use_threads=False), layout)
+
+
+def _arff(text: str, layout: Layout) -> Dataset:
+    """The declarations give names and categories, and what follows @data is a table."""
+    text = re.sub(r"(?m)^[ \t]*+%.*", "", text)
+    top, *body = re.split(r"(?im)^[ \t]*+@data\b", text, maxsplit=1)
+    attributes = _ATTRIBUTE.findall(top)
+    if not (attributes and body) or re.search(r"(?m)^[ \t]*+\{", body[0]):
+        raise InputError("must have @attribute lines, @data, and rows that are not sparse")
+    nominal = {k: levels.replace("\\", "") for k, (_, levels) in enumerate(attributes) if levels}
+    own = Layout("," if "," in body[0] else None, ".", header=False, quote=layout.quote)
+    own = own._replace(skip=top.count("\n") + 1, footer=layout.footer, comments=False)
+    own = own._replace(missing=layout.missing or ("?",), texts=[str(k + 1) for k in nominal])
+    data = Table(text.encode(), own).dataset([name.strip("'\"") for name, _ in attributes])
+    data.declared = {*nominal}
+    for column, levels in nominal.items():
+        is_declared = data.each(column, f"{levels} ?".__contains__, bool)
+        data.refuse(~is_declared, column, "{} is not among the declared categories")
+    return data
+
+
+def _npz(path: Path, layout: Layout, labels: Path | None) -> Dataset:
+    stored, pickled = read_npz(path)
+    unread = [f"Arrays of Python objects are never read: {abridged(pickled)}"] if pickled else []
+
+    def find(*wanted: str) -> str:
+        return next((name for name in stored if name.lower() in wanted), "")
+
+    X = stored.pop(find("x", "a", "data", "features"), np.empty(0))
+    if X.dtype.kind not in "biuf" or X.ndim not in (1, 2) or 0 in X.shape:
+        fault = "must hold a matrix X of real numbers and y (or A and b, or data and target)"
+        raise InputError(". ".join([fault, *unread]))
+    X = X if X.ndim == 2 else X[:, None]
+    rows, width = X.shape
+    libsvm.check_width(width)
+    stored |= {"labels": _read_labels(labels, rows, layout)} if labels else {}
+    target = "labels" if labels else find("y", "b", "target", "labels")
+    named = find("names", "feature_names", "columns")
+    for name, count in ((target, rows), (named, width)):
+        if name and stored[name].size != count:
+            raise InputError(f"{name} has {stored[name].size} entries, but X needs {count}")
+    with blaming("holds an array of neither real numbers nor text"):
+        names = [*map(str, _flat(stored.pop(named)))] if named else None
+        plain = [k for k, v in stored.items() if v.size == rows and v.dtype.kind in "biufUS"]
+        others = {name: _flat(stored[name]) for name in [target, *plain] if target}
+    data = Dataset(pandas.DataFrame(others, range(rows)), layout, features=X)
+    data.names[:width] = names or data.names[:width]
+    data.is_named = bool(names)
+    data.notices += unread
+    return data
+
+
+def _flat(values: Array) -> Array:
+    flat = values.astype(values.dtype.newbyteorder("=")).ravel()
+    if flat.dtype.kind == "U":  # a damaged letter would crash Python, where a codec refuses it
+        flat.tobytes().decode("utf-32-le")
+    if flat.dtype.kind == "S":
+        return np.char.decode(flat, errors="backslashreplace")
+    return flat if flat.dtype.kind in "biuU" else flat.astype(float, casting="same_kind")
 
 
 def _read_labels(path: Path, rows: int, layout: Layout) -> Array:
     """The number of rows settles whether a header stands above them."""
     with located(str(path)):
-        if plain_suffix(path) == ".npy":
+        if reading.plain_suffix(path) == ".npy":
             return read_npy(path)
-        text, layout = read_text(path, encoding=layout.encoding), Layout(texts=("-1",))
-        table = Table(text, layout._replace(header=False))
-        if table.dialect.delimiter == " " and not table.is_plain(0):  # labels of several words
-            table = Table(text, (layout := layout._replace(delimiter=","))._replace(header=False))
-        if len(table.lines) > rows:
-            with suppress(InputError):
-                table = Table(text, Layout(layout.delimiter, header=True))
-        words = table.words(table.width - 1)
-        return words.each([word.strip() for word in words.spellings], str)
+        own = Layout(encoding=layout.encoding, header=False, texts=["-1"])
+        data = read_dataset(path, own)
+        if data.delimiter == " " and data.is_text(0):  # labels of several words
+            data = read_dataset(path, own._replace(delimiter=","))
+        return data.each(data.features - 1, str.strip, str)[1 if data.height == rows + 1 else 0 :]

@@ -1,113 +1,90 @@
 """LIBSVM text: `label index:value ...`, read into a sparse matrix."""
 
 import re
-from collections.abc import Callable, Iterator
+from array import array
 from typing import Any
 
 import numpy as np
+import pandas
 
-from mpi_agents.core.arrays import Array
-from mpi_agents.core.errors import InputError
-from mpi_agents.files.data import cells
+from mpi_agents.core.errors import InputError, at_lines
+from mpi_agents.files.data.datasets import Dataset
+from mpi_agents.files.data.layout import Layout, numbered
 
-MAX_COLUMNS = 10_000_000
-
+_MOST_COLUMNS = 10_000_000
 # A date is no label: with the time after it, it begins a row of a table.
-_LABEL = r"(?!\d++[-/.]\d++[-/.]\d)[^\s:;,|#]++|\d++(?:,\d++)++"
-_LINE = re.compile(rf"[ \t]*+({_LABEL})?([ \t]++qid:\d+)?([ \t]++\d++:[-+.\deE]++)++[ \t]*(#.*)?")
-_PLAIN_PAIRS = re.compile(r"(?:[0-9]{1,15}+:[-+.0-9eE]++\s*+(?<=\s))*+")
-_CHUNK = 1 << 22  # characters that are parsed at once
+_LABEL = r"(?!\d++[-/.]\d++[-/.]\d)[^\s:;,|#]++|\d++(?:,\d++)+"
+_PAIR = r"\d{1,15}+:[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?(?!\S)"
+_ROW = re.compile(rf"\s*+(?:({_LABEL})(?!\S))?(?:\s*+qid:\S++)?((?>(?:\s*+{_PAIR})*))\s*+(\S*)")
 
 
-def looks_like_libsvm(text: str) -> bool:
+def looks_like_libsvm(text: bytes) -> bool:
     """A table with a time such as 12:30 in its last column has a header, or more cells."""
-    lines = text[:1_000_000].split("\n", 50)[:50]
-    sample = [line for line in lines if len(line.split("#")[0].split(None, 1)) > 1]
-    fitting = sum(bool(_LINE.fullmatch(line)) for line in sample)
+    head = text[:1_000_000].decode(errors="ignore")
+    lines = [line.partition("#")[0] for line in head.split("\n")[:50]]
+    sample = [line for line in lines if ":" in line or len(line.split()) > 1]
+    fitting = sum(bool(found and not found[3]) for found in map(_ROW.match, sample))
     return bool(sample) and ":" in sample[0] and 2 * fitting >= len(sample)
 
 
-def read_libsvm(text: str, progress: Callable[[float], None]) -> tuple[Any, list[str], int, Array]:
-    """The features, the labels, the first index (0 if that occurs, else 1) and the rows' lines."""
+def libsvm_dataset(text: str, layout: Layout) -> Dataset:
     from scipy.sparse import csr_array
 
-    labels: list[str] = []
-    lines: list[int] = []
-    counts, indices, values = [np.zeros(1, int)], [], []
-    for rows, done in _chunks(text):
-        labels += [label for _, label, _ in rows]
-        lines += [line for line, _, _ in rows]
-        counts.append(np.array([pairs.count(":") for _, _, pairs in rows], int))
-        numbers = _plain_numbers(rows, counts[-1])
-        if numbers is None:
-            numbers = np.array(
-                [n for line, _, pairs in rows for n in _checked_numbers(line, pairs)]
-            )
-        indices.append(numbers[::2].astype(np.int64))
-        values.append(numbers[1::2].copy())
-        progress(done)
-    columns = np.concatenate(indices)
-    first, last = min(int(columns.min()), 1), int(columns.max())
-    if last > MAX_COLUMNS:
-        raise InputError(f"the index {last:,} is over the limit of {MAX_COLUMNS:,} columns")
-    parts = (
-        np.concatenate(values),
-        (columns - first).astype(np.int32),
-        np.concatenate(counts).cumsum(dtype=np.int32),
-    )
-    return csr_array(parts, shape=(len(labels), last - first + 1)), labels, first, np.array(lines)
+    labels: dict[int, str | None] = {}  # by line
+    entries = array("d")
+    ends = array("i", [0])
+    every = text.replace("\u2212", "-").removesuffix("\n").split("\n")
+    for number, line in enumerate(every, 1):
+        if (bare := line.partition("#")[0]).strip():
+            labels[number], pairs = _parts(number, bare, layout.purpose != "predict")
+            entries.extend(map(float, pairs.replace(":", " ").split()))
+            ends.append(len(entries) // 2)
+    lines = np.array([*labels])
+    unused = [number for number in range(1, len(every) + 1) if number not in labels]
+    for number in unused if None in labels.values() else ():
+        if number < lines[-1] and not every[number - 1].strip():
+            raise InputError(f"line {number} is blank; with no label, a row of zeros is 1:0")
+    indices, values = np.frombuffer(entries).reshape(-1, 2).T
+    first, count = _columns(int(indices.min(initial=1)), int(indices.max(initial=1)), layout)
+    places = (indices - first).astype(np.int32)
+    X = csr_array((values.copy(), places, np.array(ends)), (len(lines), _MOST_COLUMNS + 1))
+    X.sum_duplicates()
+    for row in np.flatnonzero(X.indptr[1:] != ends[1:])[:1]:
+        raise InputError(f"line {lines[row]}: an index is given twice")
+    data = Dataset(pandas.DataFrame({"label": [*labels.values()]}), layout, lines, X[:, :count])
+    data.names[:count] = numbered(count, first)
+    data.notices += [f"left out as blank or comments: {at_lines(unused)}"] if unused else []
+    if beyond := (places >= count).sum():
+        data.notices.append(f"left out, as training had no such columns: {beyond} entries")
+    return data
 
 
-def _chunks(text: str) -> Iterator[tuple[list[tuple[int, str, str]], float]]:
-    """Lists of (line number, label, pairs), and the part of the text that is done."""
-    start = number = 0
-    while start < len(text):
-        end = text.find("\n", start + _CHUNK) % (len(text) + 1)
-        rows = []
-        for line in text[start:end].split("\n"):
-            number += 1
-            if words := line.partition("#")[0].split(None, 1):
-                label, pairs = words[0], "".join(words[1:])
-                _check_label(number, label)
-                rows.append(
-                    (number, label, re.sub(r"qid:\S*\s*", "", pairs) if "q" in pairs else pairs)
-                )
-        start = end + 1
-        yield rows, min(start / len(text), 1.0)
+def check_width(columns: int) -> None:
+    if columns > _MOST_COLUMNS:
+        raise InputError(f"has {columns:,} columns, which is over the limit of {_MOST_COLUMNS:,}")
 
 
-def _check_label(line: int, label: str) -> None:
-    if ":" in label:
-        raise InputError(f"line {line}: the label is missing")
-    if "," in label:
+def _parts(number: int, line: str, needs_label: bool) -> tuple[str | None, str]:
+    found: Any = _ROW.match(line)
+    if found[3]:
+        fault = f"{found[3][:40]!r} is not index:number"
+    elif needs_label and found[1] is None:
+        fault = "the label is missing"
+    elif needs_label and "," in found[1]:
+        fault = f"{found[1][:40]!r} lists several labels, and a problem has one target"
+    else:
+        return found[1], found[2]
+    raise InputError(f"line {number}: {fault}. If this is a table, give --delimiter")
+
+
+def _columns(lowest: int, highest: int, layout: Layout) -> tuple[int, int]:
+    """The file's first index, and the number of columns. New rows have those of training."""
+    check_width(highest)
+    first, count = layout.trained or (lowest, highest - lowest + 1)
+    base = first if layout.first_index is None or not layout.trained else layout.first_index
+    if lowest < base or (layout.first_index is None and base < lowest and highest == count):
         raise InputError(
-            f"line {line}: {label[:40]!r} lists several labels, and a problem has one target. "
-            "Write a file with one label a line"
+            f"may count its columns from {lowest}, where training's run from {first} to "
+            f"{first + count - 1}; say which with --first-index 0 or --first-index 1"
         )
-
-
-def _plain_numbers(rows: list[tuple[int, str, str]], counts: Array) -> Array | None:
-    """Index, value, index, ... at NumPy's speed; None unless all is plain and in rising order."""
-    text = " ".join([pairs for _, _, pairs in rows if pairs] + [""])
-    if not _PLAIN_PAIRS.fullmatch(text):
-        return None
-    try:
-        numbers = np.array(text.replace(":", " ").split(), dtype=float)
-    except ValueError:
-        return None
-    row_of = np.repeat(np.arange(len(rows)), counts)
-    rises = (np.diff(numbers[::2]) > 0) | (np.diff(row_of) > 0)
-    return numbers if rises.all() and np.isfinite(numbers).all() else None
-
-
-def _checked_numbers(line: int, pairs: str) -> Iterator[float]:
-    seen = set()
-    for pair in pairs.split():
-        index, _, figure = pair.partition(":")
-        value = None if "," in figure else cells.number(figure, ".")
-        if not (index.isdecimal() and len(index) < 19) or value is None or abs(value) == np.inf:
-            raise InputError(f"line {line}: {pair[:40]!r} is not index:number")
-        if int(index) in seen:
-            raise InputError(f"line {line}: the index {index} is given twice")
-        seen.add(int(index))
-        yield from (int(index), value)
+    return base, count

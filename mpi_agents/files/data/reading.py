@@ -1,141 +1,124 @@
-"""Open a user's file: check its size, then decode it as text or as NumPy arrays."""
+"""Open a user's file: unpack it within a limit on its size, and decode it as text."""
 
-import codecs
-import io
-import stat
+import bz2
+import gzip
+import lzma
+import re
+import tarfile
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any
+from tempfile import SpooledTemporaryFile
+from typing import IO, Any
 
-import numpy as np
-
-from mpi_agents.core.arrays import Array
-from mpi_agents.core.errors import InputError, gist
-from mpi_agents.files.data.packing import unpacked
+from mpi_agents.core.errors import InputError, abridged, blaming
 
 MAX_TOML_BYTES = 64 << 20
 MAX_TEXT_BYTES = 1 << 30
 MAX_ARRAY_BYTES = 16 << 30
 
-_MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or a zip archive; save it as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
-    b"\x28\xb5\x2f\xfd": "compressed with Zstandard; unpack it",
-    b"\x93NUMPY": "a NumPy array, not text",
-}
-_PACKED_SUFFIXES = (".gz", ".bz2", ".xz")
+_PIECE = 1 << 20
+_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]  # beside UTF-8
+_NOT_DATA = re.compile(r"(?i)(^|/)(\.[^./]|__macosx|readme|licen[cs]e|index$)|\.(md|pdf|names)$")
 
 
 def plain_suffix(path: Path) -> str:
     """The suffix that the file has once unpacked, in lower case."""
-    return (
-        path.with_suffix("") if path.suffix.lower() in _PACKED_SUFFIXES else path
-    ).suffix.lower()
+    return Path(re.sub(r"\.(gz|bz2|xz|zip)$", "", path.name.lower())).suffix
 
 
-def check_size(path: Path, limit: int) -> None:
-    try:
-        status = path.stat()
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}") from None
-    if not stat.S_ISREG(status.st_mode):
-        raise InputError("is not a regular file")
-    _check_bytes(status.st_size, limit)
-
-
-def _read_bytes(path: Path, limit: int) -> bytes:
-    """The file's bytes, unpacked if need be. The limit holds for both forms."""
-    check_size(path, limit)
-    try:
-        return unpacked(path.read_bytes(), limit)
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}") from None
-
-
-def read_text(path: Path, limit: int = MAX_TEXT_BYTES, encoding: str | None = None) -> str:
-    """The file's text, with \\n for every kind of line end."""
-    data = _read_bytes(path, limit)
-    for magic, kind in _NOT_TEXT.items():
-        if data.startswith(magic):
-            raise InputError(f"is {kind}")
-    text = _decode(data, encoding or _marked_encoding(data))
-    del data
-    text = text.replace("\ufeff", "").rstrip("\x1a\0")
-    if "\0" in text:
-        raise InputError("is not a text file")
-    for end in ("\r\r\n", "\r\n", "\r") if "\r" in text else ():
-        text = text.replace(end, "\n")
-    return text
-
-
-def read_npy(path: Path) -> Array:
-    check_size(path, MAX_ARRAY_BYTES)
-    packed = _unpacked_array_file(path)
-    try:  # mapping checks the header against the file's length before anything is allocated
-        if packed is None:
-            return np.asarray(np.lib.format.open_memmap(path, mode="r"))
-        return np.lib.format.read_array(packed, allow_pickle=False)
-    except Exception as error:  # a damaged header can surface as any parser's error
-        raise InputError(f"is not a .npy file of numbers ({gist(error)})") from None
-
-
-def read_npz(path: Path) -> tuple[dict[str, Array], list[str]]:
-    """The plain arrays, and the names of those that only unpickling could read."""
-    check_size(path, MAX_ARRAY_BYTES)
-    plain, pickled = {}, []
-    try:
-        with _unpacked_array_file(path) or path.open("rb") as file:
-            archive: Any = np.lib.npyio.NpzFile(file, allow_pickle=False)
-            _check_bytes(sum(entry.file_size for entry in archive.zip.infolist()), MAX_ARRAY_BYTES)
-            for name in archive.files:
-                try:
-                    plain[name] = np.asarray(archive[name])
-                except ValueError as error:
-                    if "allow_pickle" not in str(error):
-                        raise
-                    pickled.append(name)
-            if pickled and not plain:
-                raise ValueError("it holds only Python objects")
-    except InputError:
-        raise
-    except Exception as error:  # damage can surface as any error of zipfile or NumPy
-        raise InputError(f"is not a .npz file of plain arrays ({gist(error)})") from None
-    return plain, pickled
-
-
-def _unpacked_array_file(path: Path) -> io.BytesIO | None:
-    is_packed = path.suffix.lower() in _PACKED_SUFFIXES
-    return io.BytesIO(_read_bytes(path, MAX_ARRAY_BYTES)) if is_packed else None
-
-
-def _check_bytes(size: int, limit: int) -> None:
+def check_bytes(size: int, limit: int) -> None:
     if size > limit:
-        raise InputError(f"holds {size / 2**20:,.0f} MiB, over the limit of {limit >> 20:,} MiB")
+        raise InputError(f"is over the limit of {limit >> 20:,} MiB, as it stands or unpacked")
 
 
-def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    even, odd = data[0:4000:2], data[1:4000:2]
-    if odd.count(0) > len(odd) / 2 > even.count(0):
-        return "utf-16-le"
-    return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None
+@contextmanager
+def opened(path: Path, limit: int = MAX_TEXT_BYTES) -> Iterator[IO[bytes]]:
+    with ExitStack() as closing:
+        with blaming("cannot be read"):
+            check_bytes(path.stat().st_size, limit)
+            if not path.is_file():
+                raise InputError("is not a regular file")
+            file: IO[bytes] = closing.enter_context(path.open("rb", buffering=0))
+        with blaming("is damaged or cut short, and cannot be unpacked"):
+            for _ in range(3):  # as for a packed file in a .tar.gz
+                if pieces := _contents(file, limit):
+                    # Much data goes to disk, so a file that is over the limit costs no memory.
+                    file = closing.enter_context(SpooledTemporaryFile(64 * _PIECE))
+                    for piece in pieces:
+                        check_bytes(file.tell() + file.write(piece), limit)
+                file.seek(0)
+        yield file
 
 
-def _decode(data: bytes, encoding: str | None) -> str:
-    try:
-        return data.decode(encoding or "utf-8")
-    except LookupError:
-        raise InputError(f"unknown encoding {encoding!r}") from None
-    except ValueError as error:
+def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
+    with opened(path, limit) as file:
+        return as_utf8(file.read()).decode()
+
+
+def as_utf8(data: bytes, encoding: str | None = None) -> bytes:
+    """The text, with \\n for every kind of line end."""
+    is_utf8 = data.isascii() or data.decode(errors="ignore").encode() == data
+    with blaming(f"is not text in the encoding {encoding or 'that it seems to have'}"):
         if encoding:
-            raise InputError(f"is not valid {encoding}: {error}") from None
-    # Digits and separators are alike in all Windows code pages; only names can come out wrong.
-    western = [bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)]
-    return data.decode("latin-1").translate(western)
+            data = data.decode(encoding).encode()
+        elif b"\0" in data[:4] or not is_utf8:  # UTF-8 is left to no guess, and loads no library
+            from charset_normalizer import from_bytes
+
+            data = str(from_bytes(data, cp_isolation=_ENCODINGS, threshold=1e9).best()).encode()
+    data = data if data.isascii() else data.replace("\ufeff".encode(), b"")
+    if b"\0" in (data := data.rstrip(b"\x1a\0")):
+        raise InputError("is not a text file")
+    for end in (b"\r\r\n", b"\r\n", b"\r") if b"\r" in data else ():
+        data = data.replace(end, b"\n")
+    return data
+
+
+def _contents(file: IO[bytes], limit: int) -> Iterator[bytes] | None:
+    """What a packed file or an archive holds; None for any other file."""
+    head = file.read(512)
+    file.seek(0)
+    if head.startswith(b"\x1f\x8b"):
+        return _pieces(gzip.open(file))
+    if re.match(rb"BZh[1-9](1AY&SY|\x17rE8P)", head):
+        return _streams(file, bz2.BZ2Decompressor)
+    if head.startswith(b"\xfd7zXZ\x00"):
+        return _streams(file, lzma.LZMADecompressor)
+    if head[257:263] in (b"ustar\0", b"ustar "):
+        tar = tarfile.TarFile(fileobj=file)
+        return _pieces(tar.extractfile(_only_data([each.name for each in tar if each.isfile()])))
+    if not head.startswith(b"PK\x03\x04"):
+        return None
+    archive = zipfile.ZipFile(file)
+    check_bytes(sum(entry.file_size for entry in archive.infolist()), limit)
+    names = [name for name in archive.namelist() if not name.endswith("/")]
+    # Workbooks and .npz files are zip archives too, which their own readers open.
+    if any(re.fullmatch(r"\[Content_Types]\.xml|mimetype|.*\.npy", name) for name in names):
+        return None
+    return _pieces(archive.open(_only_data(names)))
+
+
+def _only_data(names: list[str]) -> str:
+    if len(names := [name for name in names if not _NOT_DATA.search(name)]) != 1:
+        raise InputError(f"must hold one data file, not {abridged(names) or 'none'}; unpack it")
+    return names[0]
+
+
+def _pieces(stream: Any) -> Iterator[bytes]:
+    return iter(partial(stream.read, _PIECE), b"")
+
+
+def _streams(file: IO[bytes], decompressor: Callable[[], Any]) -> Iterator[bytes]:
+    """bz2.open and lzma.open take a later stream that is damaged or padded for the file's end."""
+    rest = b""
+    while rest := (rest + file.read(_PIECE - len(rest))).lstrip(b"\0"):
+        stream = decompressor()
+        yield stream.decompress(rest, _PIECE)
+        while not stream.eof:
+            data = file.read(_PIECE) if stream.needs_input else b""
+            if stream.needs_input and not data:
+                raise EOFError("a stream has no end")
+            yield stream.decompress(data, _PIECE)
+        rest = stream.unused_data

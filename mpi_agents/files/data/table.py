@@ -1,206 +1,190 @@
-"""A table: its dialect and extent are decided once, and then every line in it is a row."""
+"""A text table as a data set. pandas parses the rows, and every other line is counted here."""
 
+import csv
+import io
 import re
-from collections.abc import Callable, Iterable
-from functools import cached_property
-from itertools import groupby
-from pathlib import Path
+from collections import defaultdict
+from itertools import islice
+from tempfile import NamedTemporaryFile
+from typing import IO, Any
 
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.core.errors import InputError, abridged
+from mpi_agents.core.errors import InputError, abridged, at_lines, blaming
 from mpi_agents.files.data import cells
-from mpi_agents.files.data.header import find_extent
-from mpi_agents.files.data.layout import Layout
-from mpi_agents.files.data.reading import read_text
-from mpi_agents.files.data.tables.rows import Rows
-from mpi_agents.files.data.tables.sniffing import best_reading
-from mpi_agents.files.data.words import Words
+from mpi_agents.files.data.datasets import Dataset
+from mpi_agents.files.data.dialect import HASH, Record, best_reading
+from mpi_agents.files.data.header import Top, is_comment
+from mpi_agents.files.data.layout import Layout, numbered, place_of
 
-_DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*[^\S\n]*\n', re.IGNORECASE)
-_NOTICES = {
-    "title": "left out above the table",
-    "comment": "left out as comments",
-    "blank": "left out as blank",
-    "header": "left out as repeats of the header",
-    "footer": "left out below the table",
-    "row with #": "read as rows, though they begin with #",
-}
-
-
-def read_table(
-    path: Path, layout: Layout | None = None, tidy: Callable[[str], str] | None = None
-) -> "Table":
-    """`tidy` edits each line first."""
-    layout = layout or Layout()
-    text = read_text(path, encoding=layout.encoding)
-    return Table("\n".join(map(tidy, text.split("\n"))) if tidy else text, layout)
+_DECLARED = re.compile(rb'"?sep=([ -~\t])"?[,;\t ]*\n', re.IGNORECASE)
+_MISFIT = "Mend it, or see split's --delimiter, --quote, --skip and --footer"
 
 
 class Table:
-    def __init__(self, text: str, layout: Layout) -> None:
-        text, footer = _without_footer(text if text.endswith("\n") else text + "\n", layout.footer)
-        if declared := _DECLARED.match(text):
-            layout = layout._replace(delimiter=layout.delimiter or declared[1])
-        skipped, start = max(layout.skip or 0, bool(declared)), 0
-        for _ in range(skipped):
-            if not (start := text.find("\n", start) + 1):
-                raise InputError("has no rows")
-        reading = best_reading(text, start, skipped + 1, layout)
-        header, first, width, numeric, texts, _ = extent = find_extent(reading, layout)
-        names = header and [" ".join(header.cell(k).split()) for k in range(width)]
-        top = [record for record in reading.sample if record.line >= first.line]
-        mark = layout.decimal or cells.proven_mark(
-            row.cell(k) for row in top if not row.is_hashed for k in numeric
-        )
-        self.text, self.dialect, self._layout, self._mark = text, reading.dialect, layout, mark
-        self._rows = Rows(text, reading.dialect, extent, layout, mark or ".")
-        self.lines, self._columns = self._rows.read({*range(width)} - texts, texts)
-        if not len(self.lines):
-            raise InputError("has no rows")
-        self._named_texts, self._words = texts, dict[int, Words]()
-        self._kept = [k for k in range(width) if (names and names[k]) or not self._is_empty(k)]
-        self.names, self.width = names and [names[k] for k in self._kept], len(self._kept)
-        first_row = next((row for row in top if row.line == self.lines[0]), first)
-        self.header_line = header and header.line
-        self.first_cells = [first_row.cell(k) for k in self._kept]
+    """Its dialect and header are decided from its first lines, which needs no pandas."""
 
-        aside = self._rows.aside
-        aside["title"], aside["footer"] = {*range(1 + bool(declared), skipped + 1)}, footer
-        for record in reading.sample:
-            if record.line < first.line and record.line != (header and header.line):
-                kind = "comment" if record.is_hashed else "title" if record.reach else "blank"
-                aside[kind].add(record.line)
-        self.notices = [f"{_NOTICES[k]}: {at_lines(aside[k])}" for k in _NOTICES if aside[k]]
-        self._decimal = self._mark or self._late_mark()
-        if empty := [k + 1 for k in range(max(self._kept, default=0)) if k not in self._kept]:
-            self.notices.append(f"left out as empty and unnamed: column {abridged(empty)}")
+    def __init__(self, text: bytes, layout: Layout) -> None:
+        self._aside: dict[str, list[int]] = defaultdict(list)  # lines, by why they are no rows
+        if layout.footer:
+            text, *footer = text.rstrip().rsplit(b"\n", layout.footer)
+            self._aside["below the table"] = [*text.count(b"\n") + 2 + np.arange(len(footer))]
+        self._text = text = text if text.endswith(b"\n") else text + b"\n"
+        if declared := _DECLARED.match(self._text):
+            layout = layout._replace(delimiter=layout.delimiter or declared[1].decode())
+        skipped = [*islice(io.BytesIO(self._text), max(layout.skip or 0, bool(declared)))]
+        reading = best_reading(self._text, sum(map(len, skipped)), len(skipped) + 1, layout)
+        header, top = Top(reading, layout).find()
+        self.dialect = reading.dialect
+        self.width = max(reading.width, len(header or ()))
+        self.names = header and [" ".join(n.split()) for n in header] + [""] * self.width
+        self._layout = layout._replace(delimiter=self.dialect.delimiter)
+        self._start = top.end if top else sum(map(len, skipped))
+        self._header = top if self.names else None
+        # Files that were joined end to end repeat the header; but a row may well be 0, 1, 2.
+        self._repeat = top.text if top and header and re.search(r"[^\W\d]|\d{4}", top.text) else ""
+        self._sample = [record for record in reading.sample if record.end > self._start]
+        rows = [r for r in self._sample if not r.is_hashed and r.text != self._repeat]
+        columns = {k: {row.cell(k) for row in rows} for k in range(self.width)}
+        # Options count the columns without any that prove to be empty and unnamed.
+        names = (self.names or numbered(self.width))[: self.width]
+        filled = [k for k in columns if columns[k] != {""} or (self.names and names[k])]
+        texts = {place_of(name, names) for name in layout.texts}
+        places = (place_of(name, [names[k] for k in filled]) for name in layout.texts)
+        texts |= {filled[k] for k in places if k is not None}
+        self._figures = {}  # the cells of the columns that hold numbers
+        # Among new rows with no header, only the coding can say which columns are categories.
+        for k in columns.keys() - texts if self.names or not layout.features else ():
+            given = [cell for cell in columns[k] if not cells.is_missing(cell, layout.missing)]
+            if given and all(map(cells.is_number, given)):
+                self._figures[k] = columns[k]
 
-    def is_plain(self, column: int) -> bool:
-        """Whether the column was read as numbers and missing cells alone."""
-        return bool(self._columns[self._kept[column]].dtype != object)
+    def write_rows(self, file: IO[bytes]) -> Array:
+        """Write the lines that are rows, and give their numbers. The others are counted."""
+        data = self._text
+        above = data[: self._start].decode().split("\n")[:-1]
+        for line, text in enumerate(above[: self._header.line - 1] if self._header else above, 1):
+            kind = "as comments" if re.match(HASH, text) else "above the table"
+            self._aside[kind if text.strip(" \t,;") else "as blank"].append(line)
+        blank = f"[ \t{re.escape(self.dialect.delimiter + self.dialect.quote)}]*+"
+        odd = re.compile(f"\n(?={HASH}|(?:{blank}|{re.escape(self._repeat)})\n)".encode())
+        kept = seen = self._start
+        line, quotes = len(above) + 1, 0  # at the place that was last seen
+        for start in [seen, *(found.end() for found in odd.finditer(data, seen))]:
+            line += data.count(b"\n", seen, start)
+            quotes += data.count((self.dialect.quote or "\0").encode(), max(seen, kept), start)
+            record = next(self.dialect.records(data, seen := start, line), None)
+            if record and quotes % 2 == 0 and (kind := self._other_than_a_row(record)):
+                self._aside[kind].append(line)
+                file.write(memoryview(data)[kept:start])
+                kept = data.index(b"\n", start) + 1
+        file.write(memoryview(data)[kept:])
+        file.flush()
+        if not file.tell():
+            raise InputError("has no rows; if what looks like a header is one, give --header no")
+        every = np.arange(len(above) + 1, line + data.count(b"\n", seen))
+        return every[~np.isin(every, [n for lines in self._aside.values() for n in lines])]
 
-    def marks(self, column: int) -> set[str]:
-        """How the column's missing cells are written, if it is to hold numbers."""
-        if self.is_plain(column):
-            return {mark.strip() for mark in self._rows.marks[self._kept[column]]}
-        return {word.strip() for word in self.words(column).spellings if self._is_missing(word)}
+    def notices(self) -> list[str]:
+        return [f"left out {why}: {at_lines(lines)}" for why, lines in self._aside.items() if lines]
 
-    def load_words(self, columns: Iterable[int]) -> None:
-        """Read those columns again, in one pass, whose text was not kept."""
-        if plain := {self._kept[k] for k in columns if self.is_plain(k)} - self._words.keys():
-            again = self._rows.read_again(plain, self.lines)
-            self._words |= {k: Words.of(column) for k, column in again.items()}
+    def dataset(self, declared: list[str] | None = None) -> Dataset:
+        """`declared` are the columns' names, where the format gives them apart from the table."""
+        if declared and len(declared) != self.width:
+            raise InputError(f"declares {len(declared)} columns, but its rows have {self.width}")
+        written = {cell for column in self._figures.values() for cell in column}
+        decimal = self._layout.decimal or cells.proven_mark(written)
+        with blaming("cannot be parsed"), NamedTemporaryFile() as file:  # pandas is quicker on one
+            lines = self.write_rows(file)
+            frame = self._parsed(file.name, self._figures, decimal, lines)
+            # Until some number proves the decimal mark, only whole numbers are safe to parse.
+            kinds = "iuf" if decimal else "iu"
+            plain = [k for k in self._figures if frame[k].dtype.kind in kinds]
+            if len(plain) < len(self._figures):
+                frame = self._parsed(file.name, plain, decimal, lines)
+        lines = lines if len(lines) == len(frame) else self._first_lines(frame, lines)
+        is_misfit = frame.iloc[:, self.width :].ne("").any(axis=1)
+        if self.dialect.is_aligned:  # blanks cannot show which cell a short row lacks
+            is_misfit |= frame[self.width - 1].eq("")
+        for line in lines[is_misfit.to_numpy()][:1]:
+            raise InputError(f"line {line} does not have {self.width} cells. {_MISFIT}")
+        names = declared or self.names or [""] * self.width
+        kept = [k for k in range(self.width) if names[k] or k in plain or any(frame[k])]
+        frame = frame[kept]
+        frame.columns = [names[k] for k in kept] if declared or self.names else range(len(kept))
+        data = Dataset(frame, self._layout._replace(decimal=decimal), lines)
+        data.marks = {cell for cell in written if not cells.is_number(cell)}
+        if self._header and self._header.text[0] == '"' and b'"NA"' not in self._text:
+            data.marks.add("NA")  # R quotes every word, but not its mark of no value
+        data.notices = self.notices()
+        if empty := [k + 1 for k in range(max(kept, default=0)) if k not in kept]:
+            data.notices.append(f"left out as empty and unnamed: column {abridged(empty)}")
+        return data
 
-    def words(self, column: int) -> Words:
-        self.load_words([column])
-        if (place := self._kept[column]) not in self._words:
-            self._words[place] = Words.of(self._columns[place])
-        return self._words[place]
+    def _other_than_a_row(self, record: Record) -> str:
+        layout = self._layout
+        if not record.reach:
+            # Predictions stand beside their rows, so a row of empty cells must not be lost.
+            is_gap = self.width == 1 and re.compile(rb"\s*+\S").match(self._text, record.end)
+            is_row = layout.purpose == "predict" and (is_gap or record.text.strip(" "))
+            return "" if is_row else "as blank"
+        if record.text == self._repeat:
+            return "as repeats of the header"
+        numeric = [k for k in self._figures if k or "auto" not in layout.texts]
+        if is_comment(record, self.width, numeric, layout):
+            return "as comments"
+        if record.is_hashed and layout.comments is None:  # as a row that was commented out is
+            firsts = [row.cells[0] for row in self._sample[:50]]
+            is_stray = 5 * sum(cell.startswith("#") for cell in firsts) <= len(firsts)
+            if is_stray or record.cell(0).lstrip("# ") in filter(None, firsts):
+                cure = "say which with --comments yes or --comments no"
+                raise InputError(f"line {record.line} may be a comment or a row; {cure}")
+        return ""
 
-    def last_cell(self, column: int) -> str:
-        return str(self._columns[self._kept[column]][-1])
+    def _parsed(self, file: str, numeric: Any, decimal: str | None, lines: Array) -> Any:
+        """The `numeric` columns as numbers if pandas can, and the others as they are written."""
+        import pandas
 
-    def missing(self, column: int) -> Array:
-        """Which rows lack a value, if the column is to hold numbers."""
-        if not self.is_plain(column):
-            words = self.words(column)
-            lacking = words.each([*map(self._is_missing, words.spellings)], bool)
-        else:
-            lacking = np.isnan(self._columns[self._kept[column]])
-        return (
-            lacking | np.isin(self.values(column), self._sentinels) if self._sentinels else lacking
-        )
-
-    def values(self, column: int) -> Array:
-        """The column as floats, with NaN for what is no number."""
-        if self.is_plain(column) and self._decimal == (self._mark or "."):
-            return self._columns[self._kept[column]]
-        words = self.words(column)
-        return words.each([cells.number(word, self._decimal) for word in words.spellings], float)
-
-    def numbers(self, column: int, allowed: tuple[str, ...] = ()) -> Array:
-        """The column as floats. `allowed` may name "inf" and "nan"."""
-        if np.isfinite(values := self.values(column)).all() and not self._sentinels:
-            return values
-        refused = np.isnan(values) * ("nan" not in allowed)
-        refused |= np.isinf(values) * ("inf" not in allowed) | np.isin(values, self._sentinels)
-        for row in np.flatnonzero(refused)[:1]:
-            words = self.words(column)
-            cell = words.spellings[words.codes[row]].strip()
-            raise InputError(f"{self.place(row, column)}: {self._fault(cell)}")
-        return values
-
-    def matrix(self, allowed: tuple[str, ...] = ()) -> Array:
-        return np.column_stack([self.numbers(k, allowed) for k in range(self.width)])
-
-    def keep_rows(self, rows: Array) -> None:
-        self.lines, self._words = self.lines[rows], {}
-        self._columns = {k: column[rows] for k, column in self._columns.items()}
-
-    def place(self, row: int, column: int) -> str:
-        name = repr(self.names[column]) if self.names else column + 1
-        return f"line {self.lines[row]}, column {name}"
-
-    def _fault(self, cell: str) -> str:
-        value = cells.number(cell, self._decimal)
-        if self._is_missing(cell) or value in self._sentinels:
-            return f"the value is missing ({repr(cell) if cell else 'an empty cell'})"
-        if value is None and cells.is_number(cell):
-            return (
-                f"{cell!r} does not fit the file's decimal mark {self._decimal!r} (see --decimal)"
+        dialect = self.dialect
+        marks = {"", *(cells.MISSING if self._layout.missing is None else self._layout.missing)}
+        # Before 3.1, pandas rounds floats wrongly, or else takes a point beside a decimal comma.
+        is_old = [*map(int, pandas.__version__.split(".")[:2])] < [3, 1]
+        numeric = () if is_old and decimal == "," and b"." in self._text else numeric
+        # A spare column catches a cell too many, which pandas can otherwise drop unseen.
+        spare = max([self.width] + [len(r.cells) for r in self._sample if r.reach <= self.width])
+        kinds = {k: str if k < self.width else "category" for k in range(spare + 1)}
+        try:
+            return pandas.read_csv(
+                file,
+                sep=r"\s+" if dialect.is_aligned else dialect.delimiter,
+                quotechar=dialect.quote or '"',
+                quoting=csv.QUOTE_MINIMAL if dialect.quote else csv.QUOTE_NONE,
+                escapechar=dialect.escape,
+                skipinitialspace=dialect.delimiter != " ",
+                skip_blank_lines=False,
+                decimal=decimal or ".",
+                names=[*kinds],
+                index_col=False,
+                dtype={k: kind for k, kind in kinds.items() if k not in numeric},
+                na_values=dict.fromkeys(numeric, marks - {""} if dialect.is_aligned else marks),
+                keep_default_na=False,
+                **({"float_precision": "round_trip"} if is_old else {}),
             )
-        return f"{cell[:40]!r} is not a finite number"
+        except pandas.errors.ParserError as error:
+            found = re.search(r"line (\d+), saw|at row (\d+)", str(error))
+            line = lines[int(found[2] or int(found[1]) - 1) if found else 0]
+            fault = "leaves a quote open" if found and found[2] else "has too many cells"
+            raise InputError(f"line {line} {fault}. {_MISFIT}") from None
 
-    def _late_mark(self) -> str:
-        """Where the first rows prove no mark, all the columns of numbers are asked."""
-        asked = [k for k in range(self.width) if self._kept[k] not in self._named_texts]
-        odd = [k for k in asked if not self.is_plain(k) and self._holds_numbers(k)]
-        has_commas = any("," in word for k in odd for word in self.words(k).spellings)
-        if not (has_commas or (self.dialect.delimiter == ";" and "." in self.text)):
-            return "."
-        self.load_words(asked := [k for k in asked if self.is_plain(k) or k in odd])
-        lines: dict[str, int] = {}
-        for words in map(self.words, asked):
-            firsts = self.lines[np.unique(words.codes, return_index=True)[1]].tolist()
-            pairs = zip(words.spellings, firsts, strict=True)
-            lines |= {word: line for word, line in pairs if cells.is_number(word)}
-        return cells.proven_mark(lines) or cells.implied_mark(
-            lines, self.dialect.delimiter, self.notices
-        )
-
-    def _holds_numbers(self, column: int) -> bool:
-        first = self._columns[self._kept[column]][:100]
-        return not any(map(cells.is_word, first)) and any(map(cells.is_number, first))
-
-    @cached_property
-    def _sentinels(self) -> list[float]:
-        """The numbers, such as -9999, that the user lists as missing."""
-        listed = (cells.number(mark, ".") for mark in self._layout.missing or ())
-        return [value for value in listed if value is not None]
-
-    def _is_missing(self, cell: str) -> bool:
-        return cells.is_missing(cell, self._layout.missing)
-
-    def _is_empty(self, place: int) -> bool:
-        if (column := self._columns[place]).dtype == object:
-            return not any(cell.strip() for cell in column)
-        return bool(np.isnan(column).all()) and not "".join(self._rows.marks[place]).strip()
-
-
-def at_lines(lines: Iterable[int], noun: str = "line") -> str:
-    """As in "line 3" or "5 lines (1-4, 9)"."""
-    ordered = sorted(lines)
-    runs = ([n for _, n in run] for _, run in groupby(enumerate(ordered), lambda p: p[1] - p[0]))
-    spans = [f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs]
-    listed = ", ".join(spans[:12]) + ", ..." * (len(spans) > 12)
-    return f"{len(ordered)} {noun}s ({listed})" if ordered[1:] else f"{noun} {listed}"
-
-
-def _without_footer(text: str, count: int | None) -> tuple[str, set[int]]:
-    if not count:
-        return text, set()
-    kept, *footer = f"\n{text}".rstrip().rsplit("\n", count)
-    above = kept.count("\n")
-    return kept[1:] + "\n", {*range(above + 1, above + len(footer) + 1)}
+    def _first_lines(self, frame: Any, lines: Array) -> Array:
+        """Quoted cells may span lines; but a stray quote joins rows in the same way."""
+        spans = np.ones(len(frame), int)
+        for k in (k for k in range(self.width) if frame[k].dtype.kind == "O"):
+            spans += frame[k].str.count("\n").to_numpy(int)
+            for cell in frame[k][spans > 1] if self._layout.quote is None else ():
+                counts = [piece.count(self.dialect.delimiter) for piece in cell.split("\n")]
+                if counts[1:] and counts[0] >= self.width - 1 - k and counts[-1] >= k:
+                    cure = "say which is meant with --quote double or --quote none"
+                    raise InputError(f"{cell[:40]!r} may be one quoted cell, or rows; {cure}")
+        return np.asarray(lines[spans.cumsum() - spans])

@@ -22,10 +22,13 @@ class Coding(NamedTuple):
     categories: Mapping[str, list[str]] = MappingProxyType({})
     intercept: bool = False
     target: str | None = None
-    classes: Sequence[str | int] | None = None
+    classes: Sequence[str | float] | None = None
     against_the_rest: bool = False  # then the first class is all but the second
     exact_case: bool = False
     missing: Sequence[str] | None = None  # the user's marks
+    decimal: str | None = None  # if the training file showed its mark, or the user gave it
+    delimiter: str | None = None
+    has_row_labels: bool = False  # in the first column
 
     @property
     def header(self) -> list[str]:
@@ -53,9 +56,10 @@ class Coding(NamedTuple):
         if not isinstance(coding.categories, Mapping):
             raise InputError("is damaged: categories must be a table")
         texts = coding.columns, coding.unused, coding.missing or (), *coding.categories.values()
-        lists = [*((each, str) for each in texts), (coding.classes or (), str | int)]
+        lists = [*((each, str) for each in texts), (coding.classes or (), str | int | float)]
         is_sound = all(_holds(*pair) for pair in [*lists, (coding.numbered, int)])
         is_sound &= isinstance(coding.intercept, bool) and isinstance(coding.target, str | None)
+        is_sound &= coding.decimal in (None, ".", ",")
         if not (is_sound and len(coding.numbered) == 2 and coding.numbered[1] <= MAX_DIMENSION):
             raise InputError("is damaged: an entry is not of its kind")
         return coding

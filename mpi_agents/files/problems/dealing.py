@@ -7,7 +7,7 @@ import numpy as np
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError
 from mpi_agents.core.streams import Stream, generator
-from mpi_agents.files.data.categories import Categories
+from mpi_agents.files.problems.categories import Categories
 from mpi_agents.files.problems.recipe import DEFAULT_AGENTS, Recipe
 from mpi_agents.graphs.graph import MAX_AGENTS
 
@@ -65,11 +65,6 @@ def _by_site(sites: Categories, recipe: Recipe) -> list[Array]:
         raise InputError(
             f"column {recipe.site!r} names {count} sites, each of which is one agent, "
             f"but {recipe.agents or f'at most {MAX_AGENTS}'} agents are wanted"
-            + (
-                f". Merged: {merges}; --exact-case keeps them apart"
-                if (merges := sites.merges())
-                else ""
-            )
         )
     return _rows_of_each(sites.codes)
 

@@ -1,14 +1,17 @@
 """A graph from a file with two agent numbers a line."""
 
+import io
 import re
 from pathlib import Path
 
 import numpy as np
 
+from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError, located
-from mpi_agents.files.data.cells import SPREADSHEET_ERROR, number
+from mpi_agents.files.data.cells import SPREADSHEET_ERROR, number, proven_mark
 from mpi_agents.files.data.layout import Layout
-from mpi_agents.files.data.table import read_table
+from mpi_agents.files.data.reading import read_text
+from mpi_agents.files.data.table import Table
 from mpi_agents.graphs.graph import Graph
 
 _REMARK = re.compile(rf"(#(?!{SPREADSHEET_ERROR})|%|//).*")
@@ -27,16 +30,17 @@ def read_edge_list(path: Path, agents: int, directed: bool = False) -> Graph:
         return " ".join(_ATTRIBUTES.sub("", bare).split()) or "#" * (bare != line)
 
     with located(str(path)):
-        table = read_table(path, Layout(comments=True), tidy)
-        ends = table.matrix()
+        text = "\n".join(map(tidy, read_text(path).split("\n")))
+        table = Table(text.encode(), Layout(comments=True))
+        lines, ends = _numbers(table)
         if table.width not in (2, 3):
             raise InputError(
-                f"line {table.lines[0]} has {table.width} numbers; an edge list has two "
+                f"line {lines[0]} has {table.width} numbers; an edge list has two "
                 "agent numbers a line, and perhaps a weight"
             )
-        weights = ends[:, 2] if table.width == 3 else np.array(attributes)[table.lines - 1]
+        weights = ends[:, 2] if table.width == 3 else np.array(attributes)[lines - 1]
         for row in np.flatnonzero(weights < 0)[:1]:
-            raise InputError(f"line {table.lines[row]}: the weight {weights[row]:g} is negative")
+            raise InputError(f"line {lines[row]}: the weight {weights[row]:g} is negative")
         ends = ends[:, :2]
         if ends.min() == 1 and ends.max() == agents:
             raise InputError(
@@ -45,10 +49,25 @@ def read_edge_list(path: Path, agents: int, directed: bool = False) -> Graph:
             )
         for row, end in np.argwhere((ends != ends.round()) | (ends < 0) | (ends >= agents))[:1]:
             raise InputError(
-                f"line {table.lines[row]}: {ends[row, end]:g} is not an agent number "
+                f"line {lines[row]}: {ends[row, end]:g} is not an agent number "
                 f"from 0 to {agents - 1}"
             )
         edges = [(i, j) for i, j in ends[weights != 0].astype(int).tolist()]
         graph = Graph(path.name, agents, edges, directed)
-    graph.notices += [f"{path}: {notice}" for notice in table.notices]
+    graph.notices += [f"{path}: {notice}" for notice in table.notices()]
     return graph.noting(weights.tolist())
+
+
+def _numbers(table: Table) -> tuple[Array, Array]:
+    """Every rank reads the graph, and for so few cells none should have to load pandas."""
+    lines = table.write_rows(file := io.BytesIO())
+    records = [*table.dialect.records(file.getvalue())]
+    mark = proven_mark(cell for record in records for cell in record.cells) or "."
+    rows = [[number(record.cell(k), mark) for k in range(table.width)] for record in records]
+    for line, record, row in zip(lines, records, rows, strict=False):
+        if record.reach > table.width:
+            raise InputError(f"line {line} has {record.reach} cells, not {table.width}")
+        for k in (k for k, value in enumerate(row) if value is None):
+            fault = f"{record.cell(k)!r} is no number" if record.cell(k) else "the value is missing"
+            raise InputError(f"line {line}, column {k + 1}: {fault}")
+    return lines, np.array(rows)

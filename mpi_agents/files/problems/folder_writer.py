@@ -13,7 +13,7 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError, located
-from mpi_agents.files.data.reading import MAX_ARRAY_BYTES, check_size
+from mpi_agents.files.data.reading import MAX_ARRAY_BYTES, check_bytes
 from mpi_agents.files.problems.coding import Coding, write_coding
 from mpi_agents.files.problems.graphs import is_graph_file, make_graph
 from mpi_agents.files.problems.problem_folder import ProblemFolder
@@ -98,7 +98,7 @@ def _check_opens(scratch: Path) -> None:
         raise InputError(str(error).replace(f"{scratch}{os.sep}", "")) from None
     for file in (*(scratch / "agents").iterdir(), *scratch.glob("test-*")):
         with located(file.name):
-            check_size(file, MAX_ARRAY_BYTES)
+            check_bytes(file.stat().st_size, MAX_ARRAY_BYTES)
 
 
 def _write_agent(folder: Path, rank: int, problem: LocalProblem) -> None:

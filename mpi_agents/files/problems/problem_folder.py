@@ -8,18 +8,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mpi_agents.core import arrays
 from mpi_agents.core.errors import InputError, located, unknown
 from mpi_agents.files.data import cells
-from mpi_agents.files.data.reading import (
-    MAX_TOML_BYTES,
-    plain_suffix,
-    read_npy,
-    read_npz,
-    read_text,
-)
-from mpi_agents.files.data.sparse_files import sparse_in
-from mpi_agents.files.data.table import read_table
+from mpi_agents.files.data.layout import Layout
+from mpi_agents.files.data.npz import read_npy, read_npz
+from mpi_agents.files.data.reading import MAX_TOML_BYTES, plain_suffix, read_text
 from mpi_agents.files.problems.coding import read_coding
 from mpi_agents.files.problems.graphs import is_graph_file
 from mpi_agents.graphs.graph import MAX_AGENTS
@@ -29,6 +25,7 @@ from mpi_agents.model.priced import Buses, PricedProblem, posed
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.sets import SETS
 from mpi_agents.model.terms import TERMS
+from mpi_agents.numerics.matrices import is_sparse
 from mpi_agents.runtime.planning.choices import names_a_file
 from mpi_agents.runtime.planning.options import Options, checked
 
@@ -197,19 +194,25 @@ class ProblemFolder:
             if plain_suffix(file) == ".npy":
                 return read_npy(file)
             if plain_suffix(file) == ".npz":
-                if (stored := sparse_in(read_npz(file)[0])) is None:
+                if not is_sparse(stored := read_npz(file)[0].get("data")):
                     raise InputError(
                         "must hold a matrix from SciPy's save_npz; use .npy for others"
                     )
                 return stored
             if plain_suffix(file) not in (".csv", ".tsv", ".txt"):
                 raise InputError("is neither a number nor the name of a .npy, .npz or .csv file")
-            table = read_table(file)
-            matrix = table.matrix(("inf",) if field in ("lower", "upper", "b") else ())
+            from mpi_agents.files.data.formats import read_dataset
+
+            table = read_dataset(file, Layout())
+            table.settle_decimal(range(table.features))
+            has_row_labels = not table.names[0]  # as pandas and R write them
+            may_be_infinite = field in ("lower", "upper", "b")
+            places = range(has_row_labels, table.features)
+            columns = [table.numbers(k, may_be_infinite) for k in places]
         self._notices += [f"{file}: {notice}" for notice in table.notices]
-        if has_row_numbers := table.names is not None and not table.names[0]:  # as pandas writes
-            self._notices.append(f"{file}: the unnamed first column is left out, as row numbers")
-        return matrix[:, 1:] if has_row_numbers else matrix
+        if has_row_labels:
+            self._notices.append(f"{file}: the unnamed first column is left out, as row labels")
+        return np.array(columns).T
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

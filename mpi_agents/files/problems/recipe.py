@@ -35,6 +35,7 @@ class Recipe(NamedTuple):
     labels: Path | None = None
     weights: str | None = None
     exact_case: bool = False
+    merge_case: bool = False
     test: Path | float | None = None
     test_labels: Path | None = None
     skew: float | None = None
@@ -42,6 +43,8 @@ class Recipe(NamedTuple):
     def check(self) -> None:
         if self.shuffle and self.site:
             raise InputError("give --shuffle or --site, not both")
+        if self.exact_case and self.merge_case:
+            raise InputError("give --exact-case or --merge-case, not both")
         if self.positive is not None and self.loss == "softmax":
             raise InputError("softmax fits all classes; --positive goes with logistic or hinge")
         if isinstance(self.test, float) and not 0 < self.test < 1:
@@ -71,10 +74,11 @@ class Recipe(NamedTuple):
     def named_in(self, layout: Layout) -> Layout:
         """The columns that the options name tell the reader something of the table."""
         numbers = self.weights, None if self.has_classes else self.target
+        classes = (self.target or "-1") if self.has_classes else None
         return layout._replace(
-            numbers=tuple(filter(None, numbers)),
-            texts=tuple(filter(None, (*self.categoricals, *self.drop, self.site))),
-            classes=(self.target or "-1",) * self.has_classes,
+            purpose="training",
+            numbers=[*filter(None, numbers)],
+            texts=[*filter(None, (*self.categoricals, *self.drop, self.site, classes))],
         )
 
 

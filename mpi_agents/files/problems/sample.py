@@ -2,125 +2,92 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import compress, groupby
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.core.errors import InputError, abridged
+from mpi_agents.core.errors import InputError, abridged, at_lines
 from mpi_agents.files.data import cells
-from mpi_agents.files.data.categories import Categories, as_class, as_written, missing_among
 from mpi_agents.files.data.datasets import Dataset
-from mpi_agents.files.data.table import at_lines
-from mpi_agents.files.problems.blocks import dummies, side_by_side
+from mpi_agents.files.problems.blocks import design_matrix
+from mpi_agents.files.problems.categories import (
+    Categories,
+    as_class,
+    as_merged,
+    as_spaced,
+    as_written,
+)
 from mpi_agents.files.problems.classes import Classes, all_classes, two_classes
 from mpi_agents.files.problems.coding import Coding, filled_in
+from mpi_agents.files.problems.columns import Columns, check_last_row
 from mpi_agents.files.problems.dealing import kept_apart
 from mpi_agents.files.problems.recipe import Recipe
 
-_DROP_ROWS = "To leave out such rows, give --missing drop; --missing-values says what is missing"
+_NEVER_CATEGORIES = {"", "?", "nan", "NaN", "#N/A", "<NA>", "\\N"}
 
 
 class Sample:
-    def __init__(self, data: Dataset, recipe: Recipe, listed: tuple[str, ...] | None) -> None:
-        """`listed` are the user's marks of a missing value."""
-        self._data, self._recipe, self.notices = data, recipe, [*data.notices]
-        self.target = data.target if recipe.target is None else data.column(recipe.target)
-        site, weights = (
-            None if n is None else data.column(n) for n in (recipe.site, recipe.weights)
-        )
-        self.columns = self._features({self.target, site, weights, *map(data.column, recipe.drop)})
-        self.categorical = self._categorical()
-        texts = self.categorical | ({self.target} if recipe.has_classes else set())
-        texts |= set() if site is None else {site}
-        numeric = [
-            *{*self.columns, self.target, self.target if weights is None else weights} - texts
-        ]
-        data.load_words(texts)
-        self._gaps = {k: self._missing_words(k, numeric, listed) for k in sorted(texts)}
+    def __init__(self, data: Dataset, recipe: Recipe, checks_totals: bool) -> None:
+        if not (data.height and data.features):
+            raise InputError("has no rows")
+        is_table = data.noun == "line" and not data.leading
+        if is_table and not data.is_named:
+            data.notices.append(f"there is no header: line {data.lines[0]} is read as a row")
+        self._data = data
+        self._recipe = recipe
+        self._columns = columns = Columns(data, recipe)
+        self.notices = data.notices
+        data.settle_decimal(columns.numeric)
+        if is_table and checks_totals:
+            check_last_row(data, columns.numeric)
+        self._gaps = {k: self._missing_words(k) for k in columns.texts}
         if recipe.missing == "drop":
-            self._drop_missing(numeric)
-        with self._advising(self.target):
+            self._drop_missing(columns.numeric)
+        with self._advising(is_target=True):
             classes = self._classes() if recipe.has_classes else None
-            self.b = classes.b if classes else data.numbers(self.target)
-        self.weights = None if weights is None else self._weights(weights)
-        with self._advising(site):
-            self.sites = None if site is None else self._categories(site)
+            self.b = classes.b if classes else data.numbers(columns.target)
+        with self._advising():
+            self.weights = None if columns.weights is None else self._weights(columns.weights)
+            self.sites = None if columns.site is None else self._categories(columns.site)
         is_test = np.zeros(data.height, bool)
         if isinstance(recipe.test, float):
-            groups = ([self.sites.codes] if self.sites else []) + [self.b] * bool(classes)
+            groups = ([self.sites.codes] if self.sites else []) + ([self.b] if classes else [])
             is_test = kept_apart(data.height, recipe.test, groups, recipe.seed)
-        self.A, categories = self._matrix(is_test)
-        self.coding = self._coding(categories, classes, listed)
+        with self._advising(is_feature=True):
+            trained = {k: self._of_training(k, is_test) for k in sorted(columns.categorical)}
+            coded = {k: (codes, len(names)) for k, (codes, names) in trained.items()}
+            self.A = design_matrix(data, columns.features, coded, recipe.intercept)
+        self.coding = self._coding({k: names for k, (_, names) in trained.items()}, classes)
         self.test = self._take_out(is_test) if is_test.any() else None
 
-    def _features(self, taken: set[int | None]) -> list[int]:
-        data = self._data
-        if has_row_numbers := cells.key(data.names[0]) in ("", "unnamed: 0"):
-            self.notices.append("the unnamed first column is taken as row numbers, and left out")
-        if not (columns := [k for k in range(has_row_numbers, data.features) if k not in taken]):
-            raise InputError("no column is left as a feature; see --delimiter, if it is unusual")
-        return columns
-
-    def _categorical(self) -> set[int]:
-        data, wanted, chosen = self._data, self._recipe.categoricals, set()
-        for name in (name for name in wanted if name != "auto"):
-            if (column := data.column(name)) not in self.columns:
-                raise InputError(f"--categorical names {name!r}, which is not a feature")
-            chosen.add(column)
-        if "auto" in wanted:
-            found = data.other_than_numbers([k for k in self.columns if k not in chosen])
-            for column in found:
-                self._review_numbers_among_words(column)
-            chosen |= {*found}
-        return chosen
-
-    def _review_numbers_among_words(self, column: int) -> None:
-        """Many different numbers and a stray word are more likely a spoilt measurement."""
-        data, words = self._data, self._data.words(column)
-        is_number = [*map(cells.is_number, words.spellings)]
-        if 2 * (numbers := words.each(is_number, bool).sum()) <= data.height:
-            return
-        odd = (w for w in words.spellings if not (cells.is_number(w) or cells.is_missing(w)))
-        word = next(odd, words.spellings[is_number.index(False)])
-        cause = f"{data.place(words.first_row(word), column)}: {word[:40]!r} is not a number"
-        if cells.is_error(word) or sum(is_number) > max(numbers / 2, 3 * is_number.count(False)):
-            raise InputError(
-                f"{cause}, though most of its column is. Mend it, or if these are categories, "
-                f"give --categorical auto,{column + 1}"
-            )
-        self.notices.append(f"{cause}, so the column's numbers are categories too")
-
-    def _missing_words(
-        self, column: int, numeric: list[int], listed: tuple[str, ...] | None
-    ) -> set[str]:
-        data, spellings = self._data, self._data.words(column).spellings
-        if listed is not None:
-            return {word for word in spellings if cells.is_missing(word, listed)}
+    def _missing_words(self, column: int) -> set[str]:
+        """The spellings that are no category. NA and its like may be either."""
+        data, recipe, spellings = self._data, self._recipe, self._data.words(column).spellings
+        if data.listed is not None:
+            return {word for word in spellings if cells.is_missing(word, data.listed)}
         others = [word for word in spellings if not cells.is_missing(word)]
-        is_binary = column == self.target and len({*map(as_class, others)}) == 2
+        is_class, drops = column == self._columns.target, recipe.missing == "drop"
+        is_binary = is_class and len({*map(as_class, others)}) == 2
         is_complete = is_binary or (bool(others) and all(map(cells.is_number, others)))
-
-        def is_a_mark(word: str) -> bool:
-            if word == self._recipe.positive:
-                return False
-            is_odd = is_complete or data.is_bare(word, others)
-            return word in data.marks(numeric) or (is_odd and cells.key(word) != "none")
-
-        gaps = missing_among(spellings, self._recipe.missing == "drop", is_a_mark)
-        if kept := [
-            word.strip() for word in spellings if word not in gaps and cells.is_missing(word)
-        ]:
-            self.notices.append(
-                f"column {data.names[column]!r}: {abridged(map(repr, kept))} is read as a "
-                "category; if it means no value, list it in --missing-values"
-            )
+        gaps = {word for word in spellings if word.strip() in _NEVER_CATEGORIES}
+        for word in sorted({*spellings} - {*others, *gaps, recipe.positive}):
+            key = cells.key(word)
+            is_shown = word.strip() in data.marks or key in ("n/a", "null")
+            if drops and (is_shown or (is_complete and key != "none")):
+                gaps.add(word)
+            elif key != "none" and (drops or is_class) and (others[1:] or key.isalpha()):
+                raise InputError(
+                    f"column {data.names[column]!r}: {word!r} may be a category, or mean no value. "
+                    f"Say which with --missing-values='' or --missing-values={word.strip()}"
+                )
+            else:
+                self.notices.append(f"column {data.names[column]!r}: {word!r} is a category")
         return gaps
 
     def _lacking(self, column: int) -> Array:
-        words = self._data.words(column)
-        return words.each([word in self._gaps[column] for word in words.spellings], bool)
+        return self._data.each(column, self._gaps[column].__contains__, bool)
 
     def _drop_missing(self, numeric: list[int]) -> None:
         data = self._data
@@ -131,33 +98,39 @@ class Sample:
             )
         notice = f"{lacking.sum()} of {len(lacking)} rows have a missing cell, and are left out"
         if lacking.any():
-            marks = data.marks(numeric).union(*self._gaps.values())
             notice += f": {at_lines(data.lines[lacking].tolist(), data.noun)}"
-            notice += f", for {abridged(map(repr, sorted(marks)))}" * bool(marks)
             data.keep_rows(np.flatnonzero(~lacking))
-            data.load_words(self._gaps)
         self.notices.append(notice)
 
     def _categories(self, column: int) -> Categories:
-        data, words = self._data, self._data.words(column)
-        for row in np.flatnonzero(self._lacking(column))[:1]:
-            cell = words.spellings[words.codes[row]].strip()
-            shown = repr(cell) if cell else "an empty cell"
-            raise InputError(f"{data.place(row, column)}: the value is missing ({shown})")
-        found = Categories.of(words, as_written if self._recipe.exact_case else cells.key)
-        if column == self.target and len(found.spellings) > 2 and not self._recipe.exact_case:
+        data, recipe, words = self._data, self._recipe, self._data.words(column)
+        data.refuse(self._lacking(column), column, "the value is missing")
+        if recipe.exact_case or (column in data.declared and not recipe.merge_case):
+            return Categories.of(words, as_written)
+        found = Categories.of(words, as_merged)
+        if column == self._columns.target:
             values = {*map(as_class, words.spellings)}
             are_two = len(values) == 2 and all(isinstance(value, float) for value in values)
-            if are_two or self._recipe.loss == "softmax":
-                found = Categories.of(words, as_class)
-        if not self._recipe.exact_case and (merges := found.merges()):
-            self.notices.append(
-                f"column {data.names[column]!r}: merged {merges}; --exact-case keeps them apart"
+            found = Categories.of(words, as_class) if are_two or recipe.loss == "softmax" else found
+        for group in () if recipe.merge_case else found.spellings:
+            is_figures = column == self._columns.target and not any(
+                map(str.isalpha, "".join(group))
             )
+            rivals = {as_spaced(word): word for word in group}
+            if len({*map(as_merged, rivals)}) < len(rivals) and not is_figures:
+                raise InputError(
+                    f"column {data.names[column]!r} has {abridged(map(repr, rivals))}. Make them "
+                    "one category with --merge-case, or keep them apart with --exact-case"
+                )
+        if merges := found.merges():
+            self.notices.append(f"column {data.names[column]!r}: merged {merges}")
         return found
 
     def _classes(self) -> Classes:
-        found, column = self._categories(self.target), self._data.names[self.target]
+        found, column = (
+            self._categories(self._columns.target),
+            self._data.names[self._columns.target],
+        )
         if self._recipe.loss == "softmax":
             classes = all_classes(found, column)
         else:
@@ -166,28 +139,12 @@ class Sample:
         return classes
 
     def _weights(self, column: int) -> Array:
-        with self._advising(None):
-            weights = self._data.numbers(column)
-        for row in np.flatnonzero(weights < 0)[:1]:
-            place = self._data.place(row, column)
-            raise InputError(f"{place}: the weight {weights[row]:g} is negative")
+        weights = self._data.numbers(column)
+        self._data.refuse(weights < 0, column, "the weight {} is negative")
         return weights
 
-    def _matrix(self, is_test: Array) -> tuple[Any, dict[int, list[str]]]:
-        """A, with one 0/1 column for each category that a training row has; and those."""
-        data, blocks, categories = self._data, [], {}
-        for is_categorical, run in groupby(self.columns, key=self.categorical.__contains__):
-            for chosen in ([k] for k in run) if is_categorical else [list(run)]:
-                with self._advising(*chosen):
-                    if is_categorical:
-                        codes, categories[chosen[0]] = self._of_training(chosen[0], is_test)
-                        blocks.append(dummies(codes, len(categories[chosen[0]])))
-                    else:
-                        blocks.append(data.block(chosen))
-        blocks += [np.ones((data.height, 1))] * self._recipe.intercept
-        return side_by_side(blocks), categories
-
     def _of_training(self, column: int, is_test: Array) -> tuple[Array, list[str]]:
+        """The rows' codes, and the categories that some training row has."""
         found = self._categories(column)
         is_seen = np.bincount(found.codes[~is_test], minlength=len(found.spellings)) > 0
         if not is_seen.all():
@@ -199,23 +156,24 @@ class Sample:
         places = np.where(is_seen, is_seen.cumsum(dtype=np.int32) - 1, -1)
         return places[found.codes], [*compress(found.names, is_seen)]
 
-    def _coding(
-        self, categories: dict[int, list[str]], classes: Classes | None, listed: Any
-    ) -> Coding:
-        data, used = self._data, {*self.columns}
+    def _coding(self, categories: dict[int, list[str]], classes: Classes | None) -> Coding:
+        data, used = self._data, {*self._columns.features}
         header = filled_in(data.names)
-        count = 0 if data.first_number is None else data.features
+        count = 0 if data.is_named else data.leading
         return Coding(
             columns=header[count:],
-            numbered=(data.first_number or 0, count),
+            numbered=(int(header[0][1:]) if count else 0, count),
             unused=[name for k, name in enumerate(header) if k not in used],
             categories={header[k]: found for k, found in categories.items()},
             intercept=self._recipe.intercept,
-            target=header[self.target],
+            target=header[self._columns.target],
             classes=classes and classes.labels,
             against_the_rest=bool(classes and classes.against_the_rest),
             exact_case=self._recipe.exact_case,
-            missing=listed,
+            missing=data.listed,
+            decimal=data.decimal,
+            delimiter=data.delimiter,
+            has_row_labels=bool(self._columns.row_labels),
         )
 
     def _take_out(self, is_test: Array) -> tuple[Any, Array]:
@@ -227,26 +185,24 @@ class Sample:
         return test
 
     @contextmanager
-    def _advising(self, *columns: int | None) -> Iterator[None]:
-        """Add the options that would get past an error in these columns."""
+    def _advising(self, is_target: bool = False, is_feature: bool = False) -> Iterator[None]:
+        """Add the options that would get past an error in a cell."""
         data = self._data
         try:
             yield
         except InputError as error:
-            cures = [str(error)]
-            if (
-                columns == (data.target,)
-                and self._recipe.target is None
-                and data.target < data.features
-            ):
+            cures = [fault := str(error)]
+            if "-case" in fault:
+                raise
+            if is_target and self._recipe.target is None and data.target < data.features:
                 cures.append("The last column is taken for the target; name another with --target")
-            if is_feature := columns[0] in self.columns:
+            if is_feature:
                 cures.append("Mend it, or leave the column out with --drop")
-            if "is missing" in cures[0] or "is NaN" in cures[0]:
-                cures.append(_DROP_ROWS)
-            elif is_feature and "is not a finite" in cures[0]:
+            if "is missing" in fault or "is NaN" in fault:
+                cures.append("To leave out such rows, give --missing drop")
+            elif is_feature and "is not a finite" in fault:
                 cures.append("For categories, give --categorical auto")
             for end, options in ((0, "--header yes or --skip"), (-1, "--footer")):
-                if cures[0].startswith(f"line {data.lines[end]},"):
+                if fault.startswith(f"line {data.lines[end]},"):
                     cures.append(f"If the line is no row, see {options}")
             raise InputError(". ".join(cures)) from None

@@ -10,7 +10,6 @@ import numpy as np
 from mpi_agents.core import arrays
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError, abridged, located
-from mpi_agents.files.data.formats import read_dataset
 from mpi_agents.files.data.layout import Layout
 from mpi_agents.files.problems.coding import Coding
 from mpi_agents.files.problems.dealing import dealt
@@ -34,16 +33,15 @@ def split(
     progress: Callable[[str, float], None] = lambda stage, done: None,
 ) -> tuple[int, list[str]]:
     """Write the folder. Give the number of agents, and lines that say what was done."""
+    from mpi_agents.files.data.formats import read_dataset
+
     check_unused(out)
     recipe.check()
     with located(str(data)):
         progress("reading", 0.0)
-        reading = partial(progress, "reading")
-        dataset = read_dataset(
-            data, recipe.named_in(layout), recipe.labels, recipe.exact_case, reading
-        )
+        dataset = read_dataset(data, recipe.named_in(layout), recipe.labels)
         progress("checking", 0.0)
-        sample = Sample(dataset, recipe, layout.missing)
+        sample = Sample(dataset, recipe, checks_totals=layout.footer is None)
         shares = dealt(sample.b, sample.sites, recipe)
     A, b, coding, agents = sample.A, sample.b, sample.coding, len(shares)
     test, of_the_test = sample.test, list[str]()
@@ -81,14 +79,15 @@ def _naming(coding: Coding, blocks: int) -> dict[str, Any]:
     naming: dict[str, Any] = {"names": names}
     if count > _MOST_LISTED and coding.features == coding.header[:count] and not coding.categories:
         naming = {"names": names[count:], "numbered_from": first}
-    return naming | ({"classes": coding.classes} if blocks > 1 else {})
+    labels = [str(c) if isinstance(c, bool) else c for c in coding.classes or ()]
+    return naming | ({"classes": labels} if blocks > 1 else {})
 
 
 def _test_file(
     path: Path, coding: Coding, recipe: Recipe, layout: Layout
 ) -> tuple[tuple[Any, Array], list[str]]:
     with located(str(path)):
-        data = read_new_rows(path, coding, layout, recipe.test_labels)
+        data = read_new_rows(path, coding, layout._replace(purpose="test"), recipe.test_labels)
         rows = NewRows(data, coding, has_target=True, drops=recipe.missing == "drop")
         A, b = rows.matrix(), rows.targets()
         if coding.classes and (b < 0).all():

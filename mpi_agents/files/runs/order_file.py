@@ -8,7 +8,7 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError, located
-from mpi_agents.files.data.reading import read_npz
+from mpi_agents.files.data.npz import read_npz
 from mpi_agents.runtime.results.checkpoints import atomic_file
 from mpi_agents.runtime.results.order import Order
 

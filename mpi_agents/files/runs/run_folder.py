@@ -16,10 +16,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.core.errors import Failure, InputError, located
-from mpi_agents.files.data.layout import Layout
-from mpi_agents.files.data.reading import read_npz, read_text
-from mpi_agents.files.data.table import read_table
+from mpi_agents.core.errors import Failure, InputError, blaming, located
+from mpi_agents.files.data.npz import read_npz
+from mpi_agents.files.data.reading import read_text
 from mpi_agents.files.runs import order_file
 from mpi_agents.files.runs.moving import followed
 from mpi_agents.files.runs.summary import Summary, Sweep
@@ -243,8 +242,8 @@ def csv_lines(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterat
 
 
 def _as_text(cell: object) -> object:
-    """Keep a spreadsheet from running a name as a formula."""
-    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    """Keep a spreadsheet from running a name as a formula. A number such as +1 is none."""
+    is_formula = isinstance(cell, str) and re.match(r"(?![+-]\d+(\.\d+)?\Z)\s*[=+@-]", cell)
     return f"'{cell}" if is_formula else cell
 
 
@@ -268,11 +267,11 @@ def _read_timeline(folder: Path, shape: tuple[int, ...]) -> dict[str, Array]:
 
 def _read_csv(path: Path) -> dict[str, Array]:
     with located(str(path)):
-        if "\n" not in (text := read_text(path).strip()):  # one agent has no edges
-            columns = {name: np.empty(0) for name in text.split(",")}
-        else:
-            table = read_table(path, Layout(delimiter=",", decimal=".", header=True))
-            columns = {c: table.numbers(k, ("inf", "nan")) for k, c in enumerate(table.names or [])}
+        header, *rows = [*csv.reader(read_text(path).strip().splitlines())] or [[]]
+        with blaming("is damaged"):
+            cells = [[cell or "nan" for cell in row] for row in rows if row]
+            values = np.array(cells, float).reshape(len(cells), len(header))
+        columns = dict(zip(header, values.T, strict=True))
         if missing := _TABLES[path.stem] - set(columns):
             raise InputError(f"lacks the column {min(missing)}")
     return columns

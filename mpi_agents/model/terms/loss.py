@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mpi_agents.core.arrays import Array
+from mpi_agents.core.arrays import Array, ArrayLike
 from mpi_agents.core.errors import InputError
 from mpi_agents.model.predictor import Predictor
 from mpi_agents.model.terms.base import Term
@@ -42,10 +42,12 @@ def sampled_among(terms: Iterable[Term]) -> list[Loss]:
     return [term for term in terms if isinstance(term, Loss) and term.data_rows() is not None]
 
 
-def signed_labels(b: Array) -> tuple[Array, Predictor]:
-    """Class labels as ±1, from ±1 or 0/1; and what gives them back."""
+def signed_labels(b: Array, given: ArrayLike) -> tuple[Array, Predictor]:
+    """Class labels as ±1, from ±1, 0/1 or booleans; and what gives them back as `given`."""
     found = set(b.tolist())
     if not (found <= {-1.0, 1.0} or found <= {0.0, 1.0}):
         shown = ", ".join(f"{label:g}" for label in sorted(found)[:5])
         raise InputError(f"b must hold the labels -1 and 1, or 0 and 1, but holds {shown}")
-    return np.where(b > 0, 1.0, -1.0), Predictor((0 if 0 in found else -1, 1))
+    is_boolean = len(b) > 0 and isinstance(np.asarray(given).flat[0], bool | np.bool_)
+    labels = (False, True) if is_boolean else (0 if 0 in found else -1, 1)
+    return np.where(b > 0, 1.0, -1.0), Predictor(labels)

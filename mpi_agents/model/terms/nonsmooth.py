@@ -142,9 +142,15 @@ class Hinge(Loss, RowTerm):
 
     _linear_in, is_bounded_below = ("weight",), True
 
+    def __init__(self, A: ArrayLike, b: ArrayLike, weight: ArrayLike = 1.0) -> None:
+        self.A, labels, self.weight = weighted_system(A, b, weight)
+        self.b, self.predictor = signed_labels(labels, b)
+        self.dimension = self.A.shape[1]
+        self.names = names_in(A=A)
+        self._kink = self._build_kink()
+
     def slopes(self) -> Box:
         # max(0, 1 − b s) is the largest w (s − b) over w between 0 and −b.
-        self.b, self.predictor = signed_labels(self.b)
         ends = -self.weight * self.b if len(self.b) else 0.0
         return Box(np.minimum(ends, 0.0), np.maximum(ends, 0.0))
 

@@ -62,7 +62,7 @@ class Logistic(Loss, SmoothTerm):
 
     def __init__(self, A: ArrayLike, b: ArrayLike, weight: ArrayLike = 1.0) -> None:
         self.A, labels, self.weight = weighted_system(A, b, weight)
-        self.b, self.predictor = signed_labels(labels)
+        self.b, self.predictor = signed_labels(labels, b)
         self.dimension, self.names, self._data = self.A.shape[1], names_in(A=A), Matrix(self.A)
 
     def value(self, x: Array) -> float:

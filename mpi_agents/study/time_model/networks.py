@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from mpi_agents.core.errors import InputError, located
-from mpi_agents.files.data.table import read_table
+from mpi_agents.files.data.layout import Layout
 from mpi_agents.files.runs.summary import Summary
 from mpi_agents.graphs.graph import Edge
 from mpi_agents.network.cost import CostModel, chosen_cost
@@ -48,11 +48,14 @@ def chosen_network(
 
 def _links(path: Path) -> dict[Edge, Link]:
     """Rows of two agents, a latency and a bandwidth; for both ways, unless each has its row."""
+    from mpi_agents.files.data.formats import read_dataset
+
     with located(str(path)):
-        table = read_table(path)
-        if table.width != 4:
+        table = read_dataset(path, Layout())
+        if table.features != 4:
             raise InputError("a row must hold two agents, a latency and a bandwidth")
-        rows = table.matrix()
+        table.settle_decimal(range(4))
+        rows = table.block([0, 1, 2, 3])
         is_bad = (
             (rows[:, :2] % 1 != 0).any(axis=1) | (rows[:, :3] < 0).any(axis=1) | (rows[:, 3] <= 0)
         )

@@ -8,7 +8,7 @@ from collections import Counter
 from tests.soak.files.fuzzing import fuzz
 from tests.soak.files.round_trips import round_trip
 
-GOOD = {"exact", "settled", "read", "refused"}
+GOOD = {"exact", "asked", "settled", "read", "refused"}
 MOST_SETTLED = 0.02
 
 

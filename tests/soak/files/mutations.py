@@ -58,7 +58,9 @@ def mutated(data, draw):
 def table(folder, draw):
     case = random_case(draw.randrange(10**9), draw.choice([2, 5, 20]))
     extra = draw.choice([[], [], ["--missing=drop"], ["--header=yes"], ["--skip=1", "--footer=1"]])
-    data = case.text.encode(draw.choice(["utf-8"] * 5 + ["utf-16"]))
+    data = case.data
+    if data.isascii() and draw.random() < 0.2:
+        data = data.decode().encode("utf-16")
     return _split(folder, "t.csv", data, draw, *draw.choice([case.options, []]), *extra)
 
 

@@ -1,18 +1,19 @@
-"""Random tables as csv, pandas and numpy.savetxt write them, each with its problem."""
+"""Random tables as programs and spreadsheets save them, each with its problem."""
 
-import csv
-import io
 import random
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
+
+from tests.soak.files.writers import Column, saved
 
 WORDS = ["red", "blue", "green", "low", "high", "a", "b", "c", "good", "poor", "été", "Ω", "maybe"]
 POOLS = {
     "words": WORDS,
     "numbers": ["01", "001", "1", "250.1", "250.10", "1E2", "10E1", "-1", "+2", "1,5", "A7", "4+"]
     + [f"900719925474099200{k}" for k in range(3)],
+    "codes": ["1", "2", "3", "7", "10", "-4"],
     "dates": ["2024-01-31", "2024-02-01", "31.01.2024", "1/2/24", "1-1-11", "12:30", "18-24"],
     "comments": ["#1", "#2", "#ff0000", "# note", "#", "% of", "//", "other", "total", "average"],
     "missing": ["none", "NA", "-", "--", "null", "N/A", ".", "basic", "full", "EU", "+"],
@@ -21,18 +22,17 @@ POOLS = {
 NAMES = ["age", "dose", "x", "y", "z", "u", "size", "Body Mass", "price_eur", "t1", "kind", "größe"]
 
 
-class Column(NamedTuple):
-    role: str  # number, category or unused
-    cells: list
-
-
 class Case(NamedTuple):
-    text: str
+    data: bytes
     options: list[str]
     truths: dict[str, str]  # the value of each option that may settle a doubt
+    doubts: set[str]  # the options that no reader could do without
     A: np.ndarray  # with the categories of a column in the order in which they first occur
     b: np.ndarray
     names: list[str]
+    columns: list[Column]
+    header: list[str] | None
+    target: int
 
 
 def random_case(seed, rows=None):
@@ -46,15 +46,16 @@ def random_case(seed, rows=None):
     has_classes = not shares[0] or draw.random() < 0.3
     target = draw.choice([len(columns), draw.randint(0, len(columns))])
     columns.insert(target, (_categories if has_classes else _numbers)(draw, rows))
-    names = draw.sample(NAMES, len(columns)) if draw.random() < 0.6 else None
-    text, truths = draw.choice([_by_csv, _by_pandas, _by_savetxt])(draw, names, columns)
+    header = _header(draw, len(columns))
+    data, truths, doubts = saved(draw, header, columns)
 
-    is_by_name = names and draw.random() < 0.5
-    called = names if is_by_name else [str(k + 1) for k in range(len(columns))]
+    is_by_name = header and (header[0].isdigit() or draw.random() < 0.5)
+    called = header if is_by_name or "index" in doubts else [*map(str, range(1, len(columns) + 1))]
     options = [] if target == len(columns) - 1 else ["--target", called[target]]
     b = columns[target].cells
     if has_classes:
         options += ["--loss", "logistic", f"--positive={b[0]}"]
+        doubts |= {"--missing-values"} if {*b} & {*POOLS["missing"]} else set()
         b = [1 if cell == b[0] else -1 for cell in b]
     others = [k for k in range(len(columns)) if k != target]
     options += [f"--drop={called[k]}" for k in others if columns[k].role == "unused"]
@@ -62,16 +63,44 @@ def random_case(seed, rows=None):
         are_words = all({*columns[k].cells} <= {*WORDS, *POOLS["awkward"]} for k in chosen)
         listed = "auto" if are_words else ",".join(called[k] for k in chosen)
         options += ["--categorical", listed]
-    truths |= {"--header": "yes" if names else "no", "--footer": "0", "--comments": "no"}
-    names = names or [f"x{k + 1}" for k in range(len(columns))]
+    names = header or [f"x{k + 1}" for k in range(len(columns))]
     features = {}
-    for name, (role, cells) in ((names[k], columns[k]) for k in others):
+    for name, (role, cells, _) in ((names[k], columns[k]) for k in others):
         if role == "category":
             features |= {f"{name}={v}": [cell == v for cell in cells] for v in dict.fromkeys(cells)}
         elif role == "number":
             features[name] = cells
-    A = np.array([*features.values()], float).T
-    return Case(text, options, truths, A, np.array(b, float), [*features])
+    A, b = np.array([*features.values()], float).T, np.array(b, float)
+    return Case(data, options, truths, doubts, A, b, [*features], columns, header, target)
+
+
+def respelt(case, seed):
+    """The same rows as another program saves them, perhaps in another order and with no target."""
+    draw = random.Random(-seed)
+    places = [k for k in range(len(case.columns)) if k != case.target or draw.random() < 0.5]
+    header = None
+    if case.header and (draw.random() < 0.8 or "index" in case.doubts):
+        draw.shuffle(places)
+        header = [case.header[k] for k in places]
+    columns = [case.columns[k] for k in places]
+    for k, (role, cells, _) in enumerate(columns):
+        if role == "category" and {*cells} <= {*POOLS["codes"]} and draw.random() < 0.5:
+            columns[k] = Column(role, [f"{cell}.0" for cell in cells])
+    while True:
+        data, truths, _ = saved(draw, header, columns)
+        # A file with training's delimiter is taken to have its decimal mark too.
+        same = [truths.get(name) == case.truths.get(name) for name in ("--delimiter", "--decimal")]
+        if same != [True, False] and (columns[1:] or truths.get("--decimal") != ","):
+            return data, truths
+
+
+def _header(draw, width):
+    kind, year = draw.random(), draw.randint(1950, 2030)
+    if kind < 0.06:
+        return [str(year + k) for k in range(width)]
+    if kind < 0.09 and width > 2:  # with two columns, 0 and 1 are as likely a row
+        return [str(k) for k in range(width)]
+    return draw.sample(NAMES, width) if kind < 0.65 else None
 
 
 def _numbers(draw, rows):
@@ -80,6 +109,12 @@ def _numbers(draw, rows):
     if kind < 0.3:
         values = draw.choice([[0, 1], [-1, 1], range(int(low), int(size) + 1)])
         return Column("number", draw.choices(values, k=rows))
+    if kind > 0.85:  # as a spreadsheet formats them
+        style = draw.choice(["money", "per cent", "thousands"])
+        places = {"money": 2, "per cent": 3, "thousands": 0}[style]
+        most = 1 if style == "per cent" else draw.choice([900, 9e5, 9e7])
+        values = [round(draw.uniform(low and -most, most), places) for _ in range(rows)]
+        return Column("number", values, style)
     if kind < 0.4:
         return Column("number", [draw.gauss() * 10 ** draw.uniform(-30, 30) for _ in range(rows)])
     decimals = draw.choice([1, 1, 2, 2, 3, 4, 6, 20])
@@ -87,7 +122,7 @@ def _numbers(draw, rows):
 
 
 def _categories(draw, rows):
-    pool = draw.choice([WORDS, *POOLS.values(), [word for p in POOLS.values() for word in p]])
+    pool = draw.choice([WORDS, *POOLS.values(), sorted({*chain(*POOLS.values())})])
     levels = draw.sample(pool, draw.randint(2, 4))
     while len({*(cells := draw.choices(levels, k=rows))}) < 2:
         pass
@@ -102,45 +137,3 @@ def _unused(draw, rows):
         for k in range(rows)
     ]
     return Column("unused", draw.choice([times, orders, rare]))
-
-
-def _dialect(draw):
-    quoting = draw.choice([csv.QUOTE_MINIMAL] * 2 + [csv.QUOTE_ALL, csv.QUOTE_NONNUMERIC])
-    return draw.choice(",,;\t| "), quoting, draw.choice(["\n", "\r\n"])
-
-
-def _by_csv(draw, names, columns):
-    delimiter, quoting, end = _dialect(draw)
-    quote, text = draw.choice('"""\''), io.StringIO()
-    style = {"delimiter": delimiter, "quoting": quoting, "lineterminator": end, "quotechar": quote}
-    rows = zip(*(column.cells for column in columns), strict=True)
-    csv.writer(text, **style).writerows([names, *rows] if names else rows)
-    return text.getvalue(), _truths(delimiter, ".", "double" if quote == '"' else "single")
-
-
-def _by_pandas(draw, names, columns):
-    delimiter, quoting, end = _dialect(draw)
-    frame = pd.DataFrame({k: column.cells for k, column in enumerate(columns)})
-    decimal = "." if quoting == csv.QUOTE_NONNUMERIC else draw.choice("..,")
-    style = {"sep": delimiter, "quoting": quoting, "lineterminator": end, "decimal": decimal}
-    text = frame.to_csv(index=False, header=names or False, **style)
-    return text, _truths(delimiter, decimal, "double")
-
-
-def _by_savetxt(draw, names, columns):
-    """It quotes nothing, so it is given only what it can write."""
-    delimiter, text = draw.choice(",;\t| "), io.StringIO()
-    written = [str(cell) for column in columns for cell in column.cells] + (names or [])
-    if any(not cell or {*cell} & {delimiter, "\n"} for cell in written):
-        return _by_csv(draw, names, columns)
-    formats = [
-        draw.choice(["%s", "%.18e", "%+.17g"]) if c.role == "number" else "%s" for c in columns
-    ]
-    header = {"header": delimiter.join(names), "comments": draw.choice(["# ", ""])} if names else {}
-    cells = np.array([column.cells for column in columns], object).T
-    np.savetxt(text, cells, formats, delimiter, **header)
-    return text.getvalue(), _truths(delimiter, ".", "none")
-
-
-def _truths(delimiter, decimal, quote):
-    return {"--delimiter": delimiter, "--decimal": decimal, "--quote": quote}

@@ -34,14 +34,17 @@ def test_three_stay_three(tmp_path, levels):
     ] * 3
 
 
+@pytest.mark.parametrize("levels", [["Aa", "aa", "b"], ["2", "2.0", "3"]], ids=str)
 @pytest.mark.parametrize("option", ["--categorical", "--site"])
-def test_case_is_merged_with_a_notice_unless_it_is_exact(tmp_path, option):
+def test_spellings_that_differ_only_in_case_are_a_doubt(tmp_path, option, levels):
     def count(found):
         return len(found.losses) if option == "--site" else len(found.names) - 1
 
-    text = table(["Aa", "aa", "b"])
-    merged = written(tmp_path, text, option, "c")
-    assert count(merged) == 2 and "'Aa' = 'aa'; --exact-case" in merged.said
+    text = table(levels)
+    message = refusal(tmp_path, text, option, "c")
+    assert "--merge-case" in message and "--exact-case" in message
+    merged = written(tmp_path, text, option, "c", "--merge-case")
+    assert count(merged) == 2 and f"{levels[0]!r} = {levels[1]!r}" in merged.said
     assert count(written(tmp_path, text, option, "c", "--exact-case")) == 3
 
 

@@ -11,7 +11,7 @@ from mpi_agents.files.problems.problem_folder import ProblemFolder
 from mpi_agents.numerics.matrices import Matrix
 from tests.support.splitting import command, refusal, written
 
-TREES = "girth,bark,tree\n1,red,oak\n2,grey,ash\n3,red,elm\n4,grey,Oak \n5,red,ash\n6,red,elm\n"
+TREES = "girth,bark,tree\n1,red,oak\n2,grey,ash\n3,red,elm\n4,grey,oak \n5,red,ash\n6,red,elm\n"
 SOFTMAX = "--loss", "softmax", "--categorical", "bark"
 
 

@@ -91,11 +91,13 @@ def test_a_column_of_weights(tmp_path):
     assert "line 3" in refusal(tmp_path, "u,w,y\n1,1,1\n1,-3,3\n", "--weights", "w")
 
 
-@pytest.mark.parametrize("mark", ".,")
-def test_a_mark_that_may_separate_thousands_gets_a_notice(tmp_path, mark):
-    text = "u;y\n1.169;1\n5.951;2\n".replace(".", mark)
-    found = written(tmp_path, text)
-    assert found.A == [[1.169], [5.951]] and "read as a fraction" in found.said
+@pytest.mark.parametrize(
+    ("delimiter", "mark"), [(";", "."), *((delimiter, ",") for delimiter in ";\t| ,")]
+)
+def test_a_mark_that_may_separate_thousands_is_a_doubt(tmp_path, delimiter, mark):
+    text = f'u{delimiter}y\n"1{mark}169"{delimiter}1\n"5{mark}951"{delimiter}2\n'
+    assert "--decimal" in refusal(tmp_path, text)
+    assert written(tmp_path, text, "--decimal", mark).A == [[1.169], [5.951]]
     assert written(tmp_path, text, "--decimal", ".,".replace(mark, "")).A == [[1169], [5951]]
 
 

@@ -7,26 +7,23 @@ import pytest
 
 from tests.soak.files import fuzzing, round_trips
 from tests.soak.files.__main__ import tally
+from tests.soak.files.tables import respelt
 
 
 @pytest.mark.slow
 def test_random_tables_are_read_exactly():
     counts = tally(round_trips.round_trip, range(50_000, 50_400))
-    assert counts.keys() <= {"exact", "settled"} and counts["settled"] < 8
+    assert counts.keys() <= {"exact", "asked", "settled"} and counts["settled"] < 8
 
 
-RARE = [103575, 303439, 304606, 307515, 307914, 319275, 326941, 339567, 1798122402]
-RARE += [1000000000014773, 2000000000000717, 2000000000005119, 179812558603414, 179813002503774]
+# Tables whose first lines mislead, or whose new rows do.
+RARE = [8, 115, 161, 165, 208, 209, 343, 800, 1031, 1313, 1883, 2048, 2625, 4639, 5164, 6191]
+RARE += [6486, 10929, 11340, 12823, 12895, 15352, 16510, 26679]
 
 
 @pytest.mark.parametrize("seed", RARE)
-def test_rare_tables_whose_first_lines_mislead(seed):
-    assert round_trips.round_trip(seed).startswith(("exact", "settled"))
-
-
-@pytest.mark.parametrize(("seed", "rows"), [(179813342810493, 6), (179813342805200, 5)])
-def test_short_tables_whose_classes_mix_words_and_numbers(seed, rows):
-    assert round_trips.round_trip(seed, rows).startswith(("exact", "settled"))
+def test_rare_tables(seed):
+    assert round_trips.round_trip(seed).startswith(("exact", "asked", "settled"))
 
 
 @pytest.mark.slow
@@ -35,10 +32,20 @@ def test_damaged_files_are_read_or_refused():
 
 
 def test_the_judge_of_tables_sees_a_lost_row(monkeypatch):
-    case = round_trips.random_case(50_000, 20)
-    shorter = case._replace(text="".join(case.text.splitlines(keepends=True)[:-1]))
+    cases = (round_trips.random_case(seed, 20) for seed in range(50_000, 50_100))
+    case = next(case for case in cases if case.data.isascii() and case.data.count(b"\n") == 21)
+    shorter = case._replace(data=b"".join(case.data.splitlines(keepends=True)[:-1]))
     monkeypatch.setattr(round_trips, "random_case", lambda *_: shorter)
     assert round_trips.round_trip(0).startswith("misread")
+
+
+def test_the_judge_of_predictions_sees_other_rows(monkeypatch):
+    def upside_down(case, seed):
+        columns = [column._replace(cells=column.cells[::-1]) for column in case.columns]
+        return respelt(case._replace(columns=columns), seed)
+
+    monkeypatch.setattr(round_trips, "respelt", upside_down)
+    assert round_trips.round_trip(50_000, 20).startswith("mispredicted")
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from mpi_agents.files.data.reading import read_text
 from mpi_agents.files.problems.problem_folder import ProblemFolder
 from tests.support.datasets import made_up
 
-DATA = "Dose ,Site,Body Mass,Outcome\n1,b,70,Sick\n2,A,0,well\n3,B ,80,sick\n4,a,90,Well\n"
+DATA = "Dose ,Site,Body Mass,Outcome\n1,b,70,sick\n2,a,0,well\n3,b ,80,sick\n4,a,90,well\n"
 A = [[1, 70], [2, 0], [3, 80], [4, 90]]
 
 
@@ -34,9 +34,10 @@ def rows(agents, field):
     return [getattr(agent.objective.parts[0], field).tolist() for agent in agents]
 
 
-def test_sites_and_labels_ignore_case_and_spaces(tmp_path, capsys):
+def test_sites_and_labels_may_ignore_case_and_spaces(tmp_path, capsys):
     options = "--target", "OUTCOME", "--site", "site", "--loss", "hinge", "--positive", "sick"
-    names, agents = split(tmp_path, DATA, *options)
+    text = DATA.replace("70,sick", "70,Sick").replace("2,a", "2,A")
+    names, agents = split(tmp_path, text, *options, "--merge-case")
     assert names == ["Dose", "Body Mass"]
     assert rows(agents, "A") == [[A[1], A[3]], [A[0], A[2]]]
     assert rows(agents, "b") == [[-1, -1], [1, 1]]
@@ -89,7 +90,7 @@ def test_other_formats(tmp_path, name):
         ("id,a,y\np,1,2\nq,3,4\nTotal,4,6\n", "--drop id", "line 4 is a row of totals"),
         ("1 1:2\n1 99999999999:1\n", "", "over the limit"),
         ("1 1:2\n1 2:3\n1 2:x\n", "", "line 3: '2:x' is not index:number"),
-        ("1 1:2 1:3\n", "", "line 1: the index 1 is given twice"),
+        ("1 1:2 1:3\n", "", "line 1: an index is given twice"),
         ("1 1:2\n1,234 5:1\n", "", "line 2: '1,234' lists several labels"),
         (DATA, "--loss hinge", "give --categorical auto"),
         ("a,b,y\n1,?,3\n4,5,6\n", "", "--missing drop"),
@@ -103,7 +104,7 @@ def test_bad_input_is_named_and_writes_nothing(tmp_path, capsys, text, options, 
 
 
 def test_categories_and_missing_cells(tmp_path, capsys):
-    text = "size,colour,code,y\n1,red,7,1\n?,blue,7,2\n3,Red,9,3\n4,,7,4\n5,green,9,5\n"
+    text = "size,colour,code,y\n1,red,7,1\n?,blue,7,2\n3,red ,9,3\n4,,7,4\n5,green,9,5\n"
     names, agents = split(
         tmp_path, text, "--categorical", "auto,code", "--missing", "drop", "-n", "1"
     )
@@ -141,7 +142,7 @@ def test_limits_hold_for_the_unpacked_stream(tmp_path):
     (tmp_path / "big.gz").write_bytes(packed := gzip.compress(b"1" * (3 << 20)))
     (tmp_path / "cut.gz").write_bytes(packed[:-20])
     for name, limit, message in (
-        ("big.gz", 1 << 20, "unpacks to more"),
+        ("big.gz", 1 << 20, "over the limit of 1 MiB"),
         ("cut.gz", 9 << 20, "cut short"),
     ):
         with pytest.raises(InputError, match=message):

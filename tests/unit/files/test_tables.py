@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from mpi_agents import InputError
-from mpi_agents.files.data import reading
+from mpi_agents.files.data import npz, reading
+from mpi_agents.files.data.formats import read_dataset
 from mpi_agents.files.data.layout import Layout
-from mpi_agents.files.data.table import read_table
 
 CLEAN = "âge,dose,y\n31,0.5,-1200.25\n45,1.75,3\n52,2e-3,7\n"
 VALUES = [[31, 0.5, -1200.25], [45, 1.75, 3], [52, 0.002, 7]]
@@ -34,14 +34,19 @@ SAVED = {
 
 def read(tmp_path, data, **layout):
     (tmp_path / "table.csv").write_bytes(data if isinstance(data, bytes) else data.encode())
-    return read_table(tmp_path / "table.csv", Layout(**layout))
+    return read_dataset(tmp_path / "table.csv", Layout(**layout))
+
+
+def matrix(table):
+    table.settle_decimal(columns := [*range(table.features)])
+    return table.block(columns).tolist()
 
 
 @pytest.mark.parametrize("form", SAVED)
 def test_every_form_reads_like_the_clean_one(tmp_path, form):
     table = read(tmp_path, SAVED[form])
     assert table.names == ["âge", "dose", "y"]
-    assert table.matrix().tolist() == VALUES
+    assert matrix(table) == VALUES
 
 
 @pytest.mark.parametrize(
@@ -52,25 +57,25 @@ def test_every_form_reads_like_the_clean_one(tmp_path, form):
         ("1,,3\n4,5,6\n7,8,9\n", "line 1, column 2: the value is missing"),
         ("NA,2,3\n4,5,6\n", "line 1, column 1: the value is missing"),
         ("a,b\n1,2\n#N/A,4\n", "line 3, column 'a': the value is missing"),
-        ("a,b\n1,2\n3,4,5\n6,7\n", "line 3 has 3 cells"),
+        ("a,b\n1,2\n3,4,5\n6,7\n", "line 3 does not have 2 cells"),
         ("a,b\n1,2\n3,1_0\n", "line 3, column 'b': '1_0' is not"),
         ("b\n(1.5)\n2\n3\n", "line 2, column 'b'"),
         ("b\nabout 1.5\n2\n3\n", "line 2, column 'b'"),
         ("a;b\n1,5;2\n2.5;3\n", "line 3.*decimal mark"),
-        ('a,b\n"1,234",2\n987,3\n', "line 2: '1,234' may be a fraction"),
+        ('a,b\n"1,234",2\n987,3\n', "line 2, column 'a': '1,234' may be a fraction"),
         ("a,b\n1,2,3\n4,5,6\n", "line 1: 2 names for 3 columns"),
-        ("a,b\n", "no rows"),
+        ("a,b\n", "may be a header or data"),
         ("", "no rows"),
-        (b"PK\x03\x04", "save it as CSV"),
+        (b"PK\x03\x04", "is damaged"),
     ],
 )
 def test_doubt_is_reported_and_never_guessed(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
-        read(tmp_path, text).matrix()
+        matrix(read(tmp_path, text))
 
 
 def test_the_user_can_settle_doubt(tmp_path):
-    assert read(tmp_path, 'a,b\n"1,234",2\n', decimal=".").matrix().tolist() == [[1234, 2]]
+    assert matrix(read(tmp_path, 'a,b\n"1,234",2\n', decimal=".")) == [[1234, 2]]
     assert read(tmp_path, "2020,2021\n1,2\n", header=True).names == ["2020", "2021"]
     assert read(tmp_path, "доза,y\n1,2\n".encode("cp1251"), encoding="cp1251").names[0] == "доза"
 
@@ -79,7 +84,7 @@ def test_an_oversized_file_is_refused_unread(tmp_path):
     with (tmp_path / "big.csv").open("wb") as file:
         file.truncate(reading.MAX_TEXT_BYTES + 1)
     with pytest.raises(InputError, match="over the limit"):
-        read_table(tmp_path / "big.csv")
+        read_dataset(tmp_path / "big.csv", Layout())
 
 
 def test_arrays_are_never_unpickled_nor_trusted_for_their_size(tmp_path):
@@ -90,4 +95,4 @@ def test_arrays_are_never_unpickled_nor_trusted_for_their_size(tmp_path):
         np.lib.format.write_array_header_1_0(file, header)
     for name in ("objects.npy", "liar.npy", "objects.npz"):
         with pytest.raises(InputError, match=r"is not a \.np"):
-            (reading.read_npz if name.endswith("z") else reading.read_npy)(tmp_path / name)
+            (npz.read_npz if name.endswith("z") else npz.read_npy)(tmp_path / name)

@@ -1,9 +1,9 @@
-"""Text as categories. They are compared as written, but for case and spacing."""
+"""Text as categories: which spellings stand for the same one."""
 
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +11,7 @@ import numpy as np
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import abridged
 from mpi_agents.files.data import cells
-from mpi_agents.files.data.words import Words
-
-_NEVER_CATEGORIES = {"", "?", "nan", "NaN", "#N/A", "<NA>", "\\N"}
-_OFTEN_CATEGORIES = {"none", "na", "-", "--", "."}
+from mpi_agents.files.data.datasets import Words
 
 
 class Categories(NamedTuple):
@@ -29,7 +26,7 @@ class Categories(NamedTuple):
             groups[key(word)].append(word)
         ordered = sorted(groups.values(), key=lambda group: _order(group[0]))
         place = {word: k for k, group in enumerate(ordered) for word in group}
-        return cls(ordered, words.each([place[word] for word in words.spellings], np.int32))
+        return cls(ordered, np.array([place[w] for w in words.spellings], np.int32)[words.codes])
 
     @property
     def names(self) -> list[str]:
@@ -38,16 +35,21 @@ class Categories(NamedTuple):
         is_clear = len({*stripped}) == len(stripped)
         return stripped if is_clear else [group[0] for group in self.spellings]
 
-    def find(self, word: str) -> int | None:
-        for key in (str, str.strip, cells.key, as_class):
-            for k, group in enumerate(self.spellings):
-                if key(word) in map(key, group):
-                    return k
-        return None
-
     def merges(self) -> str:
         merged = (" = ".join(map(repr, group)) for group in self.spellings if len(group) > 1)
         return abridged(merged)
+
+
+def matches(words: Sequence[str], known: Sequence[str], exact_case: bool) -> list[list[int]]:
+    """For each word, the known categories that it may stand for, by the closest likeness."""
+    keys: list[Callable[[str], object]] = [as_written, as_spaced]
+    keys += [as_number] if exact_case else [as_number, as_merged]
+    tables: list[dict[object, list[int]]] = [defaultdict(list) for _ in keys]
+    for key, table in zip(keys, tables, strict=True):
+        for k, name in enumerate(known):
+            table[key(name)].append(k)
+    ranked = ((table.get(key(w)) for key, table in zip(keys, tables, strict=True)) for w in words)
+    return [next(filter(None, found), []) for found in ranked]
 
 
 def as_written(word: str) -> str:
@@ -55,24 +57,25 @@ def as_written(word: str) -> str:
     return unicodedata.normalize("NFC", word)
 
 
+def as_spaced(word: str) -> str:
+    return " ".join(as_written(word).replace("\u200b", "").split())
+
+
+def as_merged(word: str) -> str:
+    """Without differences of case, or the .0 that programs put after a whole number."""
+    return re.sub(r"^(-?\d+)[.,]0$", r"\1", cells.key(word))
+
+
+def as_number(word: str) -> object:
+    """Its value, where a float can tell that from the next whole number."""
+    value = _value(word)
+    return value if value is not None and abs(value) < 2**53 else word
+
+
 def as_class(word: str) -> object:
     """Programs write the classes 0 and ±1 in many ways, such as 1, +1, 1.0 and True."""
-    value = _value(word)
-    is_small = value is not None and value in range(-9, 10) and not re.match(r"\s*[+-]?0\d", word)
-    return value if is_small else cells.key(word)
-
-
-def missing_among(
-    spellings: list[str], dropping: bool, is_a_mark: Callable[[str], bool]
-) -> set[str]:
-    """The spellings that are no category. NA and its like are, unless the file shows otherwise."""
-
-    def is_missing(word: str) -> bool:
-        if word in _NEVER_CATEGORIES or not (dropping and cells.is_missing(word)):
-            return word in _NEVER_CATEGORIES
-        return cells.key(word) not in _OFTEN_CATEGORIES or is_a_mark(word)
-
-    return {word for word in spellings if is_missing(word.strip())}
+    is_small = _value(word) in range(-9, 10) and not re.match(r"\s*[+-]?0\d", word)
+    return _value(word) if is_small else as_merged(word)
 
 
 def _value(word: str) -> float | None:

@@ -1,0 +1,119 @@
+"""Which columns of a data set are the target, the features and the categories."""
+
+import re
+from itertools import takewhile
+
+import numpy as np
+
+from mpi_agents.core.errors import InputError
+from mpi_agents.files.data import cells
+from mpi_agents.files.data.datasets import Dataset
+from mpi_agents.files.problems.recipe import Recipe
+
+# The names that pandas, Arrow and R make up for a column of row labels.
+_ROW_LABELS = re.compile(r"|unnamed: 0(\.\d+)?|__index_level_\d+__|\.\.\.1|row\.?names")
+
+
+class Columns:
+    def __init__(self, data: Dataset, recipe: Recipe) -> None:
+        _check_names(data, recipe.exact_case)
+        self.target = _target(data) if recipe.target is None else data.column(recipe.target)
+        self.site = None if recipe.site is None else data.column(recipe.site)
+        self.weights = None if recipe.weights is None else data.column(recipe.weights)
+        taken = {self.target, self.site, self.weights, *map(data.column, recipe.drop)}
+        named = {data.column(name): name for name in recipe.categoricals if name != "auto"}
+        for column in (k for k in named if k in taken or k >= data.features):
+            raise InputError(f"--categorical names {named[column]!r}, which is not a feature")
+
+        made_up = takewhile(_ROW_LABELS.fullmatch, map(cells.key, data.names))
+        self.row_labels = [k for k, name in enumerate(made_up) if name or not k]
+        for column in {*self.row_labels} - taken - {*named}:
+            _check_row_labels(data, column)
+            data.notices.append(f"column {column + 1} holds row labels, and is left out")
+            taken.add(column)
+        self.features = [k for k in range(data.features) if k not in taken]
+        if not self.features:
+            raise InputError("no column is left as a feature; see --delimiter, if it is unusual")
+
+        self.categorical = {*named} | data.declared - taken
+        if "auto" in recipe.categoricals:
+            others = (k for k in self.features if k not in self.categorical and data.is_text(k))
+            self.categorical |= {k for k in others if _holds_words(data, k)}
+        classes = self.target if recipe.has_classes else None
+        self.texts = sorted(k for k in {*self.categorical, classes, self.site} if k is not None)
+        used = (*self.features, self.target, self.weights)
+        self.numeric = [k for k in used if k is not None and k not in self.texts]
+
+
+def check_last_row(data: Dataset, numeric: list[int]) -> None:
+    """Refuse what looks like totals. "Average" may be a category, so there figures must agree."""
+    labels = set()
+    for column in (k for k in range(data.features) if data.is_text(k)):
+        word = cells.key(cell := data.series(column).iloc[-1]).rstrip(":")
+        if word in ("total", "totals", "grand total", "sum", "mean", "average"):
+            labels |= {word} if data.series(column).eq(cell).sum() == 1 else set()
+    with np.errstate(all="ignore"):
+        last = np.array([data.values(k)[-1] for k in numeric])
+        sums = np.array([np.nansum(data.values(k)[:-1]) for k in numeric])
+        is_mean = np.isclose(last * (data.height - 1), sums, rtol=0.01, atol=0).any()
+        is_sum = (np.isclose(last, sums, rtol=1e-6, atol=0) & (abs(last) > 1)).all()
+    is_unlabelled = is_sum and data.height > 5 and len(numeric) > 1
+    if data.height > 1 and (labels - {"mean", "average"} or (labels and is_mean) or is_unlabelled):
+        raise InputError(
+            f"line {data.lines[-1]} is a row of totals, by its look; "
+            "leave it out with --footer 1, or keep it with --footer 0"
+        )
+
+
+def _check_names(data: Dataset, exact_case: bool) -> None:
+    seen: dict[str, str] = {}
+    for name in filter(None, data.names if data.is_named else ()):
+        if (key := name if exact_case else cells.key(name)) in seen:
+            cure = "rename one" if seen[key] == name else "keep them apart with --exact-case"
+            raise InputError(f"two columns are named {name!r}; {cure}")
+        seen[key] = name
+
+
+def _target(data: Dataset) -> int:
+    if data.target < data.leading:  # in a bare matrix, a target is fuller than any feature
+        filled = (data.block([*range(data.leading)]) != 0).sum(axis=0)
+        if filled[-1] <= filled[:-1].max(initial=0) or not np.ptp(data.values(data.target)):
+            raise InputError(
+                "holds a matrix but no targets. Give their file with --labels, or name a "
+                "column with --target, as in --target -1 for the last"
+            )
+        data.notices.append("the file holds only a matrix, and its last column is the target")
+    return data.target
+
+
+def _check_row_labels(data: Dataset, column: int) -> None:
+    """They are words, or whole numbers that all differ, or that count up again and again."""
+    labels = data.values(column)
+    is_distinct = len(np.unique(labels, equal_nan=False)) == data.height
+    with np.errstate(all="ignore"):
+        is_counting = 2 * (np.diff(labels) == 1).sum() >= data.height - 1
+        has_fractions = (labels % 1 > 0).any()
+    if has_fractions or not (is_distinct or is_counting):
+        raise InputError(
+            f"column {column + 1} has no name, yet its numbers look like no row labels. "
+            f"Give it a name, or leave it out with --drop {column + 1}"
+        )
+
+
+def _holds_words(data: Dataset, column: int) -> bool:
+    """Numbers with a stray word, or each with a unit, are more likely a spoilt measurement."""
+    words = data.words(column)
+    is_number = np.array([*map(cells.is_number, words.spellings)])
+    is_odd = ~is_number & [not cells.is_missing(word, data.listed) for word in words.spellings]
+    if not is_odd.any():
+        return not is_number.any()
+    numbers = is_number[words.codes].sum()
+    odd = is_odd[words.codes]
+    is_varied = is_number.sum() > max(numbers / 2, 3 * is_odd.sum())
+    is_error = any(re.match(f"#{cells.SPREADSHEET_ERROR}", word) for word in words.spellings)
+    has_strays = 2 * numbers > data.height and (is_varied or is_error or 10 * odd.sum() < numbers)
+    measures = sum(bool(re.match(r"\W*\d", word)) for word in words.spellings)
+    if has_strays or measures > max(20, data.height / 2):
+        cure = f"give --drop {column + 1}, or for categories --categorical auto,{column + 1}"
+        data.refuse(odd, column, f"{{}} looks like a spoilt number. Mend it; or {cure}")
+    return True
