@@ -12,11 +12,12 @@ from mpi_agents.core.errors import InputError, located
 from mpi_agents.files.data.reading import read_text
 
 _MOST_BYTES = 256 << 20
-_STRING = r"""'(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+\""""
+# Groups are atomic, since Python before 3.11.5 lets a possessive group match too much.
+_STRING = r"""'(?>(?:[^'\n]|'')*)'|"(?>(?:[^"\n]|"")*)\""""
 # A quote right after a value is MATLAB's transpose, and begins no string.
 _TOKEN = re.compile(
     rf"""(?P<skipped>[%\#].*|\.\.\..*\n?)|(?<![\w\])}}.'])(?:{_STRING})|[\[\]{{}}();,\n]"""
-    r"""|(?:[^\[\]{}();,\n%\#'".]++|\.(?!\.\.))++|."""
+    r"""|(?>(?:[^\[\]{}();,\n%\#'".]++|\.(?!\.\.))+)|."""
 )
 _BLOCK_MARK = re.compile(r"\s*[%#]([{}])\s*")
 _NUMBER = re.compile(r"[+-]?(?:(?:\d++\.?\d*+|\.\d++)(?:[eEdD][+-]?\d++)?|Inf|inf|NaN|nan)", re.A)
@@ -51,7 +52,7 @@ def read_fields(path: Path) -> dict[str, Field]:
                 raise InputError(f"{name} was already given on line {fields[name].line}")
             with located(name):
                 fields[name] = Field(line, _value(found[2]))
-    return fields
+    return fields if prefix else fields | {"version": Field(1, "1")}
 
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:

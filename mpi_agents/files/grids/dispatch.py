@@ -47,7 +47,7 @@ def _agent(grid: Grid, limits: Sequence[Limits], is_own: Array, agents: int) -> 
     """It holds its buses' generators and loads, and an even share of each limit."""
     buses, own = np.flatnonzero(is_own), np.flatnonzero(is_own[grid.gen["GEN_BUS"]])
     at, couplings = grid.gen["GEN_BUS"][own], []
-    for _, sense, factors, fixed, bound in limits:
+    for _, sense, factors, fixed, bound in (block for block in limits if block.names):
         by_loads = fixed / agents - factors[:, buses] @ grid.demand[buses]
         base = by_loads if sense == "<=" else 0.0
         couplings.append(Coupling(factors[:, at], bound / agents - by_loads, sense, base))

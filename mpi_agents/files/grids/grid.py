@@ -99,7 +99,7 @@ def _unused(fields: Mapping[str, Field]) -> list[str]:
         is_empty = isinstance(value, np.ndarray) and not value.size
         if (what := _NOT_MODELLED.get(name.partition(".")[0])) and not is_empty:
             raise InputError(f"line {line}: {name} holds {what}, which are not modelled")
-        if name == "version" and str(np.squeeze(value)) not in ("1", "2", "1.0", "2.0"):  # type: ignore[arg-type]
+        if name == "version" and _version(fields) not in ("1", "2", "1.0", "2.0"):
             raise InputError(f"line {line}: only versions 1 and 2 of the case format are known")
     others = [name for name in fields if name not in _READ]
     return [f"not used: {abridged(others)}"] * bool(others)
@@ -118,6 +118,8 @@ def _matrix(fields: Mapping[str, Field], name: str) -> Array:
 
 def _table(fields: Mapping[str, Field], name: str) -> Table:
     matrix = _matrix(fields, name)
+    if name == "branch" and _is_version_1(fields):
+        matrix = matrix[:, :11]  # a solved case has its flows where version 2 limits the angles
     table: Table = {"row": np.arange(1, len(matrix) + 1)}
     for column, place in _COLUMNS[name].items():
         values = matrix[:, place - 1] if place <= matrix.shape[1] else np.zeros(len(matrix))
@@ -125,6 +127,17 @@ def _table(fields: Mapping[str, Field], name: str) -> Table:
         is_fine = ~np.isnan(values) if column in _MAY_BE_INFINITE else np.isfinite(values)
         _require(is_fine, name, table, column, "which cannot be used")
     return table
+
+
+def _is_version_1(fields: Mapping[str, Field]) -> bool:
+    """With no version, MATPOWER goes by the width of gen. But only version 2 has 13 in branch."""
+    if "version" in fields:
+        return _version(fields).startswith("1")
+    return bool(_matrix(fields, "gen").shape[1] < 21 and _matrix(fields, "branch").shape[1] != 13)
+
+
+def _version(fields: Mapping[str, Field]) -> str:
+    return str(np.squeeze(np.asarray(fields["version"].value)))
 
 
 def _check_buses(bus: Table) -> None:

@@ -154,3 +154,75 @@ def test_options_of_the_other_kind_of_file_are_refused(tmp_path):
     assert "each of the 2 areas" in refusal(
         tmp_path, VALLEY, "--by", "area", "--agents", 3, name="case.m"
     )
+
+
+def chain(gens, costs, rating=0):
+    """Four buses in two areas, with 30 MW of load at each of the last three."""
+    bus = [[k + 1, 1 if k else 3, 30 * (k > 0), 0, 0, 0, 1 + k // 2, *[0] * 6] for k in range(4)]
+    gen = [[at, 0, 0, 0, 0, 1, 100, 1, most, 0] for at, most in gens]
+    branch = [[k, k + 1, 0, 0.1, 0, rating, 0, 0, 0, 0, 1, -360, 360] for k in (1, 2, 3)]
+    gencost = [row + [0] * (12 - len(row)) for row in costs]
+    return {"bus": bus, "gen": gen, "branch": branch, "gencost": gencost}
+
+
+def least_cost(home, text, *options):
+    return json.loads(command("check", split(home, text, *options)[1].path, "--json")[1])[
+        "objective"
+    ]
+
+
+def text_of(tables):
+    return case_text({name: np.array(rows, float) for name, rows in tables.items()})
+
+
+LINEAR = [2, 0, 0, 2, 10]
+
+
+@pytest.mark.parametrize("rating", [0, 95])
+@pytest.mark.parametrize("options", [(), ("--agents", 3), ("--agents", 6), ("--lines", "off")])
+def test_agents_with_no_generator(tmp_path, rating, options):
+    text = text_of(chain([(1, 200)], [LINEAR], rating))
+    assert least_cost(tmp_path, text, *options) == pytest.approx(900)
+
+
+@pytest.mark.parametrize(
+    ("cost", "least"),
+    [
+        ([1, 0, 0, 4, 0, 0, 20, 66.66667, 40, 133.33333, 100, 333.33333], 500),
+        ([1, 0, 0, 4, 0, 0, 20, 66.67, 40, 133.33, 60, 200], 500),
+        ([1, 0, 0, 4, 0, 0, 33.33, 100, 66.67, 200, 100, 300], 480),
+        ([1, 0, 0, 3, 0, 0, 0, 0, 60, 120], 420),
+        ([1, 0, 0, 2], 300),
+        ([2, 0, 0, 0], 300),
+    ],
+)
+def test_costs_that_are_rounded_or_nothing(tmp_path, cost, least):
+    text = text_of(chain([(1, 60), (4, 100)], [cost, LINEAR]))
+    assert least_cost(tmp_path, text) == pytest.approx(least, rel=1e-4)
+
+
+@pytest.mark.parametrize("points", [[1, 2, 2, 3], [50, 1500, 100, 2995], [20, 66.68, 40, 133.33]])
+def test_a_fall_in_slope_that_no_rounding_explains(tmp_path, points):
+    text = text_of(chain([(1, 200)], [[1, 0, 0, 3, 0, 0, *points]]))
+    assert "not convex" in refusal(tmp_path, text, name="case.m")
+
+
+@pytest.mark.parametrize("solved", [[], [2, 5, -2, -5], [60, 0, -60, 0, 0, 0]])
+@pytest.mark.parametrize(
+    "as_version_1",
+    [
+        SPELLINGS["version 1"],
+        lambda text: text.replace("'2'", "'1'"),
+        lambda text: text.replace("mpc.version = '2';", ""),
+    ],
+)
+def test_version_1_has_flows_where_version_2_limits_the_angles(tmp_path, as_version_1, solved):
+    tables = chain([(1, 200), (4, 200)], [LINEAR, [2, 0, 0, 2, 50]])
+    tables["branch"] = [row[:11] + solved for row in tables["branch"]]
+    assert least_cost(tmp_path, as_version_1(text_of(tables))) == pytest.approx(900)
+
+
+def test_no_pattern_has_a_possessive_group():
+    """Python 3.11.0 to 3.11.4 get those wrong."""
+    sources = (ROOT / "mpi_agents").rglob("*.py")
+    assert not [path for path in sources if re.search(r"\)[*+?]\+", path.read_text("utf-8"))]
