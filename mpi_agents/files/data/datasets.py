@@ -80,8 +80,8 @@ class Dataset:
         self.decimal = self.decimal or cells.proven_mark(w for ws in texts.values() for w in ws)
         for column, words in texts.items() if self.decimal is None else ():
             # 1.234 is a fraction, but not where commas may be, nor if 987 stands beside it.
-            has_hundreds = any(re.fullmatch(r"\s*[+-]?[1-9]\d\d\s*", word) for word in words)
-            is_open = may_be_comma or self.delimiter == ";" or has_hundreds
+            hundreds = [re.fullmatch(r"-?[1-9]\d\d", w) for w in words if self.delimiter != ","]
+            is_open = may_be_comma or self.delimiter == ";" or any(hundreds)
             differs = [cells.number(word, ".") != cells.number(word, ",") for word in words]
             doubts = np.logical_and(differs, [is_open or "," in word for word in words])
             cure = "give the mark of fractions as --decimal . or --decimal ,"

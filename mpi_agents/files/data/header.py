@@ -53,11 +53,11 @@ class Top:
                 return ["", *short.cells], short
         header = self._unhashed(lines[0])
         role = self._role(lines[0])
+        above = [r for r in self._reading.sample if r.is_hashed and r.line < header.line]
         is_open = role is Role.ROW or (role is Role.DOUBT and not self._numeric)
-        for record in self._reading.sample[: self._reading.sample.index(lines[0])]:
-            named = self._unhashed(record)  # NumPy writes the header as a comment
-            if record.is_hashed and role is not Role.HEADER and self._is_whole_header(named):
-                header = named if is_open or self._is_named(named) else header
+        for named in filter(self._is_whole_header, map(self._unhashed, above)):  # as NumPy's is
+            if (is_open or self._is_named(named)) and not self._is_named(header):
+                header = named
         is_above = header.line < lines[0].line and (role is Role.ROW or self._is_named(header))
         if layout.header or role is Role.HEADER or is_above:
             return header.cells, header
@@ -74,9 +74,9 @@ class Top:
             is_data = [is_number(cell) or cell in self._layout.known for cell in record.cells]
             if is_data[0] or sum(is_data) > 1:
                 return False
-            has_words = any(is_word(record.cell(k)) for k in self._numeric)
+            is_alone = record.reach == 1 and 0 in self._numeric and is_word(record.cell(0))
             is_above = self._layout.header is not False and self._role(full) is not Role.ROW
-            return len(record.cells) < self._width or has_words or is_above
+            return len(record.cells) < self._width or is_alone or is_above
         if by_spaces and record.reach > self._width and not record.is_hashed:
             return is_word(record.cell(0))
         is_easy = by_spaces or self._width <= 2 or record.is_hashed or record.reach > self._width
@@ -90,7 +90,7 @@ class Top:
         named = short._replace(cells=["", *short.cells])
         is_quoted = short.text.startswith('"')
         is_wide = self._width > 2 or is_quoted or self._is_named(named)
-        if not (is_wide and short.reach == len(short.cells) == self._width - 1):
+        if not (is_wide and short.reach == len(short.cells) == self._reach - 1 == self._width - 1):
             return False
         if self._role(named) is Role.ROW or (role := self._role(rows[0])) is Role.HEADER:
             return False
@@ -130,7 +130,6 @@ class Top:
     def _role(self, record: Record) -> Role:
         layout = self._layout
         cells = [record.cell(k) for k in range(self._width)]
-        bare = [cell.removeprefix("# ") for cell in cells]
         below = [r for r in self._below(record) if r.cells != record.cells]  # files may be joined
         seen = [Counter(key(r.cell(k)) for r in below) for k in range(self._width)]
         new = [k for k, cell in enumerate(cells) if is_word(cell) and not seen[k][key(cell)]]
@@ -139,7 +138,7 @@ class Top:
         words = {*new} & {*self._numeric}
         if self._is_named(record):
             return Role.HEADER
-        if not words and layout.purpose != "array" and _may_be_names(bare, below, layout):
+        if not words and layout.purpose != "array" and _may_be_names(cells, below, layout):
             return Role.DOUBT
         if any(cell in layout.known for cell in cells):
             return Role.ROW
@@ -155,12 +154,13 @@ class Top:
             return Role.ROW if len(known) > len(new) or chance > 0.1 else Role.DOUBT
         if twins := len(self._below(record)) - len(below):
             return Role.ROW if 9 * twins > len(below) else Role.DOUBT
-        heads_labels = any({*seen[k]} in ({"0", "1"}, {"-1", "1"}) for k in new)
+        heads_labels = any({number(c, ".") for c in seen[k]} in ({0, 1}, {-1, 1}) for k in new)
         return Role.HEADER if chance < 2e-3 or heads_labels else Role.DOUBT
 
 
 def _may_be_names(cells: list[str], below: list[Record], layout: Layout) -> bool:
     """Numbers name columns too: years, pandas' 0, 1, 2, and scales such as wavelengths."""
+    cells = [cell.removeprefix("# ") for cell in cells]
     places = [k for k, cell in enumerate(cells) if number(cell, ".") is not None]
     figures = [cells[k] for k in places]
     if not figures or len({*figures}) < len(figures):
@@ -173,8 +173,8 @@ def _may_be_names(cells: list[str], below: list[Record], layout: Layout) -> bool
         return True
     forms = [[_form(row.cell(k)) for row in below] for k in places]
     is_unlike = all(_form(cell) not in column for cell, column in zip(figures, forms, strict=True))
-    values = [number(cell, ".") or 0.0 for cell in figures]
-    return is_unlike and len(figures) > 1 and len(below) > 4 and values == sorted(values)
+    is_rising = figures == sorted(figures, key=lambda cell: number(cell, ".") or 0.0)
+    return is_unlike and is_rising and len(figures) > 1 and len(below) > 4
 
 
 def _form(cell: str) -> tuple[str, bool]:

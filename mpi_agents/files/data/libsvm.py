@@ -20,8 +20,7 @@ _ROW = re.compile(rf"\s*+(?:({_LABEL})(?!\S))?(?:\s*+qid:\S++)?((?>(?:\s*+{_PAIR
 
 def looks_like_libsvm(text: bytes) -> bool:
     """A table with a time such as 12:30 in its last column has a header, or more cells."""
-    head = text[:1_000_000].decode(errors="ignore")
-    lines = [line.partition("#")[0] for line in head.split("\n")[:50]]
+    lines = re.sub("#.*", "", text[:1_000_000].decode(errors="ignore")).split("\n")[:50]
     sample = [line for line in lines if ":" in line or len(line.split()) > 1]
     fitting = sum(bool(found and not found[3]) for found in map(_ROW.match, sample))
     return bool(sample) and ":" in sample[0] and 2 * fitting >= len(sample)

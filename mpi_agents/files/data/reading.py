@@ -20,7 +20,7 @@ MAX_TEXT_BYTES = 1 << 30
 MAX_ARRAY_BYTES = 16 << 30
 
 _PIECE = 1 << 20
-_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]  # beside UTF-8
+_WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]  # whose digits and line ends hold a zero
 _NOT_DATA = re.compile(r"(?i)(^|/)(\.[^./]|__macosx|readme|licen[cs]e|index$)|\.(md|pdf|names)$")
 
 
@@ -59,15 +59,17 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
 
 
 def as_utf8(data: bytes, encoding: str | None = None) -> bytes:
-    """The text, with \\n for every kind of line end."""
-    is_utf8 = data.isascii() or data.decode(errors="ignore").encode() == data
-    with blaming(f"is not text in the encoding {encoding or 'that it seems to have'}"):
+    """With \\n for every kind of line end. UTF-8 is no guess, and loads no library."""
+    is_wide = b"\0" in data[:1000].rstrip(b"\0")
+    with blaming(f"is not text in the encoding {encoding}"):
         if encoding:
             data = data.decode(encoding).encode()
-        elif b"\0" in data[:4] or not is_utf8:  # UTF-8 is left to no guess, and loads no library
+        elif is_wide or not (data.isascii() or data.decode(errors="ignore").encode() == data):
             from charset_normalizer import from_bytes
 
-            data = str(from_bytes(data, cp_isolation=_ENCODINGS, threshold=1e9).best()).encode()
+            known = _WIDE if is_wide else ["cp1252", "latin_1"]
+            best = from_bytes(data, cp_isolation=known, threshold=1e9).best()
+            data = data if best is None else str(best).encode()
     data = data if data.isascii() else data.replace("\ufeff".encode(), b"")
     if b"\0" in (data := data.rstrip(b"\x1a\0")):
         raise InputError("is not a text file")

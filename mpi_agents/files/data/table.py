@@ -69,11 +69,13 @@ class Table:
             self._aside[kind if text.strip(" \t,;") else "as blank"].append(line)
         blank = f"[ \t{re.escape(self.dialect.delimiter + self.dialect.quote)}]*+"
         odd = re.compile(f"\n(?={HASH}|(?:{blank}|{re.escape(self._repeat)})\n)".encode())
+        opening = f"{self.dialect.quote}(?<![^\n {re.escape(self.dialect.delimiter)}].)"
+        quote = self.dialect.quote.encode() if re.search(opening.encode(), data) else b""
         kept = seen = self._start
         line, quotes = len(above) + 1, 0  # at the place that was last seen
         for start in [seen, *(found.end() for found in odd.finditer(data, seen))]:
             line += data.count(b"\n", seen, start)
-            quotes += data.count((self.dialect.quote or "\0").encode(), max(seen, kept), start)
+            quotes += data.count(quote, max(seen, kept), start) if quote else 0
             record = next(self.dialect.records(data, seen := start, line), None)
             if record and quotes % 2 == 0 and (kind := self._other_than_a_row(record)):
                 self._aside[kind].append(line)

@@ -62,8 +62,8 @@ def as_spaced(word: str) -> str:
 
 
 def as_merged(word: str) -> str:
-    """Without differences of case, or the .0 that programs put after a whole number."""
-    return re.sub(r"^(-?\d+)[.,]0$", r"\1", cells.key(word))
+    """Without differences of case, a full stop after a word, or .0 after a whole number."""
+    return re.sub(r"^(-?\d+)[.,]0$|(?<=[^\W\d])\.$", r"\1", cells.key(word))
 
 
 def as_number(word: str) -> object:

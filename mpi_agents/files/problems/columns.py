@@ -75,9 +75,10 @@ def _check_names(data: Dataset, exact_case: bool) -> None:
 
 
 def _target(data: Dataset) -> int:
-    if data.target < data.leading:  # in a bare matrix, a target is fuller than any feature
-        filled = (data.block([*range(data.leading)]) != 0).sum(axis=0)
-        if filled[-1] <= filled[:-1].max(initial=0) or not np.ptp(data.values(data.target)):
+    if data.target < data.leading:  # in a bare matrix, a target is much fuller than the features
+        *others, last = (data.block([*range(data.leading)]) != 0).mean(axis=0)
+        is_fuller = last > min(max(others, default=0), max(0.1, 4 * np.mean(others or [0])))
+        if not (is_fuller and np.ptp(data.values(data.target))):
             raise InputError(
                 "holds a matrix but no targets. Give their file with --labels, or name a "
                 "column with --target, as in --target -1 for the last"

@@ -34,7 +34,9 @@ def test_three_stay_three(tmp_path, levels):
     ] * 3
 
 
-@pytest.mark.parametrize("levels", [["Aa", "aa", "b"], ["2", "2.0", "3"]], ids=str)
+@pytest.mark.parametrize(
+    "levels", [["Aa", "aa", "b"], ["2", "2.0", "3"], ["a", "a.", "b"]], ids=str
+)
 @pytest.mark.parametrize("option", ["--categorical", "--site"])
 def test_spellings_that_differ_only_in_case_are_a_doubt(tmp_path, option, levels):
     def count(found):
