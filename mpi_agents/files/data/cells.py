@@ -12,7 +12,7 @@ SPREADSHEET_ERROR = r"(?:N/A|DIV/0|VALUE!|REF!|NAME\?|NUM!|NULL!)"  # after a #
 _MISSING = {mark.lower() for mark in ("", *MISSING)}
 _TRUTH = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 _CURRENCY = r"[a-z]{0,2}\$|[£¥\u20a0-\u20bf]|(?:usd|eur|gbp|chf|kr\.?|zł|kč)(?!\w)"
-_UNIT = re.compile(rf"^(?P<sign>[-+(]?) ?({_CURRENCY}) ?| ?({_CURRENCY}|%)(?=\)?$)")
+_UNIT = re.compile(rf"(?:^|(?<=^[-+(]) ?)({_CURRENCY}) ?| ?({_CURRENCY}|%)(?=\)?$)")
 _PLAIN = re.compile(r"[+-]?(\d++\.?\d*+|\.\d++)([ed][+-]?\d++)?|[+-]?inf(inity)?")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(([, '’])\d{3}(\2\d{3})*|(,\d\d)+,\d{3})(\.\d*)?"),
@@ -41,7 +41,7 @@ def is_word(cell: str) -> bool:
 def unit(cell: str) -> str:
     """Its currency or per cent sign, if it has one."""
     found = _UNIT.search(key(cell).replace("\u2212", "-"))
-    return found[2] or found[3] if found else ""
+    return found[1] or found[2] if found else ""
 
 
 @lru_cache(1 << 14)
@@ -50,9 +50,9 @@ def number(cell: str, decimal: str) -> float | None:
     if not cell.isascii() and any(c.isnumeric() and not c.isdecimal() for c in cell):
         return None  # 10² is not 102
     written = key(cell).replace("\u2212", "-").removeprefix("=").strip("'\"")
-    text = _UNIT.sub(r"\g<sign>", _TRUTH.get(written, written), count=1)
+    text = _UNIT.sub("", _TRUTH.get(written, written), count=1)
     if text != written:  # accountants write a loss in brackets, and nothing as a dash
-        text = "0" if text == "-" else re.sub(r"^\( ?(.*)\)$", r"-\1", text)
+        text = f"-{text[1:-1]}" if text[:1] + text[-1:] == "()" else {"-": "0"}.get(text, text)
     if _GROUPED[decimal].fullmatch(text):
         text = re.sub(f"[^-\\d{decimal}]", "", text)
     elif decimal == "," and "." in text:
@@ -71,7 +71,7 @@ def proven_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark under which alone some cells are numbers, as 1.5 and 1.234,5 are."""
     readings = ([mark for mark in ".," if number(cell, mark) is not None] for cell in cells)
     proofs = Counter(marks[0] for marks in readings if len(marks) == 1)
-    return max(proofs, key=proofs.__getitem__, default=None)
+    return max(sorted(proofs), key=proofs.__getitem__, default=None)
 
 
 def spelling(value: object) -> str:

@@ -109,7 +109,7 @@ class Dataset:
 
     def numbers(self, column: int, may_be_infinite: bool = False) -> Array:
         values = self.values(column)
-        if self.is_text(column) or self.listed or not np.isfinite(values).all():
+        if self.listed or not np.isfinite(values).all():
             self.refuse(self.missing([column]), column, "the value is missing")
             is_bad = np.isnan(values) if may_be_infinite else ~np.isfinite(values)
             for row in np.flatnonzero(is_bad)[:1]:

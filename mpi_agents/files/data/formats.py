@@ -36,8 +36,7 @@ def read_dataset(path: Path, layout: Layout, labels: Path | None = None) -> Data
         text = reading.as_utf8(file.read(), layout.encoding)
     if _ARFF.match(text):
         return _arff(text.decode(), layout)
-    is_table = layout.delimiter or any(":" in word for word in layout.known)
-    if not is_table and libsvm.looks_like_libsvm(text):
+    if not (layout.delimiter or ":" in "".join(layout.known)) and libsvm.looks_like_libsvm(text):
         return libsvm.libsvm_dataset(text.decode(), _for_a_matrix(layout))
     return Table(text, layout).dataset()
 
@@ -82,9 +81,8 @@ def _parquet(file: IO[bytes], layout: Layout) -> Dataset:
 
     with blaming("is not a Parquet file that can be read"):
         about = read_metadata(file)
-        stored = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
-        size = max(stored, 8 * about.num_rows * about.num_columns)
-        reading.check_bytes(size, reading.MAX_TEXT_BYTES)
+        size = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
+        reading.check_bytes(max(size, 8 * about.num_rows * about.num_columns))
         return Dataset(pandas.read_parquet(file, use_threads=False), layout)
 
 
@@ -99,7 +97,10 @@ def _arff(text: str, layout: Layout) -> Dataset:
     own = Layout("," if "," in body[0] else None, ".", header=False, quote=layout.quote)
     own = own._replace(skip=top.count("\n") + 1, footer=layout.footer, comments=False)
     own = own._replace(missing=layout.missing or ("?",), texts=[str(k + 1) for k in nominal])
-    data = Table(text.encode(), own).dataset([name.strip("'\"") for name, _ in attributes])
+    if (table := Table(text.encode(), own)).width != len(attributes):
+        raise InputError(f"declares {len(attributes)} columns, but its rows have {table.width}")
+    table.names = [name.strip("'\"") for name, _ in attributes]
+    data = table.dataset()
     data.declared = {*nominal}
     for column, levels in nominal.items():
         is_declared = data.each(column, f"{levels} ?".__contains__, bool)
@@ -128,11 +129,11 @@ def _npz(path: Path, layout: Layout, labels: Path | None) -> Dataset:
         if name and stored[name].size != count:
             raise InputError(f"{name} has {stored[name].size} entries, but X needs {count}")
     with blaming("holds an array of neither real numbers nor text"):
-        names = [*map(str, _flat(stored.pop(named)))] if named else None
+        names = [*map(str, _flat(stored.pop(named)))] if named else []
         plain = [k for k, v in stored.items() if v.size == rows and v.dtype.kind in "biufUS"]
         others = {name: _flat(stored[name]) for name in [target, *plain] if target}
     data = Dataset(pandas.DataFrame(others, range(rows)), layout, features=X)
-    data.names[:width] = names or data.names[:width]
+    data.names[: len(names)] = names
     data.is_named = bool(names)
     data.notices += unread
     return data

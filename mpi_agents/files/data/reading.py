@@ -29,7 +29,7 @@ def plain_suffix(path: Path) -> str:
     return Path(re.sub(r"\.(gz|bz2|xz|zip)$", "", path.name.lower())).suffix
 
 
-def check_bytes(size: int, limit: int) -> None:
+def check_bytes(size: int, limit: int = MAX_TEXT_BYTES) -> None:
     if size > limit:
         raise InputError(f"is over the limit of {limit >> 20:,} MiB, as it stands or unpacked")
 

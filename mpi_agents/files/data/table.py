@@ -53,6 +53,7 @@ class Table:
         texts = {place_of(name, names) for name in layout.texts}
         places = (place_of(name, [names[k] for k in filled]) for name in layout.texts)
         texts |= {filled[k] for k in places if k is not None}
+        self._wordy = [k for k in columns if not any(map(cells.is_number, columns[k]))]
         self._figures = {}  # the cells of the columns that hold numbers
         # Among new rows with no header, only the coding can say which columns are categories.
         for k in columns.keys() - texts if self.names or not layout.features else ():
@@ -91,19 +92,16 @@ class Table:
     def notices(self) -> list[str]:
         return [f"left out {why}: {at_lines(lines)}" for why, lines in self._aside.items() if lines]
 
-    def dataset(self, declared: list[str] | None = None) -> Dataset:
-        """`declared` are the columns' names, where the format gives them apart from the table."""
-        if declared and len(declared) != self.width:
-            raise InputError(f"declares {len(declared)} columns, but its rows have {self.width}")
+    def dataset(self) -> Dataset:
         written = {cell for column in self._figures.values() for cell in column}
         decimal = self._layout.decimal or cells.proven_mark(written)
         with blaming("cannot be parsed"), NamedTemporaryFile() as file:  # pandas is quicker on one
             lines = self.write_rows(file)
-            frame = self._parsed(file.name, self._figures, decimal, lines)
+            frame = self._parsed(file.name, [*self._figures, *self._wordy], decimal, lines)
             # Until some number proves the decimal mark, only whole numbers are safe to parse.
             kinds = "iuf" if decimal else "iu"
             plain = [k for k in self._figures if frame[k].dtype.kind in kinds]
-            if len(plain) < len(self._figures):
+            if len(plain) < len(self._figures) or any(frame[k].dtype != "str" for k in self._wordy):
                 frame = self._parsed(file.name, plain, decimal, lines)
         lines = lines if len(lines) == len(frame) else self._first_lines(frame, lines)
         is_misfit = frame.iloc[:, self.width :].ne("").any(axis=1)
@@ -111,14 +109,14 @@ class Table:
             is_misfit |= frame[self.width - 1].eq("")
         for line in lines[is_misfit.to_numpy()][:1]:
             raise InputError(f"line {line} does not have {self.width} cells. {_MISFIT}")
-        names = declared or self.names or [""] * self.width
+        names = self.names or [""] * self.width
         kept = [k for k in range(self.width) if names[k] or k in plain or any(frame[k])]
         frame = frame[kept]
-        frame.columns = [names[k] for k in kept] if declared or self.names else range(len(kept))
+        frame.columns = [names[k] for k in kept] if self.names else range(len(kept))
         data = Dataset(frame, self._layout._replace(decimal=decimal), lines)
         data.marks = {cell for cell in written if not cells.is_number(cell)}
-        if self._header and self._header.text[0] == '"' and b'"NA"' not in self._text:
-            data.marks.add("NA")  # R quotes every word, but not its mark of no value
+        is_from_r = self._repeat.startswith('"') and any("NA" in r.cells for r in self._sample)
+        data.marks |= {"NA"} if is_from_r and b'"NA"' not in self._text else set()  # R quotes words
         data.notices = self.notices()
         if empty := [k + 1 for k in range(max(kept, default=0)) if k not in kept]:
             data.notices.append(f"left out as empty and unnamed: column {abridged(empty)}")
@@ -144,15 +142,16 @@ class Table:
                 raise InputError(f"line {record.line} may be a comment or a row; {cure}")
         return ""
 
-    def _parsed(self, file: str, numeric: Any, decimal: str | None, lines: Array) -> Any:
-        """The `numeric` columns as numbers if pandas can, and the others as they are written."""
+    def _parsed(self, file: str, free: list[int], decimal: str | None, lines: Array) -> Any:
+        """pandas finds the types of the `free` columns, which is quick. The others stay text."""
         import pandas
 
         dialect = self.dialect
-        marks = {"", *(cells.MISSING if self._layout.missing is None else self._layout.missing)}
+        marks = [*(cells.MISSING if self._layout.missing is None else self._layout.missing)]
+        marks += [] if dialect.is_aligned else [""]
         # Before 3.1, pandas rounds floats wrongly, or else takes a point beside a decimal comma.
         is_old = [*map(int, pandas.__version__.split(".")[:2])] < [3, 1]
-        numeric = () if is_old and decimal == "," and b"." in self._text else numeric
+        free = [] if is_old and decimal == "," and b"." in self._text else free
         # A spare column catches a cell too many, which pandas can otherwise drop unseen.
         spare = max([self.width] + [len(r.cells) for r in self._sample if r.reach <= self.width])
         kinds = {k: str if k < self.width else "category" for k in range(spare + 1)}
@@ -168,8 +167,8 @@ class Table:
                 decimal=decimal or ".",
                 names=[*kinds],
                 index_col=False,
-                dtype={k: kind for k, kind in kinds.items() if k not in numeric},
-                na_values=dict.fromkeys(numeric, marks - {""} if dialect.is_aligned else marks),
+                dtype={k: kind for k, kind in kinds.items() if k not in free},
+                na_values={k: marks for k in free if k in self._figures},
                 keep_default_na=False,
                 **({"float_precision": "round_trip"} if is_old else {}),
             )

@@ -1,10 +1,13 @@
 """Which columns of a data set are the target, the features and the categories."""
 
 import re
+import warnings
+from collections.abc import Callable
 from itertools import takewhile
 
 import numpy as np
 
+from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError
 from mpi_agents.files.data import cells
 from mpi_agents.files.data.datasets import Dataset
@@ -52,17 +55,21 @@ def check_last_row(data: Dataset, numeric: list[int]) -> None:
         word = cells.key(cell := data.series(column).iloc[-1]).rstrip(":")
         if word in ("total", "totals", "grand total", "sum", "mean", "average"):
             labels |= {word} if data.series(column).eq(cell).sum() == 1 else set()
-    with np.errstate(all="ignore"):
-        last = np.array([data.values(k)[-1] for k in numeric])
-        sums = np.array([np.nansum(data.values(k)[:-1]) for k in numeric])
-        is_mean = np.isclose(last * (data.height - 1), sums, rtol=0.01, atol=0).any()
-        is_sum = (np.isclose(last, sums, rtol=1e-6, atol=0) & (abs(last) > 1)).all()
-    is_unlabelled = is_sum and data.height > 5 and len(numeric) > 1
-    if data.height > 1 and (labels - {"mean", "average"} or (labels and is_mean) or is_unlabelled):
+    has_means = labels and any(_ends_in(data.values(k), np.nanmean, 0.01) for k in numeric)
+    has_sums = data.height > 5 and len(numeric) > 1
+    has_sums = has_sums and all(_ends_in(data.values(k), np.nansum, 1e-6) for k in numeric)
+    if data.height > 1 and (labels - {"mean", "average"} or has_means or has_sums):
         raise InputError(
             f"line {data.lines[-1]} is a row of totals, by its look; "
             "leave it out with --footer 1, or keep it with --footer 0"
         )
+
+
+def _ends_in(values: Array, summary: Callable[[Array], float], tolerance: float) -> bool:
+    """A last 0 or 1 may equal a sum of rare ones by chance."""
+    with warnings.catch_warnings(action="ignore"):
+        is_close = np.isclose(values[-1], summary(values[:-1]), rtol=tolerance, atol=0)
+    return bool(is_close) and values[-1] not in (0, 1)
 
 
 def _check_names(data: Dataset, exact_case: bool) -> None:
