@@ -14,6 +14,7 @@ from mpi_agents.files.data.layout import Layout, numbered
 from mpi_agents.files.problems.blocks import design_matrix
 from mpi_agents.files.problems.categories import matches
 from mpi_agents.files.problems.coding import Coding, filled_in
+from mpi_agents.numerics.matrices import is_sparse
 
 _UNKNOWN, _MISSING = -1, -2
 
@@ -58,7 +59,8 @@ class NewRows:
         coding, places = self._coding, self._places
         coded = {places[n]: (self._codes(n), len(self._known[n])) for n in coding.categories}
         columns = [places[name] for name in coding.features]
-        return design_matrix(self._data, columns, coded, coding.intercept)
+        A = design_matrix(self._data, columns, coded, coding.intercept)
+        return A if is_sparse(A) else np.ascontiguousarray(A)  # so that scores round as a matrix's
 
     def targets(self) -> Array:
         """Numbers; or the places of the classes, with −1 for one that training did not have."""

@@ -6,12 +6,15 @@ import io
 import lzma
 import random
 import re
+import zipfile
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from sklearn.datasets import dump_svmlight_file
 
 from tests.soak.files.tables import random_case
+from tests.soak.files.writers import in_tar, in_zip
 from tests.support.folders import write_folder
 from tests.support.problems import random_mix
 
@@ -69,6 +72,22 @@ def libsvm(folder, draw):
     return _split(folder, "t.svm", file.getvalue(), draw, *draw.choice([[], ["--loss=hinge"]]))
 
 
+def arff(folder, draw):
+    top = "% Made up\n@relation t\n@attribute 'a b' {x,'y z'}\n@attribute y real\n@data\n"
+    return _split(folder, "t.arff", (top + "x,1.5\n'y z',2\nx,3\n").encode(), draw)
+
+
+def workbook(folder, draw):
+    """Checksums catch damaged bytes, so the damage is to a part of the archive."""
+    pd.DataFrame({"c": [*"aba"], "y": [1.5, 2, 3]}).to_excel(file := io.BytesIO(), index=False)
+    with zipfile.ZipFile(file) as book, zipfile.ZipFile(folder / "t.xlsx", "w") as damaged:
+        chosen = draw.choice([name for name in book.namelist() if name.startswith("xl/")])
+        for name in book.namelist():
+            part = book.read(name)
+            damaged.writestr(name, mutated(part, draw) if name == chosen else part)
+    return ["split", folder / "t.xlsx", folder / "out", "-n1", "--categorical=c"]
+
+
 def archive(folder, draw):
     X, y = _data(draw)
     stored = (
@@ -107,7 +126,7 @@ def problem_folder(folder, draw):
     return ["check", folder, "--no-solve"]
 
 
-KINDS = (table, libsvm, archive, problem_folder)
+KINDS = (table, libsvm, arff, workbook, archive, problem_folder)
 
 
 def damaged_input(seed, folder):
@@ -129,7 +148,7 @@ def _parts(X, draw):
 
 
 def _split(folder, name, data, draw, *options):
-    pack = draw.choice([bytes] * 6 + [gzip.compress, bz2.compress, lzma.compress])
+    pack = draw.choice([bytes] * 6 + [gzip.compress, bz2.compress, lzma.compress, in_zip, in_tar])
     is_inside = draw.random() < 0.5
     (folder / name).write_bytes(
         pack(mutated(data, draw)) if is_inside else mutated(pack(data), draw)

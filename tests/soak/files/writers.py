@@ -35,9 +35,8 @@ def saved(draw, names, columns):
 
 def in_zip(data, name="t"):
     with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr(f"data/{name}", data)
-        archive.writestr(f"__MACOSX/data/._{name}", b"\0")
-        archive.writestr("data/README.txt", "Made up.")
+        for path, content in ((name, data), (f"__MACOSX/._{name}", b"\0"), ("README", b"Made up")):
+            archive.writestr(zipfile.ZipInfo(path), content, zipfile.ZIP_DEFLATED)
     return file.getvalue()
 
 
