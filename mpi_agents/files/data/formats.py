@@ -94,8 +94,8 @@ def _arff(text: str, layout: Layout) -> Dataset:
     if not (attributes and body) or re.search(r"(?m)^[ \t]*+\{", body[0]):
         raise InputError("must have @attribute lines, @data, and rows that are not sparse")
     nominal = {k: levels.replace("\\", "") for k, (_, levels) in enumerate(attributes) if levels}
-    own = Layout("," if "," in body[0] else None, ".", header=False, quote=layout.quote)
-    own = own._replace(skip=top.count("\n") + 1, footer=layout.footer, comments=False)
+    own = Layout("," if "," in body[0] else None, ".", header=False, comments=False)
+    own = own._replace(skip=top.count("\n") + 1, footer=layout.footer, quote=layout.quote)
     own = own._replace(missing=layout.missing or ("?",), texts=[str(k + 1) for k in nominal])
     if (table := Table(text.encode(), own)).width != len(attributes):
         raise InputError(f"declares {len(attributes)} columns, but its rows have {table.width}")

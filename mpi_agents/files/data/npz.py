@@ -24,12 +24,10 @@ def read_npz(path: Path) -> tuple[dict[str, Any], list[str]]:
     """The arrays, with SciPy's matrix as `data`; and the names of those that are pickled."""
     with opened(path, MAX_ARRAY_BYTES) as file, blaming("is not a .npz file of plain arrays"):
         archive: Any = np.lib.npyio.NpzFile(file, allow_pickle=False)
-        names = archive.files
-        plain = {}
-        if {"format", "shape", "data"} <= {*names}:
-            with blaming("holds a damaged sparse matrix"):
-                plain["data"] = _sparse(file, archive["shape"])
-            names = [name for name in names if name not in _PARTS]
+        with blaming("holds a damaged sparse matrix"):
+            is_sparse = {"format", "shape", "data"} <= {*archive.files}
+            plain = {"data": _sparse(file, archive["shape"])} if is_sparse else {}
+        names = [name for name in archive.files if not (is_sparse and name in _PARTS)]
         for name in names:
             try:
                 plain[name] = np.asarray(archive[name])

@@ -55,8 +55,10 @@ class Table:
         texts |= {filled[k] for k in places if k is not None}
         self._wordy = [k for k in columns if not any(map(cells.is_number, columns[k]))]
         self._figures = {}  # the cells of the columns that hold numbers
-        # Among new rows with no header, only the coding can say which columns are categories.
-        for k in columns.keys() - texts if self.names or not layout.features else ():
+        # Among new rows, only a name can show that a column is one of the model's numbers.
+        used = {*map(cells.key, layout.features)}
+        texts |= {k for k in columns if used and not (header and cells.key(names[k]) in used)}
+        for k in columns.keys() - texts:
             given = [cell for cell in columns[k] if not cells.is_missing(cell, layout.missing)]
             if given and all(map(cells.is_number, given)):
                 self._figures[k] = columns[k]

@@ -35,6 +35,15 @@ class Categories(NamedTuple):
         is_clear = len({*stripped}) == len(stripped)
         return stripped if is_clear else [group[0] for group in self.spellings]
 
+    def rivals(self, are_classes: bool) -> list[str]:
+        """The spellings of a category that may as well be several. Classes 1 and 1.0 are one."""
+        for group in self.spellings:
+            spaced = {as_spaced(word) for word in group}
+            is_figures = are_classes and not any(map(str.isalpha, "".join(group)))
+            if len({*map(as_merged, spaced)}) < len(spaced) and not is_figures:
+                return sorted(spaced)
+        return []
+
     def merges(self) -> str:
         merged = (" = ".join(map(repr, group)) for group in self.spellings if len(group) > 1)
         return abridged(merged)

@@ -1,6 +1,7 @@
 """Which columns of a data set are the target, the features and the categories."""
 
 import re
+import shlex
 import warnings
 from collections.abc import Callable
 from itertools import takewhile
@@ -41,7 +42,7 @@ class Columns:
         self.categorical = {*named} | data.declared - taken
         if "auto" in recipe.categoricals:
             others = (k for k in self.features if k not in self.categorical and data.is_text(k))
-            self.categorical |= {k for k in others if _holds_words(data, k)}
+            self.categorical |= {k for k in others if _holds_words(data, k, recipe)}
         classes = self.target if recipe.has_classes else None
         self.texts = sorted(k for k in {*self.categorical, classes, self.site} if k is not None)
         used = (*self.features, self.target, self.weights)
@@ -50,6 +51,8 @@ class Columns:
 
 def check_last_row(data: Dataset, numeric: list[int]) -> None:
     """Refuse what looks like totals. "Average" may be a category, so there figures must agree."""
+    if data.noun != "line" or data.leading:  # only people add totals, and only to tables
+        return
     labels = set()
     for column in (k for k in range(data.features) if data.is_text(k)):
         word = cells.key(cell := data.series(column).iloc[-1]).rstrip(":")
@@ -108,7 +111,7 @@ def _check_row_labels(data: Dataset, column: int) -> None:
         )
 
 
-def _holds_words(data: Dataset, column: int) -> bool:
+def _holds_words(data: Dataset, column: int, recipe: Recipe) -> bool:
     """Numbers with a stray word, or each with a unit, are more likely a spoilt measurement."""
     words = data.words(column)
     is_number = np.array([*map(cells.is_number, words.spellings)])
@@ -119,9 +122,12 @@ def _holds_words(data: Dataset, column: int) -> bool:
     odd = is_odd[words.codes]
     is_varied = is_number.sum() > max(numbers / 2, 3 * is_odd.sum())
     is_error = any(re.match(f"#{cells.SPREADSHEET_ERROR}", word) for word in words.spellings)
-    has_strays = 2 * numbers > data.height and (is_varied or is_error or 10 * odd.sum() < numbers)
+    is_rare = odd.sum() == 1 or 10 * odd.sum() < numbers
+    has_strays = 2 * numbers > data.height and (is_varied or is_error or is_rare)
     measures = sum(bool(re.match(r"\W*\d", word)) for word in words.spellings)
     if has_strays or measures > max(20, data.height / 2):
-        cure = f"give --drop {column + 1}, or for categories --categorical auto,{column + 1}"
+        name = data.names[column] if str(column + 1) in data.names else column + 1
+        listed = shlex.quote(f"{recipe.categorical},{name}")
+        cure = f"give --drop {name}, or for categories --categorical {listed}"
         data.refuse(odd, column, f"{{}} looks like a spoilt number. Mend it; or {cure}")
     return True

@@ -38,14 +38,16 @@ def read_new_rows(path: Path, coding: Coding, layout: Layout, labels: Path | Non
 class NewRows:
     def __init__(self, data: Dataset, coding: Coding, has_target: bool, drops: bool) -> None:
         """If it `drops`, a row with a missing cell is left out, and else refused."""
-        self._data, self._coding, self.notices = data, coding, [*data.notices]
+        self._data = data
+        self._coding = coding
+        self.notices = [*data.notices]
         self._places = self._find_columns(has_target)
         self._known = dict(coding.categories)
         if has_target and coding.target and coding.classes:
             self._known[coding.target] = [*map(str, coding.classes)]
         if data.listed is None:
             data.listed = coding.missing
-        numeric = [k for name, k in self._places.items() if name not in self._known]
+        self.numeric = numeric = [k for name, k in self._places.items() if name not in self._known]
         # A program that writes another delimiter may well write another decimal mark.
         is_alike = data.delimiter == coding.delimiter or (data.delimiter and data.features == 1)
         if is_alike and not data.decimal:

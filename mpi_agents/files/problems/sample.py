@@ -1,5 +1,6 @@
 """From a data set's columns to what is fitted: A, b, the rows' weights and their sites."""
 
+import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import compress
@@ -12,13 +13,7 @@ from mpi_agents.core.errors import InputError, abridged, at_lines
 from mpi_agents.files.data import cells
 from mpi_agents.files.data.datasets import Dataset
 from mpi_agents.files.problems.blocks import design_matrix
-from mpi_agents.files.problems.categories import (
-    Categories,
-    as_class,
-    as_merged,
-    as_spaced,
-    as_written,
-)
+from mpi_agents.files.problems.categories import Categories, as_class, as_merged, as_written
 from mpi_agents.files.problems.classes import Classes, all_classes, two_classes
 from mpi_agents.files.problems.coding import Coding, filled_in
 from mpi_agents.files.problems.columns import Columns, check_last_row
@@ -32,15 +27,14 @@ class Sample:
     def __init__(self, data: Dataset, recipe: Recipe, checks_totals: bool) -> None:
         if not (data.height and data.features):
             raise InputError("has no rows")
-        is_table = data.noun == "line" and not data.leading
-        if is_table and not data.is_named:
+        if data.noun == "line" and not (data.leading or data.is_named):
             data.notices.append(f"there is no header: line {data.lines[0]} is read as a row")
         self._data = data
         self._recipe = recipe
         self._columns = columns = Columns(data, recipe)
         self.notices = data.notices
         data.settle_decimal(columns.numeric)
-        if is_table and checks_totals:
+        if checks_totals:
             check_last_row(data, columns.numeric)
         self._gaps = {k: self._missing_words(k) for k in columns.texts}
         if recipe.missing == "drop":
@@ -64,27 +58,37 @@ class Sample:
 
     def _missing_words(self, column: int) -> set[str]:
         """The spellings that are no category. NA and its like may be either."""
-        data, recipe, spellings = self._data, self._recipe, self._data.words(column).spellings
+        data = self._data
+        spellings = data.words(column).spellings
         if data.listed is not None:
             return {word for word in spellings if cells.is_missing(word, data.listed)}
         others = [word for word in spellings if not cells.is_missing(word)]
-        is_class, drops = column == self._columns.target, recipe.missing == "drop"
+        is_class = column == self._columns.target
+        drops = self._recipe.missing == "drop"
         is_binary = is_class and len({*map(as_class, others)}) == 2
         is_complete = is_binary or (bool(others) and all(map(cells.is_number, others)))
         gaps = {word for word in spellings if word.strip() in _NEVER_CATEGORIES}
-        for word in sorted({*spellings} - {*others, *gaps, recipe.positive}):
+        for word in sorted({*spellings} - {*others, *gaps, self._recipe.positive}):
             key = cells.key(word)
             is_shown = word.strip() in data.marks or key in ("n/a", "null")
             if drops and (is_shown or (is_complete and key != "none")):
                 gaps.add(word)
             elif key != "none" and (drops or is_class) and (others[1:] or key.isalpha()):
-                raise InputError(
-                    f"column {data.names[column]!r}: {word!r} may be a category, or mean no value. "
-                    f"Say which with --missing-values='' or --missing-values={word.strip()}"
-                )
+                raise self._may_be_missing(column, word.strip())
             else:
                 self.notices.append(f"column {data.names[column]!r}: {word!r} is a category")
         return gaps
+
+    def _may_be_missing(self, column: int, word: str) -> InputError:
+        """A list replaces the usual marks, so the advice keeps those that the file uses."""
+        data = self._data
+        used = {each.strip() for k in self._columns.texts for each in data.words(k).spellings}
+        marks = sorted((data.marks | (used & _NEVER_CATEGORIES)) - {"", word})
+        without, with_it = (shlex.quote(",".join(each)) for each in (marks, [*marks, word]))
+        return InputError(
+            f"column {data.names[column]!r}: {word!r} may be a category, or mean no value. "
+            f"Say which with --missing-values={without} or --missing-values={with_it}"
+        )
 
     def _lacking(self, column: int) -> Array:
         return self._data.each(column, self._gaps[column].__contains__, bool)
@@ -103,7 +107,9 @@ class Sample:
         self.notices.append(notice)
 
     def _categories(self, column: int) -> Categories:
-        data, recipe, words = self._data, self._recipe, self._data.words(column)
+        data = self._data
+        recipe = self._recipe
+        words = data.words(column)
         data.refuse(self._lacking(column), column, "the value is missing")
         if recipe.exact_case or (column in data.declared and not recipe.merge_case):
             return Categories.of(words, as_written)
@@ -112,25 +118,18 @@ class Sample:
             values = {*map(as_class, words.spellings)}
             are_two = len(values) == 2 and all(isinstance(value, float) for value in values)
             found = Categories.of(words, as_class) if are_two or recipe.loss == "softmax" else found
-        for group in () if recipe.merge_case else found.spellings:
-            is_figures = column == self._columns.target and not any(
-                map(str.isalpha, "".join(group))
+        if not recipe.merge_case and (rivals := found.rivals(column == self._columns.target)):
+            raise InputError(
+                f"column {data.names[column]!r} has {abridged(map(repr, rivals))}. Make them "
+                "one category with --merge-case, or keep them apart with --exact-case"
             )
-            rivals = {as_spaced(word): word for word in group}
-            if len({*map(as_merged, rivals)}) < len(rivals) and not is_figures:
-                raise InputError(
-                    f"column {data.names[column]!r} has {abridged(map(repr, rivals))}. Make them "
-                    "one category with --merge-case, or keep them apart with --exact-case"
-                )
         if merges := found.merges():
             self.notices.append(f"column {data.names[column]!r}: merged {merges}")
         return found
 
     def _classes(self) -> Classes:
-        found, column = (
-            self._categories(self._columns.target),
-            self._data.names[self._columns.target],
-        )
+        found = self._categories(self._columns.target)
+        column = self._data.names[self._columns.target]
         if self._recipe.loss == "softmax":
             classes = all_classes(found, column)
         else:
@@ -157,7 +156,8 @@ class Sample:
         return places[found.codes], [*compress(found.names, is_seen)]
 
     def _coding(self, categories: dict[int, list[str]], classes: Classes | None) -> Coding:
-        data, used = self._data, {*self._columns.features}
+        data = self._data
+        used = {*self._columns.features}
         header = filled_in(data.names)
         count = 0 if data.is_named else data.leading
         return Coding(

@@ -12,6 +12,7 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError, abridged, located
 from mpi_agents.files.data.layout import Layout
 from mpi_agents.files.problems.coding import Coding
+from mpi_agents.files.problems.columns import check_last_row
 from mpi_agents.files.problems.dealing import dealt
 from mpi_agents.files.problems.folder_writer import check_unused, write_problem_folder
 from mpi_agents.files.problems.new_rows import NewRows, read_new_rows
@@ -89,6 +90,8 @@ def _test_file(
     with located(str(path)):
         data = read_new_rows(path, coding, layout._replace(purpose="test"), recipe.test_labels)
         rows = NewRows(data, coding, has_target=True, drops=recipe.missing == "drop")
+        if layout.footer is None:
+            check_last_row(data, rows.numeric)
         A, b = rows.matrix(), rows.targets()
         if coding.classes and (b < 0).all():
             known = abridged(map(repr, coding.classes))

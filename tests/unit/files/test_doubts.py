@@ -1,5 +1,7 @@
 """A doubt that changes the answer is refused, and the message's advice gives the right rows."""
 
+import shlex
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -32,9 +34,10 @@ ADVICE = {
     "a total that does not add up": (f"{KINDS}Total,9\n", "--categorical c", "--footer 1", B),
     "totals with no label": (f"u,v,y\n{ROWS}16.5,15.5,25.5\n", "", "--footer 1", B),
     "a stray word": (STRAY, AUTO, "--categorical auto,1", [1, 2, 3] * 4 + [4]),
-    "NA is a class": (*SICK, "--missing-values=", [1, -1, -1]),
-    "NA is a region": (*REGIONS, "--missing-values=", [1, 2, 3]),
+    "NA is a class": (*SICK, "--missing-values=''", [1, -1, -1]),
+    "NA is a region": (*REGIONS, "--missing-values=''", [1, 2, 3]),
     "NA is no region": (*REGIONS, "--missing-values=NA", [1, 3]),
+    "other marks stay": (REGIONS[0] + "?,4\n", REGIONS[1], "--missing-values='?'", [1, 2, 3]),
     "names that differ in case": ("a,A,y\n1,2,3\n", "", "--exact-case", [3]),
     "classes in two cases": ("u,y\n1,a\n2,A\n3,b\n", "--loss hinge", "--merge-case", [-1, -1, 1]),
     "987 beside 1.234": ("u\ty\n1\t1.234\n2\t987\n", "", "--decimal ,", [1234, 987]),
@@ -48,7 +51,7 @@ ADVICE = {
 def test_the_advice_gives_the_right_rows(tmp_path, case):
     text, options, advice, b = ADVICE[case]
     assert advice in refusal(tmp_path, text, *options.split())
-    assert written(tmp_path, text, *options.split(), *advice.split()).b == b
+    assert written(tmp_path, text, *options.split(), *shlex.split(advice)).b == b
 
 
 @pytest.mark.parametrize(

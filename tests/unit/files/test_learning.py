@@ -131,6 +131,7 @@ def test_skew_leaves_no_agent_empty_and_says_who_got_what(tmp_path):
         ),
         (["--test", "new.csv"], "girth,bark,tree\n1,red,fir\n", "no row is of a class"),
         (["--test", "new.csv"], "girth,bark,tree\n1,red,oak\n,red,oak\n", "line 3, column 'girth'"),
+        (["--test", "new.csv"], "girth,bark,tree\n1,red,oak\n1,Total,oak\n", "row of totals"),
         (["--test-labels", "new.csv"], "", "goes with --test FILE"),
         (["--skew", 0], "", "above 0"),
         (["--skew", 1, "--site", "girth"], "", "not both"),

@@ -40,6 +40,7 @@ def model(tmp_path, *training):
 
 def test_the_decimal_mark_is_trainings(predict):
     assert predict(GERMAN, "mass;k\n1.250;0\n") == ["1250.0"]
+    assert predict(GERMAN, "mass;k;version\n1.250;0;1.5\n") == ["1250.0"]
     assert predict(GERMAN, "mass,k\n1.25,0\n") == ["1.25"]
     assert "--decimal" in predict(GERMAN, "mass,k\n1.250,0\n")
     assert predict(GERMAN, "mass,k\n1.250,0\n", "--decimal", ".") == ["1.25"]
