@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.core.errors import InputError, blaming, unknown
+from mpi_agents.core.errors import InputError, blaming
 from mpi_agents.files.data import cells
-from mpi_agents.files.data.layout import Layout, numbered, place_of
+from mpi_agents.files.data.layout import Layout, numbered
 from mpi_agents.numerics.matrices import Matrix, matrix
 
 
@@ -40,11 +40,6 @@ class Dataset:
         self.marks: set[str] = set()  # those that the file was seen to use
         self.decimal = layout.decimal
         self.delimiter = layout.delimiter
-
-    def column(self, name: str) -> int:
-        if (place := place_of(name, self.names)) is None:
-            raise unknown("column", name, self.names)
-        return place
 
     def refuse(self, is_bad: Array, column: int, fault: str) -> None:
         """If any row is bad. The fault may show its cell, as {}."""

@@ -54,7 +54,7 @@ class Top:
         header = self._unhashed(lines[0])
         role = self._role(lines[0])
         above = [r for r in self._reading.sample if r.is_hashed and r.line < header.line]
-        is_open = role is Role.ROW or (role is Role.DOUBT and not self._numeric)
+        is_open = role is Role.ROW or (role is Role.DOUBT and any(map(is_word, header.cells)))
         for named in filter(self._is_whole_header, map(self._unhashed, above)):  # as NumPy's is
             if (is_open or self._is_named(named)) and not self._is_named(header):
                 header = named
@@ -90,7 +90,8 @@ class Top:
         named = short._replace(cells=["", *short.cells])
         is_quoted = short.text.startswith('"')
         is_wide = self._width > 2 or is_quoted or self._is_named(named)
-        if not (is_wide and short.reach == len(short.cells) == self._reach - 1 == self._width - 1):
+        is_padded = all(row.reach < self._width and row.text[-1] != '"' for row in rows)
+        if is_padded or not (is_wide and short.reach == len(short.cells) == self._width - 1):
             return False
         if self._role(named) is Role.ROW or (role := self._role(rows[0])) is Role.HEADER:
             return False

@@ -20,9 +20,8 @@ class Layout(NamedTuple):
     sheet: str | None = None
     first_index: int | None = None  # of new rows in LIBSVM
     purpose: Literal["array", "training", "test", "predict"] = "array"
-    # Of the model that new rows are for:
+    features: Sequence[str] = ()  # of the model that new rows are for
     trained: Sequence[int] | None = None  # the first index and the count of its columns
-    features: Sequence[str] = ()
     known: Collection[str] = ()  # its categories
     # The columns that other options name, by name or by place.
     numbers: Sequence[str] = ()

@@ -4,14 +4,16 @@ import re
 import shlex
 import warnings
 from collections.abc import Callable
+from functools import partial
 from itertools import takewhile
 
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.core.errors import InputError
+from mpi_agents.core.errors import InputError, unknown
 from mpi_agents.files.data import cells
 from mpi_agents.files.data.datasets import Dataset
+from mpi_agents.files.data.layout import place_of
 from mpi_agents.files.problems.recipe import Recipe
 
 # The names that pandas, Arrow and R make up for a column of row labels.
@@ -21,11 +23,12 @@ _ROW_LABELS = re.compile(r"|unnamed: 0(\.\d+)?|__index_level_\d+__|\.\.\.1|row\.
 class Columns:
     def __init__(self, data: Dataset, recipe: Recipe) -> None:
         _check_names(data, recipe.exact_case)
-        self.target = _target(data) if recipe.target is None else data.column(recipe.target)
-        self.site = None if recipe.site is None else data.column(recipe.site)
-        self.weights = None if recipe.weights is None else data.column(recipe.weights)
-        taken = {self.target, self.site, self.weights, *map(data.column, recipe.drop)}
-        named = {data.column(name): name for name in recipe.categoricals if name != "auto"}
+        place = partial(_place, data)
+        self.target = _target(data) if recipe.target is None else place(recipe.target)
+        self.site = None if recipe.site is None else place(recipe.site)
+        self.weights = None if recipe.weights is None else place(recipe.weights)
+        taken = {self.target, self.site, self.weights, *map(place, recipe.drop)}
+        named = {place(name): name for name in recipe.categoricals if name != "auto"}
         for column in (k for k in named if k in taken or k >= data.features):
             raise InputError(f"--categorical names {named[column]!r}, which is not a feature")
 
@@ -82,6 +85,13 @@ def _check_names(data: Dataset, exact_case: bool) -> None:
             cure = "rename one" if seen[key] == name else "keep them apart with --exact-case"
             raise InputError(f"two columns are named {name!r}; {cure}")
         seen[key] = name
+
+
+def _place(data: Dataset, name: str) -> int:
+    if (place := place_of(name, data.names)) is None:
+        cure = ". If those look wrong, see --delimiter and --header" if data.delimiter else ""
+        raise InputError(f"{unknown('column', name, data.names)}{cure}")
+    return place
 
 
 def _target(data: Dataset) -> int:

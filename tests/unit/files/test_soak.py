@@ -18,7 +18,20 @@ def test_random_tables_are_read_exactly():
 
 # Tables whose first lines mislead, or whose new rows do.
 RARE = [8, 115, 161, 165, 208, 209, 343, 800, 1031, 1313, 1883, 2048, 2625, 4639, 5164, 6191]
-RARE += [6486, 10929, 11340, 12823, 12895, 15352, 16510, 26679]
+RARE += [
+    6486,
+    10929,
+    11340,
+    12823,
+    12895,
+    15352,
+    16510,
+    26679,
+    45562,
+    47227,
+    66538,
+    179878033200628,
+]
 
 
 @pytest.mark.parametrize("seed", RARE)

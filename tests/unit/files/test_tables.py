@@ -27,6 +27,7 @@ SAVED = {
     "spaces": CLEAN.replace(",", " , ").encode(),
     "aligned": CLEAN.replace(",", "   ").encode(),
     "trailing commas": CLEAN.replace("\n", ",\n").encode(),
+    "trailing commas in the rows": CLEAN.replace("\n", ",\n").replace("y,", "y").encode(),
     "savetxt": f"# {CLEAN}".encode(),
     "unicode minus": CLEAN.replace("-", "\u2212").encode(),
 }
