@@ -47,6 +47,8 @@ def unit(cell: str) -> str:
 @lru_cache(1 << 14)
 def number(cell: str, decimal: str) -> float | None:
     """The cell's value when `decimal` is the decimal mark; None if it is no number."""
+    if decimal == "." and _PLAIN.fullmatch(cell):  # as most cells are
+        return float(cell.replace("d", "e"))
     if not cell.isascii() and any(c.isnumeric() and not c.isdecimal() for c in cell):
         return None  # 10² is not 102
     written = key(cell).replace("\u2212", "-").removeprefix("=").strip("'\"")

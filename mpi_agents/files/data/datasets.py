@@ -22,7 +22,8 @@ class Dataset:
     """LIBSVM and .npz hold their features in a matrix, which the frame's columns then follow."""
 
     def __init__(self, frame: Any, layout: Layout, lines: Any = None, features: Any = None) -> None:
-        self._frame = frame.infer_objects() if lines is None else frame
+        frame = frame.infer_objects() if lines is None else frame
+        self._series = [series for _, series in frame.items()]
         self._matrix = np.empty((len(frame), 0)) if features is None else features
         self._words: dict[int, Words] = {}
         self.leading: int = self._matrix.shape[1]
@@ -50,9 +51,11 @@ class Dataset:
             raise InputError(f"{place}: {fault.replace('{}', repr(cell))}")
 
     def series(self, column: int) -> Any:
+        import pandas
+
         if column >= self.leading:
-            return self._frame.iloc[:, column - self.leading]
-        return type(self._frame)(Matrix(self._matrix[:, [column]]).dense().astype(float))[0]
+            return self._series[column - self.leading]
+        return pandas.Series(Matrix(self._matrix[:, [column]]).dense()[:, 0], dtype=float)
 
     def is_text(self, column: int) -> bool:
         return column >= self.leading and self.series(column).dtype.kind not in "biuf"
@@ -127,7 +130,7 @@ class Dataset:
         return matrix("X", self._matrix if is_whole else self._matrix[:, columns])
 
     def keep_rows(self, rows: Array) -> None:
-        self._frame = self._frame.iloc[rows]
+        self._series = [series.iloc[rows] for series in self._series]
         self._matrix = self._matrix[rows]
         self.lines = self.lines[rows]
         self.height = len(rows)

@@ -96,7 +96,7 @@ def best_reading(data: bytes, start: int, line: int, layout: Layout) -> Reading:
     plain = reading(layout.delimiter or ",")
     head = re.sub('"[^"\n]*"', "", "\n".join(record.text for record in plain.sample))
     candidates = [] if layout.delimiter else [d for d in "\t;|, " if d in head]
-    found = {d: each for d in candidates if (each := reading(d)).is_table}
+    found = {d: each for d in candidates if (each := plain if d == "," else reading(d)).is_table}
     if spaced := found.pop(" ", None):
         commas = [cell for row in spaced.rows for cell in row.cells if "," in cell]
         if all(is_number(c) and c[-1] != "," for c in commas) and spaced.misfits <= plain.misfits:
