@@ -77,7 +77,7 @@ class Top:
             is_alone = record.reach == 1 and 0 in self._numeric and is_word(record.cell(0))
             is_above = self._layout.header is not False and self._role(full) is not Role.ROW
             return len(record.cells) < self._width or is_alone or is_above
-        if by_spaces and record.reach > self._width and not record.is_hashed:
+        if not is_word(record.cell(0)) or (by_spaces and record.reach > self._width):
             return is_word(record.cell(0))
         is_easy = by_spaces or self._width <= 2 or record.is_hashed or record.reach > self._width
         has_figures = any(map(is_number, " ".join(full.cells).split()))
