@@ -57,7 +57,7 @@ def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
 
 def gist(error: BaseException) -> str:
     """The first line of a library's error: the rest is advice for programmers."""
-    return str(error).partition("\n")[0]
+    return str(getattr(error, "strerror", None) or error).partition("\n")[0]
 
 
 def abridged(items: Iterable[object], most: int = 12) -> str:

@@ -22,6 +22,8 @@ class Dataset:
     """LIBSVM and .npz hold their features in a matrix, which the frame's columns then follow."""
 
     def __init__(self, frame: Any, layout: Layout, lines: Any = None, features: Any = None) -> None:
+        if features is not None and (layout.skip or layout.footer or layout.missing):
+            raise InputError("--skip, --footer and --missing-values are only for tables")
         frame = frame.infer_objects() if lines is None else frame
         self._series = [series for _, series in frame.items()]
         self._matrix = np.empty((len(frame), 0)) if features is None else features

@@ -23,7 +23,7 @@ _ATTRIBUTE = re.compile(r"""(?im)^[ \t]*+@attribute\s++('.*?'|".*?"|[^\s{]++)\s*
 def read_dataset(path: Path, layout: Layout, labels: Path | None = None) -> Dataset:
     """`labels` is a file of targets, for a .npz file that holds only a matrix."""
     if reading.plain_suffix(path) == ".npz":
-        return _npz(path, _for_a_matrix(layout), labels)
+        return _npz(path, layout, labels)
     if labels:
         raise InputError("--labels goes with a .npz file that holds no targets")
     with reading.opened(path) as file:
@@ -37,19 +37,13 @@ def read_dataset(path: Path, layout: Layout, labels: Path | None = None) -> Data
     if _ARFF.match(text):
         return _arff(text.decode(), layout)
     if not (layout.delimiter or ":" in "".join(layout.known)) and libsvm.looks_like_libsvm(text):
-        return libsvm.libsvm_dataset(text.decode(), _for_a_matrix(layout))
+        return libsvm.libsvm_dataset(text.decode(), layout)
     return Table(text, layout).dataset()
-
-
-def _for_a_matrix(layout: Layout) -> Layout:
-    if layout.skip or layout.footer or layout.missing:
-        raise InputError("--skip, --footer and --missing-values are for tables; see --delimiter")
-    return layout
 
 
 def _workbook(file: IO[bytes], layout: Layout) -> Dataset:
     """A sheet has titles, totals and typed numbers as a CSV file has, and so is read as one."""
-    with blaming("is not a workbook that can be read"):
+    with blaming("is neither a workbook that can be read, nor an archive of one table"):
         as_stored = {"header": None, "dtype": object, "na_filter": False}
         sheets = pandas.read_excel(file, sheet_name=None, engine="calamine", **as_stored)
     filled = {name: sheet.ne("").sum(axis=1) for name, sheet in sheets.items() if sheet.size}
@@ -102,6 +96,7 @@ def _arff(text: str, layout: Layout) -> Dataset:
     table.names = [name.strip("'\"") for name, _ in attributes]
     data = table.dataset()
     data.declared = {*nominal}
+    data.notices = [notice for notice in data.notices if "above the table" not in notice]
     for column, levels in nominal.items():
         is_declared = data.each(column, f"{levels} ?".__contains__, bool)
         data.refuse(~is_declared, column, "{} is not among the declared categories")

@@ -80,7 +80,7 @@ class Top:
         if not is_word(record.cell(0)) or (by_spaces and record.reach > self._width):
             return is_word(record.cell(0))
         is_easy = by_spaces or self._width <= 2 or record.is_hashed or record.reach > self._width
-        has_figures = any(map(is_number, " ".join(full.cells).split()))
+        has_figures = any(map(is_number, " ".join(full.cells).split())) and not self._is_named(full)
         if not is_easy or has_figures or full.cells == record.cells or self._is_named(record):
             return False
         return self._role(record) is not Role.ROW and self._role(full) is Role.HEADER

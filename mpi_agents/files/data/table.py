@@ -75,7 +75,8 @@ class Table:
         opening = f"{self.dialect.quote}(?<![^\n {re.escape(self.dialect.delimiter)}].)"
         quote = self.dialect.quote.encode() if re.search(opening.encode(), data) else b""
         kept = seen = self._start
-        line, quotes = len(above) + 1, 0  # at the place that was last seen
+        line = len(above) + 1
+        quotes = 0  # while their count is odd, a line lies inside a cell
         for start in [seen, *(found.end() for found in odd.finditer(data, seen))]:
             line += data.count(b"\n", seen, start)
             quotes += data.count(quote, max(seen, kept), start) if quote else 0
@@ -106,7 +107,7 @@ class Table:
             if len(plain) < len(self._figures) or any(frame[k].dtype != "str" for k in self._wordy):
                 frame = self._parsed(file.name, plain, decimal, lines)
         lines = lines if len(lines) == len(frame) else self._first_lines(frame, lines)
-        is_misfit = frame.iloc[:, self.width :].ne("").any(axis=1)
+        is_misfit = ~frame.iloc[:, self.width :].isin(["", np.nan]).all(axis=1)
         if self.dialect.is_aligned:  # blanks cannot show which cell a short row lacks
             is_misfit |= frame[self.width - 1].eq("")
         for line in lines[is_misfit.to_numpy()][:1]:
@@ -154,6 +155,7 @@ class Table:
         # Before 3.1, pandas rounds floats wrongly, or else takes a point beside a decimal comma.
         is_old = [*map(int, pandas.__version__.split(".")[:2])] < [3, 1]
         free = [] if is_old and decimal == "," and b"." in self._text else free
+        exact = {"float_precision": "round_trip"} if is_old and dialect.delimiter.isascii() else {}
         # A spare column catches a cell too many, which pandas can otherwise drop unseen.
         spare = max([self.width] + [len(r.cells) for r in self._sample if r.reach <= self.width])
         kinds = {k: str if k < self.width else "category" for k in range(spare + 1)}
@@ -172,7 +174,7 @@ class Table:
                 dtype={k: kind for k, kind in kinds.items() if k not in free},
                 na_values={k: marks for k in free if k in self._figures},
                 keep_default_na=False,
-                **({"float_precision": "round_trip"} if is_old else {}),
+                **exact,
             )
         except pandas.errors.ParserError as error:
             found = re.search(r"line (\d+), saw|at row (\d+)", str(error))

@@ -58,7 +58,8 @@ class NewRows:
             self._drop_missing(numeric)
 
     def matrix(self) -> Any:
-        coding, places = self._coding, self._places
+        coding = self._coding
+        places = self._places
         coded = {places[n]: (self._codes(n), len(self._known[n])) for n in coding.categories}
         columns = [places[name] for name in coding.features]
         A = design_matrix(self._data, columns, coded, coding.intercept)
@@ -74,7 +75,8 @@ class NewRows:
         return self._codes(self._coding.target)
 
     def _find_columns(self, has_target: bool) -> dict[str, int]:
-        data, coding = self._data, self._coding
+        data = self._data
+        coding = self._coding
         wanted = coding.features + ([coding.target or ""] if has_target else [])
         names = filled_in(data.names) if data.is_named else self._by_place()
         places = {cells.key(name): k for k, name in enumerate(names)}
@@ -95,7 +97,9 @@ class NewRows:
 
     def _by_place(self) -> list[str]:
         """With no names, the columns must be the training file's, or all those but the target."""
-        data, coding, header = self._data, self._coding, self._coding.header
+        data = self._data
+        coding = self._coding
+        header = self._coding.header
         others = [name for name in header if name != coding.target]
         # Row labels and features are as many as features and target, but labels count up.
         is_open = coding.has_row_labels and data.features == len(others)
@@ -111,7 +115,9 @@ class NewRows:
 
     def _spelt(self, name: str) -> list[int]:
         """The category of each spelling in a column."""
-        data, known, codes = self._data, self._known[name], []
+        data = self._data
+        known = self._known[name]
+        codes = []
         words = data.words(self._places[name]).spellings
         for word, found in zip(words, matches(words, known, self._coding.exact_case), strict=True):
             if found[1:]:
@@ -122,7 +128,9 @@ class NewRows:
         return codes
 
     def _codes(self, name: str, tells: bool = True) -> Array:
-        data, column, spelt = self._data, self._places[name], self._spelt(name)
+        data = self._data
+        column = self._places[name]
+        spelt = self._spelt(name)
         words = data.words(column)
         codes = np.array(spelt, np.int32)[words.codes]
         data.refuse(codes == _MISSING, column, "the value is missing")

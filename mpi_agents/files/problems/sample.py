@@ -178,8 +178,10 @@ class Sample:
 
     def _take_out(self, is_test: Array) -> tuple[Any, Array]:
         self.notices.append(f"{is_test.sum()} more rows are kept apart for testing")
-        test, kept = (self.A[is_test], self.b[is_test]), ~is_test
-        self.A, self.b = self.A[kept], self.b[kept]
+        test = self.A[is_test], self.b[is_test]
+        kept = ~is_test
+        self.A = self.A[kept]
+        self.b = self.b[kept]
         self.weights = None if self.weights is None else self.weights[kept]
         self.sites = self.sites and self.sites._replace(codes=self.sites.codes[kept])
         return test

@@ -77,6 +77,7 @@ def test_doubt_is_reported_and_never_guessed(tmp_path, text, message):
 
 def test_the_user_can_settle_doubt(tmp_path):
     assert matrix(read(tmp_path, 'a,b\n"1,234",2\n', decimal=".")) == [[1234, 2]]
+    assert matrix(read(tmp_path, "a§b\n1§2.5\n", delimiter="§")) == [[1, 2.5]]
     assert read(tmp_path, "2020,2021\n1,2\n", header=True).names == ["2020", "2021"]
     assert read(tmp_path, "доза,y\n1,2\n".encode("cp1251"), encoding="cp1251").names[0] == "доза"
 
