@@ -40,7 +40,7 @@ class Top:
         self._lines = [r for r in reading.sample if not is_comment(r, width, self._numeric, layout)]
 
     def find(self) -> tuple[list[str] | None, Record | None]:
-        """The columns' names, if a line gives them; and the last line above the rows."""
+        """The names, if a line or NumPy's comment gives them; and the last line above the rows."""
         layout = self._layout
         titles = [*takewhile(self._is_title, self._lines[:-1] if layout.skip is None else [])]
         if not (lines := self._lines[len(titles) :]):
@@ -55,7 +55,7 @@ class Top:
         role = self._role(lines[0])
         above = [r for r in self._reading.sample if r.is_hashed and r.line < header.line]
         is_open = role is Role.ROW or (role is Role.DOUBT and any(map(is_word, header.cells)))
-        for named in filter(self._is_whole_header, map(self._unhashed, above)):  # as NumPy's is
+        for named in filter(self._is_whole_header, map(self._unhashed, above)):
             if (is_open or self._is_named(named)) and not self._is_named(header):
                 header = named
         is_above = header.line < lines[0].line and (role is Role.ROW or self._is_named(header))

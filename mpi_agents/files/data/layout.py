@@ -19,7 +19,7 @@ class Layout(NamedTuple):
     missing: Sequence[str] | None = None  # what stands for no value, beside an empty cell
     sheet: str | None = None
     first_index: int | None = None  # of new rows in LIBSVM
-    purpose: Literal["array", "training", "test", "predict"] = "array"
+    purpose: Literal["array", "fit", "predict"] = "array"
     features: Sequence[str] = ()  # of the model that new rows are for
     trained: Sequence[int] | None = None  # the first index and the count of its columns
     known: Collection[str] = ()  # its categories

@@ -4,11 +4,8 @@ import bz2
 import gzip
 import lzma
 import re
-import tarfile
-import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import partial
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any
@@ -89,10 +86,14 @@ def _contents(file: IO[bytes], limit: int) -> Iterator[bytes] | None:
     if head.startswith(b"\xfd7zXZ\x00"):
         return _streams(file, lzma.LZMADecompressor)
     if head[257:263] in (b"ustar\0", b"ustar "):
+        import tarfile
+
         tar = tarfile.TarFile(fileobj=file)
         return _pieces(tar.extractfile(_only_data([each.name for each in tar if each.isfile()])))
     if not head.startswith(b"PK\x03\x04"):
         return None
+    import zipfile
+
     archive = zipfile.ZipFile(file)
     check_bytes(sum(entry.file_size for entry in archive.infolist()), limit)
     names = [name for name in archive.namelist() if not name.endswith("/")]
@@ -109,7 +110,7 @@ def _only_data(names: list[str]) -> str:
 
 
 def _pieces(stream: Any) -> Iterator[bytes]:
-    return iter(partial(stream.read, _PIECE), b"")
+    return iter(lambda: stream.read(_PIECE), b"")
 
 
 def _streams(file: IO[bytes], decompressor: Callable[[], Any]) -> Iterator[bytes]:

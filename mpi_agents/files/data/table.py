@@ -137,7 +137,7 @@ class Table:
         numeric = [k for k in self._figures if k or "auto" not in layout.texts]
         if is_comment(record, self.width, numeric, layout):
             return "as comments"
-        if record.is_hashed and layout.comments is None:  # as a row that was commented out is
+        if record.is_hashed and layout.comments is None:  # it may be a row that was commented out
             firsts = [row.cells[0] for row in self._sample[:50]]
             is_stray = 5 * sum(cell.startswith("#") for cell in firsts) <= len(firsts)
             if is_stray or record.cell(0).lstrip("# ") in filter(None, firsts):

@@ -60,7 +60,7 @@ def _piecewise(powers: Array, costs: Array) -> Cost:
     on_hull = _on_hull(powers, costs)
     powers, costs = powers[on_hull], costs[on_hull]
     slopes, corners = np.diff(costs) / np.diff(powers), powers[1:-1]
-    weights = np.maximum(np.diff(slopes), 0.0) / 2
+    weights = np.diff(slopes) / 2
     linear = float(slopes[0] + weights.sum())
     constant = float(costs[0] - linear * powers[0] - weights @ (corners - powers[0]))
     return Cost(constant, linear, kinks=[k for k in zip(corners, weights, strict=True) if k[1]])

@@ -76,7 +76,7 @@ class Recipe(NamedTuple):
         numbers = self.weights, None if self.has_classes else self.target
         classes = (self.target or "-1") if self.has_classes else None
         return layout._replace(
-            purpose="training",
+            purpose="fit",
             numbers=[*filter(None, numbers)],
             texts=[*filter(None, (*self.categoricals, *self.drop, self.site, classes))],
         )

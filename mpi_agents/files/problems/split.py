@@ -88,7 +88,7 @@ def _test_file(
     path: Path, coding: Coding, recipe: Recipe, layout: Layout
 ) -> tuple[tuple[Any, Array], list[str]]:
     with located(str(path)):
-        data = read_new_rows(path, coding, layout._replace(purpose="test"), recipe.test_labels)
+        data = read_new_rows(path, coding, layout._replace(purpose="fit"), recipe.test_labels)
         rows = NewRows(data, coding, has_target=True, drops=recipe.missing == "drop")
         if layout.footer is None:
             check_last_row(data, rows.numeric)
