@@ -87,7 +87,7 @@ def _arff(text: str, layout: Layout) -> Dataset:
     attributes = _ATTRIBUTE.findall(top)
     if not (attributes and body) or re.search(r"(?m)^[ \t]*+\{", body[0]):
         raise InputError("must have @attribute lines, @data, and rows that are not sparse")
-    nominal = {k: levels.replace("\\", "") for k, (_, levels) in enumerate(attributes) if levels}
+    nominal = {k: levels for k, (_, levels) in enumerate(attributes) if levels}
     own = Layout("," if "," in body[0] else None, ".", header=False, comments=False)
     own = own._replace(skip=top.count("\n") + 1, footer=layout.footer, quote=layout.quote)
     own = own._replace(missing=layout.missing or ("?",), texts=[str(k + 1) for k in nominal])
@@ -98,8 +98,10 @@ def _arff(text: str, layout: Layout) -> Dataset:
     data.declared = {*nominal}
     data.notices = [notice for notice in data.notices if "above the table" not in notice]
     for column, levels in nominal.items():
-        is_declared = data.each(column, f"{levels} ?".__contains__, bool)
-        data.refuse(~is_declared, column, "{} is not among the declared categories")
+        listed = re.findall(r"""'(?:\\.|[^'])*'|".*?"|[^\s,{][^,]*""", levels)
+        known = ["?", *(re.sub(r"""^['"]|['"]$|\\(.)""", r"\1", each.strip()) for each in listed)]
+        is_new = ~np.isin(data.each(column, str.strip, str), known)
+        data.refuse(is_new, column, "{} is not among the declared categories")
     return data
 
 

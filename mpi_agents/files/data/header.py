@@ -41,12 +41,11 @@ class Top:
 
     def find(self) -> tuple[list[str] | None, Record | None]:
         """The names, if a line or NumPy's comment gives them; and the last line above the rows."""
-        layout = self._layout
-        titles = [*takewhile(self._is_title, self._lines[:-1] if layout.skip is None else [])]
+        titles = [*takewhile(self._is_title, self._lines[:-1] if self._layout.skip is None else [])]
         if not (lines := self._lines[len(titles) :]):
             raise InputError("has no rows")
         title = titles[-1] if titles else None
-        if layout.header is False:
+        if self._layout.header is False:
             return None, title
         for short, rows in ((lines[0], lines[1:]), (title, lines)):
             if short and rows and self._heads_row_names(short, rows):
@@ -59,7 +58,7 @@ class Top:
             if (is_open or self._is_named(named)) and not self._is_named(header):
                 header = named
         is_above = header.line < lines[0].line and (role is Role.ROW or self._is_named(header))
-        if layout.header or role is Role.HEADER or is_above:
+        if self._layout.header or role is Role.HEADER or is_above:
             return header.cells, header
         if role is Role.DOUBT:
             cure = "say which with --header yes or --header no"

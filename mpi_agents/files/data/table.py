@@ -126,18 +126,17 @@ class Table:
         return data
 
     def _other_than_a_row(self, record: Record) -> str:
-        layout = self._layout
         if not record.reach:
             # Predictions stand beside their rows, so a row of empty cells must not be lost.
             is_gap = self.width == 1 and re.compile(rb"\s*+\S").match(self._text, record.end)
-            is_row = layout.purpose == "predict" and (is_gap or record.text.strip(" "))
+            is_row = self._layout.purpose == "predict" and (is_gap or record.text.strip(" "))
             return "" if is_row else "as blank"
         if record.text == self._repeat:
             return "as repeats of the header"
-        numeric = [k for k in self._figures if k or "auto" not in layout.texts]
-        if is_comment(record, self.width, numeric, layout):
+        numeric = [k for k in self._figures if k or "auto" not in self._layout.texts]
+        if is_comment(record, self.width, numeric, self._layout):
             return "as comments"
-        if record.is_hashed and layout.comments is None:  # it may be a row that was commented out
+        if record.is_hashed and self._layout.comments is None:  # or a row that was commented out
             firsts = [row.cells[0] for row in self._sample[:50]]
             is_stray = 5 * sum(cell.startswith("#") for cell in firsts) <= len(firsts)
             if is_stray or record.cell(0).lstrip("# ") in filter(None, firsts):

@@ -96,6 +96,10 @@ def test_arff_declares_its_categories(tmp_path):
     assert found.A == [[1, 0, 1, 0, 0], [0, 1, 0, 1, 0], [1, 0, 0, 0, 1]]
     assert "line 9, column 'a zone': the value is missing" in refusal(tmp_path, text)
     assert "line 6, column 'g': 'BB' is not among" in refusal(tmp_path, f"{top}@data\n1,BB,5\n")
+    assert "'A' is not among" in refusal(tmp_path, f"{top}@data\n1,A,5\n")
+    quoted = top.replace("AA,Aa,none", "'it\\'s, so', \"b c\" , d e") + "@data\n"
+    rows = "1,'it\\'s, so',5\n2,'b c',6\n1, d e ,7\n"
+    assert written(tmp_path, quoted + rows).names[2:] == ["g=b c", "g=d e", "g=it's, so"]
     assert "declares 3 columns" in refusal(tmp_path, f"{top}@data\n1,AA\n2,Aa\n")
 
 
