@@ -62,23 +62,13 @@ if TYPE_CHECKING:
         solve,
         state,
     )
-    from mpi_agents.methods.admm import Admm
-    from mpi_agents.methods.choco_sgd import ChocoSgd
-    from mpi_agents.methods.coca import Coca
-    from mpi_agents.methods.dsgd import Dsgd
-    from mpi_agents.methods.dual_subgradient import DualSubgradient
+    from mpi_agents.methods.admm import Admm, Coca, RelaxedAdmm
     from mpi_agents.methods.euler import Euler
-    from mpi_agents.methods.gradient_tracking import GradientTracking
-    from mpi_agents.methods.lead import Lead
-    from mpi_agents.methods.nids import Nids
-    from mpi_agents.methods.opapc import Opapc
-    from mpi_agents.methods.pg_extra import PgExtra
-    from mpi_agents.methods.primal_dual import PrimalDual
-    from mpi_agents.methods.proxskip import Proxskip
-    from mpi_agents.methods.push_pull import PushPull
-    from mpi_agents.methods.relaxed_admm import RelaxedAdmm
+    from mpi_agents.methods.local_sgd import ChocoSgd, Dsgd, Lead, Proxskip
+    from mpi_agents.methods.proximal_gradient import Nids, PgExtra, PrimalDual
     from mpi_agents.methods.sliding import Sliding
-    from mpi_agents.methods.subgradient import Subgradient
+    from mpi_agents.methods.smooth import GradientTracking, Opapc, PushPull
+    from mpi_agents.methods.subgradient import DualSubgradient, Subgradient
 
 __version__ = "0.3.0"
 __all__ = [

@@ -3,7 +3,7 @@ import gc
 import sys
 
 from mpi_agents.cli.main import main
-from mpi_agents.network.leaving import leave_word
+from mpi_agents.network.world import leave_word
 from mpi_agents.process import single_threaded_blas
 
 atexit.unregister(leave_word)  # the ranks of a command end together

@@ -18,8 +18,7 @@ from mpi_agents.job.launch import launch
 from mpi_agents.job.outcome import Outcome
 from mpi_agents.job.tables import TABLES
 from mpi_agents.methods import METHODS
-from mpi_agents.model.coupling import Coupling
-from mpi_agents.model.priced import posed
+from mpi_agents.model.coupling import Coupling, posed
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.sets import (
     SETS,
@@ -58,12 +57,12 @@ from mpi_agents.network.codecs import CODECS, Codec
 from mpi_agents.network.group import Group
 from mpi_agents.network.world import is_inside_a_job, running_world
 from mpi_agents.numerics.curvature import Curvature
-from mpi_agents.runtime.planning.agreement import graph_from_neighbors
-from mpi_agents.runtime.planning.options import Options, initial_timeout
-from mpi_agents.runtime.results.result import Traffic
-from mpi_agents.runtime.running.observer import Observer
-from mpi_agents.runtime.running.runner import Callback, Moment
-from mpi_agents.runtime.running.signals import end_if_signalled, share_signal, stop_on_signals
+from mpi_agents.runtime.agreement import graph_from_neighbors
+from mpi_agents.runtime.options import Options, initial_timeout
+from mpi_agents.runtime.progress import Observer
+from mpi_agents.runtime.result import Traffic
+from mpi_agents.runtime.runner import Callback, Moment
+from mpi_agents.runtime.signals import end_if_signalled, share_signal, stop_on_signals
 from mpi_agents.study.results import Result, load, results_of
 from mpi_agents.study.run_table import lines_of, table_of
 
@@ -167,9 +166,8 @@ def simulate(
     A rank's exception is raised here, with its traceback as a note, and the runs that had ended
     as its `result`. No rank outlives the call.
     """
-    from mpi_agents.job.starting.ranks import RankFailure
-    from mpi_agents.job.starting.simulation import simulated
-    from mpi_agents.runtime.running.progress import progress_for_python
+    from mpi_agents.job.spawning.caller import RankFailure, simulated
+    from mpi_agents.runtime.progress import progress_for_python
 
     if is_inside_a_job():
         raise InputError(

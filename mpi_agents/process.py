@@ -10,8 +10,7 @@ from types import TracebackType
 from typing import NoReturn
 
 from mpi_agents.core.errors import Failure
-from mpi_agents.network.leaving import leave_word
-from mpi_agents.network.world import abort, launched_size, running_world
+from mpi_agents.network.world import abort, launched_size, leave_word, running_world
 
 # For each library, the variables that it reads: its own first.
 _OPENBLAS = ("OPENBLAS_NUM_THREADS", "GOTO_NUM_THREADS", "OMP_NUM_THREADS")

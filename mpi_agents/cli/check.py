@@ -7,21 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from mpi_agents.cli.console import print_vector
-from mpi_agents.cli.decisions import print_decisions
+from mpi_agents.cli.console import print_decisions, print_vector
 from mpi_agents.cli.parser import Parser, add_problem_size
 from mpi_agents.core.arrays import common_dimension
 from mpi_agents.core.errors import InputError, located
 from mpi_agents.files.problems.graphs import make_graph
 from mpi_agents.files.problems.sources import Source, open_source
 from mpi_agents.graphs.graph import Graph
+from mpi_agents.model.coupling import PricedProblem, check_same_rows, priced_among, rows_of
 from mpi_agents.model.examples import EXAMPLES
-from mpi_agents.model.priced import PricedProblem, check_same_rows, priced_among, rows_of
-from mpi_agents.model.problem import LocalProblem
-from mpi_agents.model.scoring import scorer_of
+from mpi_agents.model.problem import LocalProblem, scorer_of
 from mpi_agents.model.sets import Box, Intersection
-from mpi_agents.runtime.planning.options import Options, checked
-from mpi_agents.runtime.results.decisions import decisions_from, part_of, totals_from
+from mpi_agents.runtime.decisions import decisions_from, part_of, totals_from
+from mpi_agents.runtime.options import Options, checked
 from mpi_agents.study import has_extra
 from mpi_agents.study.run_table import score_text
 
@@ -103,7 +101,7 @@ def _problems(
 
 
 def _solved(problems: Sequence[LocalProblem], graph: Graph) -> dict[str, Any]:
-    from mpi_agents.study.answers.large import is_large, large_answer
+    from mpi_agents.central.large import is_large, large_answer
 
     if priced_among(problems) or not is_large(problems):
         return _central_facts(problems, graph) if has_extra("cvxpy") else {}
@@ -128,8 +126,12 @@ def _boxes_meet(problems: Sequence[LocalProblem]) -> bool:
 
 
 def _central_facts(problems: Sequence[LocalProblem], graph: Graph) -> dict[str, Any]:
-    from mpi_agents.study.answers.lipschitz import lipschitz_bound
-    from mpi_agents.study.central import central_answer, is_expressible, smallest_exact_penalty
+    from mpi_agents.central.whole import (
+        central_answer,
+        is_expressible,
+        lipschitz_bound,
+        smallest_exact_penalty,
+    )
 
     if not is_expressible(problems):
         raise InputError("a term or set of your own has no form in CVXPY; give --no-solve")
@@ -148,7 +150,7 @@ def _central_facts(problems: Sequence[LocalProblem], graph: Graph) -> dict[str, 
 
 
 def _coupled_facts(problems: Sequence[PricedProblem]) -> dict[str, Any]:
-    from mpi_agents.study.answers.coupled import central_decisions
+    from mpi_agents.central.whole import central_decisions
 
     (status, x, _), decisions = central_decisions(problems)
     if x is None:

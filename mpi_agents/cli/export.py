@@ -3,7 +3,7 @@
 from mpi_agents.cli.parser import Parser, add_out_folder, add_problem_size, out_folder
 from mpi_agents.files.problems.folder_writer import write_problem_folder
 from mpi_agents.model.examples import EXAMPLES
-from mpi_agents.runtime.planning.options import checked
+from mpi_agents.runtime.options import checked
 
 
 def main(arguments: list[str]) -> int:

@@ -6,9 +6,9 @@ from mpi_agents.cli.parser import COST_OPTIONS, Parser
 from mpi_agents.core.errors import InputError
 from mpi_agents.files.problems.sources import open_source
 from mpi_agents.files.runs.run_folder import RunFolder
-from mpi_agents.runtime.planning.options import checked, flag
+from mpi_agents.runtime.options import checked, flag
 from mpi_agents.study.report.comparison import compare
-from mpi_agents.study.time_model.networks import NETWORKS, chosen_network
+from mpi_agents.study.time_model import NETWORKS, chosen_network
 
 
 def main(arguments: list[str]) -> int:

@@ -23,17 +23,10 @@ from mpi_agents.network import codecs
 from mpi_agents.network.group import Group, shared
 from mpi_agents.network.world import is_first_on_host, is_inside_a_job, start_mpi
 from mpi_agents.process import no_silent_exit
-from mpi_agents.runtime.planning.options import (
-    NUMBERS,
-    SWEEPABLE,
-    SWITCHES,
-    Options,
-    flag,
-    initial_timeout,
-)
-from mpi_agents.runtime.results.result import Result
-from mpi_agents.runtime.running.observer import Observer
-from mpi_agents.runtime.running.signals import STOP_SIGNALS, stop_on_signals
+from mpi_agents.runtime.options import NUMBERS, SWEEPABLE, SWITCHES, Options, flag, initial_timeout
+from mpi_agents.runtime.progress import Observer
+from mpi_agents.runtime.result import Result
+from mpi_agents.runtime.signals import STOP_SIGNALS, stop_on_signals
 
 _USAGE = """mpirun -n N python -m mpi_agents [PROBLEM] [options]
        python -m mpi_agents [PROBLEM] --agents N [options]
@@ -197,7 +190,7 @@ def main(arguments: list[str]) -> int:
 def _was_started_for_the_user(folder: str | None) -> bool:
     if not folder or is_inside_a_job():
         return False
-    from mpi_agents.job.starting.simulation import stored_counts
+    from mpi_agents.job.spawning.caller import stored_counts
 
     return stored_counts(folder) is not None
 
@@ -225,7 +218,7 @@ def _as_a_rank(problem: str | None, given: dict[str, Any], as_json: bool) -> int
 
 
 def _with_own_ranks(problem: str | None, given: dict[str, Any], as_json: bool) -> int:
-    from mpi_agents.job.starting.simulation import simulated
+    from mpi_agents.job.spawning.caller import simulated
 
     console, outcome = Observer() if as_json else Console(sys.stdout.isatty()), Outcome()
     for number in STOP_SIGNALS:

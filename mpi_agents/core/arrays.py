@@ -1,12 +1,15 @@
-"""Turn what users pass into checked float64 arrays."""
+"""Turn what users pass into checked float64 arrays, and keep their labels consistent."""
 
 import sys
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import combinations
 from math import sqrt
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from mpi_agents.core.errors import InputError
+from mpi_agents.core.errors import InputError, abridged
 
 Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 ArrayLike: TypeAlias = Any
@@ -145,3 +148,77 @@ def typical(v: Array, weight: Any = 1.0) -> float:
     if np.ndim(weight) and weight.any():
         return sqrt(np.average(np.square(v), weights=weight))
     return sqrt(np.mean(np.square(v))) if v.size else 0.0
+
+
+def check_row_labels(**given: Any) -> None:
+    """The frames and series among these have their rows in one order, or unrelated labels."""
+    check_labels({field: value.index for field, value in given.items() if hasattr(value, "iloc")})
+
+
+def check_labels(indexes: dict[str, Any]) -> None:
+    for (field, index), (other, theirs) in combinations(indexes.items(), 2):
+        if len(index) != len(theirs) or index.equals(theirs):
+            continue
+        ours, others = [*map(str, index)], [*map(str, theirs)]
+        if ours == others or {*ours}.isdisjoint(others):
+            continue
+        row = next(k for k, label in enumerate(ours) if label != others[k])
+        raise InputError(
+            f"the labels of {field} and {other} differ: number {row} is {ours[row]} in one and "
+            f"{others[row]} in the other. Align them with .loc, or pair them by position with "
+            ".to_numpy()"
+        )
+
+
+def names_in(**given: Any) -> list[str] | None:
+    """The names that the given frames' columns and series' labels agree on."""
+    return common_names({field: _labels(value) for field, value in given.items()})
+
+
+def by_class(labels: Iterable[object], columns: Sequence[str]) -> list[str]:
+    """The names of x, if it has a coefficient for each class and column."""
+    return [f"{label}:{column}" for label in labels for column in columns]
+
+
+def common_names(lists: Mapping[str, list[str] | None]) -> list[str] | None:
+    """The names that all the lists give, if they do. Lists must agree or be wholly unrelated."""
+    known = {tuple(names): owner for owner, names in [*lists.items()][::-1] if names}
+    pairs = combinations(reversed(known.items()), 2)
+    agree = [_agree(owner, names, other, theirs) for (names, owner), (theirs, other) in pairs]
+    return [*next(reversed(known))] if known and all(agree) else None
+
+
+def _agree(owner: str, names: tuple[str, ...], other: str, theirs: tuple[str, ...]) -> bool:
+    """Case and spacing do not count, unless they tell two columns of one list apart."""
+    ours, others = ([" ".join(name.casefold().split()) for name in n] for n in (names, theirs))
+    if len({*ours}) < len({*names}) or len({*others}) < len({*theirs}):
+        ours, others = [*names], [*theirs]
+    if ours == others or {*ours}.isdisjoint(others):
+        return ours == others
+    here, there = Counter(ours), Counter(others)
+    if here != there:
+        own = [
+            abridged(repr(n) for n, key in zip(listed, keys, strict=True) if key in extra)
+            for listed, keys, extra in ((names, ours, here - there), (theirs, others, there - here))
+        ]
+        raise InputError(
+            f"the columns differ: {owner} has {own[0] or 'no more'}, where {other} has "
+            f"{own[1] or 'no more'}. Give all the same columns, as with "
+            "frame.reindex(columns=all_columns, fill_value=0)"
+        )
+    k = next(k for k, key in enumerate(others) if key != ours[k])
+    raise InputError(
+        f"the columns come in different orders: {theirs[k]!r} is column "
+        f"{ours.index(others[k], k) + 1} for {owner}, but column {k + 1} for {other}. "
+        "Select them in one order everywhere, as in frame[sorted(frame.columns)]"
+    )
+
+
+def _labels(value: Any) -> list[str] | None:
+    if hasattr(value, "columns") and getattr(value, "ndim", 2) == 2:
+        return [str(name) for name in value.columns]
+    if not hasattr(value, "iloc"):
+        return None
+    labels, places = [*value.index], [*range(len(value))]
+    is_shuffled = labels != places and {*labels} == {*places}
+    return [*map(str, labels)] if is_shuffled or all(isinstance(n, str) for n in labels) else None

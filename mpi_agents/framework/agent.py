@@ -9,9 +9,8 @@ from mpi_agents.core.streams import Stream, generator
 from mpi_agents.graphs.graph import Graph
 from mpi_agents.graphs.spectrum import Spectrum
 from mpi_agents.local.constants import FADING
-from mpi_agents.local.scales.means import Means
-from mpi_agents.local.scales.sampling import Sampling
-from mpi_agents.local.scales.survey import Scales
+from mpi_agents.local.preconditioner import Means
+from mpi_agents.local.scaling.estimate import Sampling, Scales
 from mpi_agents.model.problem import LocalProblem
 
 

@@ -14,15 +14,15 @@ from mpi_agents.framework.declaring import Needs, check_parameters, parameter, s
 from mpi_agents.framework.inbox import Inbox
 from mpi_agents.framework.prox import Prox
 from mpi_agents.framework.runnable import Runnable
-from mpi_agents.local.scales.metric import Metric
-from mpi_agents.local.scales.sampling import Sampling
+from mpi_agents.local.preconditioner import Metric
+from mpi_agents.local.scaling.estimate import Sampling
 from mpi_agents.local.steps.base import LocalStep, Slopes
 from mpi_agents.local.steps.choice import Smooth, local_step
-from mpi_agents.model.priced import PricedProblem
-from mpi_agents.model.structure import unkinked_terms
+from mpi_agents.model.coupling import PricedProblem
+from mpi_agents.model.problem import unkinked_terms
 
 if TYPE_CHECKING:
-    from mpi_agents.local.prices.response import Response
+    from mpi_agents.local.steps.dual import Response
 
 Message: TypeAlias = Array | Sequence[Array | None] | None
 
@@ -61,7 +61,7 @@ class Algorithm(Runnable):
         self._smooth = Batches(unkinked_terms(agent.problem), agent)
         self._prox = Prox(lambda: self._local_step(Smooth.INSIDE, Metric(1.0), axes=0, exact=True))
         if isinstance(agent.problem, PricedProblem):
-            from mpi_agents.local.prices.response import Response
+            from mpi_agents.local.steps.dual import Response
 
             self._response = Response(agent.problem)
 
@@ -106,7 +106,7 @@ class Algorithm(Runnable):
     def _local_step(self, smooth: Smooth, metric: Metric, axes: int, exact: bool) -> LocalStep:
         agent = self.agent
         if isinstance(agent.problem, PricedProblem):
-            from mpi_agents.local.prices.step import PriceStep
+            from mpi_agents.local.steps.dual import PriceStep
 
             return PriceStep(agent.problem, self.work, exact)
         return local_step(

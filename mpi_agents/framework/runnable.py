@@ -8,9 +8,8 @@ import numpy as np
 from mpi_agents.core.arrays import Array
 from mpi_agents.framework.agent import Agent
 from mpi_agents.framework.declaring import Declared, state
-from mpi_agents.local.steps.base import Slopes
-from mpi_agents.local.steps.closed_form import SeparablePart
-from mpi_agents.model.structure import is_separable
+from mpi_agents.local.steps.base import SeparablePart, Slopes
+from mpi_agents.model.problem import is_separable
 
 
 class Runnable(Declared):

@@ -4,7 +4,7 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.framework.agent import Agent
 from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.framework.declaring import state
-from mpi_agents.local.scales.metric import Metric
+from mpi_agents.local.preconditioner import Metric
 from mpi_agents.local.steps.base import LocalStep, Slopes
 from mpi_agents.local.steps.choice import Smooth
 

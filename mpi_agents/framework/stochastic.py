@@ -6,7 +6,7 @@ from mpi_agents.core.arrays import TINY, Array
 from mpi_agents.core.errors import InputError
 from mpi_agents.framework.declaring import parameter
 from mpi_agents.framework.rival import Rival
-from mpi_agents.local.scales.sampling import Sampling
+from mpi_agents.local.scaling.estimate import Sampling
 
 USUAL_BATCH = 32
 BOLDNESS = 1.5  # α L of a plain gradient step, which is stable up to 2

@@ -5,11 +5,10 @@ from typing import Any
 from mpi_agents.core.errors import located
 from mpi_agents.job.request import Request
 from mpi_agents.network.group import Group
-from mpi_agents.runtime.planning.agreement import settle
-from mpi_agents.runtime.planning.meaning import agree_on_meaning
-from mpi_agents.runtime.planning.options import Options
-from mpi_agents.runtime.running.observer import Observer
-from mpi_agents.runtime.running.setup import Setup
+from mpi_agents.runtime.agreement import agree_on_meaning, settle
+from mpi_agents.runtime.options import Options
+from mpi_agents.runtime.progress import Observer
+from mpi_agents.runtime.runner import Setup
 
 _KEPT_PROBLEMS = 6  # the one being run, the next, and those being tuned on
 

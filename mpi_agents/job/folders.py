@@ -2,12 +2,11 @@
 
 from contextlib import ExitStack
 
-from mpi_agents.files.runs import resuming
-from mpi_agents.files.runs.claim import claim
-from mpi_agents.files.runs.run_folder import RunFolder
+from mpi_agents.files.runs import summary as resuming
+from mpi_agents.files.runs.run_folder import RunFolder, claim
 from mpi_agents.job.request import Wish
 from mpi_agents.network.group import Group
-from mpi_agents.runtime.planning.points import name_of
+from mpi_agents.runtime.options import name_of
 
 
 def open_folder(group: Group, wish: Wish, out: str, held: ExitStack) -> None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mpi_agents.files.runs import resuming
+from mpi_agents.files.runs import summary as resuming
 from mpi_agents.files.runs.run_folder import RunFolder
 from mpi_agents.files.runs.summary import Instance, Summary
 from mpi_agents.job.agents import Agents
@@ -13,15 +13,15 @@ from mpi_agents.job.request import Request
 from mpi_agents.model.problem import DECLARED
 from mpi_agents.network.cost import CostModel
 from mpi_agents.network.group import Group
-from mpi_agents.runtime.planning.meaning import class_counts
-from mpi_agents.runtime.planning.plan import Plan
-from mpi_agents.runtime.planning.points import name_of
-from mpi_agents.runtime.results.result import Record, Result
-from mpi_agents.runtime.results.shelf import Shelf
-from mpi_agents.runtime.tuning.trials import trial_steps
+from mpi_agents.runtime.agreement import class_counts
+from mpi_agents.runtime.options import name_of
+from mpi_agents.runtime.plan import Plan
+from mpi_agents.runtime.result import Record, Result
+from mpi_agents.runtime.shelf import Shelf
+from mpi_agents.runtime.tuning import trial_steps
 
 if TYPE_CHECKING:
-    from mpi_agents.runtime.results.checkpoints import Checkpoints
+    from mpi_agents.runtime.checkpoints import Checkpoints
 
 _RARER = 10  # times as long as the summary took to write passes before it is written again
 
@@ -70,7 +70,7 @@ class Keeper(Shelf):
     def checkpoints(self, index: int, seed: int) -> "Checkpoints | None":
         if not self._folder:
             return None
-        from mpi_agents.runtime.results.checkpoints import Checkpoints
+        from mpi_agents.runtime.checkpoints import Checkpoints
 
         rank = self._group.rank
         owner = f"{self._summary.instances[seed].fingerprints[rank][:DECLARED]}/{rank}"

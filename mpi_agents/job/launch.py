@@ -15,15 +15,15 @@ from mpi_agents.job.outcome import Outcome
 from mpi_agents.job.request import Problem, Request, read_wish
 from mpi_agents.network.cost import CostModel, chosen_cost
 from mpi_agents.network.group import Group
-from mpi_agents.runtime.planning.agreement import check_same_job, check_same_sweep
-from mpi_agents.runtime.planning.plan import Plan
-from mpi_agents.runtime.planning.points import name_of
-from mpi_agents.runtime.results.shelf import Shelf
-from mpi_agents.runtime.running.observer import Observer, Silent
-from mpi_agents.runtime.running.runner import Callback, Runner
+from mpi_agents.runtime.agreement import check_same_job, check_same_sweep
+from mpi_agents.runtime.options import name_of
+from mpi_agents.runtime.plan import Plan
+from mpi_agents.runtime.progress import Observer, Silent
+from mpi_agents.runtime.runner import Callback, Runner
+from mpi_agents.runtime.shelf import Shelf
 
 if TYPE_CHECKING:
-    from mpi_agents.runtime.running.free.replay import Recording
+    from mpi_agents.runtime.asynchronous import Recording
 
 
 class Part(NamedTuple):
@@ -108,7 +108,7 @@ def _run_part(
         shelf = keeper = Keeper(group, request, plan, agents, cost)
     outcome.begin_part(shelf.results, keeper.summary if keeper else None)
     if options.tune:
-        from mpi_agents.runtime.tuning.tuner import Tuner
+        from mpi_agents.runtime.tuning import Tuner
 
         tuner = Tuner(group, plan, runner, shelf)
 
@@ -140,7 +140,7 @@ def _cure(request: Request) -> str:
 def _cost_model(group: Group, plan: Plan, agents: Agents) -> CostModel | None:
     options, first, measured = plan.options, plan.runs[0], None
     if options.ping_pong:
-        from mpi_agents.network.ping_pong import ping_pong
+        from mpi_agents.network.cost import ping_pong
 
         message = agents.for_seed(first.seed, options).problem.start.nbytes
         measured = ping_pong(group, first.graph, message)

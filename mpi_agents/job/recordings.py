@@ -1,14 +1,14 @@
 """--replay: hand each rank its part of a free run's record. Call this on every rank."""
 
-from mpi_agents.files.runs import resuming
+from mpi_agents.files.runs import summary as resuming
 from mpi_agents.files.runs.run_folder import RunFolder
 from mpi_agents.job.agents import Agents
 from mpi_agents.job.keeper import instances
 from mpi_agents.job.request import Request
 from mpi_agents.network.group import Group
-from mpi_agents.runtime.planning.plan import Plan
-from mpi_agents.runtime.results.order import Order
-from mpi_agents.runtime.running.free.replay import Recording
+from mpi_agents.runtime.asynchronous import Recording
+from mpi_agents.runtime.history import Order
+from mpi_agents.runtime.plan import Plan
 
 
 def recordings(group: Group, request: Request, plan: Plan, agents: Agents) -> list[Recording]:

@@ -10,9 +10,8 @@ from mpi_agents.core.errors import InputError
 from mpi_agents.core.sweeping import values_of
 from mpi_agents.files.problems.sources import OwnProblem, Source, open_source
 from mpi_agents.network.group import Group
-from mpi_agents.runtime.planning.options import Options, checked
-from mpi_agents.runtime.planning.points import Point, name_of, options_at, points_of
-from mpi_agents.runtime.planning.refusals import can_do_without, unmet_by_the_network
+from mpi_agents.runtime.options import Options, Point, checked, name_of, options_at, points_of
+from mpi_agents.runtime.runner import can_do_without, unmet_by_the_network
 
 if TYPE_CHECKING:
     from mpi_agents.files.runs.summary import Summary, Sweep
@@ -58,7 +57,7 @@ def read_wish(group: Group, problem: Problem, given: Mapping[str, Any], held: Ex
         source = _opened(problem, summary or sweep, verb)
         given = checked(given)  # only now, since a .py problem may register a method or a codec
         if sweep:
-            from mpi_agents.files.runs.resuming import resumed_sweep
+            from mpi_agents.files.runs.summary import resumed_sweep
 
             given = resumed_sweep(sweep, source, given)
         points = [dict(summary.swept)] if summary else points_of({**source.defaults, **given})
@@ -74,8 +73,7 @@ def read_wish(group: Group, problem: Problem, given: Mapping[str, Any], held: Ex
 
 
 def _claim(path: Path, held: ExitStack) -> None:
-    from mpi_agents.files.runs.claim import claim
-    from mpi_agents.files.runs.run_folder import RunFolder
+    from mpi_agents.files.runs.run_folder import RunFolder, claim
 
     if RunFolder(path).has_summary or RunFolder(path).is_sweep:
         claim(path, held, is_new=False)
@@ -98,7 +96,7 @@ def _request(
     source: Source, given: Mapping[str, Any], point: Point, stored: "Summary | None"
 ) -> Request:
     if stored:
-        from mpi_agents.files.runs.resuming import replayed_options, resumed_options
+        from mpi_agents.files.runs.summary import replayed_options, resumed_options
 
         if "replay" in given:
             options = replayed_options(stored, source, given)

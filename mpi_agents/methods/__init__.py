@@ -4,25 +4,26 @@ from collections.abc import Iterator, MutableMapping
 from importlib import import_module
 from typing import Any
 
-BUILT_IN = (
-    "sliding",
-    "euler",
-    "subgradient",
-    "primal-dual",
-    "pg-extra",
-    "admm",
-    "nids",
-    "relaxed-admm",
-    "coca",
-    "gradient-tracking",
-    "push-pull",
-    "opapc",
-    "proxskip",
-    "lead",
-    "dsgd",
-    "choco-sgd",
-    "dual-subgradient",
-)
+# Each built-in method's name, and the module that defines it.
+BUILT_IN = {
+    "sliding": "sliding",
+    "euler": "euler",
+    "subgradient": "subgradient",
+    "primal-dual": "proximal_gradient",
+    "pg-extra": "proximal_gradient",
+    "admm": "admm",
+    "nids": "proximal_gradient",
+    "relaxed-admm": "admm",
+    "coca": "admm",
+    "gradient-tracking": "smooth",
+    "push-pull": "smooth",
+    "opapc": "smooth",
+    "proxskip": "local_sgd",
+    "lead": "local_sgd",
+    "dsgd": "local_sgd",
+    "choco-sgd": "local_sgd",
+    "dual-subgradient": "subgradient",
+}
 
 
 def class_name(name: str) -> str:
@@ -30,7 +31,7 @@ def class_name(name: str) -> str:
 
 
 def built_in(name: str) -> Any:
-    return getattr(import_module(f"mpi_agents.methods.{name.replace('-', '_')}"), class_name(name))
+    return getattr(import_module(f"mpi_agents.methods.{BUILT_IN[name]}"), class_name(name))
 
 
 class _Methods(MutableMapping[str, Any]):

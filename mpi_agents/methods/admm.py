@@ -1,12 +1,12 @@
-"""Decentralised consensus ADMM."""
+"""Decentralised ADMM: plain, relaxed and censored."""
 
 import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.framework.algorithm import Algorithm
-from mpi_agents.framework.declaring import Needs, state
+from mpi_agents.framework.declaring import Needs, parameter, state
 from mpi_agents.framework.inbox import Inbox
-from mpi_agents.framework.rival import ALONE, RampedRival
+from mpi_agents.framework.rival import ALONE, ON_A_FIXED_GRAPH, RampedRival, Rival
 from mpi_agents.local.steps.choice import Smooth
 from mpi_agents.numerics.curvature import times
 
@@ -44,3 +44,92 @@ class Admm(RampedRival):
     def restored(self) -> None:
         self._c = np.asarray(self.M / self.alpha)
         self.local.tune(2 * (len(self.midpoints) or ALONE) * self._c)
+
+
+class RelaxedAdmm(Rival):
+    """Bastianello, Carli, Schenato and Todescato, "Asynchronous Distributed Optimization over
+    Lossy Networks via Relaxed ADMM" (2021). With d_i the degree, and v_ij = z_ij / ρ:
+
+        i sends j:            q_ij = 2 x_i − v_ij
+        when q_ji arrives:    v_ij ← (1 − α) v_ij + α q_ji
+        x_i ← argmin over z in Ω_i of f_i(z) + ρ/2 Σ_j ‖z − v_ij‖²
+
+    A step size means 1/ρ, and `relaxation` is α.
+    """
+
+    name = "relaxed-admm"
+    needs = Needs.PROXES | Needs.TWO_WAY
+
+    relaxation: float = parameter(0.75, "α; ½ is plain ADMM", above=0, below=1, tune=True)
+
+    v: Array = state()
+
+    def begin(self) -> None:
+        self.v = self.agent.edge_zeros() + self.x
+        self.choose_step(1 / (2 * self.typical_coupling()))
+        self._rho = np.asarray(self.M / self.alpha)
+        self.local = self.local_step(Smooth.INSIDE)
+        self.local.tune((len(self.v) or ALONE) * self._rho)
+
+    def send(self) -> Array:
+        return np.asarray(2 * self.x - self.v)
+
+    def update(self, inbox: Inbox) -> None:
+        x, v, alpha = self.x, self.v, self.relaxation
+        self.v = v = inbox.where_live((1 - alpha) * v + alpha * inbox.theirs, v)
+        self.x = self.local.argmin(x, times(self._rho, (x - v).sum(axis=0)))
+
+
+# Where a bound or a kink pins one agent, it alone drags all n, so a step removes about this over n.
+_RATE_IF_PINNED = 0.4
+
+
+class Coca(Rival):
+    """Liu, Xu, Wu, Tian and Ling, "Communication-Censored ADMM for Decentralized Consensus
+    Optimization" (2019). x̂_i is the last copy that agent i sent.
+
+        send x_i if ‖x_i − x̂_i‖ ≥ a bᵏ
+        λ_i ← λ_i + c Σ_j (x̂_i − x̂_j)
+        x_i ← argmin over z in Ω_i of f_i(z) + λ_iᵀz + c Σ_j ‖z − (x̂_i + x̂_j)/2‖²
+
+    A step size α means c = 1/α.
+    """
+
+    name = "coca"
+    needs = ON_A_FIXED_GRAPH
+
+    threshold: float | None = parameter(None, "a; 0 sends in every step", least=0, tune=True)
+    decay: float | None = parameter(None, "b", above=0, below=1, tune=True)
+
+    multiplier: Array = state()
+    last_sent: Array = state()
+    k: int = state()
+
+    def begin(self) -> None:
+        agent = self.agent
+        self.multiplier, self.last_sent, self.k = np.zeros_like(self.x), self.x, 0
+        self.choose_step(1 / self.typical_coupling())
+        self._c = np.asarray(self.M / self.alpha)
+        self.local = self.local_step(Smooth.INSIDE)
+        self.local.tune(2 * (len(agent.neighbors) or ALONE) * self._c)
+        if self.threshold is None:
+            self.threshold = 0.1 * agent.scales.length
+        # The threshold should fade about as fast as the error, so that it never holds the run up.
+        rate = self.typical_rate()
+        if not {"sets", "kinked"}.isdisjoint(agent.scales.traits):
+            rate = min(rate, _RATE_IF_PINNED / agent.graph.agents)
+        self.decay = self.decay or 1 - rate
+
+    def send(self) -> Array | None:
+        assert self.threshold is not None and self.decay is not None
+        if self.k and np.linalg.norm(self.x - self.last_sent) < self.threshold * self.decay**self.k:
+            return None
+        self.last_sent = self.x
+        return self.x
+
+    def update(self, inbox: Inbox) -> None:
+        x, mine, theirs, c = self.x, inbox.mine, inbox.theirs, self._c
+        self.multiplier = self.multiplier + times(c, (mine - theirs).sum(axis=0))
+        springs = 2 * times(c, (x - (mine + theirs) / 2).sum(axis=0))
+        self.x = self.local.argmin(x, self.multiplier + springs)
+        self.k += 1

@@ -9,13 +9,9 @@ from mpi_agents.framework.declaring import Needs, parameter, state
 from mpi_agents.framework.inbox import Inbox
 from mpi_agents.framework.stepping import Stepping
 from mpi_agents.local.constants import LOSSY_RELAXATION, RANGE, RELAXATION, STALE_RELAXATION
+from mpi_agents.local.edges import AveragingEdges, Edges, Safeguard
+from mpi_agents.local.penalty import DiagonalWeights, EdgeWeights, edge_weights
 from mpi_agents.local.steps.choice import Smooth
-from mpi_agents.local.weights.averaging import AveragingEdges
-from mpi_agents.local.weights.base import EdgeWeights
-from mpi_agents.local.weights.choice import edge_weights
-from mpi_agents.local.weights.diagonal import DiagonalWeights
-from mpi_agents.local.weights.edges import Edges
-from mpi_agents.local.weights.safeguard import Safeguard
 
 
 class Sliding(Stepping):

@@ -11,8 +11,7 @@ import numpy as np
 from mpi_agents.core.arrays import norm
 from mpi_agents.core.errors import InputError
 from mpi_agents.core.streams import Stream, generator
-from mpi_agents.model.coupling import Coupling
-from mpi_agents.model.priced import posed
+from mpi_agents.model.coupling import Coupling, posed
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.sets import Ball, Box, Polyhedron
 from mpi_agents.model.terms import L1, Linear, Logistic, Quadratic, SquaredL2

@@ -8,7 +8,7 @@ import numpy as np
 from mpi_agents.core.arrays import Array
 from mpi_agents.numerics.curvature import Curvature, jacobian_by_differences
 from mpi_agents.numerics.matrices import Matrix
-from mpi_agents.numerics.pieces import Kink
+from mpi_agents.numerics.multipliers import Kink
 
 
 class Slopes(Protocol):

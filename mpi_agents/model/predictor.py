@@ -2,12 +2,22 @@
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
+from zlib import crc32
 
 import numpy as np
 
-from mpi_agents.core.arrays import Array, ArrayLike, typical
-from mpi_agents.core.errors import InputError, abridged
-from mpi_agents.numerics.matrices import Matrix
+from mpi_agents.core.arrays import (
+    Array,
+    ArrayLike,
+    by_class,
+    check_row_labels,
+    common_names,
+    names_in,
+    typical,
+    vector,
+)
+from mpi_agents.core.errors import InputError, abridged, located
+from mpi_agents.numerics.matrices import Matrix, digested, linear_system
 
 
 class Predictor(NamedTuple):
@@ -64,3 +74,43 @@ def common_predictor(predictors: Iterable[Predictor]) -> Predictor | None:
     if len({(each.measure, each.blocks) for each in known}) != 1:
         return None
     return max(known, key=lambda each: each.labels or ())  # 0 and 1, if any rows show a 0
+
+
+class Scorer:
+    def __init__(
+        self, test: Any, predictor: Predictor | None, dimension: int, names: list[str] | None
+    ) -> None:
+        """`test` is (A, b), with labels as the losses have them. `names` are those of x."""
+        with located("test"):
+            if not (isinstance(test, tuple | list) and len(test) == 2):
+                raise InputError("must be a pair (A, b)")
+            if predictor is None:
+                raise InputError("there is no model to score: that takes losses of one kind")
+            (A, b), labels = test, predictor.labels
+            check_row_labels(A=A, b=b)
+            targets = predictor.codes_of(b) if labels else vector("b", b)
+            rows, self._targets = linear_system(A, targets)
+            self._A, self._predictor = Matrix(rows), predictor
+            self._check_columns(dimension, names, names_in(A=A))
+            self.rows, self.strangers = self._A.height, int((targets < 0).sum()) * bool(labels)
+            if self.strangers == self.rows:
+                known = f" with one of the labels {abridged(map(repr, labels))}" if labels else ""
+                raise InputError(f"has no row{known}")
+
+    @property
+    def measure(self) -> str:
+        return self._predictor.measure
+
+    def __call__(self, x: Array) -> float:
+        with np.errstate(all="ignore"):  # x may have blown up
+            return self._predictor.score(self._A, self._targets, x)
+
+    def digest(self) -> int:
+        return crc32(digested(self._targets), crc32(digested(self._A.data)))
+
+    def _check_columns(self, m: int, names: list[str] | None, columns: list[str] | None) -> None:
+        labels, blocks = self._predictor
+        if self._A.width * blocks != m:
+            raise InputError(f"A has {self._A.width} columns, but the model has {m // blocks}")
+        own = by_class(labels, columns) if labels and columns and blocks > 1 else columns
+        common_names({"the model": names, "A": own})

@@ -1,24 +1,97 @@
-"""One agent's share of the problem."""
+"""One agent's share of the problem: f_i, Ω_i, the lengths that they state, and their structure."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from copy import copy
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpi_agents.core import arrays
-from mpi_agents.core.arrays import MAX_DIMENSION, Array, ArrayLike, largest
+from mpi_agents.core.arrays import (
+    MAX_DIMENSION,
+    RESIDUE,
+    Array,
+    ArrayLike,
+    common_names,
+    largest,
+    names_in,
+)
 from mpi_agents.core.errors import InputError
-from mpi_agents.model.lengths import Stated, stated_lengths
-from mpi_agents.model.names import common_names, names_in
-from mpi_agents.model.predictor import common_predictor
-from mpi_agents.model.sets import ConvexSet, Intersection
-from mpi_agents.model.terms import Sum, Term
-from mpi_agents.model.terms.base import Scaled
-from mpi_agents.model.terms.loss import Loss
-from mpi_agents.numerics.matrices import is_sparse
+from mpi_agents.model.predictor import Scorer, common_predictor
+from mpi_agents.model.sets import Box, ConvexSet, Intersection
+from mpi_agents.model.terms import L1, SmoothTerm, Sum, Term
+from mpi_agents.model.terms.base import Scaled, as_smooth
+from mpi_agents.model.terms.losses import Loss
+from mpi_agents.numerics import curvature
+from mpi_agents.numerics.curvature import Curvature
+from mpi_agents.numerics.matrices import digested
+from mpi_agents.numerics.multipliers import Kink
+
+ZERO = 1e-13  # of the shortest stated length; an answer below it cannot be told from 0
+
+
+class Stated(NamedTuple):
+    shortest: float  # of the distances from 0 to a minimum, a kink or a bound; or infinity
+    significant: float  # the same, but for what may be rounding in a set's data
+    beside_bounds: float  # the same, but for a box, whose bounds may only keep x off 0
+    to_minimum: float  # of the objective, as its curvature at 0 suggests; or 0
+    to_set: float
+    slope: float  # the largest there; infinite if the objective is not defined there
+
+
+@np.errstate(all="ignore")
+def stated_lengths(objective: Term, omega: ConvexSet, m: int) -> Stated:
+    nearest = omega.project(np.zeros(m))
+    slope = np.full(m, np.inf)
+    bend = np.zeros(m)
+    with suppress(Exception):  # a user's function need be defined only along the way from its start
+        slope = np.abs(objective.subgradient(nearest))
+        bend = curvature.diagonal([t.typical_curvature(nearest) for t in objective.parts], m)
+    to_minimum = largest(_stated(slope / bend))
+    kinks = [kink for term in objective.parts if (kink := term.kink())]
+    of_terms = [to_minimum, *map(_distance, kinks)]
+    of_bounds = [_middle(part.nearest_bounds()) for part in omega.parts if isinstance(part, Box)]
+    of_shapes = [part.size for part in omega.parts if not isinstance(part, Box)]
+    of_shapes += map(_distance, omega.kinks(m))
+    of_sets = [largest(nearest), *of_bounds, *of_shapes]
+    return Stated(
+        shortest=_least(of_terms + of_sets),
+        significant=_least(of_terms + [length for length in of_sets if length > RESIDUE]),
+        beside_bounds=_least(of_terms + of_shapes),
+        to_minimum=to_minimum,
+        to_set=largest(nearest),
+        slope=np.inf if np.isnan(slope).any() else largest(slope),
+    )
+
+
+def size_of(answer: Array | float, scale: float, zero: float = ZERO) -> float:
+    """What an error is relative to: the answer's largest entry, or `scale` for an answer of 0."""
+    size = largest(np.atleast_1d(answer))
+    return size if size > zero * scale else scale
+
+
+def _distance(kink: Kink) -> float:
+    """From 0 to its middle row, of those that do not pass through 0."""
+    norms = np.sqrt(kink.A.squares.times(np.ones(kink.A.width))) if kink.A else 1.0
+    return _middle(np.abs(kink.b) / norms)
+
+
+def _least(lengths: list[float]) -> float:
+    return float(_stated(np.array(lengths)).min(initial=np.inf))
+
+
+def _middle(lengths: Array) -> float:
+    stated = _stated(lengths)
+    return float(np.median(stated)) if stated.size else 0.0
+
+
+def _stated(lengths: Array) -> Array:
+    lengths = np.atleast_1d(lengths)
+    return np.asarray(lengths[(lengths > 0) & (lengths < np.inf)])
+
 
 DECLARED = 32  # the letters of a fingerprint that `declared_digest` gives
 
@@ -143,7 +216,7 @@ class LocalProblem:
         own = [p for p in parts if not (p.fields and p.__module__.startswith("mpi_agents."))]
         if not own:
             return self.declared_digest()
-        from mpi_agents.model.behaviour import behaviour
+        from mpi_agents.model.fingerprint import behaviour
 
         return self.declared_digest() + behaviour(own, self.start)
 
@@ -217,12 +290,61 @@ def levelled(problems: Sequence[LocalProblem], x: Array) -> Array:
     return predictor.levelled(x, ~np.any([each.tied_columns() for each in problems], axis=0))
 
 
-def digested(value: Any) -> bytes:
-    pieces = (value.indptr, value.indices, value.data) if is_sparse(value) else (value,)
-    return b"".join(np.asarray(piece, dtype="<f8").tobytes() for piece in pieces)
-
-
 def listed(given: Any) -> list[Any]:
     if given is None:
         return []
     return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def hessian_bounds(terms: Sequence[Term]) -> list[Curvature]:
+    """Bounds on the Hessians of those terms that are taken by their gradient."""
+    return [as_smooth(t).hessian_bound() for t in terms if t.is_smooth and t.kink() is None]
+
+
+def are_quadratic(terms: Sequence[Term]) -> bool:
+    return all(isinstance(term, SmoothTerm) and term.is_quadratic for term in terms)
+
+
+def are_diagonal(terms: Sequence[Term]) -> bool:
+    """Whether all are quadratics with diagonal Hessians."""
+    return are_quadratic(terms) and all(part.is_diagonal for part in hessian_bounds(terms))
+
+
+def kinked_terms(problem: LocalProblem) -> list[Term]:
+    return [term for term in problem.objective.parts if term.kink() is not None]
+
+
+def unkinked_terms(problem: LocalProblem) -> list[Term]:
+    return [term for term in problem.objective.parts if term.kink() is None]
+
+
+def is_separable(problem: LocalProblem) -> bool:
+    """Whether all that is not smooth is a box and at most one l1 term."""
+    kinked = kinked_terms(problem)
+    simple = len(kinked) <= 1 and all(isinstance(term, L1) for term in kinked)
+    return simple and isinstance(problem.constraint, Box)
+
+
+def traits(problem: LocalProblem) -> dict[str, bool]:
+    """Each holds of the whole problem if it holds for one agent."""
+    terms, omega = problem.objective.parts, problem.constraint
+    smooth = unkinked_terms(problem)
+    return {
+        "entangled": not is_separable(problem),
+        "coupled": not are_diagonal(smooth),
+        "bending": not are_quadratic([term for term in smooth if isinstance(term, SmoothTerm)]),
+        "rough": any(term.is_rough for term in terms),
+        "given lipschitz": any(term.lipschitz is not None for term in terms),
+        "kinked": not all(term.is_smooth for term in terms),
+        "sets": not (isinstance(omega, Box) and omega.is_whole_space),
+        "other sets": not isinstance(omega, Box),
+        "unbounded": not all(term.is_bounded_below for term in terms),
+    }
+
+
+def scorer_of(problems: Sequence[LocalProblem]) -> Scorer | None:
+    """In one process, which holds all agents' problems."""
+    predictor = common_predictor(loss.predictor for each in problems for loss in each.losses)
+    if (first := problems[0]).test is None:
+        return None
+    return Scorer(first.test, predictor, len(first.start), None)

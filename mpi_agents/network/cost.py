@@ -1,10 +1,15 @@
-"""What messages cost on a network."""
+"""What messages cost on a network, and how ping-pong measures that on the graph's edges."""
 
+from pathlib import Path
+from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpi_agents.core.arrays import Array
+from mpi_agents.graphs.graph import Graph
+from mpi_agents.network.exchange import CONTROL_TAG
+from mpi_agents.network.group import Group
 
 _SECONDS, _WIRE, _GAP = 1, 2, 3  # columns of a curve
 
@@ -52,3 +57,66 @@ def chosen_cost(given: dict[str, float | None], measured: CostModel | None) -> C
     if not figures:
         return measured
     return (measured or CostModel(0.0, 1e300, 0.0))._replace(curve=(), **figures)
+
+
+_SIZES = (8, 1 << 10, 1 << 14, 1 << 18)  # bytes
+_WARM_UP, _SWAPS = 6, 10
+_LONGEST_BURST, _BURST_BYTES = 16, 1 << 17
+_MOST_EDGES = 8
+
+
+def ping_pong(group: Group, graph: Graph, message: int) -> CostModel | None:
+    """The medians over the edges. `message` is one more size to try: that of the job's own."""
+    sizes = sorted({*_SIZES, message})
+    edges = graph.edges[:: len(graph.edges) // _MOST_EDGES + 1]
+    if not edges:
+        return None
+    figures = np.zeros((len(edges), 2, len(sizes), 3))
+    for ends, (i, j) in zip(figures, edges, strict=True):
+        if group.rank in (i, j):
+            ends[int(group.rank == j)] = [_at_size(group, i + j - group.rank, s) for s in sizes]
+        group.barrier(asleep=True)  # the other ranks leave the cores and the links free
+    seconds, wire, gaps = np.median(group.max(figures), axis=(0, 1)).T
+
+    small, large, overhead = float(seconds[0]), float(seconds[-1]), float(gaps[0])
+    # Where an edge lies within a host, no interface sees its messages.
+    wire = wire if wire[-1] >= sizes[-1] else np.array(sizes, float)
+    curve = tuple(zip(sizes, seconds.tolist(), wire.tolist(), gaps.tolist(), strict=True))
+    bandwidth = sizes[-1] / max(large - small, large / 10)
+    return CostModel(
+        small - overhead, bandwidth, overhead, max(float(wire[0]) - sizes[0], 0.0), curve
+    )
+
+
+def _at_size(group: Group, other: int, size: int) -> tuple[float, float, float]:
+    """Seconds and wire bytes for one message, and the seconds that each further one adds."""
+    count = min(max(_BURST_BYTES // size, 2), _LONGEST_BURST)
+    burst, _ = _swaps(group, other, (count, size))  # first, since it opens TCP's window
+    alone, wire = _swaps(group, other, (1, size))
+    return alone, wire, min(max(burst - alone, 0.0) / (count - 1), alone)
+
+
+def _swaps(group: Group, other: int, shape: tuple[int, int]) -> tuple[float, float]:
+    """Seconds and wire bytes for one swap of these messages, both ways at once as in a step."""
+    outgoing, incoming = np.ones((2, *shape), np.uint8)
+
+    def swap() -> float:
+        requests = [group.comm.Irecv(buffer, other, CONTROL_TAG) for buffer in incoming]
+        group.watch.wait(requests + [group.comm.Isend(b, other, CONTROL_TAG) for b in outgoing])
+        return perf_counter()
+
+    for _ in range(_WARM_UP):
+        swap()
+    before = _bytes_sent()
+    ends: Array = np.array([perf_counter(), *(swap() for _ in range(_SWAPS))])
+    # In pairs, since the two ends can take turns to wait.
+    return float(np.median(np.diff(ends[::2]))) / 2, (_bytes_sent() - before) / _SWAPS
+
+
+def _bytes_sent() -> int:
+    """By this host's network interfaces, where Linux tells."""
+    try:
+        rows = [line.split(":") for line in Path("/proc/net/dev").read_text().splitlines()[2:]]
+        return sum(int(counts.split()[8]) for name, counts in rows if name.strip() != "lo")
+    except (OSError, ValueError, IndexError):
+        return 0

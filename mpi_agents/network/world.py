@@ -1,10 +1,19 @@
-"""Start MPI, and end the whole job when one rank cannot go on."""
+"""Start MPI, learn which ranks have left, and end the whole job when one cannot go on.
+
+A rank that exits waits in MPI_Finalize for all the rest, so the launcher sees nothing wrong. It
+has no communicator of ours to speak on, a message on the user's could be taken for one of theirs,
+and a name published to MPI can outlive the job. So it renames its own process.
+"""
 
 import os
+import signal
 import sys
 import time
 import warnings
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, NoReturn
+from zlib import crc32
 
 from mpi_agents.core.errors import InputError
 
@@ -112,3 +121,46 @@ def abort(message: str, exit_code: int) -> NoReturn:
 def _first_number(variables: tuple[str, ...], default: int) -> int:
     values = (os.environ.get(variable, "") for variable in variables)
     return next((int(value) for value in values if value.isdigit()), default)
+
+
+def siblings() -> dict[int, str]:
+    """Their ids and names."""
+    parent, found = os.getppid(), {}
+    for path in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):  # it may just have ended
+            start, _, rest = (path / "stat").read_text(errors="replace").rpartition(")")
+            if rest.split()[1:2] == [str(parent)]:
+                found[int(path.name)] = start.partition("(")[2]
+    found.pop(os.getpid(), None)
+    return found
+
+
+def show_as(name: str) -> None:
+    """Take a name of up to 15 characters, which ends with the process."""
+    with suppress(OSError):
+        Path("/proc/self/comm").write_text(name)
+
+
+def leave_word() -> None:
+    if (world := running_world()) is not None:
+        show_as(_name(world.rank))
+        # Open MPI 5's mpirun can crash if a rank in MPI_Finalize dies at the same moment as the
+        # others. So outlast its SIGTERM; SIGKILL follows.
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+
+
+def who_has_left(comm: Any) -> list[int]:
+    """The ranks of `comm` on this host that have, by their numbers in the world."""
+    from mpi4py import MPI
+
+    mine, everyone = comm.Get_group(), MPI.COMM_WORLD.Get_group()
+    ranks = mine.Translate_ranks(range(comm.size), everyone)
+    mine.Free()
+    everyone.Free()
+    names = set(siblings().values())
+    return [rank for rank in ranks if _name(rank) in names]
+
+
+def _name(rank: int) -> str:
+    job = os.environ.get("PMIX_NAMESPACE", "")  # one PMIx daemon can be the parent of several
+    return f"left {crc32(job.encode()) & 0xFFFF:04x} {rank:x}"

@@ -1,15 +1,14 @@
 """Rows of data, dense or sparse, behind one type. SciPy is imported only for sparse input."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpi_agents.core.arrays import Array, ArrayLike, numbers, row_weights, vector
+from mpi_agents.core.arrays import Array, ArrayLike, check_row_labels, numbers, row_weights, vector
 from mpi_agents.core.errors import InputError
-from mpi_agents.core.labels import check_row_labels
 
 _BLOCK_ENTRIES = 1 << 18  # of a dense block, so that it stays in the cache
 SPARSE_COST = 40  # dense multiplications that one of a sparse matrix product is worth
@@ -216,3 +215,56 @@ def weighted_system(A: ArrayLike, b: ArrayLike, weight: ArrayLike) -> tuple[Any,
     for field, values in (("A", A), ("b", b)):
         check_row_labels(**{field: values}, weight=weight)
     return rows, right, weights
+
+
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """The thin one. NumPy's fast method can give up on values that repeat, as each class's do."""
+    try:
+        left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        from scipy import linalg
+
+        left, values, right = linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return left, values, right
+
+
+def digested(value: Any) -> bytes:
+    pieces = (value.indptr, value.indices, value.data) if is_sparse(value) else (value,)
+    return b"".join(np.asarray(piece, dtype="<f8").tobytes() for piece in pieces)
+
+
+Map = Callable[[Array], Array]
+
+
+class Mean(NamedTuple):
+    """back(average(there(sizes)))."""
+
+    there: Map
+    back: Map
+
+
+GEOMETRIC, PLAIN = Mean(np.log, np.exp), Mean(np.positive, np.positive)
+
+
+class Entries:
+    """Those that are not zero. If the rows are dealt out, `total` sums over all their holders."""
+
+    def __init__(self, triplets: Array, shape: tuple[int, int], total: Map = np.asarray) -> None:
+        """`triplets` has their rows, their columns and their values."""
+        self._rows, self._columns = triplets[:2].astype(int)
+        self._sizes, self._total = np.abs(triplets[2]), total
+        self._in_row = np.bincount(self._rows, minlength=shape[0]).clip(1)
+        self.in_column = total(np.bincount(self._columns, minlength=shape[1]))
+
+    def column_factors(self, first: Array, passes: Sequence[Mean]) -> Array:
+        factors, is_used = first.copy(), self.in_column > 0
+        for mean in passes:
+            scaled = self._sizes * factors[self._columns] / self.heights(factors, mean)[self._rows]
+            totals = self._total(np.bincount(self._columns, mean.there(scaled), len(factors)))
+            factors[is_used] /= mean.back(totals[is_used] / self.in_column[is_used])
+        return factors
+
+    def heights(self, factors: Array, mean: Mean) -> Array:
+        """Each row's mean size, once the columns are scaled."""
+        scaled = mean.there(self._sizes * factors[self._columns])
+        return mean.back(np.bincount(self._rows, scaled, len(self._in_row)) / self._in_row)

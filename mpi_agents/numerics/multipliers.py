@@ -1,7 +1,14 @@
-"""The proximal method of multipliers, by semismooth Newton: any mix of terms and sets."""
+"""The proximal method of multipliers, by semismooth Newton: any mix of terms and sets.
 
+A kink is a convex function φ(r) of the image r = Ax: a term, or a set's indicator. Given its
+multiplier w and a stiffness ρ, it answers with the next multiplier, prox of ρφ* at w + ρr, and
+with the derivative of that answer's force Aᵀw.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -9,8 +16,45 @@ from mpi_agents.core.arrays import EPSILON, Array, largest, norm
 from mpi_agents.core.state import Stateful
 from mpi_agents.numerics import curvature, systems
 from mpi_agents.numerics.curvature import Curvature, diagonal_of, plus, times
-from mpi_agents.numerics.pieces import Kink, Smooth
-from mpi_agents.numerics.roots import increasing_root
+from mpi_agents.numerics.matrices import Matrix
+from mpi_agents.numerics.systems import increasing_root
+
+
+class Smooth(Protocol):
+    is_quadratic: bool
+
+    def subgradient(self, x: Array) -> Array: ...
+
+    def hessian(self, x: Array) -> Curvature: ...
+
+    def hessian_bound(self) -> Curvature: ...
+
+
+class Kink(ABC):
+    A: Matrix | None = None  # None is the identity
+    b: Array = np.zeros(())  # the image at which it bends, where one number says that
+    separable = False  # if so, each row may have its own ρ
+
+    @abstractmethod
+    def multiplier(self, r: Array, w: Array, rho: Array) -> Array: ...
+
+    @abstractmethod
+    def curvature(self, r: Array, w: Array, rho: Array) -> Curvature: ...
+
+    def image(self, x: Array) -> Array:
+        return x if self.A is None else self.A.times(x)
+
+    def force(self, w: Array) -> Array:
+        return w if self.A is None else self.A.back(w)
+
+    def in_basis(self, basis: Array) -> Self:
+        """The same piece as a function of z, where x = basis · z."""
+        from copy import copy
+
+        moved = copy(self)
+        moved.A = Matrix(basis if self.A is None else self.A.exact_product(basis))
+        return moved
+
 
 # ρ over the rest of the curvature, along each kink: the least, the first and the most.
 _SOFTEST, _FIRST, _STIFFEST = 3.0, 1e3, 1e9

@@ -10,11 +10,18 @@ import numpy as np
 from mpi_agents.core.errors import InputError, unknown
 from mpi_agents.files.problems.sources import open_source
 from mpi_agents.files.runs.summary import Summary
-from mpi_agents.runtime.results.result import Result
-from mpi_agents.study.report.comparison import Comparison, Configuration, compare
-from mpi_agents.study.report.curves import curves_by_axis, given_parameters, labels_of, places_of
+from mpi_agents.runtime.result import Result
+from mpi_agents.study.report.comparison import (
+    Comparison,
+    Configuration,
+    compare,
+    curves_by_axis,
+    given_parameters,
+    labels_of,
+    places_of,
+)
 from mpi_agents.study.report.runs import StoredRun
-from mpi_agents.study.time_model.networks import chosen_network
+from mpi_agents.study.time_model import chosen_network
 
 Where = Mapping[str, Any]
 _MOST_IN_THE_AXES = 6  # a longer legend stands beside them
@@ -54,8 +61,8 @@ class Views:
         return _with_legend(axes)
 
     def plot_test(self, against: str, axes: Any, own: bool, where: Where) -> Any:
+        from mpi_agents.study.report.cost_figures import draw_scores
         from mpi_agents.study.report.learning import scored
-        from mpi_agents.study.report.learning_figures import draw_scores
 
         if not (family := scored(self._configurations(where, needs_answer=False))):
             raise InputError("these runs had no test rows: give test=(A, b), or split --test")

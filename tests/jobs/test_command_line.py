@@ -11,7 +11,7 @@ import pytest
 from sklearn.datasets import load_diabetes
 
 from mpi_agents.cli.main import main
-from mpi_agents.runtime.planning.options import Options, flag
+from mpi_agents.runtime.options import Options, flag
 from tests.support import oracle
 from tests.support.folders import RAW_MODELS, raw_model, two_balls, write_folder
 from tests.support.launching import ENVIRONMENT, ROOT, run, run_alone

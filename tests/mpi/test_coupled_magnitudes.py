@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from mpi_agents import Absolute, Box, Coupling, LeastSquares, Linear, SquaredL2, solve
-from mpi_agents.local.prices import survey
-from mpi_agents.local.scales import lengths
+from mpi_agents.local.scaling import dual as survey
+from mpi_agents.local.scaling import lengths
 from tests.mpi.world import rank, size
 
 pytestmark = pytest.mark.mpi

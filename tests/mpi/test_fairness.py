@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mpi_agents import L1, Box, SquaredL2, solve
-from mpi_agents.runtime.tuning.search import SETTINGS
+from mpi_agents.runtime.tuning import SETTINGS
 from tests.mpi.world import comm, rank, shared_folder, size, solve_specs
 from tests.support.problems import example
 

@@ -7,7 +7,7 @@ import pytest
 from mpi4py import MPI
 
 from mpi_agents import Algorithm, Box, Linear, Needs, Sliding, SquaredL2, solve
-from mpi_agents.runtime.stopping import rule
+from mpi_agents.runtime import stopping as rule
 from tests.mpi.world import answer, comm, rank, shared_folder, size, solve_specs
 from tests.support import oracle
 from tests.support.problems import NETWORKS, example, random_mix

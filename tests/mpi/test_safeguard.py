@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from mpi_agents import L1, Ball, Box, Function, Linear, Logistic, SquaredL2, solve
-from mpi_agents.local.weights import choice, safeguard
-from mpi_agents.local.weights.diagonal import DiagonalWeights
-from mpi_agents.local.weights.learned import LearnedWeights
+from mpi_agents.local import edges as safeguard
+from mpi_agents.local import penalty as choice
+from mpi_agents.local.penalty import DiagonalWeights, LearnedWeights
 from tests.mpi.world import answer, rank, shared_folder, size, solve_specs
 from tests.support.problems import example
 

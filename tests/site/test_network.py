@@ -8,7 +8,7 @@ import pytest
 
 from mpi_agents.files.runs.run_folder import RunFolder
 from mpi_agents.study.report.comparison import compare
-from mpi_agents.study.time_model.networks import chosen_network
+from mpi_agents.study.time_model import chosen_network
 from tests.support import oracle
 from tests.support.hosts import hosts, launched, slow_link
 from tests.support.problems import example

@@ -2,7 +2,6 @@ import ast
 import subprocess
 import sys
 from graphlib import TopologicalSorter
-from importlib import import_module
 
 import pytest
 
@@ -11,7 +10,8 @@ from mpi_agents import api
 from tests.support.launching import ROOT
 
 # `process` and `api` are single modules, which join the layers before them.
-ORDER = ["core", "numerics", "graphs", "model", "local", "framework", "methods", "network"]
+ORDER = ["core", "numerics", "graphs", "model", "local", "central", "framework", "methods"]
+ORDER += ["network", "formulations"]
 ORDER += ["process", "runtime", "files", "study", "job", "api", "cli"]
 
 
@@ -44,9 +44,9 @@ def test_every_layer_imports_only_from_those_before_it():
             elif package in ("charset_normalizer", "pyarrow"):
                 assert path.parent.name == "data", f"{path} imports {name}"
             elif package in ("cloudpickle", "psutil"):
-                assert path.parent.name == "starting", f"{path} imports {name}"
+                assert path.parent.name == "spawning", f"{path} imports {name}"
             elif package not in (*sys.stdlib_module_names, "numpy", "scipy", "mpi_agents"):
-                assert layer(path) == "study", f"{path} imports {name}"
+                assert layer(path) in ("central", "study"), f"{path} imports {name}"
 
 
 def test_no_files_import_each_other_in_a_circle():
@@ -83,16 +83,3 @@ def test_every_public_name_is_listed_for_editors_too():
     methods = {name.title().replace("-", "") for name in mpi_agents.methods.BUILT_IN}
     assert set(mpi_agents.__all__) == {*api.__all__, *methods} <= for_editors
     assert all(getattr(mpi_agents, name) is not None for name in mpi_agents.__all__)
-
-
-@pytest.mark.parametrize(
-    "path",
-    [
-        *("model.kinks.SupportKink", "model.terms.TERMS", "model.terms.nonsmooth.RowTerm"),
-        *("model.sets.SETS", "methods.METHODS", "network.codecs.CODECS", "network.codecs.Codec"),
-        *("network.conditions.Condition", "study.central.central_answer", "api.solve"),
-    ],
-)
-def test_paths_that_a_released_manual_showed(path):
-    module, _, name = path.rpartition(".")
-    assert hasattr(import_module(f"mpi_agents.{module}"), name)

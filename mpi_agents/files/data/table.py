@@ -14,8 +14,7 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError, abridged, at_lines, blaming
 from mpi_agents.files.data import cells
 from mpi_agents.files.data.datasets import Dataset
-from mpi_agents.files.data.dialect import HASH, Record, best_reading
-from mpi_agents.files.data.header import Top, is_comment
+from mpi_agents.files.data.dialect import HASH, Record, Top, best_reading, is_comment
 from mpi_agents.files.data.layout import Layout, numbered, place_of
 
 _DECLARED = re.compile(rb'"?sep=([ -~\t])"?[,;\t ]*\n', re.IGNORECASE)

@@ -1,14 +1,223 @@
-"""The tables of a MATPOWER case, checked, with only what is in service."""
+"""Read a MATPOWER case: its tables, checked, with only what is in service."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from decimal import Decimal
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from mpi_agents.core.arrays import Array
+from mpi_agents.core.arrays import Array, largest
 from mpi_agents.core.errors import InputError, abridged, located
-from mpi_agents.files.grids.case_file import Field
-from mpi_agents.files.grids.costs import Cost, cost_in
+from mpi_agents.files.data.reading import read_text
+from mpi_agents.model.terms import Absolute, Constant, Linear, SquaredL2, Term
+
+_MOST_BYTES = 256 << 20
+# Groups are atomic, since Python before 3.11.5 lets a possessive group match too much.
+_STRING = r"""'(?>(?:[^'\n]|'')*)'|"(?>(?:[^"\n]|"")*)\""""
+# A quote right after a value is MATLAB's transpose, and begins no string.
+_TOKEN = re.compile(
+    rf"""(?P<skipped>[%\#].*|\.\.\..*\n?)|(?<![\w\])}}.'])(?:{_STRING})|[\[\]{{}}();,\n]"""
+    r"""|(?>(?:[^\[\]{}();,\n%\#'".]++|\.(?!\.\.))+)|."""
+)
+_BLOCK_MARK = re.compile(r"\s*[%#]([{}])\s*")
+_NUMBER = re.compile(r"[+-]?(?:(?:\d++\.?\d*+|\.\d++)(?:[eEdD][+-]?\d++)?|Inf|inf|NaN|nan)", re.A)
+_FUNCTION = re.compile(r"function\s+(?:\[([\w\s,]+)\]|(\w+))\s*=\s*[^=]+")
+_ASSIGNMENT = re.compile(r"(\w+(?:\s*\.\s*\w+)*)\s*=\s*(.+)", re.DOTALL)
+_ENDS = ("end", "endfunction", "return")
+
+
+class Field(NamedTuple):
+    line: int
+    value: Array | str | None  # a matrix, a string, or a cell array, whose labels are of no use
+
+
+def read_fields(path: Path) -> dict[str, Field]:
+    """What the file assigns, by name, without the `mpc.` in front."""
+    fields: dict[str, Field] = {}
+    prefix, has_ended = "mpc.", False
+    for count, (line, statement) in enumerate(_statements(read_text(path, _MOST_BYTES))):
+        if count == 0 and (header := _FUNCTION.fullmatch(statement)):
+            outputs = (header[1] or header[2]).replace(",", " ").split()
+            prefix = f"{outputs[0]}." * (len(outputs) == 1)  # version 1 returns each table
+            continue
+        if statement in _ENDS:
+            has_ended = True
+            continue
+        with located(f"line {line}"):
+            found = _ASSIGNMENT.fullmatch(statement)
+            name = "".join(found[1].split()) if found else ""
+            if has_ended or not (found and name.startswith(prefix)):
+                raise _is_code(statement)
+            if (name := name.removeprefix(prefix)) in fields:
+                raise InputError(f"{name} was already given on line {fields[name].line}")
+            with located(name):
+                fields[name] = Field(line, _value(found[2]))
+    return fields if prefix else fields | {"version": Field(1, "1")}
+
+
+def _statements(text: str) -> Iterator[tuple[int, str]]:
+    """Each with its first line, and without comments. Within brackets, a line's end stays."""
+    line, first, depth, pieces = 1, 1, 0, list[str]()
+    for token in _TOKEN.finditer(_without_block_comments(text) + "\n\n"):
+        piece = " " if token["skipped"] else token[0]
+        if "\x1b" in piece:  # its [ would pass for a bracket
+            raise InputError(f"line {line} holds a terminal's escape code, such as for a colour")
+        if depth == 0 and piece in (";", ",", "\n"):
+            if pieces:
+                yield first, "".join(pieces).strip()
+            pieces = []
+        elif pieces or not piece.isspace():
+            first = first if pieces else line
+            pieces.append(piece)
+            depth += (piece in ("[", "{", "(")) - (piece in ("]", "}", ")"))
+            if depth < 0:
+                raise InputError(f"line {line}: this {piece} closes no bracket")
+        line += token[0].endswith("\n")
+    if pieces:
+        raise InputError(f"line {first}: a bracket is never closed. Is the file cut off?")
+
+
+def _without_block_comments(text: str) -> str:
+    lines, opened = text.split("\n"), list[int]()
+    for number, line in enumerate(lines):
+        mark = _BLOCK_MARK.fullmatch(line)
+        if mark and mark[1] == "{":
+            opened.append(number + 1)
+        if opened:
+            lines[number] = ""
+            if mark and mark[1] == "}":
+                opened.pop()
+    if opened:
+        raise InputError(f"line {opened[0]}: a block comment is never closed")
+    return "\n".join(lines)
+
+
+def _value(text: str) -> Array | str | None:
+    if re.fullmatch(_STRING, text):
+        return text[1:-1]
+    if text.startswith("{") and text.endswith("}"):
+        return None
+    if not (_NUMBER.fullmatch(text) or (text.startswith("[") and text.endswith("]"))):
+        raise _is_code(text)
+    lines = re.split("[;\n]", text.removeprefix("[").removesuffix("]"))
+    rows = [_cells(line, number) for number, line in enumerate(filter(str.strip, lines), 1)]
+    for number, row in enumerate(rows, 1):
+        if len(row) != len(rows[0]):
+            raise InputError(f"row {number} has {len(row)} numbers, but row 1 has {len(rows[0])}")
+    return np.array(rows, float).reshape(len(rows), -1 if rows else 0)
+
+
+def _cells(line: str, number: int) -> list[float]:
+    cells = re.split(r"\s*,\s*|\s+", line.strip().removesuffix(",").rstrip())
+    for cell in (cell for cell in cells if not _NUMBER.fullmatch(cell)):
+        raise InputError(f"row {number}: {cell[:40]!r} is not a number, and no formula is run")
+    return [float(cell.lower().replace("d", "e")) for cell in cells]
+
+
+def _is_code(text: str) -> InputError:
+    return InputError(
+        f"{' '.join(text.split())[:60]!r} is code, and a case file is only read as data. "
+        "MATPOWER's savecase writes any case as plain tables"
+    )
+
+
+_PIECEWISE, _POLYNOMIAL = 1, 2
+_MOST_ROUNDING = 2e-3  # of a cost's range, however few digits its points were printed with
+
+
+class Cost(NamedTuple):
+    """constant + linear p + quadratic p² + Σ weight |p − corner|, an hour, for p in MW."""
+
+    constant: float
+    linear: float
+    quadratic: float = 0.0
+    kinks: Sequence[tuple[float, float]] = ()  # each corner and its weight
+
+
+def cost_in(row: Array) -> Cost:
+    """The columns are MODEL, STARTUP, SHUTDOWN, NCOST, and then the numbers."""
+    if not row[4:].any():
+        return Cost(0.0, 0.0)
+    model, count = row[0], row[3]
+    if model not in (_PIECEWISE, _POLYNOMIAL):
+        raise InputError(f"MODEL is {model:g}, not 1 (piecewise linear) or 2 (polynomial)")
+    each, least = (2, 2) if model == _PIECEWISE else (1, 1)
+    if not (least <= count <= (room := (len(row) - 4) // each) and count % 1 == 0):
+        raise InputError(f"NCOST is {count:g}, not a whole number from {least} to the row's {room}")
+    numbers = row[4 : 4 + each * int(count)]
+    if not np.isfinite(numbers).all():
+        raise InputError("the cost holds a number that is not finite")
+    return _piecewise(numbers[::2], numbers[1::2]) if each == 2 else _polynomial(numbers[::-1])
+
+
+def _polynomial(rising: Array) -> Cost:
+    if rising[3:].any():
+        degree = np.flatnonzero(rising)[-1]
+        raise InputError(f"a polynomial cost of degree {degree} is not modelled; 2 is the most")
+    cost = Cost(*np.append(rising, [0.0, 0.0])[:3].tolist())
+    if cost.quadratic < 0:
+        raise InputError(f"the cost is not convex: its quadratic coefficient is {cost.quadratic:g}")
+    return cost
+
+
+def _piecewise(powers: Array, costs: Array) -> Cost:
+    """The first and the last piece go on beyond their ends, as in MATPOWER."""
+    is_new = np.append(True, (np.diff(powers) != 0) | (np.diff(costs) != 0))
+    powers, costs = powers[is_new], costs[is_new]
+    if (np.diff(powers) <= 0).any():
+        raise InputError("the points of a piecewise linear cost must rise in power")
+    if len(powers) == 1:
+        return Cost(float(costs[0]), 0.0)
+    on_hull = _on_hull(powers, costs)
+    powers, costs = powers[on_hull], costs[on_hull]
+    slopes, corners = np.diff(costs) / np.diff(powers), powers[1:-1]
+    weights = np.diff(slopes) / 2
+    linear = float(slopes[0] + weights.sum())
+    constant = float(costs[0] - linear * powers[0] - weights @ (corners - powers[0]))
+    return Cost(constant, linear, kinks=[k for k in zip(corners, weights, strict=True) if k[1]])
+
+
+def _on_hull(powers: Array, costs: Array) -> Array:
+    """The points of the lower convex hull. Only rounding may have lifted the others above it."""
+    kept = np.arange(len(powers))
+    slopes = np.diff(costs) / np.diff(powers)
+    while (falls := np.diff(np.diff(costs[kept]) / np.diff(powers[kept])) < 0).any():
+        kept = np.delete(kept, 1 + np.flatnonzero(falls))
+    lift = costs - np.interp(powers, powers[kept], costs[kept])
+    rounding = _last_digit(costs)
+    if (powers.round(1) != powers).any():  # powers such as 12.5 are meant exactly
+        rounding += largest(slopes) * _last_digit(powers)
+    if lift.max() > min(rounding, _MOST_ROUNDING * np.ptp(costs)) + 1e-9 * largest(costs):
+        k = lift.argmax()
+        raise InputError(
+            f"the piecewise linear cost is not convex: at {powers[k]:g} MW its slope falls "
+            f"from {slopes[k - 1]:.10g} to {slopes[k]:.10g}"
+        )
+    return kept
+
+
+def _last_digit(values: Array) -> float:
+    """The worth of the largest one's last digit, if all have as many digits as the longest."""
+    printed = [Decimal(np.format_float_positional(value, trim="-")) for value in values]
+    digits = max(len(each.as_tuple().digits) for each in printed)
+    return 10.0 ** (max(each.adjusted() for each in printed) + 1 - digits)
+
+
+def terms_of(costs: Sequence[Cost]) -> list[Term]:
+    """The sum of these costs, with an entry of z for each."""
+    if not costs:
+        return []
+    terms: list[Term] = [Linear([cost.linear for cost in costs])]
+    if any(cost.quadratic for cost in costs):
+        terms.append(SquaredL2([2 * cost.quadratic for cost in costs]))
+    if kinks := [(k, *kink) for k, cost in enumerate(costs) for kink in cost.kinks]:
+        entries, corners, weights = np.array(kinks).T
+        terms.append(Absolute(np.eye(len(costs))[entries.astype(int)], corners, weights))
+    constant = sum(cost.constant for cost in costs)
+    return [*terms, Constant(constant)] if constant else terms
+
 
 REFERENCE, _ISOLATED = 3, 4  # types of bus
 # The columns that the DC model uses, by their names and places in MATPOWER's manual.

@@ -17,7 +17,7 @@ from mpi_agents.files.data.reading import MAX_ARRAY_BYTES, check_bytes
 from mpi_agents.files.problems.coding import Coding, write_coding
 from mpi_agents.files.problems.graphs import is_graph_file, make_graph
 from mpi_agents.files.problems.problem_folder import ProblemFolder
-from mpi_agents.model.priced import PricedProblem
+from mpi_agents.model.coupling import PricedProblem
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.sets import SETS, Box, ConvexSet
 from mpi_agents.model.terms import TERMS

@@ -11,9 +11,9 @@ from mpi_agents.core.errors import InputError, abridged, at_lines
 from mpi_agents.files.data import cells
 from mpi_agents.files.data.datasets import Dataset
 from mpi_agents.files.data.layout import Layout, numbered
-from mpi_agents.files.problems.blocks import design_matrix
 from mpi_agents.files.problems.categories import matches
 from mpi_agents.files.problems.coding import Coding, filled_in
+from mpi_agents.files.problems.recipe import design_matrix
 from mpi_agents.numerics.matrices import is_sparse
 
 _UNKNOWN, _MISSING = -1, -2

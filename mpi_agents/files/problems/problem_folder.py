@@ -11,23 +11,27 @@ from typing import Any
 import numpy as np
 
 from mpi_agents.core import arrays
+from mpi_agents.core.arrays import by_class
 from mpi_agents.core.errors import InputError, located, unknown
 from mpi_agents.files.data import cells
 from mpi_agents.files.data.layout import Layout
-from mpi_agents.files.data.npz import read_npy, read_npz
-from mpi_agents.files.data.reading import MAX_TOML_BYTES, plain_suffix, read_text
+from mpi_agents.files.data.reading import (
+    MAX_TOML_BYTES,
+    plain_suffix,
+    read_npy,
+    read_npz,
+    read_text,
+)
 from mpi_agents.files.problems.coding import read_coding
 from mpi_agents.files.problems.graphs import is_graph_file
 from mpi_agents.graphs.graph import MAX_AGENTS
-from mpi_agents.model.coupling import Coupling
-from mpi_agents.model.names import by_class
-from mpi_agents.model.priced import Buses, PricedProblem, posed
+from mpi_agents.model.coupling import Buses, Coupling, PricedProblem, posed
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.sets import SETS
 from mpi_agents.model.terms import TERMS
 from mpi_agents.numerics.matrices import is_sparse
-from mpi_agents.runtime.planning.choices import names_a_file
-from mpi_agents.runtime.planning.options import Options, checked
+from mpi_agents.runtime.choices import names_a_file
+from mpi_agents.runtime.options import Options, checked
 
 FORMAT = 4  # docs/architecture.md says what each adds
 

@@ -6,12 +6,11 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from mpi_agents.core.errors import InputError, located, unknown
-from mpi_agents.model.coupling import is_coupling
+from mpi_agents.model.coupling import is_coupling, posed
 from mpi_agents.model.examples import EXAMPLES
-from mpi_agents.model.priced import posed
 from mpi_agents.model.problem import LocalProblem
-from mpi_agents.runtime.planning.options import Options, checked
-from mpi_agents.runtime.planning.scripts import import_script
+from mpi_agents.runtime.choices import import_script
+from mpi_agents.runtime.options import Options, checked
 
 Seeding = Literal["never", "if given", "always"]
 OwnProblem = Callable[..., Any]  # a user's local_problem

@@ -12,12 +12,10 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError, abridged, located
 from mpi_agents.files.data.layout import Layout
 from mpi_agents.files.problems.coding import Coding
-from mpi_agents.files.problems.columns import check_last_row
-from mpi_agents.files.problems.dealing import dealt
 from mpi_agents.files.problems.folder_writer import check_unused, write_problem_folder
 from mpi_agents.files.problems.new_rows import NewRows, read_new_rows
-from mpi_agents.files.problems.recipe import Recipe
-from mpi_agents.files.problems.sample import Sample
+from mpi_agents.files.problems.recipe import Recipe, check_last_row
+from mpi_agents.files.problems.sample import Sample, dealt
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.sets import Box
 from mpi_agents.model.terms import L1, TERMS, SquaredL2

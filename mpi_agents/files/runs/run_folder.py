@@ -1,13 +1,17 @@
 """Write and read a run folder. docs/run-folder.md describes the format."""
 
 import csv
+import errno
+import fcntl
 import json
 import os
 import re
 import shutil
 import tempfile
+import time
+import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from itertools import chain
 from pathlib import Path
 from types import SimpleNamespace
@@ -17,15 +21,11 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import Failure, InputError, blaming, located
-from mpi_agents.files.data.npz import read_npz
-from mpi_agents.files.data.reading import read_text
-from mpi_agents.files.runs import order_file
-from mpi_agents.files.runs.moving import followed
-from mpi_agents.files.runs.summary import Summary, Sweep
-from mpi_agents.runtime.results.checkpoints import atomic_file
-from mpi_agents.runtime.results.order import Order
-from mpi_agents.runtime.results.result import Record, Result
-from mpi_agents.runtime.running.history import TIMELINE
+from mpi_agents.files.data.reading import read_npz, read_text
+from mpi_agents.files.runs.summary import Summary, Sweep, followed
+from mpi_agents.runtime.checkpoints import atomic_file
+from mpi_agents.runtime.history import TIMELINE, Order
+from mpi_agents.runtime.result import Record, Result
 
 SUMMARY, SWEEP = "summary.json", "sweep.json"
 _UNLISTED = "result.json"  # stands beside a run's files until the summary lists it
@@ -158,7 +158,7 @@ class RunFolder:
         with atomic_file(folder / "timeline.npz") as file:
             np.savez_compressed(file, **record.timeline)  # type: ignore[arg-type]
         if record.orders:
-            order_file.write_order(folder / "order.npz", record.orders)
+            write_order(folder / "order.npz", record.orders)
 
     def read_run(self, index: int, result: Result) -> Record:
         folder = _present(self._run_path(index, result))
@@ -178,7 +178,7 @@ class RunFolder:
 
     def read_order(self, index: int, result: Result) -> list[Order]:
         path = _present(self._run_path(index, result)) / "order.npz"
-        return order_file.read_order(path, result.agent_steps or [])
+        return read_order(path, result.agent_steps or [])
 
     def _run_path(self, index: int, result: Result) -> Path:
         label = f"{index:02d}-{result.method}-{result.graph}-{result.codec}"
@@ -275,3 +275,76 @@ def _read_csv(path: Path) -> dict[str, Array]:
         if missing := _TABLES[path.stem] - set(columns):
             raise InputError(f"lacks the column {min(missing)}")
     return columns
+
+
+ORDER_FORMAT = 1
+
+
+def write_order(path: Path, orders: Sequence[Order]) -> None:
+    arrays = {f"agent_{rank}": order.counts() for rank, order in enumerate(orders)}
+    arrays["reported_at"] = np.array([order.reported_at for order in orders])
+    arrays |= {"digest": np.array(_digest([*arrays.values()])), "format": np.array(ORDER_FORMAT)}
+    with atomic_file(path) as file:
+        np.savez_compressed(file, **arrays)  # type: ignore[arg-type]
+
+
+def read_order(path: Path, steps: Sequence[int]) -> list[Order]:
+    """`steps` has each agent's count. A record that was changed could make the ranks wait."""
+    with located(str(path)):
+        stored = read_npz(path)[0]
+        version = np.asarray(stored.get("format")).tolist()
+        if isinstance(version, int) and version > ORDER_FORMAT:
+            raise InputError(f"has format {version}: upgrade mpi_agents")
+        names = [*(f"agent_{rank}" for rank in range(len(steps))), "reported_at", "digest"]
+        *counts, reported_at, digest = (stored.get(name, np.empty(0)) for name in names)
+        is_whole = version == ORDER_FORMAT and np.array_equal(
+            digest, _digest([*counts, reported_at])
+        )
+        if not is_whole or [each.shape[:-1] for each in counts] != [(count,) for count in steps]:
+            raise InputError("is damaged, or is the record of another run")
+    return [*map(Order.of, counts, reported_at.tolist())]
+
+
+def _digest(arrays: Sequence[Array]) -> int:
+    return zlib.crc32(b"".join(array.tobytes() for array in arrays))
+
+
+LOCK = ".lock"
+_PATIENCE = 3.0  # seconds that a resume waits for a killed job's ranks to be gone
+
+
+def claim(folder: Path, held: ExitStack, is_new: bool) -> None:
+    """Until `held` is closed. Jobs may go on with different parts of one sweep at once."""
+    if (folder.parent / SWEEP).exists():
+        _lock(folder.parent, fcntl.LOCK_SH, held, is_new=False)
+    _lock(folder, fcntl.LOCK_EX, held, is_new)
+
+
+def _lock(folder: Path, kind: int, held: ExitStack, is_new: bool) -> None:
+    try:
+        is_first = _is_first_to_make(folder / LOCK)
+        file = held.enter_context((folder / LOCK).open("r+b"))
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+    deadline = time.monotonic() + _PATIENCE * (not is_new)
+    while True:
+        try:
+            fcntl.flock(file, kind | fcntl.LOCK_NB)
+            held.callback(fcntl.flock, file, fcntl.LOCK_UN)  # a forked child shares the lock
+            return
+        except OSError as error:
+            is_taken = error.errno in (errno.EAGAIN, errno.EACCES)
+        # On a file system without locks, a new folder goes to whoever made the file.
+        if not is_taken and (is_first or not is_new):
+            return
+        if not is_taken or time.monotonic() >= deadline:
+            raise InputError(f"another job is writing to {folder}; wait, or choose another --out")
+        time.sleep(0.05)
+
+
+def _is_first_to_make(path: Path) -> bool:
+    try:
+        os.close(os.open(path, os.O_CREAT | os.O_EXCL, 0o666))
+    except FileExistsError:
+        return False
+    return True

@@ -7,12 +7,23 @@ import numpy as np
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.work import Work
 from mpi_agents.local.constants import MARGIN
-from mpi_agents.local.scales.means import is_small
-from mpi_agents.local.scales.metric import Metric
-from mpi_agents.local.steps.base import LocalStep, Setting
-from mpi_agents.local.steps.closed_form import ProjectedStep, QuadraticStep, SeparableStep
-from mpi_agents.model import structure
-from mpi_agents.model.problem import LocalProblem
+from mpi_agents.local.preconditioner import Metric, is_small
+from mpi_agents.local.steps.base import (
+    LocalStep,
+    ProjectedStep,
+    QuadraticStep,
+    SeparableStep,
+    Setting,
+)
+from mpi_agents.model.problem import (
+    LocalProblem,
+    are_diagonal,
+    are_quadratic,
+    hessian_bounds,
+    is_separable,
+    kinked_terms,
+    unkinked_terms,
+)
 from mpi_agents.model.terms import SmoothTerm, Term
 
 
@@ -37,12 +48,12 @@ def local_step(
     length: float | None = None,
 ) -> LocalStep:
     """The step for a T with 0, 1 or 2 `axes`. Unless `exact`, it may be a little off."""
-    unkinked = structure.unkinked_terms(problem)
-    has_formula = structure.is_separable(problem) and axes < 2
+    unkinked = unkinked_terms(problem)
+    has_formula = is_separable(problem) and axes < 2
     inside: list[Term] = []
     margin = np.zeros(())
     if smooth in (Smooth.INSIDE, Smooth.EITHER):
-        will_do = structure.are_diagonal(unkinked) or (smooth is Smooth.EITHER and not exact)
+        will_do = are_diagonal(unkinked) or (smooth is Smooth.EITHER and not exact)
         if not (has_formula and means == "gradient" and will_do):
             inside, has_formula = [term for term in unkinked if isinstance(term, SmoothTerm)], False
         linearised = [term for term in unkinked if term not in inside]
@@ -53,24 +64,24 @@ def local_step(
 
     if has_formula:
         return (QuadraticStep if QuadraticStep.suits(setting) else SeparableStep)(setting)
-    is_smooth = not structure.kinked_terms(problem)
+    is_smooth = not kinked_terms(problem)
     if axes == 0 and is_smooth and not inside and not problem.is_changed:
         return ProjectedStep(setting)
     is_large = means == "stored" or (means == "gradient" and not is_small(len(problem.start)))
-    is_linear = is_smooth and structure.are_quadratic(inside) and not problem.constraint.kinks(1)
-    if not exact and structure.is_separable(problem) and (is_large or is_linear):
-        from mpi_agents.local.steps.stored import StoredStep
+    is_linear = is_smooth and are_quadratic(inside) and not problem.constraint.kinks(1)
+    if not exact and is_separable(problem) and (is_large or is_linear):
+        from mpi_agents.local.steps.newton import StoredStep
 
         return StoredStep(setting)
-    from mpi_agents.local.steps.multipliers import MultiplierStep
+    from mpi_agents.local.steps.newton import MultiplierStep
 
     return MultiplierStep(setting, exact)
 
 
 def _margin(linearised: list[Term], metric: Metric, m: int) -> Array:
     """A diagonal Hessian is its own margin: the gradient step is then the exact argmin."""
-    bounds = structure.hessian_bounds(linearised)
-    if structure.are_diagonal(linearised):
+    bounds = hessian_bounds(linearised)
+    if are_diagonal(linearised):
         return np.asarray(sum(part.diagonal() for part in bounds), dtype=float)
     metric = Metric(1.0) if metric.is_full else metric
     return np.asarray(MARGIN * metric.relative_spectrum(bounds, m)[1] * metric.matrix)

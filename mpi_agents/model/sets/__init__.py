@@ -1,11 +1,10 @@
 """Constraint sets, each with its projection and its tangent cone."""
 
-from mpi_agents.model.sets.ball import Ball
+from mpi_agents.model.sets.balls import Ball, L1Ball, Simplex
 from mpi_agents.model.sets.base import ConvexSet, Projection
 from mpi_agents.model.sets.box import Box
 from mpi_agents.model.sets.intersection import Intersection
 from mpi_agents.model.sets.polyhedron import Affine, Polyhedron
-from mpi_agents.model.sets.simplex import L1Ball, Simplex
 
 SETS: dict[str, type[ConvexSet]] = {
     "box": Box,

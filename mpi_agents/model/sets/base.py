@@ -11,7 +11,7 @@ from mpi_agents.core.errors import InputError
 from mpi_agents.model.kinks import ProxKink, SupportKink
 from mpi_agents.numerics.curvature import Curvature, jacobian_by_differences
 from mpi_agents.numerics.matrices import Matrix
-from mpi_agents.numerics.pieces import Kink
+from mpi_agents.numerics.multipliers import Kink
 
 Halfspace: TypeAlias = tuple[Array, float]  # aᵀx ≤ b with ‖a‖ = 1
 

@@ -2,13 +2,20 @@
 
 import numpy as np
 
-from mpi_agents.core.arrays import Array, ArrayLike, clip, common_dimension, length, vector
+from mpi_agents.core.arrays import (
+    Array,
+    ArrayLike,
+    clip,
+    common_dimension,
+    length,
+    names_in,
+    vector,
+)
 from mpi_agents.core.errors import InputError
-from mpi_agents.model.names import names_in
 from mpi_agents.model.sets.base import ON_BOUNDARY, Halfspace, Polyhedral, axis
 from mpi_agents.numerics.curvature import Curvature
 from mpi_agents.numerics.matrices import Matrix
-from mpi_agents.numerics.pieces import Kink
+from mpi_agents.numerics.multipliers import Kink
 
 
 class Box(Polyhedral):

@@ -5,15 +5,14 @@ from functools import reduce
 
 import numpy as np
 
-from mpi_agents.core.arrays import EPSILON, Array, common_dimension, largest, norm
+from mpi_agents.core.arrays import EPSILON, Array, common_dimension, common_names, largest, norm
 from mpi_agents.core.errors import InputError
-from mpi_agents.model.names import common_names
-from mpi_agents.model.sets.ball import Ball
+from mpi_agents.model.sets.balls import Ball
 from mpi_agents.model.sets.base import ConvexSet, Polyhedral, Rows
 from mpi_agents.model.sets.box import Box
-from mpi_agents.model.sets.polyhedral import project_on_polyhedra
-from mpi_agents.numerics.pieces import Kink
-from mpi_agents.numerics.roots import increasing_root
+from mpi_agents.model.sets.polyhedron import project_on_polyhedra
+from mpi_agents.numerics.multipliers import Kink
+from mpi_agents.numerics.systems import increasing_root
 
 _DYKSTRA_ROUNDS = 100_000
 _EMPTY = "the set is empty: its parts have no point in common"

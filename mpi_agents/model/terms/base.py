@@ -1,17 +1,25 @@
-"""What every objective term offers, and sums and multiples of terms."""
+"""What every objective term offers; sums and multiples of terms; and a user's own function."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from mpi_agents.core.arrays import Array, ArrayLike, common_dimension, nonnegative, vector
+from mpi_agents.core.arrays import (
+    Array,
+    ArrayLike,
+    common_dimension,
+    common_names,
+    nonnegative,
+    returned_vector,
+    vector,
+)
 from mpi_agents.core.errors import InputError
 from mpi_agents.model.kinks import ProxKink, ScaledKink
-from mpi_agents.model.names import common_names
 from mpi_agents.numerics.curvature import Curvature
 from mpi_agents.numerics.matrices import Matrix
-from mpi_agents.numerics.pieces import Kink
+from mpi_agents.numerics.multipliers import Kink
 
 
 class Term(ABC):
@@ -209,3 +217,41 @@ class SmoothScaled(Scaled, SmoothTerm):
 
 def as_smooth(term: Term) -> SmoothTerm:
     return term if isinstance(term, SmoothTerm) else SmoothScaled(term, 1.0)
+
+
+class Function(Term):
+    """A convex function given by `value(x)` and `subgradient(x)`.
+
+    Say more to get full accuracy: `lipschitz`, a Lipschitz constant of the gradient of a smooth
+    function, or `prox(v, step)`, the minimiser of f(x) + ‖x − v‖² / (2 step).
+    """
+
+    def __init__(
+        self,
+        value: Callable[[Array], float],
+        subgradient: Callable[[Array], ArrayLike],
+        *,
+        lipschitz: float | None = None,
+        prox: Callable[[Array, float], ArrayLike] | None = None,
+        dimension: int | None = None,
+    ) -> None:
+        for name, given in (("value", value), ("subgradient", subgradient), ("prox", prox or abs)):
+            if not callable(given):
+                raise InputError(f"{name} must be a function")
+        self._value, self._subgradient, self._given_prox = value, subgradient, prox
+        self.lipschitz = None if lipschitz is None else nonnegative("lipschitz", lipschitz)
+        self.dimension = dimension
+
+    def value(self, x: Array) -> float:
+        return float(self._value(x.copy()))
+
+    def subgradient(self, x: Array) -> Array:
+        return returned_vector("subgradient", self._subgradient(x.copy()), x)
+
+    def kink(self) -> Kink | None:
+        return None if self._given_prox is None else ProxKink.of(self._prox)
+
+    def _prox(self, v: Array, step: float) -> Array:
+        if self._given_prox is None:
+            return super()._prox(v, step)
+        return returned_vector("prox", self._given_prox(v.copy(), step), v)

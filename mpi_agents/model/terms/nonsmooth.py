@@ -5,13 +5,20 @@ from abc import abstractmethod
 import numpy as np
 
 from mpi_agents.core import arrays
-from mpi_agents.core.arrays import Array, ArrayLike, common_dimension, length, norm, typical
+from mpi_agents.core.arrays import (
+    Array,
+    ArrayLike,
+    common_dimension,
+    length,
+    names_in,
+    norm,
+    typical,
+)
 from mpi_agents.core.errors import InputError
 from mpi_agents.model.kinks import SupportKink
-from mpi_agents.model.names import names_in
 from mpi_agents.model.sets import Ball, Box, ConvexSet, Simplex
 from mpi_agents.model.terms.base import Term
-from mpi_agents.model.terms.loss import Loss, signed_labels
+from mpi_agents.model.terms.losses import Loss, signed_labels
 from mpi_agents.numerics.curvature import Curvature
 from mpi_agents.numerics.matrices import weighted_system
 

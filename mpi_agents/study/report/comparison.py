@@ -1,5 +1,6 @@
-"""Gather stored runs by problem, and group those that differ only in their seed."""
+"""Compare stored runs: group those that differ only in their seed, rank them, and find the axes."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cache
@@ -9,12 +10,54 @@ import numpy as np
 
 from mpi_agents.files.problems.sources import Source
 from mpi_agents.files.runs.summary import Summary
+from mpi_agents.framework.declaring import written
 from mpi_agents.graphs.graph import distinct_names
-from mpi_agents.runtime.planning.options import NETWORK_OPTIONS, Options
-from mpi_agents.study.answers.reference import reference
+from mpi_agents.model.examples import DEFAULT_CONDITION
+from mpi_agents.runtime.options import NETWORK_OPTIONS, Options
+from mpi_agents.runtime.result import Result
+from mpi_agents.study.reference import reference
 from mpi_agents.study.report.runs import Spent, StoredRun
-from mpi_agents.study.report.units import setting_text
-from mpi_agents.study.time_model.timing import Network
+from mpi_agents.study.time_model import Network
+
+_PREFIXES = dict(zip(range(-3, 5), ("n", "µ", "m", "", "k", "M", "G", "T"), strict=True))
+_FORMS = {
+    "agents": "{} agents",
+    "dim": "dimension {}",
+    "link_failure": "{}% links down",
+    "packet_loss": "{}% lost",
+    "loss_burst": "in bursts of {}",
+    "activation": "{}% awake",
+    "pace": "pace {} s",
+    "step_size": "step {}",
+    "penalty": "K = {}",
+    "share_curvature": "sharing {}",
+} | dict.fromkeys(("problem", "method", "graph", "codec", "schedule"), "{}")
+_SWITCHES = {"tune": ("untuned", "tuned"), "free": ("lockstep", "free")}
+
+
+def setting_text(name: str, value: object) -> str:
+    """An option or a parameter with its value, in words."""
+    if name in _SWITCHES:
+        return _SWITCHES[name][bool(value)]
+    form = _FORMS.get(name, name + " {}")
+    if isinstance(value, float):
+        return form.format(f"{value * (100 if '%' in form else 1):g}")
+    return form.format(value if isinstance(value, str) else written(value))
+
+
+def unit(value: float, name: str) -> str:
+    if not value < 1e30:
+        return "unlimited" if value > 0 else "unknown"
+    value = float(f"{value:.3g}")
+    power = (
+        min(max(math.floor(math.log10(value) / 3), -3), 0 if name == "s" else 4) if value > 0 else 0
+    )
+    return f"{value / 1000.0**power:,g}\u00a0{_PREFIXES[power]}{name}"
+
+
+def accuracy_text(accuracy: float) -> str:
+    return f"{accuracy:.0e}".replace("e-0", "e-")
+
 
 ACCURACIES = (1e-2, 1e-4, 1e-6, 1e-8)
 HEADLINE = 1e-6
@@ -160,3 +203,157 @@ def _stated(names: Sequence[str], options: Mapping[str, Any]) -> list[str]:
     usual = Options._field_defaults
     unusual = (name for name in names if options.get(name) not in (None, usual[name]))
     return [setting_text(name, options[name]) for name in unusual]
+
+
+_CHANCE = 0.05
+_MISS = 2.0  # a run that does not get there counts as so many times the dearest that does
+
+
+def beats(first: Configuration, second: Configuration, measure: str, accuracy: float) -> bool:
+    mine, theirs = (
+        {run.result.seed: getattr(run.cost_to(accuracy), measure) for run in each.runs}
+        for each in (first, second)
+    )
+    return costs_less(mine, theirs)
+
+
+def costs_less(mine: Mapping[int, float], theirs: Mapping[int, float]) -> bool:
+    """By a two-sided paired t-test on the logarithms of the costs, over the seeds that both ran."""
+    from scipy.special import stdtrit
+
+    costs = np.array([[mine[seed], theirs[seed]] for seed in mine.keys() & theirs.keys()])
+    if len(costs) < 2 or np.isnan(costs).any() or not np.isfinite(costs).any():
+        return False
+    logs = np.log1p(np.minimum(costs, _MISS * costs[np.isfinite(costs)].max()))
+    leads = logs[:, 1] - logs[:, 0]
+    doubt = stdtrit(len(leads) - 1, 1 - _CHANCE / 2) * leads.std(ddof=1) / len(leads) ** 0.5
+    return bool(leads.mean() > doubt)
+
+
+GAP = "spectral_gap"
+_NO_AXES = ("problem", "method", "graph", "codec")  # each has figures of its own
+
+Place = dict[str, Any]  # a configuration's value of everything that can vary
+
+
+class Curve(NamedTuple):
+    label: str
+    xs: list[Any]
+    points: list[Configuration]
+
+    def exponent(self) -> float | None:
+        """The p for which rounds grow like x^p."""
+        rounds = np.array([each.median(HEADLINE).rounds for each in self.points])
+        known = (rounds > 0) & (rounds < np.inf)
+        if known.sum() < 2:
+            return None
+        return float(np.polyfit(np.log(self.xs)[known], np.log(rounds[known]), 1)[0])
+
+
+def curves_by_axis(configurations: Sequence[Configuration]) -> dict[str, list[Curve]]:
+    """For each number that varies, each thing that was swept, and the spectral gap."""
+    places = places_of(configurations)
+    swept = {name for each in configurations for name in each.runs[0].summary.swept}
+    axes = [
+        name
+        for name in dict.fromkeys(name for place in places for name in place)
+        if name not in _NO_AXES
+        and (name in swept or name not in Options._fields or _are_numbers(places, name))
+    ]
+    found = {axis: _curves(axis, configurations, places) for axis in [*axes, GAP]}
+    return {axis: curves for axis, curves in found.items() if curves}
+
+
+def places_of(configurations: Sequence[Configuration]) -> list[Place]:
+    """A parameter is among them where some configuration of its method was given it."""
+    results = [each.runs[0].result for each in configurations]
+    keys: dict[str, dict[str, None]] = {}
+    for result in results:
+        keys.setdefault(result.method, {}).update(dict.fromkeys(given_parameters(result)))
+    places = []
+    for each, result in zip(configurations, results, strict=True):
+        used = {key: result.parameters.get(key) for key in keys[result.method]}
+        if "step_scale" in used and result.tuning:
+            used["step_scale"] = float(f"{used['step_scale'] / result.tuning['step_scale']:.12g}")
+        place = _place(each)
+        places.append(place | {k: v for k, v in used.items() if v is not None or k not in place})
+    return places
+
+
+def given_parameters(result: Result) -> list[str]:
+    return [key for key in result.parameters if f":{key}=" in result.label]
+
+
+def labels_of(places: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Each has its method, and whatever else sets it apart from another."""
+
+    def is_shown(name: str, place: Mapping[str, Any]) -> bool:
+        if name not in (*Options._fields, "problem"):  # a parameter
+            return True
+        return name == "method" or any(other.get(name) != place[name] for other in places)
+
+    return [
+        ", ".join(
+            setting_text(name, value[0] if name == "problem" else value)
+            for name, value in place.items()
+            if is_shown(name, place) and (value is not None or name in SETTINGS)
+        )
+        for place in places
+    ]
+
+
+def _place(each: Configuration) -> Place:
+    run = each.runs[0]
+    summary, result = run.summary, run.result
+    options = Options._field_defaults | summary.options
+    condition = options["condition"] or (DEFAULT_CONDITION if summary.title == "example3" else None)
+    return {
+        "method": result.method,
+        "problem": _problem(each),
+        "agents": summary.agents,
+        "dim": summary.dimension if summary.kind == "example" else options["dim"],
+        "condition": condition,
+        "graph": result.graph,
+        "codec": result.codec,
+        **{name: options[name] for name in (*NETWORK_OPTIONS, "free", *PACES, *SETTINGS, "tune")},
+    }
+
+
+def _problem(each: Configuration) -> tuple[object, ...]:
+    """Its name first. Folders of one dimension and one least value count as one, split anew."""
+    run = each.runs[0]
+    summary = run.summary
+    if summary.kind in ("example", "script"):
+        return summary.location.rpartition("/")[2], summary.location
+    if summary.kind == "python" and "agents" in summary.swept:
+        return summary.title, summary.sweep
+    return (f"least value {run.answer.value or 0:.5g}", summary.dimension)
+
+
+def _are_numbers(places: Sequence[Place], name: str) -> bool:
+    return all(is_number(place[name]) for place in places if place.get(name) is not None)
+
+
+def is_number(value: object) -> bool:
+    return type(value) in (int, float)
+
+
+def _curves(
+    axis: str, configurations: Sequence[Configuration], places: Sequence[Place]
+) -> list[Curve]:
+    free = ("graph", "agents") if axis == GAP else (axis,)
+    alike: dict[tuple[Any, ...], list[tuple[Any, Configuration]]] = {}
+    copies = Counter[tuple[Any, ...]]()  # what was run twice makes a second curve
+    for each, place in zip(configurations, places, strict=True):
+        if axis == GAP or axis in place:
+            copies[whole := tuple(place.items())] += 1
+            rest = tuple(item for item in whole if item[0] not in free)
+            x = each.spectral_gap if axis == GAP else place[axis]
+            alike.setdefault((rest, copies[whole]), []).append((x, each))
+    varied = {key: pairs for key, pairs in alike.items() if len({x for x, _ in pairs}) > 1}
+    curves = []
+    labels = labels_of([dict(rest) for rest, _ in varied])
+    for label, pairs in zip(labels, varied.values(), strict=True):
+        pairs.sort(key=lambda pair: pair[0] if is_number(pair[0]) else -np.inf)
+        curves.append(Curve(label, [x for x, _ in pairs], [each for _, each in pairs]))
+    return curves

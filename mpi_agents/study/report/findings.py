@@ -12,10 +12,11 @@ from mpi_agents.study.report.comparison import (
     PERFECT,
     Comparison,
     Configuration,
+    accuracy_text,
+    beats,
+    unit,
 )
 from mpi_agents.study.report.forecasts import break_even
-from mpi_agents.study.report.ranking import beats
-from mpi_agents.study.report.units import accuracy_text, unit
 
 _MOST_RANKINGS = 8
 _MEASURES = {

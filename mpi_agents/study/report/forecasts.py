@@ -8,9 +8,8 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.network.cost import CostModel
-from mpi_agents.study.report.comparison import HEADLINE, Configuration
-from mpi_agents.study.report.curves import Curve
-from mpi_agents.study.time_model.timing import Network, finishing_times, seconds_for
+from mpi_agents.study.report.comparison import HEADLINE, Configuration, Curve
+from mpi_agents.study.time_model import Network, finishing_times, seconds_for
 
 MANY_AGENTS = 10_000
 SLOWEST, FASTEST = 1.0, 1e12  # bytes a second

@@ -6,11 +6,9 @@ from functools import cache
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.study.report.comparison import Comparison, Configuration
-from mpi_agents.study.report.ranking import costs_less
+from mpi_agents.study.report.comparison import Comparison, Configuration, costs_less, unit
 from mpi_agents.study.report.runs import NEVER_REACHED, Spent, StoredRun
 from mpi_agents.study.report.tables import section
-from mpi_agents.study.report.units import unit
 from mpi_agents.study.run_table import score_text
 
 NEAR = 0.02  # of accuracy; or of the central RMSE

@@ -3,9 +3,11 @@
 import base64
 import io
 import math
+import os
 import re
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from hashlib import sha256
 from html import escape
 from pathlib import Path
 from typing import NamedTuple
@@ -13,21 +15,19 @@ from typing import NamedTuple
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from mpi_agents.study.report import (
-    cost_figures,
-    coupled_figures,
-    exports,
-    figures,
-    learning,
-    learning_figures,
-    style,
-    tables,
-    waiting_figures,
+from mpi_agents.core.errors import InputError, abridged
+from mpi_agents.runtime.checkpoints import atomic_file
+from mpi_agents.study.report import cost_figures, coupled_figures, figures, learning, style, tables
+from mpi_agents.study.report.comparison import (
+    GAP,
+    HEADLINE,
+    LOCKSTEP,
+    Comparison,
+    Curve,
+    Factors,
+    curves_by_axis,
 )
-from mpi_agents.study.report.comparison import HEADLINE, LOCKSTEP, Comparison, Factors
-from mpi_agents.study.report.curves import GAP, Curve, curves_by_axis
 from mpi_agents.study.report.findings import findings
-from mpi_agents.study.report.saving import save
 
 _CSS = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 72em; margin: 2em auto;
@@ -59,7 +59,7 @@ class Picture(NamedTuple):
 def write_report(page: Path, comparisons: Sequence[Comparison]) -> None:
     curves = curves_by_axis([each for one in comparisons for each in one.configurations])
     body, by_count = list[str](), curves.get("agents", [])
-    files = exports.summary_files(comparisons)
+    files = tables.summary_files(comparisons)
     # A name in a script that the font lacks is no reason to warn.
     with rc_context(style.STYLE), warnings.catch_warnings(action="ignore"):
         if curves:
@@ -88,7 +88,7 @@ def _section(
     yield _listed(findings(comparison))
     yield f"<p>{escape(' '.join(comparison.origins[:3]))}</p>"
     if comparison.has_answer:
-        files[f"{prefix}costs.csv"] = exports.costs_file(comparison)
+        files[f"{prefix}costs.csv"] = tables.costs_file(comparison)
         yield from (_shown(picture, files, prefix) for picture in _cost_pictures(comparison))
         yield tables.cost_table(comparison)
         yield tables.time_table(comparison, by_count)
@@ -116,9 +116,9 @@ def _learning_pictures(comparison: Comparison) -> Iterator[Picture]:
         measure, caption = shown[0].runs[0].result.measure, "Medians over the seeds, and the range."
         for whose, heading in {"": "The mean model", "own_": "The agents' own, on average"}.items():
             name = f"{whose.replace('_', '-')}{measure}{_numbered(first)}"
-            figure = learning_figures.scores_against_cost(shown, whose)
+            figure = cost_figures.scores_against_cost(shown, whose)
             yield Picture(name, heading, caption, figure)
-    classes = learning_figures.classes_on_agents(comparison.runs[0])
+    classes = cost_figures.classes_on_agents(comparison.runs[0])
     yield Picture("classes", "The classes on each agent", "Of the first seed.", classes)
 
 
@@ -178,13 +178,11 @@ def _waiting_pictures(comparison: Comparison) -> Iterator[Picture]:
                 f"wall-time{suffix}", "Error against wall time", "Without set-up.", figure
             )
         caption = "Of the first seed, as are the next two."
-        yield Picture(
-            f"steps{suffix}", "Steps of each agent", caption, waiting_figures.agent_steps(runs)
-        )
+        yield Picture(f"steps{suffix}", "Steps of each agent", caption, figures.agent_steps(runs))
         caption = "From a message's making to the step that used it, in an even sample."
-        yield Picture(f"ages{suffix}", "Age of messages", caption, waiting_figures.ages(runs))
+        yield Picture(f"ages{suffix}", "Age of messages", caption, figures.ages(runs))
         caption = "Each row shows shares of time. Computing includes the pace."
-        yield Picture(f"timeline{suffix}", "Timeline", caption, waiting_figures.timeline(runs))
+        yield Picture(f"timeline{suffix}", "Timeline", caption, figures.timeline(runs))
 
 
 def _numbered(first: int) -> str:
@@ -243,3 +241,30 @@ def _shown(picture: Picture, files: dict[str, bytes], prefix: str) -> str:
     heading = escape(picture.heading)
     caption = f"<figcaption><strong>{heading}.</strong> {escape(picture.caption)}</figcaption>"
     return f'<figure>{caption}<img alt="{heading}" src="{source}"></figure>'
+
+
+_MANIFEST = ".report"  # the digests of the files that reports have written here
+
+
+def save(folder: Path, files: Mapping[str, bytes]) -> None:
+    """A file that its user has changed since is the user's."""
+    manifest = folder / _MANIFEST
+    ours = set(manifest.read_text(errors="replace").split()) if os.path.isfile(manifest) else set()
+    ours |= {sha256(content).hexdigest() for content in files.values()}
+    present = (name for name in files if os.path.lexists(folder / name))
+    if foreign := [name for name in present if _digest(folder / name) not in ours]:
+        raise InputError(
+            f"{folder} holds {abridged(foreign, 4)}, which the report would overwrite but did not "
+            "write. Choose another folder, or move those away"
+        )
+    # The manifest goes first, so that a report that is cut short can be made again.
+    for name, content in {_MANIFEST: "\n".join(sorted(ours)).encode(), **files}.items():
+        with atomic_file(folder / name) as file:
+            file.write(content)
+
+
+def _digest(path: Path) -> str:
+    try:
+        return sha256(path.read_bytes()).hexdigest()
+    except OSError:
+        return ""

@@ -7,15 +7,14 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.streams import Stream, generator
-from mpi_agents.files.runs.resuming import restored_graph
-from mpi_agents.files.runs.summary import Summary
+from mpi_agents.files.runs.summary import Summary, restored_graph
 from mpi_agents.graphs.graph import Graph
 from mpi_agents.graphs.spectrum import spectral_gap
 from mpi_agents.network.conditions import Timetable
 from mpi_agents.network.cost import CostModel
-from mpi_agents.runtime.planning.options import NETWORK_OPTIONS, Options, checked
-from mpi_agents.study.answers.reference import Answer
-from mpi_agents.study.time_model.timing import (
+from mpi_agents.runtime.options import NETWORK_OPTIONS, Options, checked
+from mpi_agents.study.reference import Answer
+from mpi_agents.study.time_model import (
     FOLLOWED_STEPS,
     Network,
     Pattern,

@@ -9,7 +9,7 @@ from scipy import sparse
 from mpi_agents import L1, Box, Coupling, InputError, Linear
 from mpi_agents.files.problems.folder_writer import write_problem_folder
 from mpi_agents.files.problems.problem_folder import ProblemFolder
-from mpi_agents.model.priced import posed
+from mpi_agents.model.coupling import posed
 from tests.soak.coupled import case
 from tests.support.coupled import built, central, market
 from tests.support.splitting import command

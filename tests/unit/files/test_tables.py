@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from mpi_agents import InputError
-from mpi_agents.files.data import npz, reading
+from mpi_agents.files.data import reading
+from mpi_agents.files.data import reading as npz
 from mpi_agents.files.data.formats import read_dataset
 from mpi_agents.files.data.layout import Layout
 

@@ -3,8 +3,8 @@ import pytest
 from scipy import sparse
 
 from mpi_agents import L1, Affine, Box, LeastSquares, Linear, Polyhedron
-from mpi_agents.local.scales.means import Profile, affords_a_matrix, choose_means
-from mpi_agents.local.scales.survey import survey
+from mpi_agents.local.preconditioner import Profile, affords_a_matrix, choose_means
+from mpi_agents.local.scaling.estimate import survey
 from mpi_agents.model.problem import LocalProblem
 
 

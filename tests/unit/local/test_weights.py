@@ -4,10 +4,8 @@ import numpy as np
 import pytest
 
 from mpi_agents.local.constants import GRADIENT_RANGE, RANGE
-from mpi_agents.local.scales.means import Means
-from mpi_agents.local.scales.metric import Metric
-from mpi_agents.local.weights.choice import edge_weights
-from mpi_agents.local.weights.diagonal import DiagonalWeights
+from mpi_agents.local.penalty import DiagonalWeights, edge_weights
+from mpi_agents.local.preconditioner import Means, Metric
 
 M, EDGE = 6, np.array([[True]])
 UNITS = 10.0 ** np.arange(-6, 6, 2)

@@ -10,7 +10,7 @@ from mpi_agents.network.conditions import (
     PacketLoss,
     Timetable,
 )
-from mpi_agents.network.exchanges.mailbox import Mailbox
+from mpi_agents.network.imperfect import Mailbox
 
 RING, STEPS = named_graph("ring", 4, 0), 8000
 

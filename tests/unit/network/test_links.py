@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mpi_agents.network.exchanges.links import PairedLink
+from mpi_agents.network.acknowledged import PairedLink
 
 
 def used_pairs(random, loss, lengths, resends=True):

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from mpi_agents.network import pausing
+from mpi_agents.network import watch as pausing
 
 
 @pytest.mark.parametrize(

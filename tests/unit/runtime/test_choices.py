@@ -5,7 +5,7 @@ import pytest
 
 import mpi_agents
 from mpi_agents import CODECS, L1, TERMS, InputError, register
-from mpi_agents.runtime.planning.options import checked
+from mpi_agents.runtime.options import checked
 
 
 def test_text_and_instances_make_the_same_choice():

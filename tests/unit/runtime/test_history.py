@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mpi_agents.runtime.running.history import CAPACITY, COUNTS, TIMELINE, History
+from mpi_agents.runtime.history import CAPACITY, COUNTS, TIMELINE, History
 
 
 @pytest.mark.parametrize("m", [3, 1000, 6000])

@@ -7,11 +7,9 @@ import numpy as np
 import pytest
 
 from mpi_agents import RelaxedAdmm
-from mpi_agents.runtime.planning.choices import choose
-from mpi_agents.runtime.planning.plan import Run
-from mpi_agents.runtime.tuning.search import SETTINGS, Knob
-from mpi_agents.runtime.tuning.trials import FAILED
-from mpi_agents.runtime.tuning.tuner import _Contest
+from mpi_agents.runtime.choices import choose
+from mpi_agents.runtime.plan import Run
+from mpi_agents.runtime.tuning import FAILED, SETTINGS, Knob, _Contest
 
 
 def found(loss, method="relaxed-admm"):

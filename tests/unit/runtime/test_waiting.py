@@ -4,12 +4,10 @@ import numpy as np
 import pytest
 
 from mpi_agents import InputError
-from mpi_agents.files.runs.order_file import read_order, write_order
-from mpi_agents.runtime.planning.options import checked
-from mpi_agents.runtime.planning.pace import Pace
-from mpi_agents.runtime.results.order import Order, OrderLog
-from mpi_agents.runtime.running.ages import Moments
-from mpi_agents.runtime.running.free.grace import Grace
+from mpi_agents.files.runs.run_folder import read_order, write_order
+from mpi_agents.runtime.asynchronous import Grace
+from mpi_agents.runtime.history import Moments, Order, OrderLog
+from mpi_agents.runtime.options import Pace, checked
 
 COUNTS = np.random.default_rng(0).choice(3, (20_000, 2), p=[0.1, 0.85, 0.05]).astype(np.uint8)
 

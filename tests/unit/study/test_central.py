@@ -16,10 +16,9 @@ from mpi_agents import (
     Polyhedron,
     SquaredL2,
 )
-from mpi_agents.model.priced import posed
-from mpi_agents.study.answers.coupled import central_decisions
-from mpi_agents.study.answers.large import large_answer
-from mpi_agents.study.central import central_answer
+from mpi_agents.central.large import large_answer
+from mpi_agents.central.whole import central_answer, central_decisions
+from mpi_agents.model.coupling import posed
 from tests.soak import families
 from tests.support import scaled
 from tests.support.problems import build_agent

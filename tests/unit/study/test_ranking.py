@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import ttest_rel
 
-from mpi_agents.study.report.ranking import beats
+from mpi_agents.study.report.comparison import beats
 
 
 def configuration(costs):

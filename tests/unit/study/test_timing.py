@@ -5,7 +5,7 @@ import pytest
 
 from mpi_agents.graphs.topologies import named_graph
 from mpi_agents.network.cost import CostModel
-from mpi_agents.study.time_model.timing import Link, Network, Pattern, finishing_times, seconds_for
+from mpi_agents.study.time_model import Link, Network, Pattern, finishing_times, seconds_for
 
 FREE = CostModel(0.0, np.inf, 0.0)
 

@@ -1,0 +1,185 @@
+"""Start the ranks of a job and follow them: one launch for each number of agents."""
+
+import linecache
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+from mpi_agents.core.errors import Failure, InputError, gist
+from mpi_agents.core.sweeping import Swept, values_of
+from mpi_agents.files.problems.sources import open_source
+from mpi_agents.files.runs.run_folder import RunFolder
+from mpi_agents.job import tables
+from mpi_agents.job.outcome import Outcome
+from mpi_agents.job.spawning import mailbox as post
+from mpi_agents.job.spawning.mailbox import Orders
+from mpi_agents.job.spawning.pickling import pickled
+from mpi_agents.job.spawning.relay import Relay, take_outcome
+from mpi_agents.model.examples import EXAMPLES
+from mpi_agents.network.launcher import environment, launcher
+from mpi_agents.runtime.options import checked
+from mpi_agents.runtime.progress import Observer
+from mpi_agents.runtime.runner import Callback
+
+_LOOK_EVERY = 0.02  # seconds
+_TO_SAVE = 10.0  # seconds that ranks have to stop in order
+
+
+class RankFailure(Failure):
+    """An exception on a rank that no message explains."""
+
+    def __init__(self, fault: post.Fault, error: Exception | None) -> None:
+        super().__init__(f"rank {fault.rank} failed:\n{fault.traceback.rstrip()}")
+        self._error = error
+
+    def as_raised(self) -> Exception:
+        """The rank's own exception, with the traceback as a note; unless it could not be sent."""
+        if self._error is None:
+            return Failure(str(self))
+        self._error.add_note(str(self))
+        return self._error
+
+
+def run_on_ranks(
+    count: int, orders: post.Orders, observer: Observer, outcome: Outcome, saves: bool
+) -> None:
+    """No rank outlives this call. If it `saves`, an interrupt first lets them stop in order."""
+    with tempfile.TemporaryDirectory(prefix="mpi_agents-", ignore_cleanup_errors=True) as name:
+        folder = Path(name)
+        _write_orders(folder, orders)
+        try:
+            with _guarded(folder, count) as guard:
+                _attend(guard, folder, Relay(folder, observer), saves)
+        finally:
+            take_outcome(folder, outcome)
+        if fault := post.take(folder / post.FAULT):
+            raise _failure(fault)
+        if not (folder / post.ENDED).exists():
+            raise Failure(
+                f"the job of {count} ranks ended early, with code {guard.returncode}; a rank "
+                "crashed, was killed or fell silent. What the launcher said of it is printed above"
+            )
+
+
+def _attend(guard: "subprocess.Popen[bytes]", folder: Path, relay: Relay, saves: bool) -> None:
+    def has_ended() -> bool:
+        return guard.poll() is not None or (folder / post.FAULT).exists()
+
+    try:
+        _follow(relay, has_ended)
+    except KeyboardInterrupt:
+        if saves and relay.running_rank and not has_ended():
+            with suppress(ProcessLookupError):
+                os.kill(relay.running_rank, signal.SIGUSR1)
+            deadline = time.monotonic() + _TO_SAVE
+            _follow(relay, lambda: has_ended() or time.monotonic() > deadline)
+        raise
+
+
+def _write_orders(folder: Path, orders: post.Orders) -> None:
+    try:
+        content = pickled(orders)
+    except Exception as error:  # pickling can raise anything
+        raise InputError(
+            f"the problem and options cannot be sent to the ranks ({gist(error)}). Make such a "
+            "thing inside local_problem, not in a variable that it uses"
+        ) from error
+    post.leave(folder / post.ORDERS, content)
+    lines = dict(linecache.cache).items()
+    cells = {name: entry for name, entry in lines if entry[1:2] == (None,)}
+    caller = post.Caller(sys.argv, [*map(os.path.abspath, sys.path)], cells)
+    post.leave(folder / post.CALLER, pickle.dumps(caller))
+
+
+@contextmanager
+def _guarded(folder: Path, count: int) -> Iterator["subprocess.Popen[bytes]"]:
+    def program(name: str) -> list[str]:
+        return [sys.executable, "-P", "-m", f"mpi_agents.job.spawning.{name}", str(folder)]
+
+    command = [*program("guard"), str(os.getpid()), *launcher(count), *program("rank")]
+    with (folder / post.STDOUT).open("ab") as stdout, (folder / post.STDERR).open("ab") as stderr:
+        guard = subprocess.Popen(
+            command,
+            env=environment(),
+            stdin=subprocess.PIPE,
+            stdout=stdout,
+            stderr=stderr,
+            start_new_session=True,  # a terminal's Ctrl-C is the caller's to handle
+        )
+    try:
+        yield guard
+    finally:
+        guard.communicate(b"end")
+
+
+def _follow(relay: Relay, has_ended: Callable[[], bool]) -> None:
+    while not has_ended():
+        relay.pass_on()
+        time.sleep(_LOOK_EVERY)
+    relay.pass_on()
+
+
+def _failure(fault: post.Fault) -> Failure:
+    error = None
+    with suppress(Exception):
+        error = pickle.loads(fault.exception)
+    if isinstance(error, Failure):
+        return error if error.on_every_rank else type(error)(f"agent {fault.rank}: {error}")
+    return RankFailure(fault, error if isinstance(error, Exception) else None)
+
+
+_NO_TIME = 1e-9  # seconds; with so little left, a launch only records that it was interrupted
+
+
+def simulated(
+    problem: Any,
+    options: Mapping[str, Any],
+    observer: Observer,
+    outcome: Outcome,
+    callback: Callback | None = None,
+    stops_in_order: bool = False,
+    test: Any = None,
+) -> None:
+    """Only the ranks check the options, since a .py problem may register what they name."""
+    own = checked({name: options.get(name) for name in ("agents", "out", "resume", "time_limit")})
+    counts = own.get("agents") or _usual_count(problem, options)
+    given, began = {**options, "agents": counts}, perf_counter()
+    folder = own.get("out") or own.get("resume")
+    for count in values_of(counts):
+        if limit := own.get("time_limit"):
+            given["time_limit"] = max(began + limit - perf_counter(), _NO_TIME)
+        orders = Orders(problem, given, callback, tables.entries(), test)
+        run_on_ranks(count, orders, observer, outcome, stops_in_order or bool(folder))
+        if any(result.status == "interrupted" for result in outcome.results):
+            break
+        given["resume"] = folder
+
+
+def stored_counts(folder: str) -> int | Swept | None:
+    """The numbers of agents, if the ranks of this folder's job were started for the user."""
+    stored = RunFolder(folder)
+    options = stored.read_sweep().given if stored.is_sweep else stored.read_summary().options
+    return checked({"agents": options.get("agents")}).get("agents")
+
+
+def _usual_count(problem: Any, options: Mapping[str, Any]) -> int | Swept:
+    """That of the stored job, the example or the problem folder."""
+    for folder in checked({verb: options.get(verb) for verb in ("resume", "replay")}).values():
+        stored = RunFolder(folder)
+        first = RunFolder(stored.path / stored.read_sweep().parts[0]) if stored.is_sweep else stored
+        return stored_counts(folder) or first.read_summary().agents
+    if not callable(problem):
+        if (name := os.fspath(problem or "example2")) in EXAMPLES:
+            return EXAMPLES[name].agents
+        if not name.endswith(".py") and (agents := open_source(name).agents):
+            return agents
+    raise InputError("say how many agents to start, as in agents=8")

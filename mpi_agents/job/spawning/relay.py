@@ -1,0 +1,82 @@
+"""Carry what rank 0 hears, and what all ranks print, to the caller."""
+
+import json
+import math
+import os
+import sys
+from itertools import count, takewhile
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+from mpi_agents.job.outcome import Outcome
+from mpi_agents.job.spawning import mailbox as post
+from mpi_agents.job.spawning.pickling import pickled
+from mpi_agents.runtime.progress import Observer
+
+_TELL_EVERY = 0.1  # seconds
+
+
+class Teller(Observer):
+    """On rank 0. Notices are printed, and so travel with the rest of stderr."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path, self._told_at = folder / post.EVENTS, -math.inf
+
+    def job_started(self, title: str, agents: int, dimension: int) -> None:
+        self._tell("job_started", title, agents, dimension)
+
+    def run_started(self, label: str) -> None:
+        self._tell("run_started", label)
+
+    def progress(self, step: int, fraction: float) -> None:
+        if perf_counter() > self._told_at + _TELL_EVERY:
+            self._tell("progress", step, float(fraction))
+
+    def _tell(self, name: str, *values: Any) -> None:
+        self._told_at = perf_counter()
+        with self._path.open("a") as file:
+            file.write(json.dumps([os.getpid(), name, values]) + "\n")
+
+
+class PostedOutcome(Outcome):
+    """On rank 0. It posts each run at once, as the job may be killed in the next."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__()
+        self._paths = (folder / f"{post.OUTCOME}{k}" for k in count())
+
+    def begin_part(self, *arguments: Any) -> None:
+        post.leave(next(self._paths), pickled(("begin_part", arguments)))
+
+    def add(self, *arguments: Any) -> None:
+        post.leave(next(self._paths), pickled(("add", arguments)))
+
+
+def take_outcome(folder: Path, outcome: Outcome) -> None:
+    """In the caller: add what rank 0 has posted."""
+    posted = (post.take(folder / f"{post.OUTCOME}{k}") for k in count())
+    for name, arguments in takewhile(bool, posted):
+        getattr(outcome, name)(*arguments)
+
+
+class Relay:
+    """In the caller."""
+
+    def __init__(self, folder: Path, observer: Observer) -> None:
+        self._observer, self._events = observer, post.Tail(folder / post.EVENTS)
+        self._stdout, self._stderr = (
+            post.Tail(folder / post.STDOUT),
+            post.Tail(folder / post.STDERR),
+        )
+        self.running_rank: int | None = None  # the id of rank 0, once it has begun a run
+
+    def pass_on(self) -> None:
+        for tail, stream in ((self._stdout, sys.stdout), (self._stderr, sys.stderr)):
+            if text := tail.text():
+                self._observer.make_room()
+                print(text, end="", file=stream, flush=True)
+        for process_id, name, values in self._events.json_lines():
+            getattr(self._observer, name)(*values)
+            if name == "run_started":
+                self.running_rank = process_id

@@ -1,0 +1,338 @@
+"""The penalty parameter σ_ij of each edge, and how its two ends adapt it without talking.
+
+Over a window, an edge sees how far its multiplier y moved and how far its target u moved, each
+measured by σ. Where y moved more, as in a near tie, σ is too small; where u did, it is too large.
+Both ends see the same numbers and so make the same change.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from mpi_agents.core.arrays import TINY, Array, clip
+from mpi_agents.core.state import Stateful
+from mpi_agents.local import constants as chosen
+from mpi_agents.local.constants import (
+    FAINT,
+    GRADIENT_WINDOW,
+    MOVE_WEIGHT,
+    PRICE_NOISE,
+    PRICE_RANGE,
+    RANGE,
+    ROUNDING,
+    STATE_NOISE,
+    WINDOW,
+)
+from mpi_agents.local.preconditioner import Means, Metric
+from mpi_agents.model.sets import Polyhedron
+from mpi_agents.numerics.matrices import svd
+
+
+class EdgeWeights(Stateful, ABC):
+    """Arrays have one row for each edge, and `edges` is a column of booleans."""
+
+    name: str
+    axes: int  # of one σ
+    stride: int  # an edge's rounds between its turns to adapt
+    turns_a_look: int  # such turns between the safeguard's looks
+    summed: Array | float = 0.0  # what cancels in the forces; its rounding may outweigh y's
+    is_of_prices = False
+    noisiness = STATE_NOISE
+    stiffest = RANGE  # over the first σ
+
+    def weigh_prices(self, usual_use: Array) -> None:
+        """A near tie hangs on a price's last digits, and a soft σ would blur those."""
+        self.is_of_prices = True
+        self.summed = usual_use
+        self.noisiness = PRICE_NOISE
+        self.stiffest = PRICE_RANGE
+
+    @abstractmethod
+    def begin_window(self, edges: Array, y: Array, u: Array) -> None:
+        """Forget the moves so far."""
+
+    @abstractmethod
+    def adapt(self, edges: Array, y: Array, u: Array) -> bool:
+        """Give these edges a turn. Say whether σ may have changed."""
+
+    @abstractmethod
+    def hold(self, edges: Array, reset: Array) -> None:
+        """Let σ rest for good on these edges; on those to `reset`, at its first value."""
+
+    @abstractmethod
+    def times(self, factor: float) -> Any:
+        """factor · σ, as something that multiplies the edges' rows with `*`."""
+
+    @abstractmethod
+    def total(self, factor: float) -> Array:
+        """factor · Σ_j σ_ij."""
+
+    @abstractmethod
+    def factor(self, edge: int) -> Array:
+        """F with σ = FᵀF."""
+
+    def clipped(self, y: Array, bound: float) -> tuple[Array, Array]:
+        """y projected on |y| ≤ bound in the metric σ⁻¹, and σ⁻¹ times what that cut off."""
+        within, cut = y.copy(), np.zeros_like(y)
+        for edge in np.flatnonzero(np.abs(y).max(axis=1) > bound).tolist():
+            # The two ends hold ±y: give both the same problem, so that they agree to the bit.
+            sign, lift = np.sign(y[edge, np.abs(y[edge]).argmax()]), self.factor(edge).T
+            outside = np.linalg.solve(lift, sign * y[edge])
+            inside = Polyhedron(np.vstack([lift, -lift]), bound).project(outside)
+            within[edge] = sign * (lift @ inside)
+            cut[edge] = sign * np.linalg.solve(lift.T, outside - inside)
+        return within, cut
+
+
+class Matrices:
+    """outer · diag(scales) · inner, for `*` to apply to rows. Each is for all edges or for each."""
+
+    def __init__(
+        self, inner: Array, scales: Array | float = 1.0, outer: Array | None = None
+    ) -> None:
+        self._inner, self._scales, self._outer = inner, scales, outer
+
+    def __mul__(self, rows: Array) -> Array:
+        # One row at a time: BLAS rounds a row differently by its place in a matrix.
+        rows = self._scales * (self._inner @ rows[..., None])[..., 0]
+        return np.asarray(rows if self._outer is None else (self._outer @ rows[..., None])[..., 0])
+
+
+class DiagonalWeights(EdgeWeights):
+    """σ is a diagonal s, within a fixed factor of its start.
+
+        s ← s (B + D)/(B + P),   D = (Δy)²,  P = move_weight (s Δu)²,  B = (D + P + noise)/gain
+
+    Only + × ÷ are used, which round alike on every processor; and on whole arrays, as at small m
+    a ufunc that broadcasts costs several that do not.
+    """
+
+    saved = ("s", "least", "most", "y", "u")
+    name, axes = "diagonal", 1
+    turns_a_look = chosen.LOOK
+
+    def __init__(
+        self,
+        first: Array,
+        stride: int = chosen.WINDOW,
+        is_gradient: bool = False,
+        gain: float = 1.0,
+        classes: int = 1,
+    ) -> None:
+        """`stride` is the rounds in which an edge does the work of a window.
+
+        `classes` share each column's s. Else they would drift together, which no data resists.
+        """
+        self._classes = classes
+        self.y, self.u, zeros = np.zeros((3, *first.shape))  # where the window began
+        weight = chosen.GRADIENT_MOVE_WEIGHT if is_gradient else chosen.MOVE_WEIGHT
+        reach = chosen.GRADIENT_RANGE if is_gradient else chosen.RANGE
+        self.s, self._first, self.least, self.most = first, first, first / reach, first * reach
+        self.stride, self._gain, self._weight = stride, gain + zeros, weight + zeros
+        self._rounding, self._tiny, self._sum = (
+            chosen.ROUNDING**2 + zeros,
+            TINY + zeros,
+            np.ones(len(first)).dot,
+        )
+
+    def begin_window(self, edges: Array, y: Array, u: Array) -> None:
+        self.y, self.u = np.where(edges, (y, u), (self.y, self.u))
+
+    def adapt(self, edges: Array, y: Array, u: Array) -> bool:
+        s, dy, du = self.s, y - self.y, self.s * (u - self.u)
+        D, P = dy * dy, self._weight * du * du
+        noise = self._noise(y, u)
+        B = (D + P + noise + self._tiny) / self._gain
+        if self.is_of_prices:
+            # At rest a soft σ would magnify the last bit of y beyond what a near tie can bear.
+            has_moved = P.any(axis=1, keepdims=True)  # a window may have just begun
+            s = np.where(edges & has_moved & (noise > D + P), clip(self._first, s, 2 * s), s)
+        if self._classes > 1:
+            D, P, B = map(self._pooled, (D, P, B))
+        new = clip(s * ((B + D) / (B + P)), self.least, self.most), y, u
+        self.s, self.y, self.u = new if edges.all() else np.where(edges, new, (s, self.y, self.u))
+        return True
+
+    def _pooled(self, moves: Array) -> Array:
+        return np.tile(sum(np.hsplit(moves, self._classes)), self._classes)
+
+    def _noise(self, y: Array, u: Array) -> Array:
+        pull = self.s * u
+        noise: Array = self._rounding * (y * y + pull * pull + self.summed**2)
+        return noise
+
+    def hold(self, edges: Array, reset: Array) -> None:
+        self.s = np.where(reset, self._first, self.s)
+        self.least, self.most = np.where(edges, self.s, (self.least, self.most))
+
+    def times(self, factor: float) -> Any:
+        return factor * self.s
+
+    def total(self, factor: float) -> Array:
+        total: Array = factor * self._sum(self.s)
+        return total
+
+    def factor(self, edge: int) -> Array:
+        return np.diag(np.sqrt(self.s[edge]))
+
+    def clipped(self, y: Array, bound: float) -> tuple[Array, Array]:
+        within = clip(y, -bound, bound)
+        return within, (y - within) / self.s
+
+
+class ScaledWeights(DiagonalWeights):
+    """σ = Rᵀ diag(s) R: the same rule, along the axes of a full metric RᵀR."""
+
+    name, axes = "scaled", 2
+    clipped = EdgeWeights.clipped
+
+    def __init__(self, first: Array, stride: int, metric: Metric) -> None:
+        super().__init__(first, stride)
+        self._root, self._inverse_root, self._skew = metric.root, metric.inverse_root, metric.skew
+
+    def begin_window(self, edges: Array, y: Array, u: Array) -> None:
+        super().begin_window(edges, *self._along_axes(y, u))
+
+    def adapt(self, edges: Array, y: Array, u: Array) -> bool:
+        y, u = self._along_axes(y, u)
+        # So stiff an axis could hold its own moves below the noise, and never learn to soften.
+        rests = edges & (np.square([y - self.y, self.s * (u - self.u)]) < self._noise(y, u)).all(0)
+        self.s = np.where(rests, np.minimum(self.s, chosen.STIFF_AT_REST * self._first), self.s)
+        return super().adapt(edges, y, u)
+
+    def _along_axes(self, y: Array, u: Array) -> tuple[Array, Array]:
+        return Matrices(self._inverse_root.T) * y, Matrices(self._root) * u
+
+    def _noise(self, y: Array, u: Array) -> Array:
+        """Every axis has a part in the rounding of every coordinate."""
+        y_size, u_size = np.mean(np.square([y, u]), axis=2, keepdims=True)
+        return np.asarray((chosen.ROUNDING * self._skew) ** 2 * (y_size + self.s**2 * u_size))
+
+    def times(self, factor: float) -> Any:
+        return Matrices(self._root, factor * self.s, self._root.T)
+
+    def total(self, factor: float) -> Array:
+        root = np.sqrt(super().total(factor))[:, None] * self._root
+        return np.asarray(root.T @ root)
+
+    def factor(self, edge: int) -> Array:
+        return np.asarray(np.sqrt(self.s[edge])[:, None] * self._root)
+
+
+_MARKS = WINDOW // 2  # a window is learned from every second round
+
+
+class LearnedWeights(EdgeWeights):
+    """σ = RFᵀFR grows along each direction in which y has moved, and shrinks along u's.
+
+    So it learns the normals of the kinks at the answer and the curvature between them. With D and
+    P the covariances of F⁻ᵀy and of Fu over a window, and B = D + P + a little,
+
+        F ← 2^(½ B^−½ (D − P) B^−½) F
+
+    which is the diagonal rule in the window's own axes. A like factor from the traces of D and P
+    moves σ as a whole; it is cubed, as a swing would feed on a prompt answer to a slight
+    imbalance. R is the root of the first σ's diagonal, and G is F⁻ᵀ.
+    """
+
+    saved = ("F", "G", "marks", "turns", "held")
+    name, axes = "learned", 2
+    turns_a_look = _MARKS
+
+    def __init__(self, metric: Metric, scale: float, signs: Array, m: int, window: int) -> None:
+        """`signs` has 1 for an edge at one of its ends, and −1 at the other."""
+        self.stride, self._signs = round(window / _MARKS), signs
+        units = np.sqrt(metric.diagonal + np.zeros(m))
+        roots = metric.root / units, metric.inverse_root.T * units
+        self._units, self._first = scale**0.5 * units, roots if metric.is_full else (np.eye(m),) * 2
+        self._room = [40 * m * np.vdot(F, F) for F in self._first]  # the first σ lies well inside
+        self.F, self.G = (np.tile(F, (len(signs), 1, 1)) for F in self._first)
+        self.marks = np.zeros((_MARKS + 1, 2, len(signs), m))
+        self.held, self.turns = np.zeros((len(signs), 1), bool), np.zeros((len(signs), 1), int)
+        self.restored()
+
+    def restored(self) -> None:
+        self._sigma = np.array([*map(self._squared, range(len(self.F)))]).reshape(self.F.shape)
+
+    def begin_window(self, edges: Array, y: Array, u: Array) -> None:
+        self.marks = np.where(edges, (y / self._units, u * self._units), self.marks)
+
+    def adapt(self, edges: Array, y: Array, u: Array) -> bool:
+        marks = np.concatenate([self.marks[1:], [(y / self._units, u * self._units)]])
+        self.marks, self.turns = np.where(edges, marks, self.marks), self.turns + edges
+        learning = np.flatnonzero(edges & (self.turns % _MARKS == 1) & ~self.held).tolist()
+        for edge in learning:
+            ys, us = self.marks[:, :, edge].swapaxes(0, 1)
+            self._learn(edge, self._signs[edge] * ys, us)  # the same y at both ends, to the bit
+            self._sigma[edge] = self._squared(edge)
+        return bool(learning)
+
+    def _squared(self, edge: int) -> Array:
+        F = self.factor(edge)
+        return np.asarray(F.T @ F)
+
+    def _learn(self, edge: int, y: Array, u: Array) -> None:
+        F, G = self.F[edge], self.G[edge]
+        dy, du = y - y[0], MOVE_WEIGHT**0.5 * (u - u[0])
+        moves = np.vstack([(dy - dy.mean(axis=0)) @ G.T, (du - du.mean(axis=0)) @ F.T])
+        signs, sizes = np.repeat([1.0, -1.0], len(y)), np.square(moves).sum(axis=1)
+        in_y = np.einsum("ij,ij->j", G, G) @ (y[-1] ** 2 + (self.summed / self._units) ** 2)
+        in_u = np.einsum("ij,ij->j", F, F) @ u[-1] ** 2
+        noise = ROUNDING**2 * np.square(self.noisiness) @ (in_y, in_u) + TINY
+        if not 0 < sizes.sum() < np.inf:
+            return
+        mixes, lengths, span = svd(moves)
+        evened = mixes * (lengths / np.sqrt(lengths**2 + FAINT * lengths[0] ** 2 + noise))
+        tilts, turn = np.linalg.eigh((evened.T * signs) @ evened)
+        axes, whole = turn.T @ span, signs @ sizes / (sizes.sum() + noise)
+        for factor, way in ((F, 1), (G, -1)):
+            factor += (axes.T * (2 ** (way * tilts / 2) - 1)) @ (axes @ factor)
+            factor *= 2 ** (way * whole**3 / 2)
+        # At rest σ gives up its extremes, which would magnify rounding beyond the stopping test.
+        self._bound(F, G, (self.stiffest, RANGE) if sizes.sum() > noise else (0.0, 0.0))
+
+    def _bound(self, F: Array, G: Array, reach: tuple[float, float]) -> None:
+        """Bound the traces of FᵀF and its inverse. Cut well back, so that it is seldom needed."""
+        most = np.maximum(reach, self._room)
+        if np.vdot(F, F) > most[0] or np.vdot(G, G) > most[1]:
+            _, roots, axes = svd(F)
+            highest, lowest = (most / (4 * len(F))) ** [0.5, -0.5]
+            roots = roots.clip(lowest, highest)[:, None]
+            F[...], G[...] = axes * roots, axes / roots
+
+    def hold(self, edges: Array, reset: Array) -> None:
+        self.held = self.held | edges
+        self.F[reset[:, 0]], self.G[reset[:, 0]] = self._first
+        self.restored()
+
+    def times(self, factor: float) -> Any:
+        return Matrices(self._sigma, factor)
+
+    def total(self, factor: float) -> Array:
+        return np.asarray(factor * self._sigma.sum(axis=0))
+
+    def factor(self, edge: int) -> Array:
+        return np.asarray(self.F[edge] * self._units)
+
+
+def edge_weights(
+    metric: Metric,
+    scale: float,
+    means: Means,
+    signs: Array,
+    m: int,
+    slowness: float,
+    is_stale: bool = False,
+    classes: int = 1,
+) -> EdgeWeights:
+    """σ starts at `scale` times the metric. `slowness` stretches a window for a coarse codec."""
+    is_gradient, first = means.local_step == "gradient", np.full((len(signs), m), scale)
+    # Where messages are late, a round costs so much that a change of σ is cheap beside it.
+    usual = GRADIENT_WINDOW if is_gradient and not is_stale else WINDOW
+    window = round(usual * slowness)
+    if means.edge_weights == "learned":
+        return LearnedWeights(metric, scale, signs, m, window)
+    if means.edge_weights == "scaled":
+        return ScaledWeights(first, window, metric)
+    return DiagonalWeights(first * metric.diagonal, window, is_gradient, usual / WINDOW, classes)

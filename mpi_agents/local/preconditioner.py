@@ -1,0 +1,113 @@
+"""The preconditioner, and the choice of solvers that the size of a problem affords."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpi_agents.core.arrays import Array
+from mpi_agents.core.work import CALL_COST, MOST_STORED, PRODUCT_SPEEDUP
+from mpi_agents.local.constants import BUDGET, FILL, MARGIN, ROUNDING, ROUNDS, WINDOW
+from mpi_agents.numerics import curvature
+from mpi_agents.numerics.curvature import Curvature, diagonal_of, times
+
+
+class Profile(NamedTuple):
+    """What every agent knows of the kind of problem."""
+
+    dimension: int
+    entries: int  # the most numbers that one agent reads in a pass over its data
+    separable: bool  # beside smooth terms there are only boxes and one l1 term an agent
+    diagonal: bool  # the smooth terms are quadratics with diagonal Hessians
+    tame: bool = False  # they are quadratics that are well conditioned in a diagonal metric
+    classes: int = 1  # blocks of x
+    priced: bool = False  # x holds the prices of a coupled problem
+
+
+class Means(NamedTuple):
+    edge_weights: str  # diagonal, scaled (along the metric's axes) or learned
+    local_step: str  # gradient, stored or multipliers
+
+
+def affords_a_matrix(m: int, entries: int) -> bool:
+    """Whether a full metric costs little beside a pass over the data."""
+    return m**2 <= min(BUDGET * (entries + CALL_COST), MOST_STORED / 4)
+
+
+def is_quick(multiplications: float, entries: int = 0) -> bool:
+    """Whether a factorisation of this many fits in half a window's budget."""
+    return multiplications / PRODUCT_SPEEDUP <= WINDOW / 2 * BUDGET * (entries + CALL_COST)
+
+
+def may_learn(m: int, classes: int, entries: int = 0) -> bool:
+    """Whether σ can be a matrix. The more classes there are, the more steps that saves."""
+    return is_quick(m**3 / classes, entries)
+
+
+def is_small(m: int, entries: int = 0) -> bool:
+    """Whether the interpreter's share of a step outweighs a factorisation and a pass."""
+    return 2 * (m**3 / PRODUCT_SPEEDUP + entries) <= CALL_COST
+
+
+def choose_means(profile: Profile, is_full: bool, degree: int, lossy: bool) -> Means:
+    """`is_full` is said of the metric, and `degree` is the graph's largest."""
+    m, entries = profile.dimension, profile.entries
+    if profile.separable and (profile.diagonal or profile.tame):
+        return Means("diagonal", "gradient")
+    local_step = "multipliers" if is_small(m, entries) or not profile.separable else "stored"
+    # In prices, σ is factored whenever other rows bind, and not only once a window.
+    classes = profile.classes if is_full else 1
+    is_affordable = is_small(m) if profile.priced else may_learn(m, classes, entries)
+    # A σ that has turned away from the metric's axes would magnify a codec's error.
+    if is_affordable and 3 * degree * m**2 <= MOST_STORED and not lossy:
+        return Means("learned", local_step)
+    return Means("scaled" if is_full else "diagonal", local_step)
+
+
+class Metric:
+    """M = RᵀR, held as a number, a diagonal or a full matrix. Flat directions are filled in."""
+
+    def __init__(self, matrix: Array | float) -> None:
+        matrix = np.asarray(matrix, dtype=float)
+        self.is_full = matrix.ndim == 2 and int(np.count_nonzero(matrix)) > len(matrix)
+        self.diagonal = self.matrix = diagonal_of(matrix)
+        self.root = units = np.sqrt(self.diagonal)
+        self.inverse_root, values = 1 / units, np.ones(1)
+        if self.is_full:
+            # Factor on a unit diagonal: raw columns can differ by many powers of ten.
+            values, axes = np.linalg.eigh(matrix / np.outer(units, units))
+            self.spectrum, flat = (units, values, axes), axes[:, values < ROUNDING] * units[:, None]
+            self.matrix, values = (
+                matrix + FILL * (flat @ flat.T),
+                np.where(values < ROUNDING, FILL, values),
+            )
+            self.diagonal, self.root = self.matrix.diagonal(), (axes * values**0.5).T * units
+            self.inverse_root = axes / values**0.5 / units[:, None]
+        self.mean, self._ceiling = float(self.diagonal.mean()), units**2 * values.max()
+        self.skew = float(values.max() / values.min()) ** 0.5  # by which it magnifies rounding
+
+    def whiten(self, v: Array) -> Array:
+        """R v, for v or each of its rows: coordinates in which the metric is the identity."""
+        return times(self.root.T, v)
+
+    def unwhiten(self, v: Array) -> Array:
+        return times(self.inverse_root.T, v)
+
+    def solve(self, force: Array) -> Array:
+        return self.unwhiten(force @ self.inverse_root) if self.is_full else force / self.matrix
+
+    def relative_spectrum(self, parts: list[Curvature], m: int) -> tuple[float, float]:
+        """Bounds on the eigenvalues of M⁻¹ Σ parts."""
+        plain = [part for part in parts if part.is_diagonal]
+        ratios = curvature.diagonal(plain, m) / self._ceiling
+        if len(plain) == len(parts) and not self.is_full:
+            return float(ratios.min()), float(ratios.max())
+        if is_quick(4 * m**3, sum(part.entries for part in parts)):
+            half = times(self.inverse_root, curvature.dense(parts, m))
+            values = np.linalg.eigvalsh(times(self.inverse_root, half.T))
+            return max(float(values[0]), 0.0), float(values[-1])
+        v, high = np.cos(np.arange(m) ** 2.0) / np.sqrt(self.diagonal), 0.0
+        for _ in range(ROUNDS):  # of power iteration, which comes from below
+            if (bent := curvature.product(parts, v)).any():
+                high = float(bent @ (image := self.solve(bent))) / float(bent @ v)
+                v = image / high
+        return float(ratios.min()), MARGIN**0.25 * high

@@ -1,0 +1,337 @@
+"""The scaling estimate: summaries that set-up reduces over all agents, so no run needs tuning."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mpi_agents.core.arrays import Array, largest, typical
+from mpi_agents.graphs.reductions import Reducer, SetupCost
+from mpi_agents.local.constants import APART, FAR_START, RANGE, TAME, UNEVEN
+from mpi_agents.local.preconditioner import Metric, Profile, affords_a_matrix, is_small, may_learn
+from mpi_agents.local.scaling.blur import Damping, Pool
+from mpi_agents.local.scaling.conditioning import (
+    Columns,
+    is_ill_conditioned,
+    is_of_one_row,
+    nearly_collinear,
+    unresolved,
+)
+from mpi_agents.local.scaling.lengths import (
+    Sizes,
+    equilibrated,
+    known,
+    lengths_and_springs,
+    normals,
+    without_idle_sets,
+)
+from mpi_agents.model.problem import LocalProblem, hessian_bounds, traits
+from mpi_agents.model.sets import Box
+from mpi_agents.model.terms import Linear, SmoothTerm
+from mpi_agents.model.terms.losses import sampled_among
+from mpi_agents.numerics import curvature
+from mpi_agents.numerics.curvature import Curvature
+from mpi_agents.numerics.matrices import Matrix
+
+
+class Extents(NamedTuple):
+    """One agent's, or the largest of each over all agents."""
+
+    minus_shortest: float  # of the lengths that the problem states
+    minus_significant: float
+    to_minimum: float
+    to_set: float
+    start: float  # its size, if the user gave it
+    default_force: float  # at the default start
+    flat_force: float  # of the terms that have no true curvature
+    force: float  # of all terms
+    minus_force: float
+    bend: float  # the largest curvature
+
+    @property
+    def shortest(self) -> float:
+        return -self.minus_shortest if self.minus_shortest > -np.inf else 1.0
+
+    @property
+    def length(self) -> float:
+        """How far from 0 the answer is expected to lie, if no large set binds."""
+        return max(self.shortest, self.to_minimum, self.to_set)
+
+    @property
+    def is_start_far(self) -> bool:
+        # Rounding in a set's data counts as a length only if the problem states no other.
+        states_other = self.minus_significant > -np.inf
+        shortest = -(self.minus_significant if states_other else self.minus_shortest)
+        is_far = self.start > FAR_START * max(self.to_minimum, shortest)
+        # Where the objective is far steeper at the default start, the given one is needed.
+        return is_far and self.default_force <= 100 * self.force
+
+    @property
+    def are_forces_apart(self) -> bool:
+        # A vast term that starts at its minimum shows its force only a length away.
+        return max(self.force, self.bend * self.shortest) > APART * -self.minus_force
+
+
+class Own:
+    def __init__(self, problem: LocalProblem, damping: Damping) -> None:
+        self._problem = problem
+        x, omega = problem.start, problem.constraint
+        self.bends = []
+        slope, flat_slope, level_force = np.zeros(len(x)), np.zeros(len(x)), 0.0
+        for term in problem.objective.parts:
+            bend, pull = term.typical_curvature(x), term.subgradient(x)
+            is_flat = bool(term.kink()) or isinstance(term, Linear)
+            factor = damping.flat if is_flat else damping.curved
+            self.bends.append(bend if factor == 1 else bend.scaled(factor))
+            slope += factor * pull
+            flat_slope += is_flat * pull
+            if is_flat and not pull.any():  # x is on a level piece, and the next may be steep
+                reach = known(np.full(len(x), problem.original.stated.shortest))
+                level_force = max(level_force, typical(bend.sizes(reach)))
+        self.has_one_row = sum(part.rank for part in self.bends if part.A) == 1
+        self.force = max(typical(slope), level_force)
+        self.flat_force = max(typical(flat_slope), level_force)
+        # A projection on rows or a ball mixes up the coordinates' units.
+        start = np.abs(x) * (isinstance(omega, Box) or problem.given_start is not None)
+        slope, room = damping.slope * np.abs(slope), omega.reach() + np.zeros(len(x))
+        room[room == 0] = np.inf
+        self._sizes = Sizes(curvature.diagonal(self.bends, len(x)), slope, start, room)
+        rows = [kink.A for kink in omega.kinks(len(x)) if kink.A]
+        self.entries = sum(part.entries for part in self.bends) + sum(A.entries for A in rows)
+        self.rows, self.collinear = omega.given_rows(), nearly_collinear(self.bends, len(x))
+        self.traits = traits(problem) | {"collinear": bool(self.collinear.any())}
+
+    @cached_property
+    def matrix(self) -> Array:
+        return curvature.dense(self.bends, len(self._problem.start))
+
+    def extents(self) -> Extents:
+        problem, stated = self._problem.original, self._problem.original.stated
+        start = largest(problem.start) * (problem.given_start is not None)
+        return Extents(
+            minus_shortest=-stated.shortest,
+            minus_significant=-stated.significant,
+            to_minimum=stated.to_minimum,
+            to_set=stated.to_set,
+            start=start,
+            default_force=stated.slope,
+            flat_force=self.flat_force,
+            force=self.force,
+            minus_force=-self.force or -np.inf,
+            bend=largest(self._sizes.bend),
+        )
+
+    def reasons_to_share(self, columns: Columns | None, may_be_full: bool) -> dict[str, bool]:
+        is_coupled, m = self.traits["entangled"] or self.traits["coupled"], len(self._problem.start)
+        stiffness = self._sizes.bend + lengths_and_springs(self._sizes, is_coupled)[1]
+        is_full = affords_a_matrix(m, self.entries) and not all(p.is_diagonal for p in self.bends)
+        is_wide = self.entries < m**2 and not is_small(m)
+        # Many rows that differ only in their last digits are collinear columns, and no lone row.
+        may_be_lone = self.has_one_row or not self.collinear.any()
+        return {
+            "offset": columns is not None and columns.seem_offset(),
+            "uneven": bool(stiffness.max() > UNEVEN * stiffness.min()),
+            "rows": bool(self.rows),
+            "lone row": is_full and may_be_full and may_be_lone and is_of_one_row(self.matrix),
+            "ill": may_be_full and is_full and is_ill_conditioned(self.matrix, is_wide),
+        }
+
+    def mean_sizes(self, by_coordinate: bool, is_coupled: bool, everyone: Pool) -> Sizes:
+        """The mean curvature and slope, the farthest start and the least room."""
+        omega, (bend, slope, start, room) = self._problem.constraint, self._sizes
+        if not by_coordinate:
+            own = bend.mean(), typical(slope), typical(self._problem.start), omega.size
+            bend, slope, start, room = map(np.asarray, own)
+        elif isinstance(omega, Box) and not is_coupled:
+            # σ can follow x far beyond a length; but it cannot see a gap that a huge one drowns.
+            room = np.where(bend > 0, room, omega.nearest_bounds())
+        sums, (start, minus_room) = everyone.sum_and_max(
+            everyone.coarse([bend, slope]), everyone.coarse([start, -room])
+        )
+        return Sizes(*map(np.asarray, (*sums / everyone.size, start, -minus_room)))
+
+
+class Scales(NamedTuple):
+    """What every agent knows of the whole problem."""
+
+    metric: Metric  # the agents' mean curvature
+    shared: str  # how much of it was reduced: "scalar", "diagonal" or "full"
+    lengths: Array  # a typical size of each entry of x, or one for all
+    given_lengths: Array  # the same for the user's x, even if the problem is in another basis
+    force: float  # a typical entry of a subgradient at the start
+    smoothness: float  # the largest Lipschitz constant of a gradient, in the metric
+    convexity: float  # a lower bound on the mean strong convexity, in the metric
+    profile: Profile
+    traits: frozenset[str]  # those of `structure.traits` that some agent has
+    cost: SetupCost
+    doubtful: tuple[int, ...]  # columns so nearly collinear that no test can be trusted
+    shortest: float = 1.0  # of the lengths that the agents' problems state
+    has_moved_start: bool = False  # from so far off that its rounding would drown the answer
+    overshoot: float = 1.0  # how many lengths x may stray while a vast volume finds its way
+
+    @property
+    def length(self) -> float:
+        return typical(self.lengths)
+
+    def safe_step(self, force: float) -> float:
+        """A plain gradient step that is stable, and in which `force` moves x by `length`."""
+        trace = self.metric.matrix.trace() if self.metric.is_full else self.metric.matrix.max()
+        return 1 / max(force / self.length, self.smoothness * float(trace))
+
+
+def survey(
+    problem: LocalProblem,
+    share: str,
+    everyone: Reducer,
+    may_rebase: bool = True,
+    may_centre: bool = True,
+    may_move_start: bool = False,
+) -> tuple[LocalProblem, Scales]:
+    """The problem to work on, which may be in another basis, and its scales.
+
+    `share` is as --share-curvature, or "diagonal" for no more than that.
+    """
+    everyone = everyone if isinstance(everyone, Pool) else Pool(everyone)
+    mine = Own(problem, everyone.damping or Damping())
+    m = len(problem.start)
+    may_share = share != "never"
+    may_mix, may_be_full = may_share and may_rebase and may_centre, share in ("auto", "always")
+    if may_mix and may_be_full and problem.blocks > 1:
+        from mpi_agents.local.scaling.conditioning import rotated
+
+        if turned := rotated(problem, everyone):
+            lengths = lengths_and_springs(mine.mean_sizes(True, True, everyone), True)[0]
+            turned, scales = survey(turned, "diagonal", everyone, False, False, may_move_start)
+            return turned, scales._replace(shared="full", given_lengths=lengths)
+    # Unless σ learns, a matrix from even chances is of use only to the multiplier method.
+    is_of_use = problem.blocks == 1 or share == "always" or may_learn(m, problem.blocks)
+    columns = Columns(problem) if may_mix else None
+    looks_at_all = may_be_full and (is_of_use or mine.traits["entangled"])
+    flags = mine.traits | (mine.reasons_to_share(columns, looks_at_all) if may_share else {})
+    extents = everyone.coarse(mine.extents())
+    peaks = everyone.max([*flags.values(), mine.entries, *extents]).tolist()
+    *raised, entries = peaks[: -len(extents)]
+    extent = Extents(*peaks[-len(extents) :])
+    if may_move_start and extent.is_start_far:
+        near, scales = survey(problem.from_default_start(), share, everyone, may_rebase, may_centre)
+        return near, scales._replace(has_moved_start=True)
+    if everyone.damping is None and extent.are_forces_apart:
+        everyone.damping = _damping(extent, mine, everyone)
+        return survey(problem, share, everyone, may_rebase, may_centre)
+    some = frozenset(name for name, is_raised in zip(flags, raised, strict=True) if is_raised)
+    if "lone row" in some and not everyone.is_exact:
+        everyone.has_lone_rows = bool(everyone.sum([mine.traits["coupled"]])[0] <= 2)
+    if share == "diagonal" and "other sets" in some:  # only a box projects alike in any diagonal
+        return survey(problem, "never", everyone)
+    if columns and "offset" in some and (centred := columns.centred(problem, everyone)):
+        return survey(centred, share, everyone, may_centre=False)
+    kind = "entangled" not in some, "coupled" not in some
+    profile = Profile(m, int(entries), *kind, classes=problem.blocks)
+    may_be_full &= is_of_use or not profile.separable
+
+    is_uneven = "uneven" in some or problem.is_changed or extent.are_forces_apart
+    shared = "diagonal" if may_share and is_uneven else "scalar"
+    if may_be_full and (share == "always" or some & {"ill", "collinear", "rows"}):
+        shared = "full" if affords_a_matrix(m, profile.entries) else "diagonal"
+    is_coupled = not (profile.separable and profile.diagonal)
+    sizes = mine.mean_sizes(shared != "scalar", is_coupled, everyone)
+    if "rows" in some:
+        sizes = equilibrated(mine.rows, sizes, everyone)
+    sizes = without_idle_sets(problem, sizes, extent.length, may_share, everyone)
+    lengths, springs = lengths_and_springs(sizes, is_coupled)
+    is_full, along_rows = shared == "full", list[Curvature]()
+    pooled = sizes.bend
+    if is_full and not profile.diagonal:
+        pooled = everyone.mean_matrix(mine.matrix, problem.blocks)
+    metric = Metric(bends := curvature.plus(pooled, springs))
+    if is_full and "rows" in some:
+        along_rows = normals(mine.rows, metric, everyone.size)
+        # A row's normal shows through a blur of the rows alone, so the rest is blurred with them.
+        cover = 0.0 if everyone.is_exact else 1.0
+        stiff = curvature.plus(curvature.dense(along_rows, m), cover * bends)
+        metric = Metric(
+            curvature.plus((1 - cover) * bends, everyone.mean_matrix(stiff, problem.blocks))
+        )
+
+    doubtful: tuple[int, ...] = ()
+    if may_rebase and metric.is_full and metric.spectrum[1][0] < 1 / RANGE:
+        from mpi_agents.local.scaling.conditioning import rebased
+
+        parts = [*mine.bends, *along_rows, Curvature(springs)]
+        better, doubtful = rebased(problem, parts, metric, profile.entries, everyone)
+        if better:
+            scales = survey(better, "never", everyone)[1]._replace(given_lengths=lengths)
+            return better, scales._replace(shared="full", traits=some, doubtful=doubtful)
+    elif "collinear" in some and (may_share or not problem.is_changed):
+        collinear = mine.collinear
+        if is_full and not everyone.has_lone_rows:  # the others' rows may tell the columns apart
+            hessian = everyone.mean_matrix(mine.matrix) if profile.diagonal else pooled
+            collinear = collinear & unresolved(hessian)
+        doubtful = tuple(np.flatnonzero(everyone.max(collinear)).tolist())
+
+    high = metric.relative_spectrum(hessian_bounds(problem.objective.parts), m)[1]
+    low = everyone.bound(strong_convexity(problem, metric), is_upper=False)
+    total, highest = everyone.sum_and_max([low], [everyone.bound(high, is_upper=True)])
+    smoothness, convexity = float(highest[0]), float(total[0]) / everyone.size
+    tame = "bending" not in some and not metric.is_full and smoothness <= TAME * convexity
+    return problem, Scales(
+        metric=metric,
+        shared=shared,
+        lengths=lengths,
+        given_lengths=lengths,
+        force=typical(sizes.slope) or metric.mean * typical(lengths),
+        smoothness=smoothness,
+        convexity=convexity,
+        profile=profile._replace(tame=tame),
+        traits=some,
+        cost=everyone.cost,
+        doubtful=doubtful,
+        shortest=extent.shortest,
+    )
+
+
+def _damping(extent: Extents, own: Own, everyone: Pool) -> Damping:
+    mine = everyone.coarse([own.force])
+    factor = float(everyone.dampings(mine, np.array([extent.force]))[0])
+    if mine[0] < extent.force:
+        return Damping()
+    if own.has_one_row:
+        return Damping(flat=factor, curved=factor)
+    is_flat = extent.flat_force > factor * extent.force
+    return Damping(flat=factor) if is_flat else Damping(slope=factor**0.5)
+
+
+def strong_convexity(problem: LocalProblem, metric: Metric) -> float:
+    """A lower bound on the curvature of f_i, in the metric."""
+    terms, m = problem.objective.parts, len(problem.start)
+    fixed = [t.hessian_bound() for t in terms if isinstance(t, SmoothTerm) and t.is_quadratic]
+    return metric.relative_spectrum(fixed, m)[0]
+
+
+SAMPLING_COST = SetupCost(numbers=2, phases=1)
+
+
+class Sampling(NamedTuple):
+    rows: float = 0.0  # of an agent, in the mean
+    smoothness: float = 1.0  # the most that any agent's batch is expected to have, in the metric
+
+
+def survey_rows(problem: LocalProblem, metric: Metric, batch: int, everyone: Pool) -> Sampling:
+    """For B of N rows the smoothness is L + (N/B − 1) max L_row, at the curvature of the start.
+
+    That is within a few percent of the bound in Gower and others, "SGD: General Analysis and
+    Improved Rates" (2019). The metric must be diagonal.
+    """
+    x, terms = problem.start, problem.objective.parts
+    losses, steepest = sampled_among(terms), 0.0
+    give = np.broadcast_to(1 / metric.diagonal, len(x))
+    for loss in losses:
+        sizes = Matrix(loss.A).squares.times(give.reshape(loss.predictor.blocks, -1).max(axis=0))
+        bends = loss.typical_curvature(x).core / loss.predictor.blocks
+        steepest = max(steepest, float(np.max(bends * sizes, initial=0.0)))
+    rows = sum(len(loss.b) for loss in losses)
+    whole = metric.relative_spectrum([term.typical_curvature(x) for term in terms], len(x))[1]
+    mine = everyone.bound(whole + max(rows / batch - 1, 0) * steepest, is_upper=True)
+    (total,), (most,) = everyone.sum_and_max([rows], [mine])
+    # Where nothing bends, the metric stands in for the curvature.
+    return Sampling(float(total) / everyone.size, max(float(most), 1.0))

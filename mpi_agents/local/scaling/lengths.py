@@ -1,0 +1,166 @@
+"""How far each coordinate may have to go, from the objective and from the sets.
+
+Each line has the same units on both sides, so a change of units changes nothing else.
+
+Where the objective is linear, the room that the sets leave is taken for the way that x must go.
+
+Rows and columns are scaled in turn, as in Ruiz's method, until the entries that are not zero have
+a mean size of 1 in each. Unlike his largest entries, means have one fixed point, so it does not
+depend on the units in which the problem was written. The first passes take geometric means, which
+forget those units soonest; the rest take plain ones, which tiny entries cannot sway.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpi_agents.core.arrays import RESIDUE, Array, largest
+from mpi_agents.graphs.reductions import Reducer
+from mpi_agents.local.constants import (
+    APART,
+    EQUATION,
+    IDLE_SET,
+    INEQUALITY,
+    NEARLY_LINEAR,
+    PASSES,
+    RANGE,
+)
+from mpi_agents.local.preconditioner import Metric
+from mpi_agents.local.scaling.blur import Pool
+from mpi_agents.model.problem import LocalProblem
+from mpi_agents.model.sets import Box
+from mpi_agents.model.sets.base import Rows
+from mpi_agents.numerics.curvature import Curvature, times
+from mpi_agents.numerics.matrices import GEOMETRIC, PLAIN, Entries
+
+
+class Sizes(NamedTuple):
+    """At the start: for each coordinate, or in one entry for them all."""
+
+    bend: Array  # the objective's curvature
+    slope: Array
+    start: Array  # |x|
+    room: Array  # how far the sets let x go; infinite if they do not say
+
+
+@np.errstate(all="ignore")
+def lengths_and_springs(sizes: Sizes, is_coupled: bool) -> tuple[Array, Array]:
+    """A spring stands in for the curvature where the objective is nearly linear."""
+    bend, slope, start, room = sizes
+    gains = slope * known(np.maximum(known(np.fmin(slope / bend, room)), start))
+    energy = _upper_quartile(gains) or usual(slope) or usual(bend) or 1.0
+    energies = energy if is_coupled else known(gains, energy)
+    lengths = known(np.fmin(np.sqrt(energies / bend), room), known(energies / slope))
+    lengths = np.maximum(lengths, start)
+    lengths = known(lengths, usual(lengths) or 1.0)
+    forces = np.where(bend > 0, np.maximum(slope, np.sqrt(energies * bend)), energies / lengths)
+    springs = forces / lengths
+    # Where coordinates cancel, the objective may be linear although each of them bends.
+    least = NEARLY_LINEAR * energies / np.maximum(room, lengths) ** 2
+    return lengths, np.where(bend < NEARLY_LINEAR * springs, springs, least)
+
+
+def known(values: Array, otherwise: Array | float = 0.0) -> Array:
+    """The values that are above 0 and finite, and `otherwise` in place of the rest."""
+    return np.where((values > 0) & (values < np.inf), values, otherwise)
+
+
+def _upper_quartile(values: Array) -> float:
+    """Neither rounding residue nor a few huge values sway it."""
+    rising = np.sort(values[known(values) > 0])
+    return float(rising[3 * len(rising) // 4]) if rising.size else 0.0
+
+
+def usual(values: Array) -> float:
+    """The geometric mean of those that are known, or 0."""
+    sizes = values[known(values) > 0]
+    return float(np.exp(np.log(sizes).mean())) if sizes.size else 0.0
+
+
+@np.errstate(divide="ignore")
+def is_believed(
+    sizes: Array, places: Array | int = 0, count: int = 1, everyone: Reducer | None = None
+) -> Array:
+    """Of sizes for one place that lie far apart, those nearer to 1 are meant.
+
+    The others stand for infinity, or are what rounding left of 0.
+    """
+    oddness, places = np.abs(np.log(known(sizes))), np.broadcast_to(places, len(sizes))
+    least = np.full(count, np.inf)
+    np.minimum.at(least, places, oddness)
+    least = -everyone.max(-least) if everyone else least
+    return np.asarray(oddness < least[places] + np.log(APART))
+
+
+def without_idle_sets(
+    problem: LocalProblem, sizes: Sizes, length: float, may_share: bool, everyone: Pool
+) -> Sizes:
+    """Cut room that is vast beside `length`. If the set binds after all, σ follows x."""
+    if length < 1 and _is_vast(sizes, length).any():
+        # A bound such as 1e-9 may only keep x off 0. It is a length if the descent ends there.
+        way = _way_downhill(problem, sizes, everyone) if may_share else np.inf
+        length = max(length, min(way, 1.0))
+    return sizes._replace(room=np.where(_is_vast(sizes, length), APART * length, sizes.room))
+
+
+def _is_vast(sizes: Sizes, length: float) -> Array:
+    """Room is vast in a coordinate's own unit only if crossing it would gain far more."""
+    is_vast = sizes.room > IDLE_SET * length
+    if not is_vast.all():
+        gains = known(sizes.slope * known(sizes.room), np.inf)
+        is_vast &= (gains > IDLE_SET * gains.min()) & (gains < np.inf)
+    return np.asarray(is_vast & (sizes.room < np.inf))
+
+
+@np.errstate(all="ignore")
+def _way_downhill(problem: LocalProblem, sizes: Sizes, everyone: Pool) -> float:
+    """How far from 0 the curvature or a bound ends a descent along the summed slope."""
+    slope = everyone.sum(everyone.coarse(problem.objective.subgradient(problem.start)))
+    ends = np.fmin(sizes.slope / sizes.bend, np.full(len(slope), np.inf))
+    for box in problem.constraint.parts:
+        if isinstance(box, Box):
+            ends = np.minimum(ends, np.abs(np.where(slope > 0, box.lower, box.upper)))
+    nearest = -everyone.max(-everyone.coarse(ends))
+    return largest(nearest[slope != 0])
+
+
+def equilibrated(blocks: list[Rows], given: Sizes, everyone: Pool) -> Sizes:
+    """The sizes with the room that the rows leave. The objective gives the first guess."""
+    lengths, room = lengths_and_springs(given, is_coupled=True)[0], given.room
+    # Planes near 0 need not hem x in. Leave σ half its range to find that the curvature decides.
+    least = np.where(given.bend > 0, lengths / RANGE**0.5, 0.0)
+    triplets, height = [np.empty((3, 0))], 0
+    for A, b, _ in blocks:
+        rows, columns, values = A.triplets()
+        triplets.append(np.array([height + rows, columns, everyone.coarse(values)]))
+        height += len(b)
+    entries = Entries(np.hstack(triplets), (height, len(room)), everyone.sum)
+    lengths = entries.column_factors(lengths, [GEOMETRIC] * PASSES + [PLAIN] * PASSES)
+    is_used = entries.in_column > 0
+    factor = _distance(blocks, lengths, everyone) or usual((room / lengths)[is_used]) or 1.0
+    return given._replace(
+        room=np.where(is_used, np.minimum(room, np.maximum(factor * lengths, least)), room)
+    )
+
+
+def normals(blocks: list[Rows], metric: Metric, agents: int) -> list[Curvature]:
+    """Springs along the rows' normals, stiffer than the metric even in the agents' mean."""
+    springs = []
+    for A, _, are_equations in blocks:
+        give = np.concatenate(
+            [np.square(times(metric.inverse_root, a)).sum(axis=1) for a in A.blocks()]
+        )
+        springs.append(Curvature(agents * (EQUATION if are_equations else INEQUALITY) / give, A))
+    return springs
+
+
+def _distance(blocks: list[Rows], lengths: Array, everyone: Pool) -> float:
+    """How many lengths the planes lie from 0: as usual, or as far as x is bound to go."""
+    sums = np.zeros(4)
+    for A, b, are_equations in blocks:
+        is_off = np.abs(b) > RESIDUE
+        far = everyone.coarse(np.abs(b) / np.sqrt(A.squares.times(lengths**2)))[is_off]
+        forced = far[(b[is_off] < 0) | are_equations]
+        sums += np.array([np.log(far).sum(), len(far), forced @ forced, len(forced)])
+    logs, count, squares, forced_count = everyone.sum(sums).tolist()
+    return float(count and max(np.exp(logs / count), np.sqrt(squares / max(forced_count, 1))))

@@ -1,0 +1,191 @@
+"""Local steps in the prices of a coupled problem, each taken by finding the agent's decision."""
+
+import numpy as np
+
+from mpi_agents.core.arrays import EPSILON, Array, largest
+from mpi_agents.core.state import Stateful
+from mpi_agents.core.work import Work
+from mpi_agents.local.constants import APART, EXACT, RANGE, ROUNDING, ROUNDS
+from mpi_agents.local.preconditioner import Metric
+from mpi_agents.local.scaling.lengths import known
+from mpi_agents.local.steps.base import LocalStep, Setting, Slopes
+from mpi_agents.local.steps.choice import Smooth, local_step
+from mpi_agents.local.steps.newton import MultiplierStep
+from mpi_agents.model.coupling import PricedProblem
+from mpi_agents.model.problem import LocalProblem, unkinked_terms
+from mpi_agents.model.terms import SmoothTerm
+from mpi_agents.numerics.curvature import Curvature, diagonal_of, times
+
+_BLOCK_TRIES = 3  # exchanges of many rows that may fail to help, before rows go one at a time
+
+
+class Market(SmoothTerm):
+    """h(z) = the largest (Az − b − force)ᵀx − ½ ‖x − x₀‖²_T over the prices x that are allowed.
+
+    Its gradient is Aᵀx. With a diagonal T, x = max(x₀ + T⁻¹(Az − b − force), floor).
+    """
+
+    def __init__(self, problem: PricedProblem) -> None:
+        self._problem, self._is_floored = problem, problem.share.is_inequality
+
+    def tune(self, T: Array) -> None:
+        self._T = T
+        self._factored: tuple[Array, Array, Curvature] | None = None
+
+    def open(self, x: Array, force: Array) -> None:
+        """Begin a step from the prices x."""
+        self._x0, self._z, b = x, np.empty(0), self._problem.b
+        # A vast b cancels against the force or against Az. Doing that first keeps more digits.
+        early = np.where(np.abs(b + force) < np.abs(b), force, 0.0)
+        self._limit, self._force = b + early, force - early
+        self._free = (x > 0) | ~self._is_floored
+
+    def prices(self, z: Array) -> Array:
+        if z is not self._z:
+            push = self._push(z)
+            self._z, self._x = z, (self._pivoted if self._T.ndim == 2 else self._clipped)(push)
+        return self._x
+
+    def value(self, x: Array) -> float:
+        prices = self.prices(x)
+        move, push = prices - self._x0, self._push(x)
+        return float(push @ prices - move @ times(self._T, move) / 2)
+
+    def subgradient(self, x: Array) -> Array:
+        return self._problem.A.back(self.prices(x))
+
+    def hessian(self, x: Array) -> Curvature:
+        self.prices(x)
+        if self._T.ndim == 2:
+            return self._factors()[2]
+        return Curvature(self._free / self._T, self._problem.A)
+
+    def hessian_bound(self) -> Curvature:
+        """Only its shape is used."""
+        return Curvature(1.0, self._problem.A)
+
+    def _push(self, z: Array) -> Array:
+        return np.asarray(self._problem.A.times(z) - self._limit - self._force)
+
+    def _clipped(self, push: Array) -> Array:
+        x = self._x0 + push / self._T
+        self._free = (x > 0) | ~self._is_floored
+        return np.where(self._free, x, 0.0)
+
+    def _pivoted(self, push: Array) -> Array:
+        """Block principal pivoting (Júdice and Pires), from the rows that were last free."""
+        T, x0, fewest, tries = self._T, self._x0, np.inf, 0
+        for _ in range(10 * len(x0)):
+            free, root, _ = self._factors()
+            move = np.where(self._free, 0.0, -x0)
+            moved = np.flatnonzero(move)
+            move[free] = (root @ (push - move[moved] @ T[moved])[free]) @ root
+            moved = np.flatnonzero(move)
+            x, rows = x0 + move, T[moved]
+            blur = 8 * EPSILON * (np.abs(move[moved]) @ np.abs(rows) + np.abs(push))
+            would_rise = push - move[moved] @ rows > blur
+            wrong = np.flatnonzero(np.where(self._free, (x < 0) & self._is_floored, would_rise))
+            if not len(wrong):
+                break
+            tries, fewest = 0 if len(wrong) < fewest else tries + 1, min(fewest, len(wrong))
+            self._free[wrong if tries <= _BLOCK_TRIES else wrong[-1]] ^= True
+        return self._problem.constraint.project(x)
+
+    def _factors(self) -> tuple[Array, Array, Curvature]:
+        """The free rows; R, where RᵀR is the inverse of their block of T; and the Hessian."""
+        free = np.flatnonzero(self._free)
+        if self._factored is None or not np.array_equal(free, self._factored[0]):
+            block = self._T[np.ix_(free, free)]
+            units = np.sqrt(block.diagonal())
+            block = block / np.outer(units, units) + ROUNDING * np.eye(len(free))
+            root = np.linalg.inv(np.linalg.cholesky(block)) / units
+            rows = root @ self._problem.A.rows(free).dense()
+            self._factored = free, root, Curvature(1.0, rows)
+        return self._factored
+
+
+def exact_step(own: LocalProblem, T: Array, smooth: Smooth) -> LocalStep:
+    """A step in the decision that is solved to rounding, for a diagonal T."""
+    step = local_step(own, Work(), smooth, means="gradient", metric=Metric(1.0), axes=1, exact=True)
+    step.accuracy, step.is_careful = ROUNDING, True
+    step.tune(T)
+    return step
+
+
+class Response(Stateful):
+    """z = argmin over Ω_i of f_i(z) + xᵀAz. Of several, it is the one nearest to the last."""
+
+    saved = ("z", "step")
+
+    def __init__(self, problem: PricedProblem) -> None:
+        self._problem, self.z = problem, problem.own.start
+        faint = EXACT * problem.energy / problem.lengths**2
+        self.step = exact_step(problem.own, faint, Smooth.INSIDE)
+
+    def subgradient(self, x: Array) -> Array:
+        """Of the agent's dual term: b − Az."""
+        self.z = self.step.estimate(self.step.argmin(self.z, self._problem.A.back(x)))
+        return -self._problem.excess(self.z)
+
+
+class PriceStep(LocalStep):
+    """The prox of the agent's dual term, found through its decision. On equalities,
+
+        z ← argmin over Ω_i of f_i(z) + vᵀ(Az − b) + ½ ‖Az − b‖²_{T⁻¹},    v = x − T⁻¹ force
+        x ← v + T⁻¹(Az − b)
+
+    This z tends to an optimal decision even where f_i is linear. A slight pull toward the last z
+    makes it unique, and keeps it finite where the problem is unbounded.
+    """
+
+    name = "multipliers"
+    saved = (*LocalStep.saved, "z", "inner")
+    problem: PricedProblem
+
+    def __init__(self, problem: PricedProblem, work: Work, is_exact: bool) -> None:
+        super().__init__(Setting(problem, work, [], [], np.zeros(()), None))
+        own, self._market, self._is_exact = problem.own, Market(problem), is_exact
+        rough = [term for term in unkinked_terms(own) if term.is_rough]
+        smooth = [term for term in unkinked_terms(own) if not term.is_rough]
+        length = largest(problem.lengths)
+        setting = Setting(own, work, [*smooth, self._market], rough, np.zeros(()), length)
+        self.inner, self.z = MultiplierStep(setting, is_exact), own.start
+        slopes = own.objective.slope_sizes(own.start, problem.lengths)
+        self._own_bend = known(100 * slopes / problem.lengths, np.inf)
+
+    def tune(self, T: Array | float) -> None:
+        super().tune(T)
+        problem = self.problem
+        self._market.tune(self.T)
+        by_rows = problem.A.squares.back(np.ones(len(problem.b)) / diagonal_of(self.T))
+        usual = problem.energy / problem.lengths**2
+        self.inner.bend = bend = np.where(by_rows > 0, np.maximum(by_rows, usual / RANGE), usual)
+        # A like part of the bend would hold back an entry whose cost is faint.
+        self.inner.tune(EXACT * np.clip(self._own_bend, bend / APART, bend))
+
+    def argmin(self, x: Array, force: Array) -> Array:
+        self.force = force
+        return self.solve(x, force)
+
+    def solve(self, x: Array, linear: Array) -> Array:
+        inner, market = self.inner, self._market
+        # Until it has a multiplier, a bound gives way to a dear entry, which throws the prices off.
+        inner.is_careful, inner.accuracy = self.is_careful or not inner.steps, self.accuracy
+        market.open(x, linear)
+        first = self.z
+        for _ in range(ROUNDS if self._is_exact or self.is_careful else 1):
+            self.z = inner.argmin(self.z, np.zeros(len(first)))
+            enough = self.accuracy * np.abs(self.z - first) + 16 * EPSILON * self.problem.lengths
+            if not (np.abs(inner.move) > enough).any():
+                break
+        return market.prices(self.z)
+
+    def slopes(self, x: Array, slack: Array) -> Slopes:
+        raise NotImplementedError("a coupled problem is judged by its decisions")
+
+    def decision(self) -> Array:
+        return self.inner.estimate(self.z)
+
+    def forget(self, x: Array) -> None:
+        self.z = self.problem.own.start
+        self.inner.forget(self.z)

@@ -1,0 +1,249 @@
+"""Local steps that solve Newton systems: for any mix of terms and sets, and for large data."""
+
+import numpy as np
+
+from mpi_agents.core.arrays import EPSILON, Array
+from mpi_agents.local import constants as chosen
+from mpi_agents.local.constants import REST, WINDOW
+from mpi_agents.local.steps.base import LocalStep, SeparablePart, Setting, Slopes
+from mpi_agents.model.problem import unkinked_terms
+from mpi_agents.model.terms import L1, Sum
+from mpi_agents.model.terms.base import as_smooth
+from mpi_agents.numerics import curvature, systems
+from mpi_agents.numerics.curvature import Curvature, diagonal_of, times
+from mpi_agents.numerics.multipliers import MultiplierMethod
+from mpi_agents.numerics.systems import increasing_root
+
+
+class MultiplierStep(LocalStep):
+    """One step of the proximal method of multipliers, which keeps them from step to step.
+
+    That is a proximal step in x and the multipliers together, so the outer method converges as
+    it would with an exact prox. For an exact step they are iterated until they rest.
+    """
+
+    name = "multipliers"
+    saved = (*LocalStep.saved, "solver", "move", "steps")
+    bend: Array | None = None  # see MultiplierMethod.tune
+
+    def __init__(self, setting: Setting, is_exact: bool) -> None:
+        super().__init__(setting)
+        terms, m = self.problem.objective.parts, len(self.force)
+        own = [(term, kink) for term in terms if (kink := term.kink())]
+        of_sets = self.problem.constraint.kinks(m)
+        kinks = [kink for _, kink in own] + of_sets
+        self.solver = MultiplierMethod([as_smooth(term) for term in setting.inside], kinks, m)
+        self._is_exact, self.move, self.steps = is_exact, np.zeros(m), 0
+        self._unkinked = Sum(*unkinked_terms(self.problem))
+        span_of = dict(zip(self.solver.kinks, self.solver.spans, strict=True))
+        self._bounds = [span_of[kink] for kink in of_sets if kink.A is None and kink.separable]
+        given = self.problem.original.objective.parts
+        self._l1 = [
+            (t, span_of[kink])
+            for term, kink in own
+            if isinstance(t := given[terms.index(term)], L1)
+        ]
+
+    def tune(self, T: Array | float) -> None:
+        super().tune(T)
+        self.solver.tune(self.T, self.bend)
+
+    def solve(self, x: Array, linear: Array) -> Array:
+        solver, self.steps = self.solver, self.steps + 1
+        # Until the multipliers bear it, a vast force would stretch the springs out of sight.
+        is_careful = self.is_careful or (self.steps == 1 and solver.is_cheap)
+        if self._is_exact or is_careful:
+            z = solver.solve(x, linear, self.accuracy, hardens=is_careful)
+        else:
+            z = solver.step(x, x, linear)
+            if self.steps % WINDOW == 0 and self.steps < REST:
+                solver.review(WINDOW, z)
+        self.work.data_passes += solver.passes
+        solver.passes, self.move = 0, z - x
+        return z
+
+    def forget(self, x: Array) -> None:
+        self.solver.multipliers[:] = 0.0
+
+    def estimate(self, x: Array) -> Array:
+        """A spring gives a little until its multiplier rests: put x on the kinks that hold it."""
+        x = self.problem.outward(x)
+        for term, span in self._l1:
+            x = np.where(np.abs(self.solver.multipliers[span]) < term.weight, term.center, x)
+        return self.problem.original.constraint.project(x) if np.isfinite(x).all() else x
+
+    def slopes(self, x: Array, slack: Array) -> Slopes:
+        slope, held, is_near = self._unkinked.subgradient(x), np.zeros(len(x)), True
+        for kink, span in zip(self.solver.kinks, self.solver.spans, strict=True):
+            w, sizes = self.solver.multipliers[span], kink.A and kink.A.sizes()
+            slope += kink.force(w)
+            held += np.abs(w) if sizes is None else sizes.back(np.abs(w))
+            allowed = (slack if sizes is None else sizes.times(slack)) + 1e-14 * np.abs(kink.b)
+            gaps = np.abs(self.solver.gaps[span])
+            is_near &= bool((gaps <= (allowed if kink.separable else allowed.max())).all())
+        # A stiff spring turns the last bit of x into a large force. So report the subgradient
+        # one unrounded Newton step further on, where the step's own equation holds.
+        step = self.solver.correction(x, slope + self.force + times(self.T, self.move))
+        slope = -self.force - times(self.T, self.move + step)
+        is_near &= bool((np.abs(step) <= slack).all())
+        # A bound that is pressed could push back with any force.
+        pressure = sum((self.solver.multipliers[span] for span in self._bounds), 0 * x)
+        low = np.where(pressure < 0, -np.inf, slope - pressure)
+        high = np.where(pressure > 0, np.inf, slope - pressure)
+        # So could l1, within its weight, while it acts on the coordinates themselves.
+        for term, span in [] if self.problem.is_changed else self._l1:
+            w = self.solver.multipliers[span]
+            is_held = np.abs(w) < term.weight
+            low, high = low - is_held * (term.weight + w), high + is_held * (term.weight - w)
+        return Slopes(low, high, held, is_near, 4 * EPSILON * times(np.abs(self.T), np.abs(x)))
+
+
+class StoredStep(LocalStep):
+    """A step that costs about one pass over the data, for separable problems.
+
+    The l1 term and the box are one more edge, from the agent to itself, with a copy v of x, a
+    multiplier w and a diagonal weight D. So the Newton system is linear in any metric, and the
+    estimate v has exact zeros. Each step ends with the gradient that the next one needs, which
+    also shows whether it overshot: if so it is cut back, and the Hessian is renewed.
+    """
+
+    saved = (*LocalStep.saved, "steps", "renew_at", "renewed", "at", "slope", "v", "w", "D")
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        start = self.problem.start
+        self._part, self._smooth = SeparablePart(self.problem), Sum(*setting.inside)
+        self._terms = [as_smooth(term) for term in setting.inside]
+        self._is_curved = not all(term.is_quadratic for term in self._terms)
+        self.steps = self.renew_at = 0
+        self.renewed = self.at = self.v = start  # where the Hessian and the gradient were taken
+        self.slope, (self.w, self.D) = self._smooth.subgradient(start), np.zeros((2, len(start)))
+        self._way, self._is_factored = "", False
+        self._hessian: list[Curvature] | None = None
+
+    def tune(self, T: Array | float) -> None:
+        super().tune(T)
+        self._is_factored = False
+        parts = [Curvature(self.T), *(term.hessian_bound() for term in self._terms)]
+        self._way = systems.cheapest_solver(parts, len(self.v), chosen.BUDGET, iterations=3)
+        self.name = "conjugate gradients" if self._way == "iterative" else "stored factorisation"
+
+    def solve(self, x: Array, linear: Array) -> Array:
+        if self.steps == self.renew_at:
+            self._renew(x)
+        self.steps += 1
+        if not self._is_factored:
+            self._factor()
+        if x is not self.at and not np.array_equal(x, self.at):
+            self._go_to(x)
+        if self._part.is_empty:
+            return self._minimise(x, linear)
+        D, v = self.D, self.v
+        z = self._minimise(x, linear + self.w + D * (x - v))
+        relaxed = v + chosen.RELAXATION * (z - v)
+        self.v = self._part.prox(relaxed + self.w / D, self._part.weight / D)
+        self.w = self.w + D * (relaxed - self.v)
+        return z
+
+    def estimate(self, x: Array) -> Array:
+        return self.problem.outward(x if self._part.is_empty else self.v)
+
+    def slopes(self, x: Array, slack: Array) -> Slopes:
+        return self._part.slopes(x if self._part.is_empty else self.v)
+
+    def forget(self, x: Array) -> None:
+        self.v, self.w, self.renew_at = self.problem.constraint.project(x), 0 * x, self.steps
+
+    def restored(self) -> None:
+        self._hessian = None
+        super().restored()
+
+    def _renew(self, x: Array) -> None:
+        self.renew_at = self.steps + min(self.steps // 2 + 1, chosen.LOOK * chosen.WINDOW)
+        if self._is_curved:
+            self.renewed, self._hessian, self._is_factored = x, None, False
+            self.work.data_passes += 1
+        if not self._part.is_empty and not (self.is_careful and self.D.all()):
+            factors = np.where(self._part.is_pinned(self.v), chosen.PINNED, 1 / chosen.PINNED)
+            self.D, self._is_factored = factors * self._stiffness(), False
+
+    def _stiffness(self) -> Array:
+        """Against a force on each coordinate, when the others may give way.
+
+        The diagonal would overrate a column that is nearly collinear with others. But classes
+        give way freely only while none of them is pinned, so they take a mean of the two.
+        """
+        parts, m = self._parts(), len(self.v)
+        alone = curvature.diagonal(parts, m)
+        if self._way != "columns":
+            return alone
+        yielding = 1 / systems.inverse_diagonal(curvature.dense(parts, m))
+        return np.sqrt(alone * yielding) if self.problem.blocks > 1 else yielding
+
+    def _parts(self) -> list[Curvature]:
+        if self._hessian is None:
+            self._hessian = [term.hessian(self.renewed) for term in self._terms]
+            if self._way == "columns":
+                self._hessian = [Curvature(curvature.dense(self._hessian, len(self.v)))]
+        return [*self._hessian, Curvature(self.T)]
+
+    def _factor(self) -> None:
+        parts, m = [*self._parts(), Curvature(self.D)], len(self.v)
+        self._springs = diagonal_of(self.T) + self.D
+        if self._way == "iterative":
+            self._iterations = systems.ConjugateGradients([p.roughly() for p in parts], m)
+        elif self._way == "rows":
+            self._solver = systems.by_rows(parts, m)
+        else:
+            self._solver = systems.factorised(curvature.dense(parts, m))
+        self._is_factored = True
+
+    def _minimise(self, x: Array, linear: Array) -> Array:
+        """Of the smooth terms + linearᵀz + ½ ‖z − x‖² in T + D: one step, or if careful, enough."""
+        z = self._descend(x, self.slope + linear)
+        for _ in range(chosen.ROUNDS * self.is_careful):
+            before, z = z, self._descend(z, self.slope + linear + self._pull(z - x))
+            enough = chosen.EXACT**2 * self._size(z - x) + EPSILON**2 * self._size(z)
+            if not self._size(z - before) > enough:
+                break
+        return z
+
+    def _descend(self, x: Array, gradient: Array) -> Array:
+        d, before = -self._newton(gradient), self.slope
+        self._go_to(x + d)
+        if not self._is_curved:
+            return self.at
+        descent, bend = float(gradient @ d), float(d @ self._pull(d))
+
+        def slope(t: float) -> float:
+            if t < 1:
+                self._go_to(x + t * d)
+            return descent + t * bend + float((self.slope - before) @ d)
+
+        misfit, noise = slope(1.0), chosen.ROUNDING * float(np.abs(before) @ np.abs(d))
+        if descent < 0 and abs(misfit) > -chosen.ROUGH * descent + noise > 2 * noise:
+            self.renew_at = self.steps
+            if misfit > 0:
+                increasing_root(slope, descent, misfit, -(chosen.ROUGH**3) * descent, chosen.ROUNDS)
+        return self.at
+
+    def _newton(self, gradient: Array) -> Array:
+        if self._way != "iterative":
+            return self._solver(gradient)
+
+        def is_enough(d: Array, residual: Array) -> bool:
+            return self._size(residual / self._springs) <= chosen.ROUGH**2 * self._size(d)
+
+        d, products = self._iterations.solve(gradient, is_enough)
+        self.work.data_passes += products
+        return d
+
+    def _pull(self, move: Array) -> Array:
+        return np.asarray(times(self.T, move) + self.D * move)
+
+    def _size(self, move: Array) -> float:
+        return float(move @ (self._springs * move))
+
+    def _go_to(self, z: Array) -> None:
+        self.at, self.slope = z, self._smooth.subgradient(z)
+        self.work.data_passes += bool(self._terms)

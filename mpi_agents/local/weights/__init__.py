@@ -1,1 +1,0 @@
-"""What an agent keeps on its edges, and how their weights adapt."""

@@ -1,0 +1,275 @@
+"""Terms that sum a loss over rows of data, and the smooth ones whose curvature varies."""
+
+from abc import abstractmethod
+from collections.abc import Iterable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from mpi_agents.core import arrays
+from mpi_agents.core.arrays import (
+    MAX_DIMENSION,
+    Array,
+    ArrayLike,
+    by_class,
+    check_row_labels,
+    names_in,
+)
+from mpi_agents.core.errors import InputError, abridged
+from mpi_agents.model.predictor import Predictor
+from mpi_agents.model.terms.base import SmoothTerm, Term
+from mpi_agents.numerics.curvature import ClassCurvature, Curvature
+from mpi_agents.numerics.matrices import Matrix, weighted_system
+
+
+class Loss(Term):
+    """Σ weight ℓ(scores of a, b) over the rows a of A."""
+
+    A: Any
+    b: Array
+    weight: Any
+    predictor = Predictor()
+
+    @abstractmethod
+    def row_slopes(self, scores: Array, b: Array) -> Array:
+        """A subgradient of ℓ in each score."""
+
+    def subgradient_of(self, rows: Array, x: Array) -> Array:
+        """Of these rows alone, in time that does not grow with the others."""
+        A, weight = Matrix(self.A[rows]), self.weight[rows] if np.ndim(self.weight) else self.weight
+        slopes = self.row_slopes(A.times_each(x.reshape(-1, A.width)), self.b[rows])
+        return A.back_each(weight * slopes).ravel()
+
+    def _changed(self, **changes: Any) -> Term:
+        term: Any = super()._changed(**changes)
+        term.predictor = self.predictor
+        return term  # type: ignore[no-any-return]
+
+
+def sampled_among(terms: Iterable[Term]) -> list[Loss]:
+    """Not a user's subclass, whose rows may mean something else."""
+    return [term for term in terms if isinstance(term, Loss) and term.data_rows() is not None]
+
+
+def signed_labels(b: Array, given: ArrayLike) -> tuple[Array, Predictor]:
+    """Class labels as ±1, from ±1, 0/1 or booleans; and what gives them back as `given`."""
+    found = set(b.tolist())
+    if not (found <= {-1.0, 1.0} or found <= {0.0, 1.0}):
+        shown = ", ".join(f"{label:g}" for label in sorted(found)[:5])
+        raise InputError(f"b must hold the labels -1 and 1, or 0 and 1, but holds {shown}")
+    is_boolean = len(b) > 0 and isinstance(np.asarray(given).flat[0], bool | np.bool_)
+    labels = (False, True) if is_boolean else (0 if 0 in found else -1, 1)
+    return np.where(b > 0, 1.0, -1.0), Predictor(labels)
+
+
+class Huber(Loss, SmoothTerm):
+    """Σ weight h(r) over r = Ax − b, where h is r²/2 within delta and δ(|r| − δ/2) beyond."""
+
+    fields = ("A", "b", "delta", "weight")
+    _linear_in, is_bounded_below = ("weight",), True
+
+    def __init__(
+        self, A: ArrayLike, b: ArrayLike, delta: float = 1.0, weight: ArrayLike = 1.0
+    ) -> None:
+        self.A, self.b, self.weight = weighted_system(A, b, weight)
+        self.delta = arrays.nonnegative("delta", delta)
+        self.dimension, self.names, self._data = self.A.shape[1], names_in(A=A), Matrix(self.A)
+        if self.delta == 0:
+            raise InputError("delta must be above 0")
+
+    def value(self, x: Array) -> float:
+        residual = self.A @ x - self.b
+        slope = residual.clip(-self.delta, self.delta)
+        return float(self.weight * slope @ (residual - slope / 2))
+
+    def subgradient(self, x: Array) -> Array:
+        return self._data.back(self.weight * self.row_slopes(self.A @ x, self.b))
+
+    def row_slopes(self, scores: Array, b: Array) -> Array:
+        return np.asarray((scores - b).clip(-self.delta, self.delta))
+
+    def slope_sizes(self, x: Array, reach: Array) -> Array:
+        sizes = self._data.sizes()
+        slopes = np.minimum(sizes.times(reach) + np.abs(self.b), self.delta)
+        return sizes.back(self.weight * slopes)
+
+    def hessian(self, x: Array) -> Curvature:
+        return Curvature(self.weight * (np.abs(self.A @ x - self.b) <= self.delta), self._data)
+
+    def hessian_bound(self) -> Curvature:
+        return Curvature(self.weight, self._data)
+
+    def typical_curvature(self, x: Array) -> Curvature:
+        spread = max(arrays.typical(self.A @ x - self.b, self.weight), self.delta)
+        return Curvature(self.weight * self.delta / spread, self._data)
+
+
+class Logistic(Loss, SmoothTerm):
+    """Σ weight log(1 + exp(−b aᵀx)) over the rows a of A, with labels b of ±1 or 0/1."""
+
+    fields = ("A", "b", "weight")
+    _linear_in, is_bounded_below = ("weight",), True
+
+    def __init__(self, A: ArrayLike, b: ArrayLike, weight: ArrayLike = 1.0) -> None:
+        self.A, labels, self.weight = weighted_system(A, b, weight)
+        self.b, self.predictor = signed_labels(labels, b)
+        self.dimension, self.names, self._data = self.A.shape[1], names_in(A=A), Matrix(self.A)
+
+    def value(self, x: Array) -> float:
+        return float((self.weight * np.logaddexp(0.0, -self.b * (self.A @ x))).sum())
+
+    def subgradient(self, x: Array) -> Array:
+        return self._data.back(self.weight * self.row_slopes(self.A @ x, self.b))
+
+    def row_slopes(self, scores: Array, b: Array) -> Array:
+        return np.asarray(-b * _miss_chance(scores, b))
+
+    def slope_sizes(self, x: Array, reach: Array) -> Array:
+        return self._data.sizes().back(self.weight * _miss_chance(self.A @ x, self.b))
+
+    def hessian(self, x: Array) -> Curvature:
+        chance = _miss_chance(self.A @ x, self.b)
+        return Curvature(self.weight * chance * (1 - chance), self._data)
+
+    def hessian_bound(self) -> Curvature:
+        return Curvature(self.weight / 4, self._data)
+
+
+def _miss_chance(scores: Array, b: Array) -> Array:
+    # The cap keeps exp finite, and keeps the slope from rounding to a false zero.
+    return np.asarray(1 / (1 + np.exp(np.minimum(b * scores, 600.0))))
+
+
+_UNCLAIMED = 1e-4  # much more slows a ridge, which alone acts along such a shift
+
+
+class Softmax(Loss, SmoothTerm):
+    """Σ weight [log Σ_c exp(aᵀx_c) − aᵀx_b] over the rows a of A, with labels b.
+
+    `classes` lists all agents' labels, or counts them if they are 0, 1, 2 and so on. x holds the
+    coefficients x_c of one class after another.
+    """
+
+    fields = ("A", "b", "classes", "weight")
+    _linear_in, is_bounded_below = ("weight",), True
+
+    def __init__(self, A: ArrayLike, b: ArrayLike, classes: Any, weight: ArrayLike = 1.0) -> None:
+        self.predictor = Predictor(labels := _listed(classes), len(labels))
+        check_row_labels(A=A, b=b, weight=weight)
+        self.A, codes, self.weight = weighted_system(A, self._codes(b), weight)
+        self.b, self.classes, self._data = codes.astype(np.intp), len(labels), Matrix(self.A)
+        self.dimension, columns = self.classes * self._data.width, names_in(A=A)
+        self.names = columns and by_class(labels, columns)
+
+    def value(self, x: Array) -> float:
+        return self.value_of(self._scores(x))
+
+    def value_of(self, scores: Array) -> float:
+        is_own = self._is_own(self.b)
+        leads = scores - (scores * is_own).sum(axis=0)  # of each class over the row's own
+        top = leads.max(axis=0)
+        # log1p keeps the digits of a row that is all but certain.
+        rest = (np.exp(leads - top) * ~is_own).sum(axis=0) + np.expm1(-top)
+        return float((self.weight * (top + np.log1p(rest))).sum())
+
+    def subgradient(self, x: Array) -> Array:
+        return self._data.back_each(self.weight * self.row_slopes(self._scores(x), self.b)).ravel()
+
+    def row_slopes(self, scores: Array, b: Array) -> Array:
+        is_own = self._is_own(b)
+        misses = _chances(scores) * ~is_own
+        return np.asarray(misses - is_own * misses.sum(axis=0))
+
+    def slope_sizes(self, x: Array, reach: Array) -> Array:
+        slopes = np.abs(self.row_slopes(self._scores(x), self.b))
+        return self._data.sizes().back_each(self.weight * slopes).ravel()
+
+    def hessian(self, x: Array) -> ClassCurvature:
+        return ClassCurvature(self.weight, self._data, _chances(self._scores(x)))
+
+    def hessian_bound(self) -> ClassCurvature:
+        """Böhning's: ½ (I − 11ᵀ/classes) ⊗ AᵀA."""
+        return self._at_even_chances(1.0).scaled(self.classes / 2)
+
+    def typical_curvature(self, x: Array) -> ClassCurvature:
+        """It also resists a shift of all classes a little, or that would pass for collinearity."""
+        return self._at_even_chances(1 - _UNCLAIMED)
+
+    def in_basis(self, basis: Array) -> SmoothTerm | None:
+        return None if self.data_rows() is None else _InBasis(self, basis)
+
+    def _at_even_chances(self, total: float) -> ClassCurvature:
+        chances = np.full((self.classes, 1), total / self.classes)
+        return ClassCurvature(self.weight, self._data, chances)
+
+    def _scores(self, x: Array) -> Array:
+        """A row for each class."""
+        return self._data.times_each(x.reshape(self.classes, -1))
+
+    def _is_own(self, b: Array) -> Array:
+        return np.asarray(b == np.arange(self.classes)[:, None])
+
+    def _codes(self, b: ArrayLike) -> Array:
+        codes = self.predictor.codes_of(b)
+        for row in np.flatnonzero(codes < 0)[:1]:
+            label = np.ravel(np.asarray(b, object))[row]
+            known = abridged(map(repr, self.predictor.labels or ()))
+            raise InputError(f"b[{row}] is {label!r}, which is not among the classes {known}")
+        return codes
+
+
+class _InBasis(SmoothTerm):
+    """A basis may mix the classes, so each gets rows of its own: for its lead over the first."""
+
+    def __init__(self, term: Softmax, basis: Array) -> None:
+        A, blocks = Matrix(term.A).dense(), np.vsplit(basis, term.classes)
+        both = Matrix(np.hstack([A, -A]))
+        self._rows = np.array([both.exact_product(np.vstack([own, blocks[0]])) for own in blocks])
+        # Along a shift of all classes the rows are only the product's rounding, and no slope.
+        self._sizes = np.abs(self._rows) + 1e-11 * np.abs(A) @ np.abs(blocks)
+        self._term, self._basis = term, basis
+
+    def value(self, x: Array) -> float:
+        return self._term.value_of(self._rows @ x)
+
+    def subgradient(self, x: Array) -> Array:
+        return np.tensordot(self._slopes(x), self._rows)
+
+    def slope_sizes(self, x: Array, reach: Array) -> Array:
+        return np.tensordot(np.abs(self._slopes(x)), self._sizes)
+
+    def hessian(self, x: Array) -> Curvature:
+        p = _chances(self._rows @ x)
+        spreads = self._rows - (p[..., None] * self._rows).sum(axis=0)
+        return Curvature(1.0, np.vstack(np.sqrt(self._term.weight * p)[..., None] * spreads))
+
+    def hessian_bound(self) -> Curvature:
+        return self.hessian(np.zeros(len(self._basis))).scaled(self._term.classes / 2)
+
+    def typical_curvature(self, x: Array) -> Curvature:
+        return self._term.typical_curvature(x).in_basis(self._basis)
+
+    def _slopes(self, x: Array) -> Array:
+        return np.asarray(self._term.weight * self._term.row_slopes(self._rows @ x, self._term.b))
+
+
+def _chances(scores: Array) -> Array:
+    # The floor keeps a slope from rounding to a false zero.
+    odds = np.exp(np.maximum(scores - scores.max(axis=0), -600.0))
+    return np.asarray(odds / odds.sum(axis=0))
+
+
+def _listed(classes: Any) -> tuple[Any, ...]:
+    if isinstance(classes, Integral) and 2 <= int(classes) <= MAX_DIMENSION**0.5:
+        return tuple(range(int(classes)))
+    is_list = not isinstance(classes, str | set | frozenset) and np.ndim(classes) == 1
+    labels = [np.asarray(label).item() for label in classes] if is_list else []
+    if len(labels) < 2 or not all(isinstance(c, str | int | float) and c == c for c in labels):
+        raise InputError(
+            "classes must be their number, from 2 to 10,000, or a list of two or more words or "
+            "numbers, in the same order for all agents"
+        )
+    for label in (label for k, label in enumerate(labels) if label in labels[:k]):
+        raise InputError(f"classes lists {label!r} twice")
+    return tuple(labels)

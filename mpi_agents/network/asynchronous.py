@@ -1,0 +1,147 @@
+"""The exchange of an asynchronous run, in which each edge goes at the pace of its two ends."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mpi_agents.core.arrays import Array
+from mpi_agents.core.state import Several, Stateful
+from mpi_agents.network.acknowledged import NOTHING, Datagram, LinkedExchange
+from mpi_agents.network.conditions import Timetable
+from mpi_agents.network.exchange import swap_rows
+from mpi_agents.network.group import Group
+
+
+class Lane(Stateful):
+    """An end may send its datagram n once it has taken the other's n − 1.
+
+    So at most two are on their way in each direction, and a receive is posted for each before it
+    is sent. The last two that were sent are kept, for a resumed run to send again.
+    """
+
+    saved = ("sent", "taken", "last", "before_last")
+
+    def __init__(
+        self, send: Callable[[Array], Any], receive: Callable[[], tuple[Any, Array]], status: Any
+    ) -> None:
+        self._send, self._receive, self._status = send, receive, status
+        self.sent = self.taken = 0
+        self.last = self.before_last = NOTHING
+        self._sending: deque[Any] = deque()
+        self._expected: deque[tuple[Any, Array]] = deque()
+        self._arrived: deque[Array] = deque()
+
+    def open(self, they_took: int) -> int:
+        """Give the bytes that a checkpoint had caught on their way, and that are sent again."""
+        self._expected.extend(self._receive() for _ in range(self.sent + 1 - self.taken))
+        caught = [self.before_last, self.last][2 - (self.sent - they_took) :]
+        self._sending.extend(map(self._send, caught))
+        return sum(map(len, caught))
+
+    def may_send(self) -> bool:
+        return self.sent <= self.taken
+
+    def send(self, datagram: Array) -> None:
+        self._expected.append(self._receive())
+        self._sending.append(self._send(datagram))
+        self.before_last, self.last, self.sent = self.last, datagram, self.sent + 1
+
+    def arrived(self) -> deque[Array]:
+        while self._sending and self._sending[0].Test():
+            self._sending.popleft().Free()
+        while self._expected and self._expected[0][0].Test(self._status):
+            self._arrived.append(self._expected.popleft()[1][: self._status.count])
+        return self._arrived
+
+    def take(self) -> Array:
+        self.taken += 1
+        return self._arrived.popleft()
+
+    def wind_up(self, they_sent: int) -> list[Any]:
+        """Fill each receive that the other end has left. Give the requests that are still open."""
+        self._sending.extend(self._send(np.empty(0)) for _ in range(they_sent + 1 - self.sent))
+        return [*self._sending, *(request for request, _ in self._expected)]
+
+    def close(self) -> None:
+        while self._sending:
+            self._sending.pop().Free()
+
+
+class FreeExchange(LinkedExchange):
+    """What an agent sends and computes depends only on how many datagrams each step takes.
+
+    The network's conditions go by a datagram's number on its edge. Each datagram begins with a
+    byte that counts its sender's checkpoints. One from beyond the next checkpoint is not taken
+    before this agent has made that cut too, so the saved states could have held at once.
+    """
+
+    saved = (*LinkedExchange.saved, "lanes", "cuts")
+
+    def __init__(self, group: Group, timetable: Timetable, *others: Any, is_paired: bool) -> None:
+        super().__init__(group, timetable, *others, is_paired=is_paired)
+        self._group, self._timetables, self.cuts = group, timetable.by_edge(), 0
+        self.lanes = Several(
+            Lane(partial(self._send, k), partial(self._expect, k), group.MPI.Status())
+            for k in range(len(self.links))
+        )
+
+    @property
+    def rounds(self) -> int:
+        """How far the slowest of this agent's edges has come."""
+        return min((lane.taken for lane in self.lanes), default=self.step)
+
+    def open(self) -> None:
+        took = self._swap_counts([lane.taken for lane in self.lanes])
+        self._group.control_bytes += sum(map(Lane.open, self.lanes, took))
+
+    def post(self, send: Callable[[], Any]) -> None:
+        """Send on each edge that has room."""
+        self._offer(send)
+        for k, lane in enumerate(self.lanes):
+            if lane.may_send():
+                fate = self._timetables[k].at(lane.sent)
+                inner = self._datagram(k, lane.sent) if fate.out else Datagram(NOTHING)
+                content = np.concatenate([np.array([self.cuts % 256], np.uint8), inner.content])
+                whole = Datagram(content, inner.header_bytes + 1, inner.resent_bytes)
+                self._count(k, whole, bool(fate.out and fate.lost_out[0]))
+                lane.send(content)
+
+    def arrived(self) -> list[int]:
+        """How many datagrams could now be taken from each neighbour."""
+        return [sum(not self._is_ahead(each) for each in lane.arrived()) for lane in self.lanes]
+
+    def is_behind_a_cut(self) -> bool:
+        """Whether a datagram has come that may not be taken yet."""
+        return any(self._is_ahead(each) for lane in self.lanes for each in lane.arrived())
+
+    def edges_with_news(self, arrived: Sequence[int]) -> set[int]:
+        """A link may also still hold a packet that came early."""
+        return {k for k, link in enumerate(self.links) if arrived[k] or link.has_news()}
+
+    def take(self, counts: Sequence[int]) -> None:
+        """Fill the inbox from so many datagrams of each neighbour."""
+        for turn in range(max(counts, default=0)):
+            came, delay = {}, [0] * len(counts)
+            for k in (k for k, count in enumerate(counts) if count > turn):
+                fate = self._timetables[k].at(self.lanes[k].taken)
+                if len(datagram := self.lanes[k].take()[1:]) and not fate.lost_in[0]:
+                    came[k], delay[k] = datagram, fate.delay[0]
+            self._receive([lane.taken - 1 for lane in self.lanes], came, delay)
+        self._fill_inbox()
+
+    def wind_up(self) -> None:
+        """Complete every request. Call this on every rank, once all have stopped stepping."""
+        sent = self._swap_counts([lane.sent for lane in self.lanes])
+        self.wait([request for open_ in map(Lane.wind_up, self.lanes, sent) for request in open_])
+        for lane in self.lanes:
+            lane.close()
+
+    def _is_ahead(self, datagram: Array) -> bool:
+        return bool(datagram.item(0) == (self.cuts + 1) % 256)
+
+    def _swap_counts(self, mine: list[int]) -> list[int]:
+        rows = np.array(mine, np.int64).reshape(-1, 1)
+        return list(swap_rows(self._group, self._neighbors, rows).ravel().tolist())

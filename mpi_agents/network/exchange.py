@@ -1,0 +1,157 @@
+"""One step's messages to and from the neighbours, and the ledger that counts them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mpi_agents.core.arrays import Array
+from mpi_agents.core.errors import InputError
+from mpi_agents.core.state import Stateful
+from mpi_agents.framework.inbox import Inbox
+from mpi_agents.network.group import Group
+
+
+class Ledger(Stateful):
+    """For each neighbour: the messages, their payload bytes, and how many were lost."""
+
+    saved = ("whole_rounds", "others", "ack_bytes", "resent_bytes")
+
+    def __init__(self, degree: int, whole_bytes: int) -> None:
+        self.whole_rounds = 0  # in which every neighbour got a message of full size
+        self.others = np.zeros((3, degree), dtype=np.int64)
+        self.whole_bytes = whole_bytes
+        self.ack_bytes = self.resent_bytes = 0  # the parts of all bytes that a protocol adds
+
+    def add(self, neighbor: int, size: int, is_lost: bool) -> None:
+        others = self.others
+        others[0, neighbor] += 1
+        others[1, neighbor] += size
+        if is_lost:
+            others[2, neighbor] += 1
+
+    def by_neighbor(self) -> Array:
+        """Three rows: messages, bytes and lost."""
+        return np.asarray(
+            self.others + self.whole_rounds * np.array([[1], [self.whole_bytes], [0]])
+        )
+
+    def totals(self) -> list[int]:
+        return list(self.by_neighbor().sum(axis=1).tolist())
+
+
+class Silences(Stateful):
+    """A bit for each step, up to the last in which this agent sent nothing."""
+
+    def __init__(self) -> None:
+        self._bits = bytearray()
+
+    def add(self, step: int) -> None:
+        place, bit = divmod(step, 8)
+        self._bits += bytes(max(place + 1 - len(self._bits), 0))
+        self._bits[place] |= 1 << bit
+
+    def of_all(self, group: Group) -> Array:
+        """The steps in which no agent sent. Call this on every rank, after the last step."""
+        if not (length := int(-group.max([-len(self._bits)])[0])):
+            return np.zeros(0, int)
+        common = group.common_bits(np.array(self._bits[:length], np.uint8))
+        return np.flatnonzero(np.unpackbits(common, bitorder="little"))
+
+    def snapshot(self, prefix: str = "") -> dict[str, Array]:
+        return {f"{prefix}bits": np.array(self._bits, np.uint8)}
+
+    def restore(self, state: Mapping[str, Array], prefix: str = "") -> None:
+        """Where a checkpoint has none, all its steps count as rounds."""
+        self._bits = bytearray(state.get(f"{prefix}bits", np.zeros(0, np.uint8)).tobytes())
+
+
+def rows_of(message: Any, degree: int) -> Any:
+    """A row or None for each neighbour."""
+    if message is None or (len(message) and isinstance(message[0], int | float | np.number)):
+        return [message] * degree
+    if len(message) != degree:
+        raise InputError(f"send() gave {len(message)} messages for {degree} neighbours")
+    return message
+
+
+def padded(row: Array, length: int) -> Array:
+    if np.ndim(row) != 1 or len(row) > length:
+        raise InputError(
+            f"send() gave a message of shape {np.shape(row)}, but one is a vector of at most "
+            f"{length} numbers; for longer ones, raise the method's `vectors`"
+        )
+    return row if len(row) == length else np.concatenate([row, np.zeros(length - len(row))])
+
+
+STATE_TAG, CONTROL_TAG = 1, 2
+
+
+class Exchange(Stateful):
+    """Persistent nonblocking requests, straight from and into the inbox's arrays."""
+
+    saved: tuple[str, ...] = ("step", "slept", "ledger", "silences")
+    restores_in_place = True
+
+    def __init__(self, group: Group, neighbors: Sequence[int], length: int) -> None:
+        self.copies = np.zeros((2 * len(neighbors), length))
+        self._mine, theirs = np.split(self.copies, 2)
+        self.inbox = Inbox(self._mine, theirs)
+        self.slept = 0  # steps that the agent did not take
+        self.silences = Silences()
+        self.wait: Callable[..., None] = group.watch.wait
+        self._comm, self._neighbors = group.comm, neighbors
+        self._start_all = group.MPI.Prequest.Startall
+        self._connect(self._buffers())
+
+    @property
+    def step(self) -> int:
+        return self.inbox.step
+
+    @step.setter
+    def step(self, step: int) -> None:
+        self.inbox.step = step
+
+    def swap(self, send: Callable[[], Any]) -> bool:
+        """Post what `send` gives, and fill the inbox. False means that the agent sleeps."""
+        self._mine[...] = send()
+        self._start_all(self._requests)
+        self.ledger.whole_rounds += 1
+        self.wait(self._requests)
+        return True
+
+    def last_made(self) -> list[int]:
+        """The number of the newest message to each neighbour. Numbers rise along an edge."""
+        return [self.step] * len(self._neighbors)
+
+    def last_used(self) -> list[int]:
+        """Likewise of the newest in the inbox; or −1."""
+        return self.last_made()
+
+    def close(self) -> None:
+        for request in self._requests:
+            request.Free()
+
+    def _buffers(self) -> list[Array]:
+        """One outgoing for each neighbour, and then one incoming."""
+        return list(self.copies)
+
+    def _connect(self, buffers: list[Array]) -> None:
+        comm, degree = self._comm, len(self._neighbors)
+        ends = list(zip(self._neighbors, buffers, buffers[degree:], strict=False))
+        self._receives = [comm.Recv_init(incoming, j, STATE_TAG) for j, _, incoming in ends]
+        self._sends = [comm.Send_init(outgoing, j, STATE_TAG) for j, outgoing, _ in ends]
+        self._requests = self._receives + self._sends
+        self.ledger = Ledger(degree, buffers[0].nbytes if degree else 0)
+
+
+def swap_rows(group: Group, neighbors: Sequence[int], mine: Array) -> Array:
+    """Give each neighbour its row, and get one from each: once, as control traffic."""
+    mine = np.ascontiguousarray(mine)
+    theirs = np.empty_like(mine)
+    group.control_bytes += mine.nbytes
+    group.watch.wait(
+        [group.comm.Irecv(row, j, CONTROL_TAG) for row, j in zip(theirs, neighbors, strict=True)]
+        + [group.comm.Isend(row, j, CONTROL_TAG) for row, j in zip(mine, neighbors, strict=True)]
+    )
+    return theirs

@@ -1,1 +1,0 @@
-"""How the messages of a step reach the neighbours, and their count."""

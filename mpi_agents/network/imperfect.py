@@ -1,0 +1,234 @@
+"""The exchange for any message, codec and network condition, with no acknowledgements."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mpi_agents.core.arrays import Array
+from mpi_agents.core.state import Stateful
+from mpi_agents.local.preconditioner import Metric
+from mpi_agents.network.codecs import Codec
+from mpi_agents.network.conditions import Links, Timetable
+from mpi_agents.network.exchange import STATE_TAG, Exchange, padded, rows_of
+from mpi_agents.network.group import Group
+
+
+class Coder:
+    """Both ends decode the same packets into the same copies: first this agent's, then theirs.
+
+    With `tracks`, a packet holds the change from the copy, so what the codec drops is sent later.
+    """
+
+    def __init__(
+        self,
+        codec: Codec,
+        metric: Metric,
+        timetable: Timetable,
+        tracks: bool,
+        by_edge: Callable[[], Array] | None = None,
+    ) -> None:
+        """Errors are round in the metric; or in the diagonal that `by_edge` gives for each edge."""
+        self.codec, self._tracks = codec, tracks and codec.lossy
+        self.by_edge = by_edge if codec.lossy else None
+        self._metric = metric if codec.lossy and metric.matrix.ndim else None
+        self._other_packets = codec.wire[1 : len(timetable.neighbors)]
+        codec.seed = timetable.seed
+        codec.senders = [timetable.rank] * len(timetable.neighbors) + timetable.neighbors
+
+    def encode(self, message: Array, copy: Array, packet: int, step: int) -> None:
+        news = message - copy if self._tracks else message
+        if self.by_edge:
+            news = news * np.sqrt(self.by_edge()[packet])
+        elif self._metric is not None:
+            news = self._in_each_vector(self._metric.whiten, news)
+        self.codec.step = step
+        self.codec.encode(news, packet)
+
+    def encode_for_all(self, message: Array, copies: Array, step: int) -> None:
+        """One packet serves all neighbours while they hold the same copy."""
+        self.encode(message, copies[0], 0, step)
+        for packet in self._other_packets:
+            packet[...] = self.codec.wire[0]
+
+    def decode(self, copies: Array, packets: list[int] | None, step: int) -> None:
+        """Bring the copies of these packets, or of all, up to date."""
+        self.codec.step = step
+        self.codec.decode()
+        rows = self.codec.rows
+        if self.by_edge:
+            rows = rows / np.tile(np.sqrt(self.by_edge()), (2, 1))
+        elif self._metric is not None:
+            rows = self._in_each_vector(self._metric.unwhiten, rows)
+        if self._tracks and self.codec.gain != 1:
+            rows = self.codec.gain * rows
+        if packets is None and self._tracks:
+            np.add(copies, rows, copies)
+        else:
+            chosen = slice(None) if packets is None else packets
+            copies[chosen] = rows[chosen] + (copies[chosen] if self._tracks else 0.0)
+
+    def _in_each_vector(self, change: Callable[[Array], Array], rows: Array) -> Array:
+        """One vector at a time: BLAS rounds a row differently by its place in a matrix."""
+        assert self._metric is not None
+        return change(rows.reshape(-1, 1, len(self._metric.matrix))).reshape(rows.shape)
+
+
+_NONE = np.iinfo(np.int64).max
+
+
+class Mailbox(Stateful):
+    saved = ("theirs", "held", "labels")
+    restores_in_place = True
+
+    def __init__(self, degree: int, length: int, longest_delay: int, kind: type = float) -> None:
+        self.theirs: Array = np.zeros((degree, length), kind)
+        self.held: Array = np.zeros((degree, longest_delay + 1, length), kind)
+        self.labels = np.full((3, degree, longest_delay + 1), _NONE)  # due, sent, and length
+        self.sent_at = [-1] * degree  # of the last message that was delivered on each edge
+
+    def deliver(
+        self, steps: Sequence[int], came: Mapping[int, Array], delay: Sequence[int]
+    ) -> dict[int, int]:
+        """Take in what came, each edge at its step. Give the length of each that now arrives."""
+        now = np.array(steps)[:, None]
+        arrived = self._release(now)
+        for k, message in came.items():
+            slot = self.labels[0, k].argmax()  # a free one: all that wait were sent lately
+            self.held[k, slot, : len(message)], self.held[k, slot, len(message) :] = message, 0
+            self.labels[:, k, slot] = steps[k] + delay[k], steps[k], len(message)
+        return arrived | self._release(now)
+
+    def _release(self, now: Array) -> dict[int, int]:
+        due, sent, lengths = self.labels
+        ready, arrived = due <= now, {}
+        for k in np.flatnonzero(ready.any(axis=1)).tolist():
+            newest = np.where(ready[k], sent[k], -1).argmax()
+            self.theirs[k], arrived[k] = self.held[k, newest], int(lengths[k, newest])
+            self.sent_at[k] = int(sent[k, newest])
+            due[k, sent[k] <= sent[k, newest]] = _NONE
+        return arrived
+
+
+class GeneralExchange(Exchange):
+    """Messages may differ between neighbours, be short, be coded, or not be sent.
+
+    A receiver cannot wait for a message that never comes. So where it cannot foresee a silence,
+    the sender posts an empty message, which the ledger does not count. A lost or late message
+    does travel: its receiver throws it away or holds it back.
+    """
+
+    saved = (*Exchange.saved, "copies", "lengths", "mailbox")
+
+    def __init__(
+        self,
+        group: Group,
+        timetable: Timetable,
+        length: int,
+        coder: Coder | None,
+        is_silent: Callable[[int], bool] | None,
+    ) -> None:
+        """With no `is_silent`, the method is one that always sends x to all."""
+        self.coder, self._timetable, self._is_silent = coder, timetable, is_silent
+        super().__init__(group, timetable.neighbors, length)
+        degree, inbox = len(self._neighbors), self.inbox
+        self._landed, self.lengths = inbox.theirs, inbox.lengths
+        self._statuses = [group.MPI.Status() for _ in self._requests]
+        self._empties = [self._comm.Send_init(np.empty(0), j, STATE_TAG) for j in self._neighbors]
+        self._is_regular = timetable.is_perfect and not (is_silent or (coder and coder.by_edge))
+        inbox.mine_is_x = False
+        if not self._is_regular:
+            inbox.live = np.zeros((degree, 1), bool)
+        self.mailbox = None
+        if timetable.is_unreliable:
+            self.mailbox = Mailbox(degree, length, timetable.longest_delay)
+            inbox.theirs = self.mailbox.theirs
+
+    def swap(self, send: Callable[[], Any]) -> bool:
+        step, coder = self.inbox.step, self.coder
+        if coder and self._is_regular:
+            coder.encode_for_all(send(), self.copies, step)
+            self._start_all(self._requests)
+            self.ledger.whole_rounds += 1
+            self.wait(self._requests)
+            coder.decode(self.copies, None, step)
+            return True
+        links = self._timetable.at(step)
+        if not links.awake:
+            self.slept += 1
+            self.silences.add(step)
+            return False
+        if self._is_silent and self._is_silent(step):
+            sizes, links = {}, links._replace(out=[], into=[])
+        else:
+            sizes = self._pack(send(), links.out + self._timetable.unheard)
+        if sizes.keys().isdisjoint(links.out):
+            self.silences.add(step)
+        self._unpack(list(sizes), self._post(sizes, links), links)
+        return True
+
+    def last_used(self) -> list[int]:
+        return self.mailbox.sent_at if self.mailbox else super().last_used()
+
+    def close(self) -> None:
+        super().close()
+        for request in self._empties:
+            request.Free()
+
+    def _buffers(self) -> list[Array]:
+        return self.coder.codec.wire if self.coder else super()._buffers()
+
+    def _pack(self, message: Any, edges: list[int]) -> dict[int, int]:
+        """Fill the outgoing buffers, and give the bytes in each that holds a message."""
+        length, sizes = self.copies.shape[1], {}
+        rows = rows_of(message, len(self._neighbors))
+        for k in edges:
+            if (row := rows[k]) is None or not len(row):
+                continue
+            if self.coder:
+                self.coder.encode(padded(row, length), self._mine[k], k, self.inbox.step)
+            else:
+                self._mine[k] = padded(row, length)
+            sizes[k] = self.ledger.whole_bytes if self.coder else 8 * len(row)
+        return sizes
+
+    def _post(self, sizes: dict[int, int], links: Links) -> dict[int, int]:
+        """Send and receive. Give the count of numbers in each message that came."""
+        requests, short = [self._receives[k] for k in links.into], []
+        for k in links.out:
+            if k not in sizes:
+                requests.append(self._empties[k])
+                continue
+            self.ledger.add(k, sizes[k], links.lost_out[k])
+            if sizes[k] == self.ledger.whole_bytes:
+                requests.append(self._sends[k])
+            else:
+                numbers = self._mine[k, : sizes[k] // 8]
+                short.append(self._comm.Send_init(numbers, self._neighbors[k], STATE_TAG))
+        self._start_all(requests := requests + short)
+        self.wait(requests, statuses := self._statuses[: len(requests)])
+        for request in short:
+            request.Free()
+        came = ((k, status.count) for k, status in zip(links.into, statuses, strict=False))
+        length = self.copies.shape[1]
+        return {
+            k: length if self.coder else size // 8
+            for k, size in came
+            if size and not links.lost_in[k]
+        }
+
+    def _unpack(self, sent: list[int], came: dict[int, int], links: Links) -> None:
+        inbox = self.inbox
+        if self.coder:
+            self.coder.decode(
+                self.copies, sent + [len(self._neighbors) + k for k in came], inbox.step
+            )
+        for k, count in came.items():
+            self._landed[k, count:] = 0.0
+        if self.mailbox:
+            landed = {k: self._landed[k, :count] for k, count in came.items()}
+            came = self.mailbox.deliver([inbox.step] * len(self._neighbors), landed, links.delay)
+        assert inbox.live is not None
+        inbox.live.fill(False)
+        for k, count in came.items():
+            inbox.live[k], self.lengths[k] = True, count

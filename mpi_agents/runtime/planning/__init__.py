@@ -1,1 +1,0 @@
-"""From options to the list of runs."""

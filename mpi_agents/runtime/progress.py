@@ -1,0 +1,81 @@
+"""Tell how far a job has come."""
+
+import sys
+from time import perf_counter
+from typing import TextIO
+
+from mpi_agents.runtime.result import Result
+
+
+class Observer:
+    """Hears how a job goes, on rank 0. This one passes on only the notices."""
+
+    def job_started(self, title: str, agents: int, dimension: int) -> None: ...
+
+    def notice(self, text: str) -> None:
+        print(f"note: {text}", file=sys.stderr, flush=True)
+
+    def run_started(self, label: str) -> None: ...
+
+    def progress(self, step: int, fraction: float) -> None: ...
+
+    def run_ended(self, result: Result) -> None: ...
+
+    def make_room(self) -> None:
+        """Something else is about to be printed."""
+
+
+class Silent(Observer):
+    """What the other ranks have."""
+
+    def notice(self, text: str) -> None: ...
+
+
+_BAR, _WIDTH = 16, 79
+_REDRAW, _FIRST_LINE, _LONGEST_GAP = 0.1, 2.0, 600.0  # seconds
+
+
+class Progress(Observer):
+    """A bar where a line can be rewritten; in a log, lines at growing intervals."""
+
+    def __init__(self, stream: TextIO, rewrites: bool, after: float = 0.0) -> None:
+        self._stream, self._rewrites, self._is_drawn = stream, rewrites, False
+        self._began, self._next = perf_counter(), after if rewrites else max(after, _FIRST_LINE)
+        self._label, self._step, self._fraction = "", 0, 0.0
+
+    def run_started(self, label: str) -> None:
+        self._label, self._step, self._fraction = label, 0, 0.0
+
+    def progress(self, step: int, fraction: float) -> None:
+        elapsed = perf_counter() - self._began
+        if elapsed < self._next:
+            return
+        is_new = step < self._step  # each trial of --tune begins again
+        self._step, self._fraction = step, fraction if is_new else max(self._fraction, fraction)
+        text = f"{self._fraction:4.0%}, step {step}, {elapsed:.0f} s"
+        if self._rewrites:
+            bar = ("#" * round(_BAR * self._fraction)).ljust(_BAR, ".")
+            self._draw(f"[{bar}] {text}  {self._label}")
+            self._next = elapsed + _REDRAW
+        else:
+            print(f"  {self._label}: {text}", file=self._stream, flush=True)
+            self._next = elapsed + min(2 * elapsed, _LONGEST_GAP)
+
+    def make_room(self) -> None:
+        if self._is_drawn:
+            self._draw("")
+
+    def _draw(self, line: str) -> None:
+        """Spaces wipe the line before: a notebook knows no terminal codes."""
+        self._is_drawn = bool(line)
+        text = f"\r{line[:_WIDTH]:{_WIDTH}}" + "\r" * (not line)
+        print(text, end="", file=self._stream, flush=True)
+
+
+def progress_for_python(is_wanted: bool) -> Observer:
+    """A short job shows nothing. A script keeps its stdout; a notebook shows stderr in red."""
+    if not is_wanted:
+        return Observer()
+    if "ipykernel" in sys.modules:
+        return Progress(sys.stdout, rewrites=True, after=_FIRST_LINE)
+    return Progress(sys.stderr, sys.stderr.isatty(), after=_FIRST_LINE)

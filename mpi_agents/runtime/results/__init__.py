@@ -1,1 +1,0 @@
-"""What a run leaves: its result, its record and its checkpoints."""

@@ -1,1 +1,0 @@
-"""The one agent loop, and what it is put together from."""

@@ -1,1 +1,0 @@
-"""--free: agents that do not wait for slow ones."""

@@ -1,1 +1,0 @@
-"""When a run is over, and why. These tests only observe."""

@@ -1,1 +1,0 @@
-"""--tune: the same search, with the same budget, for every method."""

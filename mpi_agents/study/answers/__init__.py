@@ -1,1 +1,0 @@
-"""Central answers, and what else is known of the whole problem."""

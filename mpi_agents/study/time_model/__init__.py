@@ -1,1 +1,0 @@
-"""How long a run would take on a given network."""
