@@ -119,7 +119,8 @@ def solve(
         return posed(objective, constraint, start, coupling, chosen.dim)
 
     end_if_signalled()
-    group, outcome = Group(comm, initial_timeout(options)), Outcome()
+    group = Group(comm, initial_timeout(options))
+    outcome = Outcome()
     try:
         with stop_on_signals(group.watch), process.no_silent_exit():
             graph = graph_from_neighbors(group, neighbors, options.get("directed") is True)
@@ -179,7 +180,8 @@ def simulate(
             "local_problem must be a function of (rank, size), an example's name or a path, "
             f"not {type(local_problem).__name__}"
         )
-    given, observer = {"history": True, **options, "agents": agents}, progress_for_python(progress)
+    given = {"history": True, **options, "agents": agents}
+    observer = progress_for_python(progress)
     outcome = Outcome()
     try:
         listener = _listener(callback, callback_every)

@@ -65,13 +65,16 @@ class _ExitGuard:
     """While a solve runs, os._exit raises SystemExit: else MPICH can report success."""
 
     def __init__(self) -> None:
-        self._lock, self._solves, self._leave = threading.Lock(), 0, os._exit
+        self._lock = threading.Lock()
+        self._solves = 0
+        self._leave = os._exit
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
         with self._lock:
             if self._solves == 0:
-                self._leave, self._rank_process = os._exit, os.getpid()
+                self._leave = os._exit
+                self._rank_process = os.getpid()
                 os._exit = self._raise_exit
             self._solves += 1
         try:
@@ -100,12 +103,14 @@ def report(error: BaseException) -> int:
             print(f"error: {error}", file=sys.stderr, flush=True)
         return error.exit_code
     if isinstance(error, Failure):
-        message, exit_code = f"error: agent {rank}: {error}", error.exit_code
+        message = f"error: agent {rank}: {error}"
+        exit_code = error.exit_code
     else:
         import traceback
 
         trace = "".join(traceback.format_exception(error))
-        message, exit_code = f"{trace}error: rank {rank} failed: {error!r}", 1
+        message = f"{trace}error: rank {rank} failed: {error!r}"
+        exit_code = 1
     if world is not None:
         abort(message, exit_code)
     print(message, file=sys.stderr)

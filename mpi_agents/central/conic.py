@@ -44,8 +44,10 @@ class ConeProgram(NamedTuple):
     is_inequality: Array  # whether that is the numbers from 0 up
 
     def within(self, units: Units) -> "ConeProgram":
-        D, E = sparse.diags_array(units.entries), sparse.diags_array(1 / units.rows)
-        P, c = D @ self.P @ D / units.cost, D @ self.c / units.cost
+        D = sparse.diags_array(units.entries)
+        E = sparse.diags_array(1 / units.rows)
+        P = D @ self.P @ D / units.cost
+        c = D @ self.c / units.cost
         return self._replace(P=P.tocsc(), c=c, A=(E @ self.A @ D).tocsc(), b=E @ self.b)
 
     def given_units(self) -> Units:
@@ -59,7 +61,8 @@ class ConeProgram(NamedTuple):
         matrices = self._replace(c=0 * self.c, b=0 * self.b)
         units = matrices._equilibrated(self.given_units())
         even = self.within(units)
-        demands, slopes = np.where(self.is_inequality, even.b.clip(max=0), even.b), np.abs(even.c)
+        demands = np.where(self.is_inequality, even.b.clip(max=0), even.b)
+        slopes = np.abs(even.c)
         length = reach * max(1, largest(demands) / APART)
         slope = min(largest(slopes), price * largest(slopes[is_believed(slopes)])) or price
         return self._equilibrated(
@@ -70,8 +73,10 @@ class ConeProgram(NamedTuple):
         """Ruiz's method, in which a cost counts in its column and a limit in its row."""
         for _ in range(PASSES):
             even = self.within(units)
-            A, P = even.A.tocoo(), even.P.tocoo()
-            columns, cones = np.abs(even.c), np.zeros(len(even.b))
+            A = even.A.tocoo()
+            P = even.P.tocoo()
+            columns = np.abs(even.c)
+            cones = np.zeros(len(even.b))
             np.maximum.at(columns, np.append(A.col, P.col), np.abs(np.append(A.data, P.data)))
             np.maximum.at(cones, self.cone[A.row], np.abs(A.data))
             rows = np.maximum(cones[self.cone], self.is_inequality * even.b)
@@ -84,7 +89,8 @@ class ConeProgram(NamedTuple):
     def fit(self, x: Array, y: Array) -> Fit:
         """No choice of units hides an error from this, as it can from the solver's tolerances."""
         P, c, A, b, cone, _ = self
-        forces, sizes = P @ x + c + A.T @ y, abs(P) @ abs(x) + abs(c) + abs(A.T) @ abs(y)
+        forces = P @ x + c + A.T @ y
+        sizes = abs(P) @ abs(x) + abs(c) + abs(A.T) @ abs(y)
         gap = np.abs(np.bincount(cone, y * (b - A @ x))).sum() + abs(forces @ x)
         imbalance = largest(forces[c != 0] / sizes[c != 0])
         return Fit(x @ P @ x / 2 + c @ x, gap, abs(forces) @ abs(x), imbalance)
@@ -111,7 +117,9 @@ def solved(value: Any, constraints: list[Any], stake: Callable[[], float] = lamb
     `stake` gives the smallest agent's, at the point that is set.
     """
     solver = _Solver(cp.Problem(cp.Minimize(value), constraints), stake)
-    program, reach, price = solver.program, 1.0, 1.0
+    program = solver.program
+    reach = 1.0
+    price = 1.0
     status = solver.attempt(program.even_units())
     if status != "optimal" and (cause := solver.why_there_is_no_answer()):
         return cause
@@ -130,7 +138,8 @@ def solved(value: Any, constraints: list[Any], stake: Callable[[], float] = lamb
 class _Solver:
     def __init__(self, problem: Any, stake: Callable[[], float]) -> None:
         self._stake = stake
-        self._problem, self._ceiling = problem, np.inf
+        self._problem = problem
+        self._ceiling = np.inf
         self._data, self._chain, self._inverse = problem.get_problem_data(
             "CLARABEL", solver_opts={}
         )
@@ -143,7 +152,8 @@ class _Solver:
 
     def attempt(self, units: Units) -> str:
         """Only optimal is tested here. The other statuses are hints."""
-        program, status = self.program.within(units), "failed"
+        program = self.program.within(units)
+        status = "failed"
         for settings in _SETTINGS:
             said, x, y = self._run(program, settings)
             if said in ("infeasible", "unbounded"):
@@ -151,7 +161,8 @@ class _Solver:
             if said == "failed":
                 continue
             value, gap, unsettled, imbalance = program.fit(x, y)
-            value, gap = units.cost * value, units.cost * gap
+            value = units.cost * value
+            gap = units.cost * gap
             is_slack = program.is_inequality & (program.b - program.A @ x > y)
             self._set(units.entries * x, units.cost / units.rows * y * ~is_slack, value)
             is_least = self._is_least(value, gap, min(1, units.cost))
@@ -193,7 +204,8 @@ class _Solver:
 
     def _is_least(self, value: float, gap: float, floor: float) -> bool:
         """The point now set must cost what the solver thinks, and no more than earlier ones."""
-        cost, claimed = self._problem.value, self._problem.solution.opt_val
+        cost = self._problem.value
+        claimed = self._problem.solution.opt_val
         self._ceiling = min(self._ceiling, cost + gap)
         doubt = max(gap, abs(cost - claimed), cost - self._ceiling)
         return bool(doubt < GAP * max(abs(value), abs(cost), floor))

@@ -16,7 +16,9 @@ from mpi_agents.numerics import curvature
 from mpi_agents.numerics.matrices import Matrix
 
 _MOST_FOR_CVXPY = 50_000  # entries of data, with 20 for each coordinate
-_ROUNDS, _NEWTON_STEPS, _MOST_ITERATIONS = 3, 50, 5000
+_ROUNDS = 3
+_NEWTON_STEPS = 50
+_MOST_ITERATIONS = 5000
 _AT_REST = 1e-9  # a Newton step, over the size of the point
 
 
@@ -66,7 +68,8 @@ class _Whole:
     def __init__(self, problems: Sequence[LocalProblem]) -> None:
         parts = [SeparablePart(problem) for problem in problems]
         self._terms = [t for p in problems for t in p.objective.parts if isinstance(t, SmoothTerm)]
-        self._f, zero = Sum(*self._terms), np.zeros(len(problems[0].start))
+        self._f = Sum(*self._terms)
+        zero = np.zeros(len(problems[0].start))
         entries = curvature.diagonal([term.hessian_bound() for term in self._terms], len(zero))
         self.units = 2.0 ** -np.round(np.log2(np.where(entries > 0, entries, 1.0)) / 2)
         self.weight = sum(part.weight for part in parts) * self.units
@@ -93,7 +96,8 @@ class _Whole:
 
     def newton_step(self, z: Array, slope: Array, free: Array) -> Array | None:
         """The step of the `free` coordinates, if Newton's equation has a solution."""
-        hessian, m = [term.hessian(self.units * z) for term in self._terms], len(z)
+        hessian = [term.hessian(self.units * z) for term in self._terms]
+        m = len(z)
         units = self.units * free
         entries = units**2 * curvature.diagonal(hessian, m)
         H = LinearOperator(
@@ -109,7 +113,9 @@ class _Whole:
 
 def _by_newton(whole: _Whole, z: Array) -> Array | None:
     """The answer, verified: no kink or bound should let go, and Newton's step moves nothing."""
-    weight, lower, upper = whole.weight, whole.lower, whole.upper
+    weight = whole.weight
+    lower = whole.lower
+    upper = whole.upper
     for _ in range(_NEWTON_STEPS):
         gradient = whole.gradient(z)
         low = np.where(z > lower, gradient + np.where(z > 0, weight, -weight), -np.inf)
@@ -131,7 +137,9 @@ def _by_newton(whole: _Whole, z: Array) -> Array | None:
 
 def _by_quasi_newton(whole: _Whole, z: Array) -> Array:
     """z = plus − minus, with both parts at least 0, makes the l1 term linear."""
-    weight, lower, upper = np.tile(whole.weight, 2), whole.lower, whole.upper
+    weight = np.tile(whole.weight, 2)
+    lower = whole.lower
+    upper = whole.upper
     ends = np.maximum([np.append(lower, -upper), np.append(upper, -lower)], 0.0)
 
     def value_and_gradient(halves: Array) -> tuple[float, Array]:

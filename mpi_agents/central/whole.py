@@ -162,8 +162,10 @@ _CONDITIONS: dict[type, Callable[[Any, Any], list[Any]]] = {
     sets.Box: _bounds,
     sets.Ball: lambda s, x: _within_radius(cp.norm2, s, x),
     sets.L1Ball: lambda s, x: _within_radius(cp.norm1, s, x),
-    sets.Polyhedron: lambda s, x: [s.A[s.b < np.inf] @ x <= s.b[s.b < np.inf]] * _has_rows(s),
-    sets.Affine: lambda s, x: [s.A @ x == s.b] * _has_rows(s),
+    sets.Polyhedron: lambda s, x: (
+        [s.A[s.b < np.inf] @ x <= s.b[s.b < np.inf]] if _has_rows(s) else []
+    ),
+    sets.Affine: lambda s, x: [s.A @ x == s.b] if _has_rows(s) else [],
     sets.Simplex: lambda s, x: [x >= 0, cp.sum(x) == s.total],
 }
 
@@ -254,7 +256,8 @@ def smallest_exact_penalty(
     gaps = sum(cp.norm1(states[i] - states[j]) for i, j in graph.edges)
     value: Any = sum(value_of(p, state) for p, state in zip(problems, states, strict=True))
     within = [c for p, state in zip(problems, states, strict=True) for c in conditions_of(p, state)]
-    budget, least = 1e-6 * (largest(x / length) or 1), []
+    budget = 1e-6 * (largest(x / length) or 1)
+    least = []
     for allowed in (budget, 2 * budget):
         if solved(value, [gaps <= allowed, *within]) != "optimal":
             return None
@@ -265,7 +268,8 @@ def smallest_exact_penalty(
 def coordinate_range(problem: LocalProblem) -> Array:
     """The least and the greatest value of each coordinate over Ω_i, as two rows."""
     m = len(problem.start)
-    x, ends = cp.Variable(m), np.empty((2, m))
+    x = cp.Variable(m)
+    ends = np.empty((2, m))
     for side, sign in enumerate((1, -1)):
         for k in range(m):
             if solved(sign * x[k], conditions_of(problem, x)) != "optimal":
@@ -328,7 +332,8 @@ def _coupled_attempt(problems: Sequence[PricedProblem], length: float, energy: f
 
 def lipschitz_bound(problem: LocalProblem) -> float:
     """An upper bound on the length of f_i's subgradients over Ω_i; infinite if there is none."""
-    m, parts = len(problem.start), problem.objective.parts
+    m = len(problem.start)
+    parts = problem.objective.parts
     quadratic = [t for t in parts if isinstance(t, terms.SmoothTerm) and t.is_quadratic]
     growth = Metric(1.0).relative_spectrum([term.hessian_bound() for term in quadratic], m)[1]
     center, radius = _enclosing_ball(problem) if growth else (problem.start, 0.0)

@@ -180,7 +180,8 @@ def _describe(title: str, facts: dict[str, Any], names: list[str] | None) -> Non
         print(f"central answer by {facts['solver']}, with objective {facts['objective']:.10g}:")
         print_vector(facts["x"], names, "--json gives all of x")
     else:
-        exact, paper = facts["smallest_exact_penalty"], facts["paper_penalty"]
+        exact = facts["smallest_exact_penalty"]
+        paper = facts["paper_penalty"]
         print("the sets meet")
         print("smallest exact K:", "not found" if exact is None else f"{exact:.4g}")
         print("the paper's nc:  ", "infinite" if paper is None else f"{paper:.4g}", end="")

@@ -70,7 +70,9 @@ def print_results(results: Sequence[Result], out: str | None) -> None:
     if notes:
         print("", *dict.fromkeys(notes), sep="\n")
     caution = "" if best.ok else ", which is not the answer"
-    which = f", {name_of(best.swept)}" * bool(best.swept) + f", seed {best.seed}" * has_seeds
+    which = (f", {name_of(best.swept)}" if best.swept else "") + (
+        f", seed {best.seed}" if has_seeds else ""
+    )
     print(
         f"\n{'decisions' if best.rows else 'x'} from {best.label}{which} ({best.status}{caution}):"
     )
@@ -88,12 +90,13 @@ def print_results(results: Sequence[Result], out: str | None) -> None:
 
 def print_vector(x: Sequence[float], names: Sequence[str] | None, whole: str) -> None:
     """A long x is summed up; `whole` says where all of it is."""
-    shown, nonzero = list(range(len(x))), sum(value != 0 for value in x)
+    shown = list(range(len(x)))
+    nonzero = sum(value != 0 for value in x)
     if len(x) > _MOST_ENTRIES:
         shown = nlargest(min(_LARGEST, nonzero), shown, key=lambda k: abs(x[k]))
         print(
             f"  {nonzero:,} of {len(x):,} entries are not zero; {whole}."
-            + " The largest:" * bool(shown)
+            + (" The largest:" if shown else "")
         )
     elif names is None:
         for first in range(0, len(x), 5):
@@ -105,13 +108,14 @@ def print_vector(x: Sequence[float], names: Sequence[str] | None, whole: str) ->
 
 
 def _named(result: Result) -> str:
-    at = f", {name_of(result.swept)}" * bool(result.swept)
+    at = f", {name_of(result.swept)}" if result.swept else ""
     return f"{result.label} on {result.graph}, {result.codec}{at}"
 
 
 def _tuning_note(result: Result) -> str:
     assert result.tuning is not None
-    trials, seeds = result.tuning["trials"], ", ".join(map(str, result.tuning["seeds"]))
+    trials = result.tuning["trials"]
+    seeds = ", ".join(map(str, result.tuning["seeds"]))
     return (
         f"{_named(result)} is tuned to {tuned_setting(result.tuning)}, by {len(trials)} trials on "
         f"seed {seeds}. Their {sum(trial['steps'] for trial in trials):,} steps are not counted."
@@ -120,13 +124,12 @@ def _tuning_note(result: Result) -> str:
 
 def writes_to_terminal() -> bool:
     """A rank's own stdout is a pipe or a fake terminal either way, so ask about the launcher's."""
-    pid, launcher = os.getppid(), None
+    pid = os.getppid()
+    launcher = None
     try:
         while Path(f"/proc/{pid}/comm").read_text().startswith(_LAUNCHERS):
-            launcher, pid = (
-                pid,
-                int(Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[1]),
-            )
+            launcher = pid
+            pid = int(Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[1])
         if launcher is not None:
             return os.readlink(f"/proc/{launcher}/fd/1").startswith(("/dev/pts/", "/dev/tty"))
     except OSError:
@@ -141,8 +144,8 @@ _MOST_IN_A_LINE = 8  # entries of a decision that have no names
 def print_decisions(answer: Mapping[str, Any], whole: str) -> None:
     """`answer` has the fields of a result, and `whole` says where all the numbers are."""
     buses = answer["bus_prices"]
-    print(f"  cost {answer['objective']:.10g}" + " an hour" * bool(buses))
-    print(f"  no row is broken by more than {answer['violation']:.1e}" + " MW" * bool(buses))
+    print(f"  cost {answer['objective']:.10g}" + (" an hour" if buses else ""))
+    print(f"  no row is broken by more than {answer['violation']:.1e}" + (" MW" if buses else ""))
     header = ["agent", "generator", "MW"] if buses else ["agent", "decision", ""]
     _print_table(header, [*_decisions(answer)], 2, whole)
 
@@ -167,10 +170,12 @@ def _decisions(answer: Mapping[str, Any]) -> Iterator[list[str]]:
 
 
 def _rows_with_a_price(answer: Mapping[str, Any]) -> Iterator[list[str]]:
-    names, rows = answer["names"], answer["rows"]
+    names = answer["names"]
+    rows = answer["rows"]
     for k, price in enumerate(answer["x"]):
         if price:
-            use, limit = _number(rows["use"][k]), _number(rows["limit"][k])
+            use = _number(rows["use"][k])
+            limit = _number(rows["limit"][k])
             yield [names[k] if names else str(k), use, rows["sense"][k], limit, _number(price)]
 
 

@@ -13,8 +13,11 @@ def main(arguments: list[str]) -> int:
     add_problem_size(parser)
     given = parser.read(arguments)
     checked({"seed": given.seed, "dim": given.dim})
-    example, out, seed = EXAMPLES[given.example], out_folder(given), given.seed or 0
-    agents, m = given.agents or example.agents, given.dim or example.dimension
+    example = EXAMPLES[given.example]
+    out = out_folder(given)
+    seed = given.seed or 0
+    agents = given.agents or example.agents
+    m = given.dim or example.dimension
     header = {"agents": agents, "dimension": m, "graph": given.graph or example.graph}
     if names := example.build(0, seed, m).names:
         header["names"] = names

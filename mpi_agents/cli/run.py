@@ -110,16 +110,14 @@ def methods_help() -> str:
     """Each method's parameters, with their defaults."""
     from mpi_agents.framework.algorithm import Algorithm
 
-    common, lines = (
-        parameters_of(Algorithm),
-        ["methods, with their parameters and defaults; --tune searches those with a *:"],
-    )
+    common = parameters_of(Algorithm)
+    lines = ["methods, with their parameters and defaults; --tune searches those with a *:"]
     for name, kind in {"(all)": Algorithm, **METHODS}.items():
         declared = parameters_of(kind) if issubclass(kind, Algorithm) else {}
         lines.append(f"  {name}")
         for key in (key for key in declared if kind is Algorithm or key not in common):
-            setting = f"{key}={written(declared[key].default)}" + "*" * (
-                key in tuned_parameters(kind)
+            setting = f"{key}={written(declared[key].default)}" + (
+                "*" if key in tuned_parameters(kind) else ""
             )
             lines.append(f"      {setting:19}{declared[key].metadata.get('about', '')}".rstrip())
     return "\n".join(lines) + "\n\n"
@@ -181,7 +179,8 @@ def main(arguments: list[str]) -> int:
     except InputError as error:
         start_mpi()
         raise shared(error) from None
-    problem, as_json = given.pop("problem"), given.pop("json")
+    problem = given.pop("problem")
+    as_json = given.pop("json")
     if given["agents"] is not None or _was_started_for_the_user(given["resume"] or given["replay"]):
         return _with_own_ranks(problem, given, as_json)
     return _as_a_rank(problem, given, as_json)
@@ -220,7 +219,8 @@ def _as_a_rank(problem: str | None, given: dict[str, Any], as_json: bool) -> int
 def _with_own_ranks(problem: str | None, given: dict[str, Any], as_json: bool) -> int:
     from mpi_agents.job.spawning.caller import simulated
 
-    console, outcome = Observer() if as_json else Console(sys.stdout.isatty()), Outcome()
+    console = Observer() if as_json else Console(sys.stdout.isatty())
+    outcome = Outcome()
     for number in STOP_SIGNALS:
         signal.signal(number, signal.default_int_handler)
     try:

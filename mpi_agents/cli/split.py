@@ -87,13 +87,16 @@ class Progress:
     """After the first second, a line on stderr for each stage and every few seconds."""
 
     def __init__(self) -> None:
-        self._began, self._stage, self._next = perf_counter(), "", 0.0
+        self._began = perf_counter()
+        self._stage = ""
+        self._next = 0.0
 
     def __call__(self, stage: str, done: float) -> None:
         elapsed = perf_counter() - self._began
         if elapsed > 1 and (stage != self._stage or elapsed > self._next):
             print(f"  {stage}: {done:.0%}, {elapsed:.0f} s", file=sys.stderr, flush=True)
-            self._stage, self._next = stage, elapsed + 3
+            self._stage = stage
+            self._next = elapsed + 3
 
 
 def build_parser() -> Parser:

@@ -159,7 +159,8 @@ def check_labels(indexes: dict[str, Any]) -> None:
     for (field, index), (other, theirs) in combinations(indexes.items(), 2):
         if len(index) != len(theirs) or index.equals(theirs):
             continue
-        ours, others = [*map(str, index)], [*map(str, theirs)]
+        ours = [*map(str, index)]
+        others = [*map(str, theirs)]
         if ours == others or {*ours}.isdisjoint(others):
             continue
         row = next(k for k, label in enumerate(ours) if label != others[k])
@@ -192,10 +193,12 @@ def _agree(owner: str, names: tuple[str, ...], other: str, theirs: tuple[str, ..
     """Case and spacing do not count, unless they tell two columns of one list apart."""
     ours, others = ([" ".join(name.casefold().split()) for name in n] for n in (names, theirs))
     if len({*ours}) < len({*names}) or len({*others}) < len({*theirs}):
-        ours, others = [*names], [*theirs]
+        ours = [*names]
+        others = [*theirs]
     if ours == others or {*ours}.isdisjoint(others):
         return ours == others
-    here, there = Counter(ours), Counter(others)
+    here = Counter(ours)
+    there = Counter(others)
     if here != there:
         own = [
             abridged(repr(n) for n, key in zip(listed, keys, strict=True) if key in extra)
@@ -219,6 +222,7 @@ def _labels(value: Any) -> list[str] | None:
         return [str(name) for name in value.columns]
     if not hasattr(value, "iloc"):
         return None
-    labels, places = [*value.index], [*range(len(value))]
+    labels = [*value.index]
+    places = [*range(len(value))]
     is_shuffled = labels != places and {*labels} == {*places}
     return [*map(str, labels)] if is_shuffled or all(isinstance(n, str) for n in labels) else None

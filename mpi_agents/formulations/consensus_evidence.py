@@ -27,7 +27,8 @@ class Yardstick:
     """Sizes for a state z. In another basis, they cover z and then the user's x as well."""
 
     def __init__(self, z: Array, problem: LocalProblem, scales: Scales, tol: float) -> None:
-        self._problem, self.m = problem, len(z)
+        self._problem = problem
+        self.m = len(z)
         # Coordinates share their rounding in proportion to their weight in the metric.
         weights = np.sqrt(scales.metric.diagonal)
         self.unit = np.broadcast_to(largest(z * weights) / weights, self.m)
@@ -41,7 +42,8 @@ class Yardstick:
         self.whole = np.full(self.m, whole)
         if problem.is_changed:
             own, whole = _sizes(problem.outward(z), scales.given_lengths, scales.shortest, tol)
-            self.own, self.whole = np.append(self.own, own), np.append(self.whole, [whole] * self.m)
+            self.own = np.append(self.own, own)
+            self.whole = np.append(self.whole, [whole] * self.m)
             self.unit = self.spread(self.unit)
         rounding = min(max(_ROUNDING, 10 * EPSILON * scales.metric.skew), 1e-9)
         self.noise = rounding * np.maximum(self.unit, 1e-3 * self.own)
@@ -91,7 +93,10 @@ class Findings(NamedTuple):
 
 def examine(method: Algorithm, group: Reducer, tol: float) -> Findings:
     """The method is read before the first reduction, and not after. All get the same findings."""
-    problem, scales, x, m = method.agent.problem, method.agent.scales, method.x, len(method.x)
+    problem = method.agent.problem
+    scales = method.agent.scales
+    x = method.x
+    m = len(method.x)
     stick = Yardstick(x, problem, scales, tol)
     slopes = method.slopes(_slack(stick, scales)[:m])
     ends = np.array([slopes.low, slopes.high])
@@ -123,13 +128,15 @@ def examine(method: Algorithm, group: Reducer, tol: float) -> Findings:
     )
     slack = _slack(stick, scales)
 
-    low, high = np.where(no_floor, -np.inf, low), np.where(no_ceiling, np.inf, high)
+    low = np.where(no_floor, -np.inf, low)
+    high = np.where(no_ceiling, np.inf, high)
     residual = np.clip(0.0, low, high)
     usual = scales.metric.diagonal * stick.own[:m]  # the force that the metric expects
     # Where no term acts, only the sets' forces are summed, and those may all fade.
     summed = held + np.where(sizes > 0, sizes, usual)
     shares = np.abs(residual) / summed
-    allowed_share, rounding = max(10 * tol, 1e-13), 2 * EPSILON * (smooth + held) + stiff
+    allowed_share = max(10 * tol, 1e-13)
+    rounding = 2 * EPSILON * (smooth + held) + stiff
     certain = residual - residual.clip(-rounding, rounding)
     # The metric overrates a curvature that would exert more than all the forces that act. And
     # where the strong terms are flat, the faintest one alone decides.
@@ -216,7 +223,9 @@ class Evidence:
     def __init__(self, agent: Agent, z: Array, group: Reducer, rounds: int) -> None:
         """`rounds` is how many projections an agent may spend."""
         self._rounds = rounds
-        self._agent, self._group, self._problem = agent, group, agent.problem.original
+        self._agent = agent
+        self._group = group
+        self._problem = agent.problem.original
         self._x = agent.problem.outward(z)
         self._mean = group.sum(self._x) / group.size
         self._lengths = agent.scales.given_lengths + np.zeros(len(z))
@@ -226,7 +235,8 @@ class Evidence:
 
     def verdict(self, move: Array, push: Array | None) -> Verdict | None:
         """`move` is the state's last, and `push` how much the network's force on it has grown."""
-        problem, has_sets = self._agent.problem, "sets" in self._agent.scales.traits
+        problem = self._agent.problem
+        has_sets = "sets" in self._agent.scales.traits
         moved = self._group.sum(problem.outward(move)) / self._group.size
         endless = self._endless(moved) or self._endless(self._mean)
         meet = True if not has_sets else None
@@ -243,7 +253,8 @@ class Evidence:
 
     def _sets_meet(self, horizon: Array | float) -> bool | None:
         """Averaged projections from the starts find a common point, or normals that cancel."""
-        group, omega = self._group, self._problem.constraint
+        group = self._group
+        omega = self._problem.constraint
         point = ahead = group.sum(self._problem.start) / group.size
         for k in range(self._rounds + 1):
             nearest = omega.project(ahead)
@@ -256,7 +267,8 @@ class Evidence:
                 if self._are_apart(ahead, nearest, following, reach):
                     return False
             is_uphill = (ahead - following) @ (following - point) > 0
-            point, ahead = following, following + (0.0 if is_uphill else 0.9) * (following - point)
+            ahead = following + (0.0 if is_uphill else 0.9) * (following - point)
+            point = following
         return None
 
     def _repels(self, push: Array) -> bool:
@@ -274,7 +286,8 @@ class Evidence:
         Each agent has a normal n_i at a point p_i. A common point z has Σ n_iᵀ(z − p_i) ≤ 0, so
         for any c, Σ n_iᵀ(c − p_i) ≤ (Σ n_i)ᵀ(c − z).
         """
-        group, normal = self._group, outside - nearest
+        group = self._group
+        normal = outside - nearest
         total = group.sum(normal)
         # A normal that mixes coordinates loses its entries in those where the point is large.
         lost = (
@@ -289,7 +302,8 @@ class Evidence:
 
     def _endless(self, direction: Array) -> Verdict | None:
         """Whether the objective keeps falling along a ray that no set stops."""
-        group, omega = self._group, self._problem.constraint
+        group = self._group
+        omega = self._problem.constraint
         scaled = np.abs(direction / self._lengths)
         if not 0 < largest(scaled) < np.inf:
             return None
@@ -312,11 +326,13 @@ def far_slope(term: Term, d: Array, far: Array) -> list[float]:
         return [term.factor * value for value in far_slope(term.term, d, far)]
     if isinstance(term, Logistic | Softmax):
         margins, sizes = _margins(term, d)
-        wrong, right = margins < -SLOPPY * sizes, margins > 1e3 * SLOPPY * sizes
+        wrong = margins < -SLOPPY * sizes
+        right = margins > 1e3 * SLOPPY * sizes
         rise = -float((term.weight * (margins * wrong).min(axis=0)).sum())
         return [rise, rise, float(np.max(term.weight * right, initial=0.0)), 0.0]
     if isinstance(term, SmoothTerm) and term.is_quadratic:
-        bend, slope = term.hessian_bound(), term.subgradient(np.zeros(len(d)))
+        bend = term.hessian_bound()
+        slope = term.subgradient(np.zeros(len(d)))
         bends = d @ bend.times(d) > SLOPPY**2 * float((bend.diagonal() * d) @ d)
         if term.is_bounded_below:
             return [0.0, 0.0, 0.0, float(bends)]
@@ -329,8 +345,10 @@ def far_slope(term: Term, d: Array, far: Array) -> list[float]:
 
 def _margins(term: Logistic | Softmax, d: Array) -> tuple[Array, Array]:
     """How fast each row's own class gains on each other one along d, and the sizes in that."""
-    A, blocks = Matrix(term.A), d.reshape(term.predictor.blocks, -1)
-    scores, sizes = A.times_each(blocks), A.sizes().times_each(np.abs(blocks))
+    A = Matrix(term.A)
+    blocks = d.reshape(term.predictor.blocks, -1)
+    scores = A.times_each(blocks)
+    sizes = A.sizes().times_each(np.abs(blocks))
     if isinstance(term, Logistic):
         return term.b * scores, sizes
     own = term.b, np.arange(A.height)

@@ -40,9 +40,14 @@ class Regret:
     """
 
     def __init__(self, problem: PricedProblem, z: Array, prices: Array, stake: float) -> None:
-        self._problem, self._z, self._prices, self._stake = problem, z, prices, stake
-        self._pull, own = problem.A.back(prices), problem.own
-        near, as_far = problem.lengths_near(z), _as_far_as_the_rest(problem, z)
+        self._problem = problem
+        self._z = z
+        self._prices = prices
+        self._stake = stake
+        self._pull = problem.A.back(prices)
+        own = problem.own
+        near = problem.lengths_near(z)
+        as_far = _as_far_as_the_rest(problem, z)
         lengths = np.minimum(near, _own_lengths(own.stated.shortest, as_far, near))
         self._size = size = np.abs(z) + lengths
         spans = np.minimum(problem.spans, _own_lengths(own.stated.beside_bounds, as_far, near))
@@ -59,14 +64,16 @@ class Regret:
         long = _TIE * np.minimum(work / size**2, 10 * self._usual)
         faint = _FAINT * np.minimum(work, stake) / size**2
         self._long = np.minimum(long, np.maximum(known(bend, np.inf), 4 * faint))
-        self._bend, self._is_flat = bend, bend < faint
+        self._bend = bend
+        self._is_flat = bend < faint
 
     def moves(self, prices: Array) -> tuple[float, float]:
         """Both are 0 if z is optimal: the move of a far longer step, and that of a usual one.
 
         In a near tie, a faint force or curvature decides; only the long step shows it.
         """
-        z, objective = self._z, self._problem.own.objective
+        z = self._z
+        objective = self._problem.own.objective
         pull = self._problem.A.back(prices)
         step = exact_step(self._problem.own, self._usual, Smooth.INSIDE)
         better = step.estimate(step.argmin(z, pull))
@@ -137,7 +144,9 @@ def examine_prices(
     method: Algorithm, problem: PricedProblem, group: Reducer, tol: float
 ) -> Findings:
     """The method is read before the first reduction, and not after. All get the same findings."""
-    x, z, scales = method.estimate(), method.decision(), method.agent.scales
+    x = method.estimate()
+    z = method.decision()
+    scales = method.agent.scales
     x = problem.nearest_point(x)
     own_sizes = coarse(problem.A.sizes().times(np.abs(z)) + np.abs(problem.b))
     cost_size = coarse(sum(abs(term.value(z)) for term in problem.own.objective.parts), 1, np.ceil)
@@ -224,12 +233,16 @@ def _unresolved(
 
 
 _NEGLIGIBLE = 1e-6  # of a direction's largest entry; the rest is left over from the way there
-_STRIDE, _STRIDES = 1e3, 3  # steps toward the least use, each up to so many times an entry's size
+_STRIDE = 1e3
+_STRIDES = 3  # steps toward the least use, each up to so many times an entry's size
 
 
 class PriceEvidence:
     def __init__(self, problem: PricedProblem, scales: Scales, z: Array, group: Reducer) -> None:
-        self._problem, self._scales, self._z, self._group = problem, scales, z, group
+        self._problem = problem
+        self._scales = scales
+        self._z = z
+        self._group = group
         self._size = np.maximum(np.abs(z), problem.lengths)
 
     def verdict(self, rises: list[Array], move: Array) -> Verdict | None:
@@ -258,7 +271,8 @@ class PriceEvidence:
         # Rows that only drift along can spoil a proof. They mostly come after the steepest fall.
         falls = np.append(sizes[ranked[:-1]] / sizes[ranked[1:]], 1.0)
         counts = sorted({int(falls.argmax()) + 1, len(ranked)})
-        too_few, enough = 0, next(filter(will_do, counts), 0)
+        too_few = 0
+        enough = next(filter(will_do, counts), 0)
         while enough - too_few > 1:
             middle = (too_few + enough) // 2
             too_few, enough = (too_few, middle) if will_do(middle) else (middle, enough)
@@ -271,22 +285,27 @@ class PriceEvidence:
         so much over the width of its set. The horizon lies beyond where any one entry would close
         the `gap`, which is that sum at present.
         """
-        problem, omega = self._problem, self._problem.own.constraint
-        slope, slopes = problem.A.back(weights), problem.A.sizes().back(np.abs(weights))
+        problem = self._problem
+        omega = self._problem.own.constraint
+        slope = problem.A.back(weights)
+        slopes = problem.A.sizes().back(np.abs(weights))
         size = np.maximum(self._size, gap / known(slopes, np.inf))
         T = np.where(slopes > 0, slopes, problem.energy / size) / (_STRIDE * size)
         free = LocalProblem(None, omega)
         free.start = z = before = self._z
         step = exact_step(free, T, Smooth.INSIDE)
         for _ in range(_STRIDES):
-            before, z = z, step.argmin(z, slope)
+            before = z
+            z = step.argmin(z, slope)
         gain = (T * np.abs(z - before)) @ np.minimum(2 * omega.reach(), HORIZON * size)
         least, summed = self._group.sum([weights @ problem.excess(z) - gain, slopes @ np.abs(z)])
         return bool(least > SLOPPY * summed)
 
     def _is_endless(self, move: Array) -> bool:
         """Whether the cost keeps falling along a ray that neither sets nor rows stop."""
-        problem, own, group = self._problem, self._problem.own, self._group
+        problem = self._problem
+        own = self._problem.own
+        group = self._group
         if "unbounded" not in self._scales.traits:
             return False
         longest = float(group.max(coarse([largest(move / problem.lengths)]))[0])
@@ -298,6 +317,7 @@ class PriceEvidence:
             return False
         slopes = np.sum([[0.0] * 4, *(far_slope(t, ray, far) for t in own.objective.parts)], axis=0)
         sums = group.sum([*slopes, *problem.A.times(ray), *problem.A.sizes().times(np.abs(ray))])
-        (slope, size, _, bends), (growth, summed) = sums[:4], np.split(sums[4:], 2)
+        slope, size, _, bends = sums[:4]
+        growth, summed = np.split(sums[4:], 2)
         is_allowed = (problem.share.violations(growth) <= SLOPPY * summed).all()
         return bool(is_allowed and not bends and slope < -10 * SLOPPY * size)

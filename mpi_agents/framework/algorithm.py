@@ -56,7 +56,8 @@ class Algorithm(Runnable):
 
     def _bind(self, agent: Agent) -> None:
         super()._bind(agent)
-        self.work, self.step_size = Work(), self.step_size or agent.step_size
+        self.work = Work()
+        self.step_size = self.step_size or agent.step_size
         self._all_terms = Batches(agent.problem.objective.parts, agent)
         self._smooth = Batches(unkinked_terms(agent.problem), agent)
         self._prox = Prox(lambda: self._local_step(Smooth.INSIDE, Metric(1.0), axes=0, exact=True))

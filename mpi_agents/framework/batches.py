@@ -17,21 +17,25 @@ class Batches:
     """Rows are drawn evenly and without repeats, from all the losses. Other terms count whole."""
 
     def __init__(self, terms: Sequence[Term], agent: Agent) -> None:
-        self._losses, self._seed, self._rank = sampled_among(terms), agent.seed, agent.rank
+        self._losses = sampled_among(terms)
+        self._seed = agent.seed
+        self._rank = agent.rank
         self._all = Sum(*terms)
         self._others = Sum(*(term for term in terms if term not in self._losses))
         self._ends = np.cumsum([0, *(len(loss.b) for loss in self._losses)]).tolist()
 
     def subgradient(self, x: Array, batch: int | None, work: Work) -> Array:
         """The count of gradients picks the rows, so a resumed run draws the same."""
-        draw, rows = work.gradients, self._ends[-1]
+        draw = work.gradients
+        rows = self._ends[-1]
         work.gradients += 1
         if batch is None or _checked(batch) >= rows:
             work.data_passes += 1
             return self._all.subgradient(x)
         work.data_passes += batch / rows
         random = generator(self._seed, Stream.BATCH, self._rank, draw)
-        drawn, total = random.choice(rows, batch, replace=False), self._others.subgradient(x)
+        drawn = random.choice(rows, batch, replace=False)
+        total = self._others.subgradient(x)
         for loss, first, end in zip(self._losses, self._ends, self._ends[1:], strict=False):
             own = drawn[(first <= drawn) & (drawn < end)] - first
             total += rows / batch * loss.subgradient_of(own, x)

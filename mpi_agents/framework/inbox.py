@@ -19,7 +19,9 @@ class Inbox:
     __slots__ = ("lengths", "live", "mine", "mine_is_x", "step", "theirs")
 
     def __init__(self, mine: Array, theirs: Array, live: Array | None = None) -> None:
-        self.mine, self.theirs, self.live = mine, theirs, live
+        self.mine = mine
+        self.theirs = theirs
+        self.live = live
         self.lengths = np.full(len(theirs), theirs.shape[1])
         self.mine_is_x = True  # false with a codec, or if the method chooses what it sends
         self.step = 0  # counts from 0, also while the agent sleeps

@@ -14,7 +14,9 @@ class Prox(Stateful):
     saved = ("local", "step", "answer")
 
     def __init__(self, build: Callable[[], LocalStep]) -> None:
-        self._build, self.step, self.answer = build, 1.0, np.empty(0)
+        self._build = build
+        self.step = 1.0
+        self.answer = np.empty(0)
         self.local: LocalStep | None = None
 
     def __call__(self, v: Array, step: float) -> Array:
@@ -29,8 +31,10 @@ class Prox(Stateful):
             super().restore(state, prefix)
 
     def _tuned(self, step: float) -> LocalStep:
-        self.local, self.step = self.local or self._build(), step
+        self.local = self.local or self._build()
+        self.step = step
         self.local.tune(1 / step)
         # Unlike a step, the way from v does not shrink to nothing, nor would its error.
-        self.local.accuracy, self.local.is_careful = ROUNDING, True
+        self.local.accuracy = ROUNDING
+        self.local.is_careful = True
         return self.local

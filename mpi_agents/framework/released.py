@@ -27,7 +27,8 @@ class Method(Stateful, ABC):
 
     def __init__(self, agent: Agent) -> None:
         self.agent = agent
-        self.objective, self.constraint = agent.problem.objective, agent.problem.constraint
+        self.objective = agent.problem.objective
+        self.constraint = agent.problem.constraint
         start = agent.problem.start
         self.message = np.zeros(self.vectors * len(start))
         self._x = self.message[: len(start)]
@@ -86,7 +87,8 @@ class Adapter(Algorithm):
     before: Array = state()
 
     def begin(self) -> None:
-        self.inner, self.before = self.kind(self.agent._replace(step_size=self.step_size)), self.x
+        self.inner = self.kind(self.agent._replace(step_size=self.step_size))
+        self.before = self.x
         self._prepare = self.inner.preparation()
 
     @classmethod
@@ -99,7 +101,8 @@ class Adapter(Algorithm):
     def update(self, inbox: Inbox) -> None:
         self._prepare()
         self.inner.update(inbox)
-        self.before, self.x = self.x, self.inner.x.copy()
+        self.before = self.x
+        self.x = self.inner.x.copy()
 
     def uses_metric(self) -> bool:
         return True

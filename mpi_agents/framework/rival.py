@@ -71,7 +71,7 @@ class Rival(Stepping):
         return self.agent.uptime * min(0.7 * stable / self.L, lagging)
 
     def aids(self) -> list[str]:
-        return ["shared metric"] * (self.agent.scales.shared != "scalar")
+        return ["shared metric"] if self.agent.scales.shared != "scalar" else []
 
     def settings(self) -> dict[str, float | None]:
         return {"step_size": self.usual_alpha}
@@ -93,20 +93,23 @@ class RampedRival(Rival):
         self._stage = max(20, round(1.5 / mixing_rate))
         if self.ramp_start is None:
             self.ramp_start = max(round(40 / mixing_rate), 1000)
-        self._first_stage, self._next_look = self.ramp_start // self._stage, 0
+        self._first_stage = self.ramp_start // self._stage
+        self._next_look = 0
         self.restored()
 
     def follow_ramp(self, step: int) -> float:
         """Set α for this step, and give the factor by which it changed."""
         if step < self._next_look or not self.ramp:
             return 1.0
-        stage, before = step // self._stage, self.alpha
+        stage = step // self._stage
+        before = self.alpha
         starts = (4**k * (self._first_stage + _HALVINGS) - _HALVINGS for k in range(_RAMPS))
         halvings = max(0, *(_HALVINGS - abs(stage - start - _HALVINGS) for start in starts))
-        self.alpha, self._next_look = self.usual_alpha / (1 << halvings), (stage + 1) * self._stage
+        self.alpha = self.usual_alpha / (1 << halvings)
+        self._next_look = (stage + 1) * self._stage
         if self.alpha != before:
             self.restored()
         return self.alpha / before
 
     def aids(self) -> list[str]:
-        return super().aids() + ["ramp"] * self.ramp
+        return super().aids() + (["ramp"] if self.ramp else [])

@@ -24,7 +24,8 @@ class Runnable(Declared):
     x: Array = state()
 
     def _bind(self, agent: Agent) -> None:
-        self.agent, self.x = agent, agent.problem.start.copy()
+        self.agent = agent
+        self.x = agent.problem.start.copy()
 
     # For set-up.
 
@@ -44,7 +45,8 @@ class Runnable(Declared):
 
     def estimate(self) -> Array:
         """The agent's answer. It lies in Ω_i only if the method keeps it there, to rounding."""
-        x, problem = self.agent.problem.outward(self.x), self.agent.problem.original
+        x = self.agent.problem.outward(self.x)
+        problem = self.agent.problem.original
         nearest = problem.nearest_point(x)
         return x if problem.is_apart(x, nearest) else nearest
 

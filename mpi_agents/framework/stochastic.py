@@ -10,7 +10,8 @@ from mpi_agents.local.scaling.estimate import Sampling
 
 USUAL_BATCH = 32
 BOLDNESS = 1.5  # α L of a plain gradient step, which is stable up to 2
-_PASSES, _FEWEST_STEPS = 50, 500
+_PASSES = 50
+_FEWEST_STEPS = 500
 
 
 class Stochastic(Rival):

@@ -21,7 +21,8 @@ class Graph:
     def __init__(
         self, name: str, agents: int, edges: Iterable[Edge], directed: bool = False
     ) -> None:
-        self.name, self.agents = name, agents
+        self.name = name
+        self.agents = agents
         self.notices: list[str] = []  # what the user should hear of how it was read
         pairs = {(i, j) for i, j in edges if i != j}
         self.edges = sorted({(min(pair), max(pair)) for pair in pairs})
@@ -66,7 +67,8 @@ class Graph:
     def hops(self, root: int, backward: bool = False) -> dict[int, int]:
         """How many steps a message takes from the root to each agent that it can reach, or back."""
         onward = self.speakers if backward else self.listeners
-        hops, queue = {root: 0}, [root]
+        hops = {root: 0}
+        queue = [root]
         for i in queue:
             fresh = [j for j in onward(i) if j not in hops]
             hops |= dict.fromkeys(fresh, hops[i] + 1)
@@ -151,7 +153,8 @@ class Graph:
 
 def _by_label(rows: list[Any], columns: list[Any]) -> tuple[list[int], list[int]]:
     """The places of an adjacency frame's nodes, in the order that NetworkX's would have."""
-    across, down = [*map(str, columns)], [*map(str, rows)]
+    across = [*map(str, columns)]
+    down = [*map(str, rows)]
     if {*down}.isdisjoint(across):
         return [*range(len(rows))], [*range(len(columns))]
     if {*down} != {*across} or len({*down}) < len(down):
@@ -200,7 +203,9 @@ def distinct_names(graphs: Sequence[Graph]) -> list[str]:
 
 
 def components(agents: int, edges: Iterable[Edge]) -> list[list[int]]:
-    neighbors, seen, parts = _neighbor_lists(agents, edges), set(), []
+    neighbors = _neighbor_lists(agents, edges)
+    seen = set()
+    parts = []
     for first in range(agents):
         if first not in seen:
             seen.add(first)

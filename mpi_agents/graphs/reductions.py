@@ -37,7 +37,9 @@ class Metered:
     """A reducer that keeps count of what passes through it."""
 
     def __init__(self, inner: Reducer) -> None:
-        self._inner, self.size, self.cost = inner, inner.size, SetupCost()
+        self._inner = inner
+        self.size = inner.size
+        self.cost = SetupCost()
 
     def sum(self, values: ArrayLike) -> Array:
         return self._counted(self._inner.sum(values))

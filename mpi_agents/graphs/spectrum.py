@@ -73,7 +73,8 @@ def longest_tracking_step(mixing: Array, mixes_gradients: bool) -> float:
     best = 1e-9
     for step in 2.0 ** (np.arange(-116, 5) / 4):
         gain = step * (modes if mixes_gradients else 1.0)
-        middle, offset = modes - gain / 2, np.sqrt(gain * (1 - modes) + gain**2 / 4)
+        middle = modes - gain / 2
+        offset = np.sqrt(gain * (1 - modes) + gain**2 / 4)
         if (np.abs([middle + offset, middle - offset]) >= 1).any():
             break
         best = float(step)

@@ -55,11 +55,13 @@ def _regular(n: int, degree: float, random: "np.random.Generator") -> list[Edge]
     edges = sorted((min(edge), max(edge)) for edge in present)
     swaps = 10 * len(edges) if degree > 2 else 0  # the one connected 2-regular graph is a ring
     for first, second, flip in random.integers(0, max(len(edges), 1), (swaps, 3)).tolist():
-        (a, b), (c, d) = edges[first], edges[second][:: 1 if flip % 2 else -1]
+        a, b = edges[first]
+        c, d = edges[second][:: 1 if flip % 2 else -1]
         fresh = {frozenset((a, c)), frozenset((b, d))}
         if len({a, b, c, d}) == 4 and not fresh & present:
             present ^= fresh | {frozenset((a, b)), frozenset((c, d))}
-            edges[first], edges[second] = (a, c), (b, d)
+            edges[first] = (a, c)
+            edges[second] = (b, d)
     return edges
 
 

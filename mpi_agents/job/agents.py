@@ -16,8 +16,11 @@ _KEPT_PROBLEMS = 6  # the one being run, the next, and those being tuned on
 class Agents:
     def __init__(self, group: Group, request: Request, observer: Observer, test: Any) -> None:
         """`test` is the rows to score on, in place of the source's own."""
-        self._group, self._observer, self._test = group, observer, test
-        self._source, self._is_seeded = request.source, request.is_seeded
+        self._group = group
+        self._observer = observer
+        self._test = test
+        self._source = request.source
+        self._is_seeded = request.is_seeded
         self._control_bytes = group.control_bytes  # it took so many to agree on the job
         self._setups: dict[object, Setup] = {}  # the one used last comes last
 
@@ -32,7 +35,8 @@ class Agents:
         return self._setups[key]
 
     def _set_up(self, seed: int | None, options: Options) -> Setup:
-        group, source = self._group, self._source
+        group = self._group
+        source = self._source
         group.control_bytes = self._control_bytes
         with group.together(), located(f"agent {group.rank}"):
             problem = source.build(group.rank, group.size, seed, options)

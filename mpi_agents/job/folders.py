@@ -11,9 +11,10 @@ from mpi_agents.runtime.options import name_of
 
 def open_folder(group: Group, wish: Wish, out: str, held: ExitStack) -> None:
     """A folder that is resumed was claimed before it was read."""
-    folder, is_new = RunFolder(out), "resume" not in wish.given
+    folder = RunFolder(out)
+    is_new = "resume" not in wish.given
     parts = [name_of(request.point) for request in wish.requests] * wish.is_sweep
-    unused = [folder, *(RunFolder(folder.path / part) for part in parts)] * is_new
+    unused = [folder, *(RunFolder(folder.path / part) for part in parts)] if is_new else []
     with group.together():
         for each in unused:
             each.check_unused()

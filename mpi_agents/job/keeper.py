@@ -32,11 +32,16 @@ class Keeper(Shelf):
     def __init__(
         self, group: Group, request: Request, plan: Plan, agents: Agents, cost: CostModel | None
     ) -> None:
-        source, options, stored = request.source, request.options, request.stored
+        source = request.source
+        options = request.options
+        stored = request.stored
         super().__init__(stored.results if stored else (), _tunings(stored, options.max_steps))
-        self._group, self._folder = group, RunFolder(options.out) if options.out else None
-        self._is_behind, self._summary_due = False, 0.0
-        found, records = instances(group, plan, agents), []
+        self._group = group
+        self._folder = RunFolder(options.out) if options.out else None
+        self._is_behind = False
+        self._summary_due = 0.0
+        found = instances(group, plan, agents)
+        records = []
         with group.together():
             if stored:
                 resuming.check_unchanged(stored, found, "resume")
@@ -119,11 +124,14 @@ def _tunings(stored: Summary | None, max_steps: int) -> dict[str, Any]:
 
 def instances(group: Group, plan: Plan, agents: Agents) -> dict[int, Instance]:
     """Each seed's problem and graphs. The first seed is taken last, so that it is still set up."""
-    described, found = None, {}
+    described = None
+    found = {}
     for seed in plan.options.seed[::-1]:
         if (setup := agents.for_seed(seed, plan.options)) is not described:
-            described, fingerprints = setup, group.collect(setup.problem.fingerprint())
-            convexity, counts = setup.strong_convexity(), class_counts(group, setup.problem)
+            described = setup
+            fingerprints = group.collect(setup.problem.fingerprint())
+            convexity = setup.strong_convexity()
+            counts = class_counts(group, setup.problem)
         graphs = resuming.stored_graphs(plan.graphs_for(seed))
         found[seed] = Instance(fingerprints, convexity, graphs, counts)
     return dict(reversed(found.items()))

@@ -48,7 +48,8 @@ def launch(
 
     Unless it `shows_decisions` or writes a folder, each decision stays with its agent.
     """
-    began, observer = perf_counter(), observer if group.rank == 0 else Silent()
+    began = perf_counter()
+    observer = observer if group.rank == 0 else Silent()
     with ExitStack() as held:
         wish = read_wish(group, problem, given, held)
         first = wish.requests[0]
@@ -58,7 +59,8 @@ def launch(
         with group.together():
             parts = list(_parts(wish.requests, group.size))
         check_same_job(group, [part.plan for part in parts])
-        agents, cautions = Agents(group, first, observer, test), list[str]()
+        agents = Agents(group, first, observer, test)
+        cautions = list[str]()
         for _, plan, _ in parts:
             cautions += agents.for_seed(plan.options.seed[0], plan.options).review(plan)
         for caution in dict.fromkeys(cautions):
@@ -81,13 +83,14 @@ def _parts(requests: Sequence[Request], size: int) -> Iterator[Part]:
         Plan(options, GraphMaker(options.graph, count, options.directed).for_seed)
         for options, count in zip((request.options for request in requests), counts, strict=True)
     ]
-    total, done = sum(len(plan.runs) for plan in plans), 0
+    total = sum(len(plan.runs) for plan in plans)
+    done = 0
     for request, plan, count in zip(requests, plans, counts, strict=True):
         labels = [
-            f"run {done + k} of {total}: " * (total > 1)
+            (f"run {done + k} of {total}: " if total > 1 else "")
             + run.label
-            + f", {name_of(request.point)}" * bool(request.point)
-            + f", seed {run.seed}" * (len(plan.options.seed) > 1)
+            + (f", {name_of(request.point)}" if request.point else "")
+            + (f", seed {run.seed}" if len(plan.options.seed) > 1 else "")
             for k, run in enumerate(plan.runs, 1)
         ]
         done += len(labels)
@@ -99,9 +102,14 @@ def _run_part(
     group: Group, part: Part, agents: Agents, runner: Runner, observer: Observer, outcome: Outcome
 ) -> bool:
     """Add to the outcome, and say whether the job may go on."""
-    (request, plan, labels), options = part, part.plan.options
-    cost, recordings = _cost_model(group, plan, agents), _recordings(group, request, plan, agents)
-    shelf, keeper, tuner, is_stopped = Shelf(), None, None, False
+    request, plan, labels = part
+    options = part.plan.options
+    cost = _cost_model(group, plan, agents)
+    recordings = _recordings(group, request, plan, agents)
+    shelf = Shelf()
+    keeper = None
+    tuner = None
+    is_stopped = False
     if options.keeps_history:
         from mpi_agents.job.keeper import Keeper
 
@@ -119,7 +127,8 @@ def _run_part(
         run, tuning = tuner.tuned(index) if tuner else (run, None)
         checkpoints = shelf.checkpoints(index, run.seed)
         result, record = runner.run(run, options, cost, checkpoints, recording)
-        result.tuning, result.swept = tuning, request.point
+        result.tuning = tuning
+        result.swept = request.point
         if is_stopped := result.status == "interrupted":
             result.reason += f"; {_cure(request)}"
         observer.run_ended(result)
@@ -138,7 +147,9 @@ def _cure(request: Request) -> str:
 
 
 def _cost_model(group: Group, plan: Plan, agents: Agents) -> CostModel | None:
-    options, first, measured = plan.options, plan.runs[0], None
+    options = plan.options
+    first = plan.runs[0]
+    measured = None
     if options.ping_pong:
         from mpi_agents.network.cost import ping_pong
 

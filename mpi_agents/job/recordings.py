@@ -13,9 +13,11 @@ from mpi_agents.runtime.plan import Plan
 
 def recordings(group: Group, request: Request, plan: Plan, agents: Agents) -> list[Recording]:
     """One for each run that the folder holds. Rank 0 reads them: hosts need no shared disk."""
-    stored, found = request.replayed, []
+    stored = request.replayed
+    found = []
     assert stored is not None and request.options.replay is not None
-    now, folder = instances(group, plan, agents), RunFolder(request.options.replay)
+    now = instances(group, plan, agents)
+    folder = RunFolder(request.options.replay)
     with group.together():
         resuming.check_unchanged(stored, now, "replay")
     for index, result in enumerate(stored.results):

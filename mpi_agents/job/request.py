@@ -80,7 +80,8 @@ def _claim(path: Path, held: ExitStack) -> None:
 
 
 def _part(group: Group, source: Source, given: Mapping[str, Any], point: Point) -> Request:
-    given, stored = options_at(point, given), None
+    given = options_at(point, given)
+    stored = None
     is_resumed = bool(given.pop("resume", None))
     if "out" in given:
         given["out"] = os.path.join(given["out"], name_of(point))

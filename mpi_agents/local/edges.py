@@ -28,8 +28,10 @@ class Safeguard(Stateful):
         self._units = np.sqrt(first)
         self._expected = largest(self._units * lengths)
         self.last, self.calmest = np.zeros((2, 2, degree, len(first)))  # y and u
-        self.least, self.limit = np.full((degree, 1), np.inf), np.zeros((degree, 1))
-        self.idle, self.resting = np.zeros((degree, 1), int), np.zeros((degree, 1), bool)
+        self.least = np.full((degree, 1), np.inf)
+        self.limit = np.zeros((degree, 1))
+        self.idle = np.zeros((degree, 1), int)
+        self.resting = np.zeros((degree, 1), bool)
 
     def begin(self, edges: Array, y: Array, u: Array) -> None:
         self.last, self.calmest = (
@@ -49,7 +51,8 @@ class Safeguard(Stateful):
         self, edges: Array, y: Array, u: Array, sigma: EdgeWeights, age: Array, deaf: Array
     ) -> Array:
         """Say which of these edges must go back to `calmest`. `age` is each one's rounds."""
-        dy, du = y - self.last[0], u - self.last[1]
+        dy = y - self.last[0]
+        du = u - self.last[1]
         forces = (np.abs(dy) + np.abs(sigma.times(1.0) * du)) / self._units
         target = np.abs(du) * self._units
         unrest = np.minimum(forces, target).max(axis=1, keepdims=True)
@@ -92,13 +95,17 @@ class Edges(Stateful):
         gamma: float,
     ) -> None:
         """With no `guard`, σ is fixed."""
-        self.sigma, self.guard, self._K, self._gamma = sigma, guard, K, gamma
+        self.sigma = sigma
+        self.guard = guard
+        self._K = K
+        self._gamma = gamma
         self.y, self.apart = np.zeros((2, degree, len(x)))
         self.u = x + self.y
         self._all = np.ones((degree, 1), bool)
         self.deaf = ~self._all  # edges that have gone back, and drop states that are still far off
         self.rounds = np.zeros((degree, 1), int)  # before the step `due`
-        self.due, self.fell_back_at = 0, np.inf  # the step at which `tend` has work
+        self.due = 0
+        self.fell_back_at = np.inf  # the step at which `tend` has work
         self._begin(self._all)
         self.restored()
 
@@ -108,7 +115,8 @@ class Edges(Stateful):
     def take(self, y: Array, u: Array, live: Array | None) -> tuple[Array, Array]:
         """Keep the new y and u, within K and on edges that are up. Give y and the own target."""
         if self._is_plain:
-            self.y, self.u = y, u
+            self.y = y
+            self.u = u
             return y, u
         heard = ~self.deaf if live is None else live & ~self.deaf
         if self._K is not None:
@@ -116,19 +124,22 @@ class Edges(Stateful):
                 y + self.sigma.times(2 - 2 * self._gamma) * self.apart, self._K
             )
             self.apart = np.where(heard, cut / 2, self.apart)
-        self.y, self.u = np.where(heard, y, self.y), np.where(heard, u, self.u)
+        self.y = np.where(heard, y, self.y)
+        self.u = np.where(heard, u, self.u)
         return self.y, self.u + self.apart
 
     def tend(self, step: int, mine: Array, theirs: Array, live: Array | None) -> bool:
         """Adapt σ, and meet new neighbours. Say whether σ may have changed."""
-        live, stride = self._all if live is None else live, self.sigma.stride
+        live = self._all if live is None else live
+        stride = self.sigma.stride
         if self.guard and self.deaf.any():
             self.deaf = self.deaf & ~(live & self.guard.admits(mine - self.u, theirs - self.u))
         turning = live & (self.rounds % stride == 0)
         has_changed = bool(turning.any()) and self._turn(turning, step, (mine + theirs) / 2)
         self._is_plain = live is self._all and self._K is None and not self.deaf.any()
         skipped = stride - int(self.rounds.max(initial=0)) % stride if self._is_plain else 1
-        self.rounds, self.due = self.rounds + skipped * live, step + skipped
+        self.rounds = self.rounds + skipped * live
+        self.due = step + skipped
         return has_changed
 
     def _turn(self, edges: Array, step: int, midpoints: Array) -> bool:
@@ -153,7 +164,8 @@ class Edges(Stateful):
         if not (worse | (guard.resting != was_resting)).any():
             return False
         self.y, self.u = np.where(worse, guard.calmest, (self.y, self.u))
-        self.apart, self.deaf = np.where(worse, 0.0, self.apart), self.deaf | worse
+        self.apart = np.where(worse, 0.0, self.apart)
+        self.deaf = self.deaf | worse
         self.sigma.begin_window(worse, self.y, self.u)
         self.sigma.hold(guard.resting, reset=worse)
         self.fell_back_at = min(self.fell_back_at, step)
@@ -172,12 +184,15 @@ class AveragingEdges(Edges):
         """An arc is stretched like σ's window, which each mean begins anew."""
         super().__init__(*parts)
         self._arc = round(AVERAGED * slowness)
-        self.sums, self.counts = np.zeros((3, *self.y.shape)), np.zeros_like(self.rounds)
+        self.sums = np.zeros((3, *self.y.shape))
+        self.counts = np.zeros_like(self.rounds)
 
     def take(self, y: Array, u: Array, live: Array | None) -> tuple[Array, Array]:
         super().take(y, u, live)
-        heard, latest = self._all if live is None else live, (self.y, self.u, self.apart)
-        self.sums, self.counts = self.sums + heard * latest, self.counts + heard
+        heard = self._all if live is None else live
+        latest = (self.y, self.u, self.apart)
+        self.sums = self.sums + heard * latest
+        self.counts = self.counts + heard
         if (due := self.counts == self._arc).any():
             self.y, self.u, self.apart = np.where(due, self.sums / self._arc, latest)
             self._begin_anew(due)
@@ -186,5 +201,6 @@ class AveragingEdges(Edges):
         return self.y, self.u + self.apart
 
     def _begin_anew(self, edges: Array) -> None:
-        self.sums, self.counts = np.where(edges, 0.0, self.sums), np.where(edges, 0, self.counts)
+        self.sums = np.where(edges, 0.0, self.sums)
+        self.counts = np.where(edges, 0, self.counts)
         self.sigma.begin_window(edges, self.y, self.u)

@@ -74,10 +74,12 @@ class EdgeWeights(Stateful, ABC):
 
     def clipped(self, y: Array, bound: float) -> tuple[Array, Array]:
         """y projected on |y| ≤ bound in the metric σ⁻¹, and σ⁻¹ times what that cut off."""
-        within, cut = y.copy(), np.zeros_like(y)
+        within = y.copy()
+        cut = np.zeros_like(y)
         for edge in np.flatnonzero(np.abs(y).max(axis=1) > bound).tolist():
             # The two ends hold ±y: give both the same problem, so that they agree to the bit.
-            sign, lift = np.sign(y[edge, np.abs(y[edge]).argmax()]), self.factor(edge).T
+            sign = np.sign(y[edge, np.abs(y[edge]).argmax()])
+            lift = self.factor(edge).T
             outside = np.linalg.solve(lift, sign * y[edge])
             inside = Polyhedron(np.vstack([lift, -lift]), bound).project(outside)
             within[edge] = sign * (lift @ inside)
@@ -91,7 +93,9 @@ class Matrices:
     def __init__(
         self, inner: Array, scales: Array | float = 1.0, outer: Array | None = None
     ) -> None:
-        self._inner, self._scales, self._outer = inner, scales, outer
+        self._inner = inner
+        self._scales = scales
+        self._outer = outer
 
     def __mul__(self, rows: Array) -> Array:
         # One row at a time: BLAS rounds a row differently by its place in a matrix.
@@ -109,7 +113,8 @@ class DiagonalWeights(EdgeWeights):
     """
 
     saved = ("s", "least", "most", "y", "u")
-    name, axes = "diagonal", 1
+    name = "diagonal"
+    axes = 1
     turns_a_look = chosen.LOOK
 
     def __init__(
@@ -128,20 +133,26 @@ class DiagonalWeights(EdgeWeights):
         self.y, self.u, zeros = np.zeros((3, *first.shape))  # where the window began
         weight = chosen.GRADIENT_MOVE_WEIGHT if is_gradient else chosen.MOVE_WEIGHT
         reach = chosen.GRADIENT_RANGE if is_gradient else chosen.RANGE
-        self.s, self._first, self.least, self.most = first, first, first / reach, first * reach
-        self.stride, self._gain, self._weight = stride, gain + zeros, weight + zeros
-        self._rounding, self._tiny, self._sum = (
-            chosen.ROUNDING**2 + zeros,
-            TINY + zeros,
-            np.ones(len(first)).dot,
-        )
+        self.s = first
+        self._first = first
+        self.least = first / reach
+        self.most = first * reach
+        self.stride = stride
+        self._gain = gain + zeros
+        self._weight = weight + zeros
+        self._rounding = chosen.ROUNDING**2 + zeros
+        self._tiny = TINY + zeros
+        self._sum = np.ones(len(first)).dot
 
     def begin_window(self, edges: Array, y: Array, u: Array) -> None:
         self.y, self.u = np.where(edges, (y, u), (self.y, self.u))
 
     def adapt(self, edges: Array, y: Array, u: Array) -> bool:
-        s, dy, du = self.s, y - self.y, self.s * (u - self.u)
-        D, P = dy * dy, self._weight * du * du
+        s = self.s
+        dy = y - self.y
+        du = self.s * (u - self.u)
+        D = dy * dy
+        P = self._weight * du * du
         noise = self._noise(y, u)
         B = (D + P + noise + self._tiny) / self._gain
         if self.is_of_prices:
@@ -184,12 +195,15 @@ class DiagonalWeights(EdgeWeights):
 class ScaledWeights(DiagonalWeights):
     """σ = Rᵀ diag(s) R: the same rule, along the axes of a full metric RᵀR."""
 
-    name, axes = "scaled", 2
+    name = "scaled"
+    axes = 2
     clipped = EdgeWeights.clipped
 
     def __init__(self, first: Array, stride: int, metric: Metric) -> None:
         super().__init__(first, stride)
-        self._root, self._inverse_root, self._skew = metric.root, metric.inverse_root, metric.skew
+        self._root = metric.root
+        self._inverse_root = metric.inverse_root
+        self._skew = metric.skew
 
     def begin_window(self, edges: Array, y: Array, u: Array) -> None:
         super().begin_window(edges, *self._along_axes(y, u))
@@ -237,19 +251,23 @@ class LearnedWeights(EdgeWeights):
     """
 
     saved = ("F", "G", "marks", "turns", "held")
-    name, axes = "learned", 2
+    name = "learned"
+    axes = 2
     turns_a_look = _MARKS
 
     def __init__(self, metric: Metric, scale: float, signs: Array, m: int, window: int) -> None:
         """`signs` has 1 for an edge at one of its ends, and −1 at the other."""
-        self.stride, self._signs = round(window / _MARKS), signs
+        self.stride = round(window / _MARKS)
+        self._signs = signs
         units = np.sqrt(metric.diagonal + np.zeros(m))
         roots = metric.root / units, metric.inverse_root.T * units
-        self._units, self._first = scale**0.5 * units, roots if metric.is_full else (np.eye(m),) * 2
+        self._units = scale**0.5 * units
+        self._first = roots if metric.is_full else (np.eye(m),) * 2
         self._room = [40 * m * np.vdot(F, F) for F in self._first]  # the first σ lies well inside
         self.F, self.G = (np.tile(F, (len(signs), 1, 1)) for F in self._first)
         self.marks = np.zeros((_MARKS + 1, 2, len(signs), m))
-        self.held, self.turns = np.zeros((len(signs), 1), bool), np.zeros((len(signs), 1), int)
+        self.held = np.zeros((len(signs), 1), bool)
+        self.turns = np.zeros((len(signs), 1), int)
         self.restored()
 
     def restored(self) -> None:
@@ -260,7 +278,8 @@ class LearnedWeights(EdgeWeights):
 
     def adapt(self, edges: Array, y: Array, u: Array) -> bool:
         marks = np.concatenate([self.marks[1:], [(y / self._units, u * self._units)]])
-        self.marks, self.turns = np.where(edges, marks, self.marks), self.turns + edges
+        self.marks = np.where(edges, marks, self.marks)
+        self.turns = self.turns + edges
         learning = np.flatnonzero(edges & (self.turns % _MARKS == 1) & ~self.held).tolist()
         for edge in learning:
             ys, us = self.marks[:, :, edge].swapaxes(0, 1)
@@ -273,10 +292,13 @@ class LearnedWeights(EdgeWeights):
         return np.asarray(F.T @ F)
 
     def _learn(self, edge: int, y: Array, u: Array) -> None:
-        F, G = self.F[edge], self.G[edge]
-        dy, du = y - y[0], MOVE_WEIGHT**0.5 * (u - u[0])
+        F = self.F[edge]
+        G = self.G[edge]
+        dy = y - y[0]
+        du = MOVE_WEIGHT**0.5 * (u - u[0])
         moves = np.vstack([(dy - dy.mean(axis=0)) @ G.T, (du - du.mean(axis=0)) @ F.T])
-        signs, sizes = np.repeat([1.0, -1.0], len(y)), np.square(moves).sum(axis=1)
+        signs = np.repeat([1.0, -1.0], len(y))
+        sizes = np.square(moves).sum(axis=1)
         in_y = np.einsum("ij,ij->j", G, G) @ (y[-1] ** 2 + (self.summed / self._units) ** 2)
         in_u = np.einsum("ij,ij->j", F, F) @ u[-1] ** 2
         noise = ROUNDING**2 * np.square(self.noisiness) @ (in_y, in_u) + TINY
@@ -285,7 +307,8 @@ class LearnedWeights(EdgeWeights):
         mixes, lengths, span = svd(moves)
         evened = mixes * (lengths / np.sqrt(lengths**2 + FAINT * lengths[0] ** 2 + noise))
         tilts, turn = np.linalg.eigh((evened.T * signs) @ evened)
-        axes, whole = turn.T @ span, signs @ sizes / (sizes.sum() + noise)
+        axes = turn.T @ span
+        whole = signs @ sizes / (sizes.sum() + noise)
         for factor, way in ((F, 1), (G, -1)):
             factor += (axes.T * (2 ** (way * tilts / 2) - 1)) @ (axes @ factor)
             factor *= 2 ** (way * whole**3 / 2)
@@ -299,7 +322,8 @@ class LearnedWeights(EdgeWeights):
             _, roots, axes = svd(F)
             highest, lowest = (most / (4 * len(F))) ** [0.5, -0.5]
             roots = roots.clip(lowest, highest)[:, None]
-            F[...], G[...] = axes * roots, axes / roots
+            F[...] = axes * roots
+            G[...] = axes / roots
 
     def hold(self, edges: Array, reset: Array) -> None:
         self.held = self.held | edges
@@ -327,7 +351,8 @@ def edge_weights(
     classes: int = 1,
 ) -> EdgeWeights:
     """σ starts at `scale` times the metric. `slowness` stretches a window for a coarse codec."""
-    is_gradient, first = means.local_step == "gradient", np.full((len(signs), m), scale)
+    is_gradient = means.local_step == "gradient"
+    first = np.full((len(signs), m), scale)
     # Where messages are late, a round costs so much that a change of σ is cheap beside it.
     usual = GRADIENT_WINDOW if is_gradient and not is_stale else WINDOW
     window = round(usual * slowness)

@@ -50,7 +50,8 @@ def is_small(m: int, entries: int = 0) -> bool:
 
 def choose_means(profile: Profile, is_full: bool, degree: int, lossy: bool) -> Means:
     """`is_full` is said of the metric, and `degree` is the graph's largest."""
-    m, entries = profile.dimension, profile.entries
+    m = profile.dimension
+    entries = profile.entries
     if profile.separable and (profile.diagonal or profile.tame):
         return Means("diagonal", "gradient")
     local_step = "multipliers" if is_small(m, entries) or not profile.separable else "stored"
@@ -71,18 +72,20 @@ class Metric:
         self.is_full = matrix.ndim == 2 and int(np.count_nonzero(matrix)) > len(matrix)
         self.diagonal = self.matrix = diagonal_of(matrix)
         self.root = units = np.sqrt(self.diagonal)
-        self.inverse_root, values = 1 / units, np.ones(1)
+        self.inverse_root = 1 / units
+        values = np.ones(1)
         if self.is_full:
             # Factor on a unit diagonal: raw columns can differ by many powers of ten.
             values, axes = np.linalg.eigh(matrix / np.outer(units, units))
-            self.spectrum, flat = (units, values, axes), axes[:, values < ROUNDING] * units[:, None]
-            self.matrix, values = (
-                matrix + FILL * (flat @ flat.T),
-                np.where(values < ROUNDING, FILL, values),
-            )
-            self.diagonal, self.root = self.matrix.diagonal(), (axes * values**0.5).T * units
+            self.spectrum = (units, values, axes)
+            flat = axes[:, values < ROUNDING] * units[:, None]
+            self.matrix = matrix + FILL * (flat @ flat.T)
+            values = np.where(values < ROUNDING, FILL, values)
+            self.diagonal = self.matrix.diagonal()
+            self.root = (axes * values**0.5).T * units
             self.inverse_root = axes / values**0.5 / units[:, None]
-        self.mean, self._ceiling = float(self.diagonal.mean()), units**2 * values.max()
+        self.mean = float(self.diagonal.mean())
+        self._ceiling = units**2 * values.max()
         self.skew = float(values.max() / values.min()) ** 0.5  # by which it magnifies rounding
 
     def whiten(self, v: Array) -> Array:
@@ -105,7 +108,8 @@ class Metric:
             half = times(self.inverse_root, curvature.dense(parts, m))
             values = np.linalg.eigvalsh(times(self.inverse_root, half.T))
             return max(float(values[0]), 0.0), float(values[-1])
-        v, high = np.cos(np.arange(m) ** 2.0) / np.sqrt(self.diagonal), 0.0
+        v = np.cos(np.arange(m) ** 2.0) / np.sqrt(self.diagonal)
+        high = 0.0
         for _ in range(ROUNDS):  # of power iteration, which comes from below
             if (bent := curvature.product(parts, v)).any():
                 high = float(bent @ (image := self.solve(bent))) / float(bent @ v)

@@ -28,14 +28,17 @@ class Admm(RampedRival):
     midpoints: Array = state()
 
     def begin(self) -> None:
-        self.multiplier, self.midpoints = np.zeros_like(self.x), self.agent.edge_zeros() + self.x
+        self.multiplier = np.zeros_like(self.x)
+        self.midpoints = self.agent.edge_zeros() + self.x
         self.local = self.local_step(Smooth.INSIDE)
         self.choose_step(1 / self.agent.coupling())
         self.choose_ramp(self.agent.spectrum.metropolis_low)
 
     def update(self, inbox: Inbox) -> None:
         self.follow_ramp(inbox.step)
-        x, gaps, c = self.x, inbox.gaps(), self._c
+        x = self.x
+        gaps = inbox.gaps()
+        c = self._c
         self.midpoints = inbox.where_live(x - gaps / 2, self.midpoints)
         self.multiplier = self.multiplier + times(c, gaps.sum(axis=0))
         springs = 2 * times(c, (x - self.midpoints).sum(axis=0))
@@ -75,7 +78,9 @@ class RelaxedAdmm(Rival):
         return np.asarray(2 * self.x - self.v)
 
     def update(self, inbox: Inbox) -> None:
-        x, v, alpha = self.x, self.v, self.relaxation
+        x = self.x
+        v = self.v
+        alpha = self.relaxation
         self.v = v = inbox.where_live((1 - alpha) * v + alpha * inbox.theirs, v)
         self.x = self.local.argmin(x, times(self._rho, (x - v).sum(axis=0)))
 
@@ -107,7 +112,9 @@ class Coca(Rival):
 
     def begin(self) -> None:
         agent = self.agent
-        self.multiplier, self.last_sent, self.k = np.zeros_like(self.x), self.x, 0
+        self.multiplier = np.zeros_like(self.x)
+        self.last_sent = self.x
+        self.k = 0
         self.choose_step(1 / self.typical_coupling())
         self._c = np.asarray(self.M / self.alpha)
         self.local = self.local_step(Smooth.INSIDE)
@@ -128,7 +135,10 @@ class Coca(Rival):
         return self.x
 
     def update(self, inbox: Inbox) -> None:
-        x, mine, theirs, c = self.x, inbox.mine, inbox.theirs, self._c
+        x = self.x
+        mine = inbox.mine
+        theirs = inbox.theirs
+        c = self._c
         self.multiplier = self.multiplier + times(c, (mine - theirs).sum(axis=0))
         springs = 2 * times(c, (x - (mine + theirs) / 2).sum(axis=0))
         self.x = self.local.argmin(x, self.multiplier + springs)

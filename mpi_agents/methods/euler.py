@@ -27,7 +27,9 @@ class Euler(Algorithm):
     alpha: float = state()
 
     def begin(self) -> None:
-        agent, scales, graph = self.agent, self.agent.scales, self.agent.graph
+        agent = self.agent
+        scales = self.agent.scales
+        graph = self.agent.graph
         # At worst, one agent's edges carry the pull of all the others.
         fewest_edges = max(min(map(len, graph.neighbors)), 1)
         self.K = agent.penalty or 1.5 * graph.agents * scales.force / (fewest_edges * agent.uptime)
@@ -36,7 +38,8 @@ class Euler(Algorithm):
         self.shrink = 1.0 if self.step_size else _TOTAL_SHRINK ** (1 / max(agent.steps, 1000))
 
     def update(self, inbox: Inbox) -> None:
-        x, omega = self.x, self.agent.problem.constraint
+        x = self.x
+        omega = self.agent.problem.constraint
         self.alpha = self.first_alpha * self.shrink**inbox.step
         v = -self.subgradient(x) - self.K * np.add.reduce(np.sign(inbox.gaps()))
         self.x = self.project(x + self.alpha * omega.project_tangent(x, v))

@@ -28,7 +28,8 @@ class Dsgd(Stochastic):
     h: Array = state()
 
     def begin(self) -> None:
-        self.weights, self.h = self.agent.weights, self.x
+        self.weights = self.agent.weights
+        self.h = self.x
         self.choose_step(BOLDNESS / self.L)
 
     def is_silent(self, step: int) -> bool:
@@ -64,8 +65,10 @@ class ChocoSgd(Stochastic):
     h: Array = state()
 
     def begin(self) -> None:
-        self.weights, self.h = self.agent.weights, self.x
-        share, variance = self.agent.share, self.agent.variance
+        self.weights = self.agent.weights
+        self.h = self.x
+        share = self.agent.share
+        variance = self.agent.variance
         safe = min(share**0.5 / 2, 1 / (1 + variance)) if self.agent.lossy else 1.0
         self.gamma = self.gamma or safe
         self.choose_step(BOLDNESS / self.L)
@@ -149,8 +152,10 @@ class Lead(Stochastic):
     H_gap: Array = state()
 
     def begin(self) -> None:
-        self.weights, calm = self.agent.weights, 1 / (1 + self.agent.variance)
-        self.memory, self.gamma = self.memory or min(0.5, calm), self.gamma or min(1.0, 2 * calm**3)
+        self.weights = self.agent.weights
+        calm = 1 / (1 + self.agent.variance)
+        self.memory = self.memory or min(0.5, calm)
+        self.gamma = self.gamma or min(1.0, 2 * calm**3)
         self.choose_step(1 / self.L)
         self.D, self.H, self.H_gap = np.zeros((3, len(self.x)))
         self.g = self.gradient(self.x)
@@ -160,10 +165,12 @@ class Lead(Stochastic):
 
     def update(self, inbox: Inbox) -> None:
         assert self.memory is not None and self.gamma is not None
-        eta, Q_gap = self.alpha, self.weights @ inbox.gaps()
+        eta = self.alpha
+        Q_gap = self.weights @ inbox.gaps()
         Q = inbox.mine[0] if len(inbox.mine) else self.send()
         self.D = self.D + self.gamma / (2 * eta) * (self.H_gap + Q_gap)
-        self.H, self.H_gap = self.H + self.memory * Q, self.H_gap + self.memory * Q_gap
+        self.H = self.H + self.memory * Q
+        self.H_gap = self.H_gap + self.memory * Q_gap
         self.x = self.x - eta * (self.g + self.D)
         self.g = self.gradient(self.x)
         self.follow_schedule(inbox.step + 1)

@@ -27,9 +27,11 @@ class PgExtra(RampedRival):
     correction: Array = state()  # the sum over t
 
     def begin(self) -> None:
-        low, high = self.agent.spectrum.metropolis_low, self.agent.spectrum.metropolis_high
+        low = self.agent.spectrum.metropolis_low
+        high = self.agent.spectrum.metropolis_high
         self.mixing = min(1.0, 4 / 3 / high)
-        self.weights, self.correction = self.mixing * self.agent.weights, np.zeros_like(self.x)
+        self.weights = self.mixing * self.agent.weights
+        self.correction = np.zeros_like(self.x)
         self.local = self.local_step(Smooth.BY_GRADIENT)
         least = 1 - self.mixing * high / 2  # eigenvalue of W̃; α L must stay below twice it
         self.choose_step(min(0.35 * (self.mixing * low) ** 0.5, 1.9 * least / self.L))
@@ -89,7 +91,8 @@ class Nids(Rival):
         self.z = self.z - self.x + mixed  # in the silent first step, x⁰ − α g(x⁰)
         self.x = self.local.argmin(self.x, times(self.local.T, self.x - self.z))
         descended = self.x - self.alpha * self.gradient(self.x)
-        self.message, self.descended = self.x + descended - self.descended, descended
+        self.message = self.x + descended - self.descended
+        self.descended = descended
 
 
 class PrimalDual(RampedRival):
@@ -110,9 +113,11 @@ class PrimalDual(RampedRival):
     multiplier: Array = state()
 
     def begin(self) -> None:
-        low, high = self.agent.spectrum.metropolis_low, self.agent.spectrum.metropolis_high
+        low = self.agent.spectrum.metropolis_low
+        high = self.agent.spectrum.metropolis_high
         self.mixing = 0.8 / high
-        self.weights, self.multiplier = self.mixing * self.agent.weights, np.zeros_like(self.x)
+        self.weights = self.mixing * self.agent.weights
+        self.multiplier = np.zeros_like(self.x)
         self.local = self.local_step(Smooth.BY_GRADIENT)
         # The slowest disagreement fades fastest when α f″ is near its mixing rate.
         self.choose_step(min(0.6 * self.mixing * low, 1 / self.L))

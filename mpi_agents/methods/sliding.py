@@ -35,7 +35,9 @@ class Sliding(Stepping):
     edges: Edges = state()
 
     def update(self, inbox: Inbox) -> None:
-        edges, x_i, x_j = self.edges, inbox.mine, inbox.theirs
+        edges = self.edges
+        x_i = inbox.mine
+        x_j = inbox.theirs
         if inbox.step >= edges.due:
             self._tend(inbox)
         gamma_sigma, one_minus_gamma, half_gamma, two_sigma, sum_over_j = self._factors
@@ -48,7 +50,8 @@ class Sliding(Stepping):
         self.x = self.local.argmin(self.x, force)
 
     def begin(self) -> None:
-        agent, alpha = self.agent, self.step_size
+        agent = self.agent
+        alpha = self.step_size
         if alpha is None:
             usual = STALE_RELAXATION if agent.is_stale else RELAXATION
             if agent.lossy:
@@ -56,8 +59,10 @@ class Sliding(Stepping):
             sigma, guard = self._adaptive_weights()
             self.local = self.local_step(Smooth.EITHER, sigma.axes)
         else:
-            usual, degree = 1.0, max(agent.graph.max_degree, 1)
-            sigma, guard = DiagonalWeights(agent.edge_zeros() + 1 / (4 * alpha * degree)), None
+            usual = 1.0
+            degree = max(agent.graph.max_degree, 1)
+            sigma = DiagonalWeights(agent.edge_zeros() + 1 / (4 * alpha * degree))
+            guard = None
             self.local = self.local_step(Smooth.BY_GRADIENT)
         gamma = self.relaxation = self.relaxation or usual
         parts = self.x, len(agent.neighbors), sigma, guard, agent.penalty, gamma
@@ -73,7 +78,8 @@ class Sliding(Stepping):
 
     def restored(self) -> None:
         """T = 2 Σ σ gives the argmin above. T = 1/α adds a pull to x, so that a step lasts α."""
-        sigma, (gamma, rest, half) = self.edges.sigma, self._gammas
+        sigma = self.edges.sigma
+        gamma, rest, half = self._gammas
         self._factors = sigma.times(gamma), rest, half, sigma.times(2.0), self._sum_over_j
         if self.step_size is not None:
             self.local.tune(1 / self.step_size)
@@ -84,7 +90,9 @@ class Sliding(Stepping):
             self.local.tune(self._metric.matrix / softness)
 
     def _adaptive_weights(self) -> tuple[EdgeWeights, Safeguard | None]:
-        agent, m, metric = self.agent, len(self.x), self._metric
+        agent = self.agent
+        m = len(self.x)
+        metric = self._metric
         scale = agent.coupling() / self.step_scale
         signs = np.sign(np.subtract(agent.neighbors, agent.rank))
         expected = agent.scales.overshoot * agent.scales.lengths
@@ -98,7 +106,8 @@ class Sliding(Stepping):
         Prices swing along the whole graph, with a period that grows like √(degree/λ₂). A diagonal
         σ that sees only part of a swing takes it for progress, and softens without end.
         """
-        agent, stretch = self.agent, 1
+        agent = self.agent
+        stretch = 1
         if "priced" in agent.scales.traits and agent.means.edge_weights != "learned":
             edges_an_agent = len(agent.graph.edges) / agent.graph.agents
             stretch = max(1, round((edges_an_agent / agent.spectrum.low) ** 0.5))
@@ -136,7 +145,9 @@ class Sliding(Stepping):
         return bool(edges.rounds.all() and (np.abs(self.x - edges.u - edges.apart) <= slack).all())
 
     def held_apart(self, slack: Array) -> bool:
-        y, gap, K = self.edges.y, 2 * self.edges.apart, self.agent.penalty or np.inf
+        y = self.edges.y
+        gap = 2 * self.edges.apart
+        K = self.agent.penalty or np.inf
         return bool(((y * np.sign(gap) >= K * (1 - 1e-9)) | (np.abs(gap) <= slack)).all())
 
     def settings(self) -> dict[str, float | None]:

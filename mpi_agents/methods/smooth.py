@@ -42,7 +42,8 @@ class GradientTracking(Stochastic):
         Wx, Wd = (self.send() - self.weights @ inbox.gaps()).reshape(2, -1)
         self.x = Wx - self.alpha * self.d
         g = self.gradient(self.x)
-        self.d, self.g = Wd + g - self.g, g
+        self.d = Wd + g - self.g
+        self.g = g
         self.follow_schedule(inbox.step + 1)
 
 
@@ -66,11 +67,13 @@ class PushPull(Rival):
     g: Array = state()
 
     def begin(self) -> None:
-        graph, rank = self.agent.graph, self.agent.rank
+        graph = self.agent.graph
+        rank = self.agent.rank
         self.heard = np.array([graph.reaches(j, rank) for j in self.agent.neighbors], dtype=float)
         self.told = np.array([graph.reaches(rank, j) for j in self.agent.neighbors], dtype=float)
         self.shares = 1 + len(graph.listeners(rank))
-        R, C = averaging(graph, graph.speakers), averaging(graph, graph.listeners).T
+        R = averaging(graph, graph.speakers)
+        C = averaging(graph, graph.listeners).T
         self.choose_step(self.tracking_step(min(longest_tracking_step(W, True) for W in (R, C))))
         self.unmixed = self.g = self.gradient(self.x)
 
@@ -84,7 +87,8 @@ class PushPull(Rival):
             y = self.g
         self.x = (self.x + x_sum) / (1 + self.heard.sum()) - self.alpha * y
         g = self.gradient(self.x)
-        self.unmixed, self.g = y + g - self.g, g
+        self.unmixed = y + g - self.g
+        self.g = g
 
 
 class Opapc(Rival):
@@ -114,17 +118,22 @@ class Opapc(Rival):
     w_old: Array = state()
 
     def begin(self) -> None:
-        low, high = self.agent.spectrum.metropolis_low, self.agent.spectrum.metropolis_high
-        chi, self._mu = max(high / low, 1.0), self.mu
-        T, c1 = int(chi**0.5 + 1e-9), (chi**0.5 - 1) / (chi**0.5 + 1)
+        low = self.agent.spectrum.metropolis_low
+        high = self.agent.spectrum.metropolis_high
+        chi = max(high / low, 1.0)
+        self._mu = self.mu
+        T = int(chi**0.5 + 1e-9)
+        c1 = (chi**0.5 - 1) / (chi**0.5 + 1)
         self.weights = 2 * chi / ((1 + chi) * high) * self.agent.weights  # c₃Λ
         self.tau = min(1.0, (1 + c1**T) / (2 * (1 - c1**T) * (self.L / self._mu) ** 0.5))
         self.choose_step(1 / (4 * self.tau * self.L))
         self.theta = (1 + c1 ** (2 * T)) / (self.alpha * (1 + c1**T) ** 2)
-        self.omegas, omega = [1.0], 2.0
+        self.omegas = [1.0]
+        omega = 2.0
         for _ in range(T - 1):
             self.omegas.append(omega := 1 / (1 - omega * ((chi - 1) / (chi + 1)) ** 2 / 4))
-        self.y, self.x_f = np.zeros_like(self.x), self.x
+        self.y = np.zeros_like(self.x)
+        self.x_f = self.x
         self._take_gradient()
 
     def send(self) -> Array:
@@ -132,10 +141,13 @@ class Opapc(Rival):
 
     def update(self, inbox: Inbox) -> None:
         k = inbox.step % len(self.omegas)
-        omega, mixed = self.omegas[k], self.w - self.weights @ inbox.gaps()
+        omega = self.omegas[k]
+        mixed = self.w - self.weights @ inbox.gaps()
         self.w, self.w_old = omega * mixed + (1 - omega) * self.w_old, self.w
         if k == len(self.omegas) - 1:
-            x, x_g, tau = self.x, self._x_g(), self.tau
+            x = self.x
+            x_g = self._x_g()
+            tau = self.tau
             self.y = self.y + self.theta * (self.v - self.w)
             self.x = self._descended()
             self.x_f = x_g + 2 * tau / (2 - tau) * (self.x - x)

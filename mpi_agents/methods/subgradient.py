@@ -20,7 +20,8 @@ class Subgradient(Algorithm):
     default_steps = 4000
 
     def begin(self) -> None:
-        scales, self.weights = self.agent.scales, self.agent.weights
+        scales = self.agent.scales
+        self.weights = self.agent.weights
         self.first_alpha = self.step_size or self.step_scale * scales.safe_step(scales.force)
         # Under strong convexity β the steps should fall like 2/(βk); else, 30-fold over the run.
         beta = scales.convexity * scales.metric.mean
@@ -64,13 +65,15 @@ class DualSubgradient(Rival):
 
     def begin(self) -> None:
         self.weights = self.agent.weights
-        self.average, self.weight = super().decision(), 0.0
+        self.average = super().decision()
+        self.weight = 0.0
         self.choose_step(1.0)
         if self.step_size is not None:
             self.restart = self.restart or 0
 
     def update(self, inbox: Inbox) -> None:
-        k, mixed = inbox.step, self.x - self.weights @ inbox.gaps()
+        k = inbox.step
+        mixed = self.x - self.weights @ inbox.gaps()
         c = self.alpha / (k + 1) ** self.power
         self.x = self.project(mixed - c * self._metric.solve(self.subgradient(mixed)))
         self.weight = c + (0.0 if self._restarts(k) else self.weight)
@@ -83,4 +86,4 @@ class DualSubgradient(Rival):
         return self.average
 
     def aids(self) -> list[str]:
-        return super().aids() + ["restarts"] * (self.restart is None)
+        return super().aids() + (["restarts"] if self.restart is None else [])

@@ -23,7 +23,8 @@ class CentredProblem(ChangedProblem):
     """
 
     def __init__(self, source: LocalProblem, intercept: int, shifts: Array) -> None:
-        self._intercept, self._shifts = intercept, shifts
+        self._intercept = intercept
+        self._shifts = shifts
         terms = source.with_columns(lambda A: Matrix(A).less(intercept, shifts))
         super().__init__(source, terms, source.constraint)
 
@@ -51,7 +52,8 @@ class RotatedProblem(ChangedProblem):
     """x_c = basis · z_c for each class c. The basis must leave all but the data as it is."""
 
     def __init__(self, source: LocalProblem, basis: Array, inverse: Array) -> None:
-        self._basis, self._inverse = basis, inverse
+        self._basis = basis
+        self._inverse = inverse
         terms = source.with_columns(lambda A: Matrix(A).exact_product(basis))
         super().__init__(source, terms, source.constraint)
 
@@ -75,7 +77,8 @@ class RebasedProblem(ChangedProblem):
     def __init__(self, source: LocalProblem, basis: Array, inverse: Array) -> None:
         terms = [term.in_basis(basis) or _seen(term, basis) for term in source.objective.parts]
         kinks = [kink.in_basis(basis) for kink in source.constraint.kinks(len(basis))]
-        self._basis, self._inverse = basis, inverse
+        self._basis = basis
+        self._inverse = inverse
         super().__init__(source, terms, _SeenSet(kinks) if kinks else Box())
 
     def _to_source(self, z: Array) -> Array:
@@ -99,7 +102,8 @@ def _seen(term: Term, basis: Array) -> Term:
 
 class _Seen(Term):
     def __init__(self, term: Term, basis: Array) -> None:
-        self._term, self._basis = term, basis
+        self._term = term
+        self._basis = basis
         self._kink = kink.in_basis(basis) if (kink := term.kink()) else None
 
     def value(self, x: Array) -> float:
@@ -124,7 +128,8 @@ class _SeenSmooth(_Seen, SmoothTerm):
 
     def __init__(self, term: SmoothTerm, basis: Array) -> None:
         super().__init__(term, basis)
-        self.is_quadratic, self._bound = term.is_quadratic, term.hessian_bound().in_basis(basis)
+        self.is_quadratic = term.is_quadratic
+        self._bound = term.hessian_bound().in_basis(basis)
 
     def hessian_bound(self) -> Curvature:
         return self._bound

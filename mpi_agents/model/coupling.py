@@ -35,14 +35,21 @@ class Coupling:
 
     def __init__(self, A: ArrayLike, b: ArrayLike, sense: str, base: ArrayLike = 0.0) -> None:
         if not (isinstance(sense, str) and sense in SENSES):
-            cure = "; give a list of Couplings for mixed rows" * isinstance(sense, list | tuple)
+            cure = (
+                "; give a list of Couplings for mixed rows"
+                if isinstance(sense, list | tuple)
+                else ""
+            )
             raise InputError(f'sense must be "==", "<=" or ">=", not {sense!r}{cure}')
-        self.sense, self.names = sense, names_in(A=A)
+        self.sense = sense
+        self.names = names_in(A=A)
         self.dimension: int | None = None  # of the decision
         if A is None:
-            self.A, self.b = None, np.atleast_1d(vector("b", b, empty=True))
+            self.A = None
+            self.b = np.atleast_1d(vector("b", b, empty=True))
         elif (height := _rows_without_columns(A)) is not None:
-            self.A, self.dimension = None, 0
+            self.A = None
+            self.dimension = 0
             self.b = (
                 linear_system(np.zeros((height, 1)), b)[1] if height else vector("b", b).ravel()
             )
@@ -131,8 +138,10 @@ class PricedProblem(LocalProblem):
             own = LocalProblem(
                 [t for t in own.objective.parts if isinstance(t, Constant)], Box(0, 0)
             )
-        self.own, self.share = own.settle(self.width or 1), share
-        self.A, self.b = share.matrix(self.width or 1), share.b
+        self.own = own.settle(self.width or 1)
+        self.share = share
+        self.A = share.matrix(self.width or 1)
+        self.b = share.b
         self.start_was_moved = own.start_was_moved
 
     def excess(self, z: Array) -> Array:

@@ -19,13 +19,17 @@ from mpi_agents.model.terms import L1, Linear, Logistic, Quadratic, SquaredL2
 _LARGEST_DENSE = 10_000
 DEFAULT_CONDITION = 100.0
 _ROWS = 20  # of each agent in example3
-_DUSK, _NIGHT, _FEEDER = 19, 12, 3.0  # o'clock; hours; kW for each household
+_DUSK = 19
+_NIGHT = 12
+_FEEDER = 3.0  # o'clock; hours; kW for each household
 
 
 def example1(rank: int, seed: int, m: int) -> LocalProblem:
     """|x − a|₁ + bᵀx on a ball that holds the origin."""
     random = generator(seed, Stream.AGENT_DATA, rank)
-    a, b, center = 2 * random.normal(size=m), random.normal(size=m), random.normal(size=m) / 2
+    a = 2 * random.normal(size=m)
+    b = random.normal(size=m)
+    center = random.normal(size=m) / 2
     radius = norm(center) + random.uniform(0.5, 1)
     direction = random.normal(size=m)
     start = center + direction * (radius * random.uniform() ** (1 / m) / norm(direction))
@@ -40,7 +44,8 @@ def example2(rank: int, seed: int, m: int) -> LocalProblem:
     A = random.normal(size=(m, m))
     q = 2 * random.normal(size=m) + 2 * generator(seed, Stream.SHARED_DATA).normal(size=m)
     objective = Quadratic(A @ A.T / m + np.eye(m), q) + L1(weight=random.uniform())
-    lower, upper = -random.uniform(0.5, 2, m), random.uniform(0.5, 2, m)
+    lower = -random.uniform(0.5, 2, m)
+    upper = random.uniform(0.5, 2, m)
     return LocalProblem(objective, Box(lower, upper), random.uniform(lower, upper))
 
 
@@ -63,12 +68,15 @@ def cars(rank: int, seed: int, m: int) -> LocalProblem:
     """
     if m > _LARGEST_DENSE:
         raise InputError(f"cars has a dense coupling, so --dim can be at most {_LARGEST_DENSE:,}")
-    random, hours, night = generator(seed, Stream.AGENT_DATA, rank), _NIGHT / m, np.arange(m) / m
+    random = generator(seed, Stream.AGENT_DATA, rank)
+    hours = _NIGHT / m
+    night = np.arange(m) / m
     market = generator(seed, Stream.SHARED_DATA).uniform(0.9, 1.1, m)
     tariff = (0.1 + 0.5 * (night - 0.6) ** 2) * market * random.uniform(0.95, 1.05, m)
     house = random.uniform(0.5, 1.5) * (0.3 + np.exp(-5 * night))
     is_plugged = (night + 1 / m > random.uniform(0, 0.3)) & (night < random.uniform(0.8, 1))
-    charger, room = random.choice([3.7, 7.4, 11.0]) * is_plugged, _FEEDER - house
+    charger = random.choice([3.7, 7.4, 11.0]) * is_plugged
+    room = _FEEDER - house
     need = random.uniform(0.3, 0.9) * hours * np.minimum(charger, room).sum()
     charged = Box(0.0, charger) & Polyhedron(np.full((1, m), -hours), -need)
     problem = posed(

@@ -25,7 +25,9 @@ class SupportKink(Kink):
     """φ = max of wᵀ(Ax − b) over w in `slopes`; the next multiplier is a projection on it."""
 
     def __init__(self, A: Any, b: Array, slopes: Slopes) -> None:
-        self.A, self.b, self.slopes = None if A is None else Matrix.of(A), np.asarray(b), slopes
+        self.A = None if A is None else Matrix.of(A)
+        self.b = np.asarray(b)
+        self.slopes = slopes
         self.separable = slopes.separable
 
     def residual(self, x: Array) -> Array:
@@ -51,7 +53,9 @@ class ProxKink(Kink):
         jacobian: Callable[[Array, Array], Curvature],
         separable: bool = False,
     ) -> None:
-        self.shift, self.jacobian, self.separable = shift, jacobian, separable
+        self.shift = shift
+        self.jacobian = jacobian
+        self.separable = separable
 
     @classmethod
     def of(cls, prox: Callable[[Array, float], Array]) -> "ProxKink":
@@ -73,8 +77,11 @@ class ScaledKink(Kink):
     """factor · φ, for a factor above 0."""
 
     def __init__(self, inner: Kink, factor: float) -> None:
-        self.inner, self.factor = inner, factor
-        self.A, self.b, self.separable = inner.A, inner.b, inner.separable
+        self.inner = inner
+        self.factor = factor
+        self.A = inner.A
+        self.b = inner.b
+        self.separable = inner.separable
 
     def multiplier(self, r: Array, w: Array, rho: Array) -> Array:
         return self.factor * self.inner.multiplier(r, w / self.factor, rho / self.factor)

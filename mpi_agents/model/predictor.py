@@ -51,7 +51,8 @@ class Predictor(NamedTuple):
 
     def codes_of(self, b: ArrayLike) -> Array:
         """The place of each label, or −1."""
-        given, places = np.asarray(b, object), {c: k for k, c in enumerate(self.labels or ())}
+        given = np.asarray(b, object)
+        places = {c: k for k, c in enumerate(self.labels or ())}
         if self.blocks == 1:  # −1 and 0 both stand for the first class
             places = {-1: 0, 0: 0} | places
         if given.ndim > 1 and given.size != len(given):
@@ -86,13 +87,16 @@ class Scorer:
                 raise InputError("must be a pair (A, b)")
             if predictor is None:
                 raise InputError("there is no model to score: that takes losses of one kind")
-            (A, b), labels = test, predictor.labels
+            A, b = test
+            labels = predictor.labels
             check_row_labels(A=A, b=b)
             targets = predictor.codes_of(b) if labels else vector("b", b)
             rows, self._targets = linear_system(A, targets)
-            self._A, self._predictor = Matrix(rows), predictor
+            self._A = Matrix(rows)
+            self._predictor = predictor
             self._check_columns(dimension, names, names_in(A=A))
-            self.rows, self.strangers = self._A.height, int((targets < 0).sum()) * bool(labels)
+            self.rows = self._A.height
+            self.strangers = int((targets < 0).sum()) * bool(labels)
             if self.strangers == self.rows:
                 known = f" with one of the labels {abridged(map(repr, labels))}" if labels else ""
                 raise InputError(f"has no row{known}")

@@ -248,7 +248,8 @@ class ChangedProblem(LocalProblem, ABC):
 
     def __init__(self, source: LocalProblem, terms: list[Term], constraint: ConvexSet) -> None:
         super().__init__(terms, constraint, dimension=len(source.start))
-        self._source, self.predictor = source, source.predictor
+        self._source = source
+        self.predictor = source.predictor
         self.start = self._from_source(source.start)
 
     @property
@@ -327,7 +328,8 @@ def is_separable(problem: LocalProblem) -> bool:
 
 def traits(problem: LocalProblem) -> dict[str, bool]:
     """Each holds of the whole problem if it holds for one agent."""
-    terms, omega = problem.objective.parts, problem.constraint
+    terms = problem.objective.parts
+    omega = problem.constraint
     smooth = unkinked_terms(problem)
     return {
         "entangled": not is_separable(problem),

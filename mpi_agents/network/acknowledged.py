@@ -20,7 +20,8 @@ from mpi_agents.network.imperfect import Coder, Mailbox
 
 NOTHING = np.empty(0, np.uint8)
 LONGEST_HEADER = 6  # bytes, with the one that a free run adds
-_TWO, _UNEQUAL = 16, 32  # flags in the header
+_TWO = 16
+_UNEQUAL = 32  # flags in the header
 
 
 class Datagram(NamedTuple):
@@ -40,11 +41,13 @@ class Link(Stateful):
         self.made = self.heard = self.used = 0
 
     def datagram(self, pack: Callable[[], Array], number: int) -> Datagram:
-        self.mine, self.made = pack(), number + 1
+        self.mine = pack()
+        self.made = number + 1
         return Datagram(self.mine)
 
     def receive(self, datagram: Array, number: int) -> None:
-        self.theirs, self.heard = datagram, number + 1
+        self.theirs = datagram
+        self.heard = number + 1
 
     def has_news(self) -> bool:
         return self.heard > self.used
@@ -52,7 +55,9 @@ class Link(Stateful):
     def take(self) -> tuple[Array, Array]:
         """This end's packet and the other's, if they are new."""
         pair = self.mine, self.theirs
-        self.mine, self.theirs, self.used = NOTHING, NOTHING, self.heard
+        self.mine = NOTHING
+        self.theirs = NOTHING
+        self.used = self.heard
         return pair
 
 
@@ -70,12 +75,15 @@ class PairedLink(Link):
     def __init__(self, resends: bool) -> None:
         super().__init__()
         self.older = self.early = NOTHING  # the packet before `mine`, and that after `theirs`
-        self.acknowledged, self._resends = 0, resends
+        self.acknowledged = 0
+        self._resends = resends
 
     def datagram(self, pack: Callable[[], Array], number: int) -> Datagram:
         before = self.made
         if self.made == self.used:
-            self.older, self.mine, self.made = self.mine, pack(), self.made + 1
+            self.older = self.mine
+            self.mine = pack()
+            self.made = self.made + 1
         first = self.acknowledged if self._resends else before
         packets = [self.older, self.mine][2 - (self.made - first) :]
         header = [self.made % 4 + self.heard % 4 * 4 + _TWO * (len(packets) == 2)]
@@ -85,11 +93,13 @@ class PairedLink(Link):
         return Datagram(np.concatenate([np.array(header, np.uint8), *packets]), len(header), resent)
 
     def receive(self, datagram: Array, number: int) -> None:
-        header, body = int(datagram[0]), datagram[1:]
+        header = int(datagram[0])
+        body = datagram[1:]
         self.acknowledged = self.made - (self.made - header // 4) % 4
         cut = len(body) // 2 if header & _TWO else 0
         if header & _UNEQUAL:
-            cut, body = int.from_bytes(body[:4].tobytes(), "little"), body[4:]
+            cut = int.from_bytes(body[:4].tobytes(), "little")
+            body = body[4:]
         unheard = (header - self.heard) % 4
         for packet in (body[:cut], body[cut:])[2 - unheard :]:
             if self.heard == self.used:
@@ -104,7 +114,9 @@ class PairedLink(Link):
     def take(self) -> tuple[Array, Array]:
         if not self.has_news():
             return NOTHING, NOTHING
-        pair, self.theirs, self.used = (self.mine, self.theirs), self.early, self.used + 1
+        pair = (self.mine, self.theirs)
+        self.theirs = self.early
+        self.used = self.used + 1
         return pair
 
 
@@ -130,12 +142,16 @@ class LinkedExchange(Exchange):
         *,
         is_paired: bool,
     ) -> None:
-        self.coder, self._timetable, degree = coder, timetable, len(timetable.neighbors)
+        self.coder = coder
+        self._timetable = timetable
+        degree = len(timetable.neighbors)
         self._is_silent = is_silent
         super().__init__(group, timetable.neighbors, length)
-        self.inbox.mine_is_x, self.lengths = False, self.inbox.lengths
+        self.inbox.mine_is_x = False
+        self.lengths = self.inbox.lengths
         self.inbox.live = self._live = np.zeros((degree, 1), bool)
-        self.offered, self.offered_lengths = np.zeros((degree, length)), np.zeros(degree, int)
+        self.offered = np.zeros((degree, length))
+        self.offered_lengths = np.zeros(degree, int)
         self.links = Several(
             PairedLink(timetable.is_unreliable) if is_paired else Link() for _ in range(degree)
         )
@@ -147,14 +163,16 @@ class LinkedExchange(Exchange):
         self._statuses = [group.MPI.Status() for _ in range(2 * degree)]
 
     def swap(self, send: Callable[[], Any]) -> bool:
-        step, links = self.step, self._timetable.at(self.step)
+        step = self.step
+        links = self._timetable.at(self.step)
         if not (links.awake and links.out):
             self.silences.add(step)
         if not links.awake:
             self.slept += 1
             return False
         self._offer(send)
-        expected, sends = {k: self._expect(k) for k in links.into}, []
+        expected = {k: self._expect(k) for k in links.into}
+        sends = []
         for k in links.out:
             self._count(k, datagram := self._datagram(k, step), links.lost_out[k])
             sends.append(self._send(k, datagram.content))
@@ -175,7 +193,8 @@ class LinkedExchange(Exchange):
         return [link.used - 1 for link in self.links]
 
     def _connect(self, buffers: list[Array]) -> None:
-        self._requests, self.ledger = [], Ledger(len(self._neighbors), 0)
+        self._requests = []
+        self.ledger = Ledger(len(self._neighbors), 0)
 
     def _offer(self, send: Callable[[], Any]) -> None:
         """A message waits until its link makes a packet, or a newer one takes its place."""
@@ -189,7 +208,8 @@ class LinkedExchange(Exchange):
         return self.links[k].datagram(partial(self._packet, k), number)
 
     def _packet(self, k: int) -> Array:
-        length, self.offered_lengths[k] = self.offered_lengths[k], 0
+        length = self.offered_lengths[k]
+        self.offered_lengths[k] = 0
         if not (length and self.coder):
             return self.offered[k, :length].copy().view(np.uint8)
         self.coder.encode(self.offered[k], self._mine[k], k, self.links[k].made)
@@ -215,7 +235,8 @@ class LinkedExchange(Exchange):
     ) -> None:
         """`numbers` says how far each edge has come, and `came` holds what was not lost."""
         if mailbox := self.mailbox:
-            sizes, numbers = mailbox.deliver(numbers, came, delay), mailbox.sent_at
+            sizes = mailbox.deliver(numbers, came, delay)
+            numbers = mailbox.sent_at
             came = {k: mailbox.theirs[k, :size].copy() for k, size in sizes.items()}
         for k, datagram in came.items():
             self.links[k].receive(datagram, numbers[k])
@@ -237,4 +258,5 @@ class LinkedExchange(Exchange):
 
     def _unpack(self, packet: Array, row: int) -> None:
         target = self.coder.codec.wire[row] if self.coder else self.copies[row].view(np.uint8)
-        target[: len(packet)], target[len(packet) :] = packet, 0
+        target[: len(packet)] = packet
+        target[len(packet) :] = 0

@@ -27,7 +27,9 @@ class Lane(Stateful):
     def __init__(
         self, send: Callable[[Array], Any], receive: Callable[[], tuple[Any, Array]], status: Any
     ) -> None:
-        self._send, self._receive, self._status = send, receive, status
+        self._send = send
+        self._receive = receive
+        self._status = status
         self.sent = self.taken = 0
         self.last = self.before_last = NOTHING
         self._sending: deque[Any] = deque()
@@ -47,7 +49,9 @@ class Lane(Stateful):
     def send(self, datagram: Array) -> None:
         self._expected.append(self._receive())
         self._sending.append(self._send(datagram))
-        self.before_last, self.last, self.sent = self.last, datagram, self.sent + 1
+        self.before_last = self.last
+        self.last = datagram
+        self.sent = self.sent + 1
 
     def arrived(self) -> deque[Array]:
         while self._sending and self._sending[0].Test():
@@ -82,7 +86,9 @@ class FreeExchange(LinkedExchange):
 
     def __init__(self, group: Group, timetable: Timetable, *others: Any, is_paired: bool) -> None:
         super().__init__(group, timetable, *others, is_paired=is_paired)
-        self._group, self._timetables, self.cuts = group, timetable.by_edge(), 0
+        self._group = group
+        self._timetables = timetable.by_edge()
+        self.cuts = 0
         self.lanes = Several(
             Lane(partial(self._send, k), partial(self._expect, k), group.MPI.Status())
             for k in range(len(self.links))
@@ -124,11 +130,13 @@ class FreeExchange(LinkedExchange):
     def take(self, counts: Sequence[int]) -> None:
         """Fill the inbox from so many datagrams of each neighbour."""
         for turn in range(max(counts, default=0)):
-            came, delay = {}, [0] * len(counts)
+            came = {}
+            delay = [0] * len(counts)
             for k in (k for k, count in enumerate(counts) if count > turn):
                 fate = self._timetables[k].at(self.lanes[k].taken)
                 if len(datagram := self.lanes[k].take()[1:]) and not fate.lost_in[0]:
-                    came[k], delay[k] = datagram, fate.delay[0]
+                    came[k] = datagram
+                    delay[k] = fate.delay[0]
             self._receive([lane.taken - 1 for lane in self.lanes], came, delay)
         self._fill_inbox()
 

@@ -93,20 +93,28 @@ class Delta(Codec):
             )
         # With two cells the error outgrows the row, even when it is rounded to the nearest.
         self.variance = _rounding_variance(length, 1) if parameter == 1 else 0.0
-        cells, size = 2**parameter, -(-length * parameter // 8)
+        cells = 2**parameter
+        size = -(-length * parameter // 8)
         records = self.allocate([("cells", "u1", (size,)), ("scale", "<u2")], multiple=parameter)
-        self._bytes, self._cells = records.view(np.uint8), list(records["cells"])
-        self._tops, self._top_column = records["scale"], records["scale"][:, None]
+        self._bytes = records.view(np.uint8)
+        self._cells = list(records["cells"])
+        self._tops = records["scale"]
+        self._top_column = records["scale"][:, None]
 
         self._borders = np.arange(1, cells) * (2 / cells) - 1
-        self._bits_of_cell, self._bit_worth = _bit_table(parameter), 2.0 ** np.arange(8)
-        self._work, self._bits_by_byte = np.empty(length, "<f8"), np.zeros((size, 8))
+        self._bits_of_cell = _bit_table(parameter)
+        self._bit_worth = 2.0 ** np.arange(8)
+        self._work = np.empty(length, "<f8")
+        self._bits_by_byte = np.zeros((size, 8))
         self._bits_by_cell = self._bits_by_byte.ravel()[: length * parameter].reshape(length, -1)
 
-        self._work_tops, self._scale = self._work.view("<u2")[3::4], np.zeros(1, "<f8")
-        self._scale_parts, self._divisor = self._scale.view("<u2"), self._scale.reshape(())
+        self._work_tops = self._work.view("<u2")[3::4]
+        self._scale = np.zeros(1, "<f8")
+        self._scale_parts = self._scale.view("<u2")
+        self._divisor = self._scale.reshape(())
 
-        signs, worth = 2 * _bit_table(8) - 1, 2.0 ** np.arange(-parameter, 0)
+        signs = 2 * _bit_table(8) - 1
+        worth = 2.0 ** np.arange(-parameter, 0)
         # Where cells do not straddle bytes, the table can hold their middles outright.
         self._sign_worth = worth if 8 % parameter else None
         self._table = signs if 8 % parameter else signs.reshape(256, -1, parameter) @ worth
@@ -169,10 +177,12 @@ class Sign(Codec):
     def __init__(self, length: int, count: int, parameter: int) -> None:
         super().__init__(length, count, parameter)
         records = self.allocate([("scale", "<f4"), ("bits", "u1", (-(-length // 8),))])
-        self._scales, self._bits = records["scale"], records["bits"]
+        self._scales = records["scale"]
+        self._bits = records["bits"]
 
     def encode(self, row: Array, packet: int) -> None:
-        self._scales[packet], self._bits[packet] = np.abs(row).mean(), np.packbits(row >= 0)
+        self._scales[packet] = np.abs(row).mean()
+        self._bits[packet] = np.packbits(row >= 0)
 
     def decode(self) -> None:
         signs = 2.0 * np.unpackbits(self._bits, axis=1, count=self.rows.shape[1]) - 1
@@ -210,14 +220,18 @@ class TopK(Codec):
 
     def __init__(self, length: int, count: int, parameter: int) -> None:
         super().__init__(length, count, parameter)
-        kept, index = min(parameter, length), np.min_scalar_type(length - 1).newbyteorder("<")
+        kept = min(parameter, length)
+        index = np.min_scalar_type(length - 1).newbyteorder("<")
         self.share = kept / length
         records = self.allocate([("values", "<f4", (kept,)), ("at", index, (kept,))])
-        self._kept, self._values, self._at = kept, records["values"], records["at"]
+        self._kept = kept
+        self._values = records["values"]
+        self._at = records["at"]
 
     def encode(self, row: Array, packet: int) -> None:
         at = np.abs(row).argpartition(-self._kept)[-self._kept :]
-        self._at[packet], self._values[packet] = at, row[at]
+        self._at[packet] = at
+        self._values[packet] = row[at]
 
     def decode(self) -> None:
         self.rows[...] = 0.0

@@ -20,10 +20,14 @@ class Block:
     def __init__(
         self, graph: Graph, rank: int, neighbors: list[int], seed: int, number: int
     ) -> None:
-        self.graph, self.rank, self.neighbors = graph, rank, neighbors
-        self.steps, self._key = number * BLOCK + np.arange(BLOCK), (seed, number)
+        self.graph = graph
+        self.rank = rank
+        self.neighbors = neighbors
+        self.steps = number * BLOCK + np.arange(BLOCK)
+        self._key = (seed, number)
         shape = BLOCK, len(self.neighbors)
-        self.awake, self.up = np.ones(BLOCK, bool), np.ones(shape, bool)
+        self.awake = np.ones(BLOCK, bool)
+        self.up = np.ones(shape, bool)
         self.lost_out, self.lost_in = np.zeros((2, *shape), bool)
         self.delay = np.zeros(shape, int)  # of what comes in
 
@@ -104,7 +108,8 @@ class PacketLoss(Condition):
             block.lost_in[:, k] |= self._losses(block.draws(Stream.LOSS, j, block.rank))
 
     def _losses(self, draws: Array) -> Array:
-        losses, chance = [], self.chance
+        losses = []
+        chance = self.chance
         for draw in draws.tolist():
             losses.append(draw < chance)
             chance = self._after_loss if losses[-1] else self._after_arrival
@@ -147,7 +152,10 @@ class Timetable:
         conditions: Sequence[Condition],
         only: int | None = None,
     ) -> None:
-        self.graph, self.rank, self.seed, self._conditions = graph, rank, seed, conditions
+        self.graph = graph
+        self.rank = rank
+        self.seed = seed
+        self._conditions = conditions
         self.neighbors = graph.neighbors[rank] if only is None else [only]
         self.is_perfect = not conditions and graph.arrows is None
         self.is_unreliable = any(condition.is_unreliable for condition in conditions)
@@ -158,7 +166,8 @@ class Timetable:
         into = [k for k, j in enumerate(self.neighbors) if graph.reaches(j, rank)]
         self.unheard = [k for k in range(len(self.neighbors)) if k not in out]
         never = [False] * len(self.neighbors)
-        self._usual, self._number = Links(True, out, into, never, never, never), -1
+        self._usual = Links(True, out, into, never, never, never)
+        self._number = -1
 
     def by_edge(self) -> list["Timetable"]:
         """For edges that are each at a step of their own."""
@@ -178,7 +187,8 @@ class Timetable:
         if number != self._number:
             block = self.block(number)
             tables = block.awake, block.up, block.lost_out, block.lost_in, block.delay
-            self._number, self._rows = number, list(zip(*(t.tolist() for t in tables), strict=True))
+            self._number = number
+            self._rows = list(zip(*(t.tolist() for t in tables), strict=True))
         awake, up, *fates = self._rows[row]
         out, into = ([k for k in usual if up[k]] for usual in (self._usual.out, self._usual.into))
         return Links(awake, out, into, *fates)

@@ -11,7 +11,9 @@ from mpi_agents.graphs.graph import Graph
 from mpi_agents.network.exchange import CONTROL_TAG
 from mpi_agents.network.group import Group
 
-_SECONDS, _WIRE, _GAP = 1, 2, 3  # columns of a curve
+_SECONDS = 1
+_WIRE = 2
+_GAP = 3  # columns of a curve
 
 
 class CostModel(NamedTuple):
@@ -42,7 +44,8 @@ class CostModel(NamedTuple):
         if not self.curve:
             busy = self.overhead + self.wire_bytes(payload) / self.bandwidth
             return busy, np.full(len(payload), self.latency)
-        whole, busy = self._measured(payload, _SECONDS), self._measured(payload, _GAP)
+        whole = self._measured(payload, _SECONDS)
+        busy = self._measured(payload, _GAP)
         return np.minimum(busy, whole), np.maximum(whole - busy, 0.0)
 
     def _measured(self, payload: Any, column: int) -> Any:
@@ -60,8 +63,10 @@ def chosen_cost(given: dict[str, float | None], measured: CostModel | None) -> C
 
 
 _SIZES = (8, 1 << 10, 1 << 14, 1 << 18)  # bytes
-_WARM_UP, _SWAPS = 6, 10
-_LONGEST_BURST, _BURST_BYTES = 16, 1 << 17
+_WARM_UP = 6
+_SWAPS = 10
+_LONGEST_BURST = 16
+_BURST_BYTES = 1 << 17
 _MOST_EDGES = 8
 
 
@@ -78,7 +83,9 @@ def ping_pong(group: Group, graph: Graph, message: int) -> CostModel | None:
         group.barrier(asleep=True)  # the other ranks leave the cores and the links free
     seconds, wire, gaps = np.median(group.max(figures), axis=(0, 1)).T
 
-    small, large, overhead = float(seconds[0]), float(seconds[-1]), float(gaps[0])
+    small = float(seconds[0])
+    large = float(seconds[-1])
+    overhead = float(gaps[0])
     # Where an edge lies within a host, no interface sees its messages.
     wire = wire if wire[-1] >= sizes[-1] else np.array(sizes, float)
     curve = tuple(zip(sizes, seconds.tolist(), wire.tolist(), gaps.tolist(), strict=True))

@@ -84,7 +84,8 @@ def padded(row: Array, length: int) -> Array:
     return row if len(row) == length else np.concatenate([row, np.zeros(length - len(row))])
 
 
-STATE_TAG, CONTROL_TAG = 1, 2
+STATE_TAG = 1
+CONTROL_TAG = 2
 
 
 class Exchange(Stateful):
@@ -100,7 +101,8 @@ class Exchange(Stateful):
         self.slept = 0  # steps that the agent did not take
         self.silences = Silences()
         self.wait: Callable[..., None] = group.watch.wait
-        self._comm, self._neighbors = group.comm, neighbors
+        self._comm = group.comm
+        self._neighbors = neighbors
         self._start_all = group.MPI.Prequest.Startall
         self._connect(self._buffers())
 
@@ -137,7 +139,8 @@ class Exchange(Stateful):
         return list(self.copies)
 
     def _connect(self, buffers: list[Array]) -> None:
-        comm, degree = self._comm, len(self._neighbors)
+        comm = self._comm
+        degree = len(self._neighbors)
         ends = list(zip(self._neighbors, buffers, buffers[degree:], strict=False))
         self._receives = [comm.Recv_init(incoming, j, STATE_TAG) for j, _, incoming in ends]
         self._sends = [comm.Send_init(outgoing, j, STATE_TAG) for j, outgoing, _ in ends]

@@ -58,7 +58,8 @@ class Group:
         """
         values = np.atleast_1d(np.asarray(summed, dtype=float))
         peaks = self.max(np.append(coarse(np.abs(values), 1, np.floor), compared))
-        peak, largest = peaks[: values.size].reshape(values.shape), peaks[values.size :]
+        peak = peaks[: values.size].reshape(values.shape)
+        largest = peaks[values.size :]
         finite = np.isfinite(peak)
         shift = 62 - self.size.bit_length() - np.frexp(np.where(finite, peak, 0.0))[1]
         fixed = np.rint(np.ldexp(np.where(finite, values, 0.0), shift)).astype(np.int64)
@@ -79,7 +80,8 @@ class Group:
 
     def gather_bytes(self, mine: Array) -> list[Array]:
         """On rank 0, every rank's bytes, however many."""
-        lengths, longest = self.gather([len(mine)]).ravel(), int(self.max([len(mine)])[0])
+        lengths = self.gather([len(mine)]).ravel()
+        longest = int(self.max([len(mine)])[0])
         rows = self.gather(np.pad(mine, (0, longest - len(mine))))
         return [row[:length] for row, length in zip(rows, lengths, strict=True)]
 

@@ -29,7 +29,8 @@ class Coder:
         by_edge: Callable[[], Array] | None = None,
     ) -> None:
         """Errors are round in the metric; or in the diagonal that `by_edge` gives for each edge."""
-        self.codec, self._tracks = codec, tracks and codec.lossy
+        self.codec = codec
+        self._tracks = tracks and codec.lossy
         self.by_edge = by_edge if codec.lossy else None
         self._metric = metric if codec.lossy and metric.matrix.ndim else None
         self._other_packets = codec.wire[1 : len(timetable.neighbors)]
@@ -95,16 +96,19 @@ class Mailbox(Stateful):
         arrived = self._release(now)
         for k, message in came.items():
             slot = self.labels[0, k].argmax()  # a free one: all that wait were sent lately
-            self.held[k, slot, : len(message)], self.held[k, slot, len(message) :] = message, 0
+            self.held[k, slot, : len(message)] = message
+            self.held[k, slot, len(message) :] = 0
             self.labels[:, k, slot] = steps[k] + delay[k], steps[k], len(message)
         return arrived | self._release(now)
 
     def _release(self, now: Array) -> dict[int, int]:
         due, sent, lengths = self.labels
-        ready, arrived = due <= now, {}
+        ready = due <= now
+        arrived = {}
         for k in np.flatnonzero(ready.any(axis=1)).tolist():
             newest = np.where(ready[k], sent[k], -1).argmax()
-            self.theirs[k], arrived[k] = self.held[k, newest], int(lengths[k, newest])
+            self.theirs[k] = self.held[k, newest]
+            arrived[k] = int(lengths[k, newest])
             self.sent_at[k] = int(sent[k, newest])
             due[k, sent[k] <= sent[k, newest]] = _NONE
         return arrived
@@ -129,10 +133,14 @@ class GeneralExchange(Exchange):
         is_silent: Callable[[int], bool] | None,
     ) -> None:
         """With no `is_silent`, the method is one that always sends x to all."""
-        self.coder, self._timetable, self._is_silent = coder, timetable, is_silent
+        self.coder = coder
+        self._timetable = timetable
+        self._is_silent = is_silent
         super().__init__(group, timetable.neighbors, length)
-        degree, inbox = len(self._neighbors), self.inbox
-        self._landed, self.lengths = inbox.theirs, inbox.lengths
+        degree = len(self._neighbors)
+        inbox = self.inbox
+        self._landed = inbox.theirs
+        self.lengths = inbox.lengths
         self._statuses = [group.MPI.Status() for _ in self._requests]
         self._empties = [self._comm.Send_init(np.empty(0), j, STATE_TAG) for j in self._neighbors]
         self._is_regular = timetable.is_perfect and not (is_silent or (coder and coder.by_edge))
@@ -145,7 +153,8 @@ class GeneralExchange(Exchange):
             inbox.theirs = self.mailbox.theirs
 
     def swap(self, send: Callable[[], Any]) -> bool:
-        step, coder = self.inbox.step, self.coder
+        step = self.inbox.step
+        coder = self.coder
         if coder and self._is_regular:
             coder.encode_for_all(send(), self.copies, step)
             self._start_all(self._requests)
@@ -159,7 +168,8 @@ class GeneralExchange(Exchange):
             self.silences.add(step)
             return False
         if self._is_silent and self._is_silent(step):
-            sizes, links = {}, links._replace(out=[], into=[])
+            sizes = {}
+            links = links._replace(out=[], into=[])
         else:
             sizes = self._pack(send(), links.out + self._timetable.unheard)
         if sizes.keys().isdisjoint(links.out):
@@ -180,7 +190,8 @@ class GeneralExchange(Exchange):
 
     def _pack(self, message: Any, edges: list[int]) -> dict[int, int]:
         """Fill the outgoing buffers, and give the bytes in each that holds a message."""
-        length, sizes = self.copies.shape[1], {}
+        length = self.copies.shape[1]
+        sizes = {}
         rows = rows_of(message, len(self._neighbors))
         for k in edges:
             if (row := rows[k]) is None or not len(row):
@@ -194,7 +205,8 @@ class GeneralExchange(Exchange):
 
     def _post(self, sizes: dict[int, int], links: Links) -> dict[int, int]:
         """Send and receive. Give the count of numbers in each message that came."""
-        requests, short = [self._receives[k] for k in links.into], []
+        requests = [self._receives[k] for k in links.into]
+        short = []
         for k in links.out:
             if k not in sizes:
                 requests.append(self._empties[k])
@@ -231,4 +243,5 @@ class GeneralExchange(Exchange):
         assert inbox.live is not None
         inbox.live.fill(False)
         for k, count in came.items():
-            inbox.live[k], self.lengths[k] = True, count
+            inbox.live[k] = True
+            self.lengths[k] = count

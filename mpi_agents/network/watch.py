@@ -19,22 +19,27 @@ import numpy as np
 from mpi_agents.core.errors import abridged
 from mpi_agents.network.world import abort, ranks_on_host, siblings, start_mpi, who_has_left
 
-_FEWEST_STEPS, _MOST_STEPS = 16, 200
+_FEWEST_STEPS = 16
+_MOST_STEPS = 200
 _LEAST_SPAN = 0.02  # seconds over which a share of the processor is judged
 _STARVED = 0.3  # of a rank's fair share
 # Some schedulers let a yielding rank spin through its whole share, so only the steps show the harm.
 # Beside steps this long, for each rank on a core, a sleep costs little whatever made them slow.
 _SLOW_STEP = 3.5e-4  # seconds
-_FIRST_SPELL, _LONGEST_SPELL = 0.1, 4.0  # seconds of sleeping before yielding is tried again
+_FIRST_SPELL = 0.1
+_LONGEST_SPELL = 4.0  # seconds of sleeping before yielding is tried again
 
 
 class Pauser:
     def __init__(self, ranks: int) -> None:
         self._fair_share = min(1.0, _cores_for_each(ranks_on_host(default=ranks)))
         self.is_crowded = self._fair_share < 1
-        self._spell, self._sleep_until = _FIRST_SPELL, 0.0
-        self._clock, self._used = perf_counter(), process_time()
-        self._steps, self._looked_at = _FEWEST_STEPS // 2, 0
+        self._spell = _FIRST_SPELL
+        self._sleep_until = 0.0
+        self._clock = perf_counter()
+        self._used = process_time()
+        self._steps = _FEWEST_STEPS // 2
+        self._looked_at = 0
         self.pause: Callable[[], None] = os.sched_yield
 
     def look(self, step: int) -> int:
@@ -43,16 +48,22 @@ class Pauser:
         now = perf_counter()
         if now < max(self._clock + _LEAST_SPAN, self._sleep_until):
             return self._steps
-        used, span, steps = process_time(), now - self._clock, step - self._looked_at
+        used = process_time()
+        span = now - self._clock
+        steps = step - self._looked_at
         is_starved = used - self._used < _STARVED * self._fair_share * span
         is_slow = self.is_crowded and 0 < steps * _SLOW_STEP < self._fair_share * span
         if self._sleep_until:
-            self._sleep_until, self._steps = 0.0, _FEWEST_STEPS
+            self._sleep_until = 0.0
+            self._steps = _FEWEST_STEPS
         elif is_starved or is_slow:
-            self._sleep_until, self._spell = now + self._spell, min(4 * self._spell, _LONGEST_SPELL)
+            self._sleep_until = now + self._spell
+            self._spell = min(4 * self._spell, _LONGEST_SPELL)
         else:
             self._spell = max(self._spell / 2, _FIRST_SPELL)
-        self._clock, self._used, self._looked_at = now, used, step
+        self._clock = now
+        self._used = used
+        self._looked_at = step
         self.pause = partial(sleep, 5e-5) if self._sleep_until else os.sched_yield
         return self._steps
 
@@ -75,9 +86,12 @@ def _cores_of(pid: int) -> set[int]:
 
 _STOP, _ROLL_CALL, _PRESENT = range(3)  # tags on the side communicator
 _QUICK_TESTS = 50
-_LISTEN_AFTER, _SLEEP_AFTER, _ROLL_CALL_TIME = 0.05, 1.0, 2.0  # seconds
+_LISTEN_AFTER = 0.05
+_SLEEP_AFTER = 1.0
+_ROLL_CALL_TIME = 2.0  # seconds
 _LONG_STEP = 2e-3  # seconds; beside a wait this long, a short sleep costs nothing
-_ASK_FIRST, _ASK_AT_LEAST = 1.0, 10.0  # seconds between looks, while not all ranks have come
+_ASK_FIRST = 1.0
+_ASK_AT_LEAST = 10.0  # seconds between looks, while not all ranks have come
 _NOTHING = bytearray()
 
 
@@ -85,7 +99,8 @@ class Watch:
     def __init__(self, comm: Any, timeout: float) -> None:
         self._MPI = start_mpi()
         self._test_all = self._MPI.Request.Testall
-        self._rank, self._size = comm.rank, comm.size
+        self._rank = comm.rank
+        self._size = comm.size
         self._pauser = Pauser(comm.size)
         self.adapt_pausing = self._pauser.look
         self.timeout = timeout
@@ -93,8 +108,10 @@ class Watch:
         self.deadline = np.inf  # on this clock time, the loop must call `agree_to_stop`
         self.stop_at: int | None = None  # the position at which all ranks stop
         self.meanwhile: Callable[[], None] | None = None  # work to do in place of pausing
-        self._stopping, self._quiet_until = False, 0.0
-        self._parent, self._ask_at = comm, _ASK_FIRST
+        self._stopping = False
+        self._quiet_until = 0.0
+        self._parent = comm
+        self._ask_at = _ASK_FIRST
         self._side: Any = None
         self._side = self.duplicate(comm)
 
@@ -114,7 +131,8 @@ class Watch:
         self._pauser.pause()
 
     def limit(self, timeout: float, deadline: float) -> None:
-        self.timeout, self.deadline = timeout, min(self.deadline, deadline)
+        self.timeout = timeout
+        self.deadline = min(self.deadline, deadline)
 
     def request_stop(self) -> None:
         self.deadline = -np.inf
@@ -127,7 +145,8 @@ class Watch:
         self.request_stop()
         relatives = [(self._rank - 1) // 2, 2 * self._rank + 1, 2 * self._rank + 2]
         relatives = [rank for rank in relatives if 0 <= rank < self._size]
-        mine, furthest = np.array([self.position()], np.int64), np.zeros(1, np.int64)
+        mine = np.array([self.position()], np.int64)
+        furthest = np.zeros(1, np.int64)
         self.wait(
             [self._side.Isend(_NOTHING, rank, _STOP) for rank in relatives]
             + [self._side.Irecv(_NOTHING, rank, _STOP) for rank in relatives]
@@ -176,7 +195,8 @@ class Watch:
                 self._quiet_until = perf_counter() + 3 * _ROLL_CALL_TIME
 
     def _senders(self, tag: int) -> list[int]:
-        status, senders = self._MPI.Status(), []
+        status = self._MPI.Status()
+        senders = []
         while self._side.Iprobe(tag=tag, status=status):
             senders.append(status.source)
             self._side.Recv(_NOTHING, status.source, tag)

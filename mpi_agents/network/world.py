@@ -125,7 +125,8 @@ def _first_number(variables: tuple[str, ...], default: int) -> int:
 
 def siblings() -> dict[int, str]:
     """Their ids and names."""
-    parent, found = os.getppid(), {}
+    parent = os.getppid()
+    found = {}
     for path in Path("/proc").glob("[0-9]*"):
         with suppress(OSError):  # it may just have ended
             start, _, rest = (path / "stat").read_text(errors="replace").rpartition(")")
@@ -153,7 +154,8 @@ def who_has_left(comm: Any) -> list[int]:
     """The ranks of `comm` on this host that have, by their numbers in the world."""
     from mpi4py import MPI
 
-    mine, everyone = comm.Get_group(), MPI.COMM_WORLD.Get_group()
+    mine = comm.Get_group()
+    everyone = MPI.COMM_WORLD.Get_group()
     ranks = mine.Translate_ranks(range(comm.size), everyone)
     mine.Free()
     everyone.Free()

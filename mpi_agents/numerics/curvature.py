@@ -21,7 +21,9 @@ class Curvature:
     __slots__ = ("A", "core", "gain", "is_full", "u")
 
     def __init__(self, core: Any, A: Any = None, u: Array | None = None, gain: float = 0.0) -> None:
-        self.core, self.u, self.gain = core, u, gain
+        self.core = core
+        self.u = u
+        self.gain = gain
         self.A = None if A is None else Matrix.of(A)
         self.is_full = getattr(core, "ndim", 0) == 2
 
@@ -201,11 +203,13 @@ class ClassCurvature(Curvature):
         return Curvature(1.0, self.root()).in_basis(basis)
 
     def times(self, v: Array) -> Array:
-        p, scores = self.chances, self.A.times_each(v.reshape(len(self.chances), -1))
+        p = self.chances
+        scores = self.A.times_each(v.reshape(len(self.chances), -1))
         return self.A.back_each(self.core * p * (scores - (p * scores).sum(axis=0))).ravel()
 
     def sizes(self, reach: Array) -> Array:
-        p, A = self.chances, self.A.sizes()
+        p = self.chances
+        A = self.A.sizes()
         scores = A.times_each(reach.reshape(len(p), -1))
         others = (p * scores).sum(axis=0) - p * scores
         return A.back_each(self.core * p * (_rest(p) * scores + others)).ravel()
@@ -216,8 +220,10 @@ class ClassCurvature(Curvature):
 
     def root(self) -> Matrix:
         """For each row a and class c, the row √(weight p_c) (e_c − p) ⊗ a."""
-        p, classes = self.chances * np.ones(self.A.height), range(len(self.chances))
-        roots, rest = np.sqrt(self.core * p), _rest(p)
+        p = self.chances * np.ones(self.A.height)
+        classes = range(len(self.chances))
+        roots = np.sqrt(self.core * p)
+        rest = _rest(p)
         blocks = [
             [self.A.scaled(roots[c] * (rest[c] if c == d else -p[d])).data for d in classes]
             for c in classes
@@ -231,8 +237,11 @@ class ClassCurvature(Curvature):
         return Matrix(sparse.block_array(blocks, format="csr"))
 
     def add_to(self, total: Array) -> None:
-        p, m, ones = self.chances, self.A.width, np.ones(self.A.height)
-        blocks, rest = total.reshape(len(p), m, len(p), m), _rest(p)
+        p = self.chances
+        m = self.A.width
+        ones = np.ones(self.A.height)
+        blocks = total.reshape(len(p), m, len(p), m)
+        rest = _rest(p)
         shared = self.A.scaled(np.sqrt(self.core * ones)).gram() if p.shape[1] == 1 else None
         for c in range(len(p)):
             for d in range(c + 1):
@@ -252,7 +261,8 @@ class _Rough(ClassCurvature):
     __slots__ = ()
 
     def times(self, v: Array) -> Array:
-        (A, units), p = self.A.single, self.chances
+        A, units = self.A.single
+        p = self.chances
         V = v.reshape(len(p), -1) * units
         scores = A.times_each((V / (size := largest(V) or 1.0)).astype(np.float32))
         forces = self.core * p * (scores - (p * scores).sum(axis=0))

@@ -22,7 +22,8 @@ class Matrix:
     """`data` is a NumPy array or a SciPy CSR array, and is never changed."""
 
     def __init__(self, data: Any) -> None:
-        self.data, self._transposed = data, data.T
+        self.data = data
+        self._transposed = data.T
         self.is_sparse = is_sparse(data)
         self.height: int = data.shape[0]
         self.width: int = data.shape[1]
@@ -134,9 +135,11 @@ class Matrix:
         """
         A = self.dense()
         units = np.ldexp(1.0, np.frexp(np.abs(A).max(axis=0, initial=0.0))[1])
-        A, basis = A / units, basis * units[:, None]
+        A = A / units
+        basis = basis * units[:, None]
         bits = (52 - self.width.bit_length()) // 2
-        head, basis_head = _leading(A, bits, axis=1), _leading(basis, bits, axis=0)
+        head = _leading(A, bits, axis=1)
+        basis_head = _leading(basis, bits, axis=0)
         return np.asarray(head @ basis_head + (head @ (basis - basis_head) + (A - head) @ basis))
 
 
@@ -199,7 +202,8 @@ def linear_system(A: ArrayLike, b: ArrayLike, *, infinite: bool = False) -> tupl
 
     A flat A is one row, unless b is as long: then it is one feature.
     """
-    rows, right = matrix("A", A), vector("b", b, infinite=infinite, empty=True)
+    rows = matrix("A", A)
+    right = vector("b", b, infinite=infinite, empty=True)
     if rows.shape == (1, right.size) and right.size > 1 and np.ndim(A) == 1:
         rows = matrix("A", rows.T)
     if right.ndim and len(right) != rows.shape[0]:
@@ -243,7 +247,8 @@ class Mean(NamedTuple):
     back: Map
 
 
-GEOMETRIC, PLAIN = Mean(np.log, np.exp), Mean(np.positive, np.positive)
+GEOMETRIC = Mean(np.log, np.exp)
+PLAIN = Mean(np.positive, np.positive)
 
 
 class Entries:
@@ -252,12 +257,14 @@ class Entries:
     def __init__(self, triplets: Array, shape: tuple[int, int], total: Map = np.asarray) -> None:
         """`triplets` has their rows, their columns and their values."""
         self._rows, self._columns = triplets[:2].astype(int)
-        self._sizes, self._total = np.abs(triplets[2]), total
+        self._sizes = np.abs(triplets[2])
+        self._total = total
         self._in_row = np.bincount(self._rows, minlength=shape[0]).clip(1)
         self.in_column = total(np.bincount(self._columns, minlength=shape[1]))
 
     def column_factors(self, first: Array, passes: Sequence[Mean]) -> Array:
-        factors, is_used = first.copy(), self.in_column > 0
+        factors = first.copy()
+        is_used = self.in_column > 0
         for mean in passes:
             scaled = self._sizes * factors[self._columns] / self.heights(factors, mean)[self._rows]
             totals = self._total(np.bincount(self._columns, mean.there(scaled), len(factors)))

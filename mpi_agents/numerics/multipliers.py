@@ -57,7 +57,9 @@ class Kink(ABC):
 
 
 # ρ over the rest of the curvature, along each kink: the least, the first and the most.
-_SOFTEST, _FIRST, _STIFFEST = 3.0, 1e3, 1e9
+_SOFTEST = 3.0
+_FIRST = 1e3
+_STIFFEST = 1e9
 _LAG = 1e-2  # of a step's work; if the multipliers' move is more, they hold the run up
 _UNDER_LOAD = 1e-3  # a multiplier's last bit then moves z by 2e-13 of its size at most
 _STIFFEST_ITERATIVE = 30.0  # conjugate gradients pay for a stiff system
@@ -65,7 +67,8 @@ _USUAL_ITERATIONS = 50  # of conjugate gradients at that stiffness
 _NEWTON_ROUNDS = 40
 _MULTIPLIER_ROUNDS = 50
 # The squared error that a minimisation may leave, over its squared move.
-_ROUGHLY, _CLOSELY = 1e-2, 1e-6
+_ROUGHLY = 1e-2
+_CLOSELY = 1e-6
 _CROWDED = 8  # rows for each coordinate, above which a step is only rough
 
 
@@ -92,13 +95,15 @@ class MultiplierMethod(Stateful):
         self._slack = _ROUGHLY if ends[-1] > _CROWDED * m > 100 else _CLOSELY
         # Many rows share the work of holding z, and stiff ones would cost a Newton step to cross.
         self.stiffness = max(_FIRST / max(1.0, ends[-1] / m / 3) ** 2, _SOFTEST)
-        self.tally, self.last_linear = np.zeros(3), np.zeros(m)  # what `review` goes by
+        self.tally = np.zeros(3)
+        self.last_linear = np.zeros(m)  # what `review` goes by
         self.passes = 0  # over the data; the caller may reset it
 
     def tune(self, T: Array, bend: Array | None = None) -> None:
         """`bend` is a diagonal that the curved terms add, where that far outweighs T."""
         m = self._m
-        self._fixed, self._bend = [Curvature(T), *self._constant], bend
+        self._fixed = [Curvature(T), *self._constant]
+        self._bend = bend
         at_most = [term.hessian_bound() for term in self._curved]
         at_most += [Curvature(1.0, kink.A) for kink in self.kinks]
         self._way = systems.cheapest_solver(self._fixed + at_most, m, 1, _USUAL_ITERATIONS)
@@ -126,7 +131,8 @@ class MultiplierMethod(Stateful):
 
         Else soften them: they then cost fewer rounds, and magnify rounding less.
         """
-        (rounds, lag, drive), self.tally = self.tally, np.zeros(3)
+        rounds, lag, drive = self.tally
+        self.tally = np.zeros(3)
         if lag > _LAG * drive and rounds <= 3 * steps:
             self.stiffness = min(4 * self.stiffness, _STIFFEST)
         elif rounds > 2 * steps or (lag < _LAG**2 * drive and self.stiffness > _FIRST / 2):
@@ -151,13 +157,17 @@ class MultiplierMethod(Stateful):
 
         If it `hardens`, springs grow tenfold whenever a round gains little.
         """
-        z, harder, last = anchor, 1.0, np.inf
+        z = anchor
+        harder = 1.0
+        last = np.inf
         for _ in range(_MULTIPLIER_ROUNDS if self.kinks else 2):
-            before, z = z, self.step(z, anchor, linear, harder, _CLOSELY)
+            before = z
+            z = self.step(z, anchor, linear, harder, _CLOSELY)
             change = max(norm(z - before), norm(self.gaps) if hardens else 0.0)
             if not change > accuracy * norm(z - anchor) + 4 * EPSILON * norm(z):
                 break
-            harder, last = min(harder * (10 if hardens and change > last / 10 else 1), 1e7), change
+            harder = min(harder * (10 if hardens and change > last / 10 else 1), 1e7)
+            last = change
         return z
 
     def step(
@@ -184,7 +194,9 @@ class MultiplierMethod(Stateful):
                 and -descent > 1e-12 * moved + rounding
             ):
                 break
-        lag, change, self.last_linear = -100 * rounding, linear - self.last_linear, linear
+        lag = -100 * rounding
+        change = linear - self.last_linear
+        self.last_linear = linear
         for span, (_, w, rho), new in zip(self.spans, here.springs, here.multipliers, strict=True):
             self.gaps[span] = (new - w) / rho
             lag += float(self.gaps[span] @ (new - w))
@@ -194,7 +206,8 @@ class MultiplierMethod(Stateful):
 
     def correction(self, z: Array, gradient: Array) -> Array:
         """The Newton step for this gradient at z, with the multipliers as they are."""
-        passes, direction = self.passes, self._newton_direction(self._point(z, z, 1.0), gradient)[0]
+        passes = self.passes
+        direction = self._newton_direction(self._point(z, z, 1.0), gradient)[0]
         self.passes = passes
         return direction
 
@@ -253,8 +266,10 @@ class MultiplierMethod(Stateful):
 
     def _search(self, origin: "_Point", d: Array, descent: float, rounding: float) -> "_Point":
         """The full step, or if that overshoots, the point on it where the slope is about 0."""
-        turns, pull = [kink.image(d) for kink in self.kinks], curvature.product(self._fixed, d)
-        at, bend = origin, float(d @ pull)
+        turns = [kink.image(d) for kink in self.kinks]
+        pull = curvature.product(self._fixed, d)
+        at = origin
+        bend = float(d @ pull)
 
         def slope(t: float) -> float:
             nonlocal at
@@ -287,7 +302,10 @@ class _Point:
         curved: Sequence[Smooth],
     ) -> None:
         """`pull` is the slope that T and the quadratics have gained since the anchor."""
-        self.z, self.pull, self.images, self.springs = z, pull, images, springs
+        self.z = z
+        self.pull = pull
+        self.images = images
+        self.springs = springs
         self.curved_gradient = sum((term.subgradient(z) for term in curved), np.zeros(len(z)))
         self.multipliers = [
             kink.multiplier(r, w, rho) for (kink, w, rho), r in zip(springs, images, strict=True)

@@ -54,7 +54,8 @@ class Refactored:
     """Solvers for a sum of curvatures that change little: what has not changed is not redone."""
 
     def __init__(self, m: int) -> None:
-        self._m, self._parts = m, list[Curvature]()
+        self._m = m
+        self._parts = list[Curvature]()
         self._grams: dict[int, Array] = {}
 
     def of(self, parts: list[Curvature]) -> tuple[Solver, Array]:
@@ -65,12 +66,14 @@ class Refactored:
                 if part.A is not None and k in changed:
                     self._grams[k] = curvature.dense([part], self._m)
                 (part if part.A is None else Curvature(self._grams[k])).add_to(matrix)
-            self._parts, self._found = parts, (factorised(matrix), matrix.diagonal())
+            self._parts = parts
+            self._found = (factorised(matrix), matrix.diagonal())
         return self._found
 
     def near(self, parts: list[Curvature]) -> tuple[Solver, Array]:
         """The same; but by Woodbury's identity, if only a few rows differ from the last sum's."""
-        m, (solve, diagonal) = self._m, self._found
+        m = self._m
+        solve, diagonal = self._found
         if _suits_numpy(diagonal):
             return self.of(parts)
         pairs = [(parts[k], self._parts[k]) for k in self._changed(parts)]
@@ -138,17 +141,22 @@ class ConjugateGradients:
 
     def solve(self, g: Array, is_enough: Callable[[Array, Array], bool]) -> tuple[Array, int]:
         """The solution, and how many products it took."""
-        d, residual, direction = np.zeros_like(g), g.copy(), self.scale * g
-        size, products = float(residual @ direction), 0
+        d = np.zeros_like(g)
+        residual = g.copy()
+        direction = self.scale * g
+        size = float(residual @ direction)
+        products = 0
         while size > 0 and products < _MOST_ITERATIONS:
             image = sum((part.times(direction) for part in self._others), self._plain * direction)
-            step, products = size / (direction @ image), products + 1
+            step = size / (direction @ image)
+            products = products + 1
             d += step * direction
             residual -= step * image
             if is_enough(d, residual):
                 break
             scaled = self.scale * residual
-            previous, size = size, float(residual @ scaled)
+            previous = size
+            size = float(residual @ scaled)
             direction = scaled + (size / previous) * direction
         return d, products
 
@@ -207,10 +215,13 @@ def increasing_root(
     each guess extends the last two points on one side; if neither leads into the bracket, or
     three guesses have not halved it, it is halved. The last call is at the t returned.
     """
-    below, above, t = [(0.0, at_zero)], [(1.0, at_one)], 1.0
+    below = [(0.0, at_zero)]
+    above = [(1.0, at_one)]
+    t = 1.0
     widths = [2.0] * 3
     for _ in range(rounds):
-        low, high = below[-1][0], above[-1][0]
+        low = below[-1][0]
+        high = above[-1][0]
         pairs = [above[-2:], below[-2:]] if len(widths) > 3 else [below + above]
         guesses = [
             _secant(*pair) for pair in pairs if len(pair) == 2 and 2 * (high - low) <= widths[-3]
@@ -218,7 +229,8 @@ def increasing_root(
         inside = [guess for guess in (*guesses, (low + high) / 2) if low < guess < high]
         if not inside:
             break
-        t, value = inside[0], function(inside[0])
+        t = inside[0]
+        value = function(inside[0])
         if not abs(value) > tolerance:
             break
         (below if value < 0 else above).append((t, value))

@@ -32,7 +32,8 @@ def check_same_job(group: Group, plans: Sequence[Plan]) -> None:
 
 
 def _described(plan: Plan) -> dict[str, Any]:
-    options, graphs = plan.options, dict.fromkeys(run.graph for run in plan.runs)
+    options = plan.options
+    graphs = dict.fromkeys(run.graph for run in plan.runs)
     return options._asdict() | {
         "method": [choice.label for choice in options.method],
         "graph": _digest([sorted(graph.arrows or graph.edges) for graph in graphs]),
@@ -120,7 +121,8 @@ def agree_on_meaning(
     scorer = _scorer(group, problem, names) if True in has_test else None
     if predictor is None:
         return Meaning(names)
-    (labels, blocks), free = predictor, None
+    labels, blocks = predictor
+    free = None
     kind = "softmax" if blocks > 1 else "sign" if labels else "regression"
     model = {"kind": kind, "classes": labels and [*labels], **(coding or {})}
     if labels and blocks > 1:
@@ -143,7 +145,8 @@ def _scorer(group: Group, problem: LocalProblem, names: list[str] | None) -> "Sc
 
     with group.together():
         scorer = Scorer(problem.test, problem.predictor, len(problem.start), names)
-    problem.test, digests = None, group.collect(scorer.digest())
+    problem.test = None
+    digests = group.collect(scorer.digest())
     with group.together():
         for rank in (rank for rank, digest in enumerate(digests) if digest != digests[0]):
             raise InputError(f"agents 0 and {rank} have different test rows; give all the same")

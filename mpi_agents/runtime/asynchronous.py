@@ -49,7 +49,9 @@ class Grace:
     """
 
     def __init__(self) -> None:
-        self.step_length, self._until, self._punctual = 0.0, math.inf, set[int]()
+        self.step_length = 0.0
+        self._until = math.inf
+        self._punctual = set[int]()
 
     def is_over(self, heard: set[int], now: float) -> bool:
         if not heard:
@@ -57,7 +59,8 @@ class Grace:
         self._until = min(self._until, now + _GRACE * self.step_length)
         if now < self._until and self._punctual - heard:
             return False
-        self._until, self._punctual = math.inf, heard
+        self._until = math.inf
+        self._punctual = heard
         return True
 
 
@@ -76,7 +79,9 @@ class Worker(Loop):
         super().__init__(*parts)
         self.log = OrderLog() if self.history else None
         self.tick = 0  # the time of the next sample
-        self._grace, self._is_in_step, self._length = Grace(), False, 0.0
+        self._grace = Grace()
+        self._is_in_step = False
+        self._length = 0.0
         self._since = 0.0  # when this step began, or the last one ended
 
     @contextmanager
@@ -87,7 +92,8 @@ class Worker(Loop):
         self._sample_until(self.seconds)
         if self.own_steps == self.exchange.cuts == 0:
             self._post()
-        self._since, self.group.watch.meanwhile = self._clock(), self._work
+        self._since = self._clock()
+        self.group.watch.meanwhile = self._work
         try:
             yield
         except Failure as failure:
@@ -124,7 +130,9 @@ class Worker(Loop):
             self.waiting += self._clock() - now
 
     def _step(self, counts: Sequence[int]) -> None:
-        exchange, step, began = self.exchange, self.exchange.step, self._clock()
+        exchange = self.exchange
+        step = self.exchange.step
+        began = self._clock()
         exchange.take(counts)
         self.method.update(exchange.inbox)
         exchange.step += 1
@@ -132,7 +140,8 @@ class Worker(Loop):
             self.log.add(counts)
         if self.ages:
             self.ages.used(exchange.last_used(), began)
-        self._is_in_step, self._since = True, began
+        self._is_in_step = True
+        self._since = began
         self._length = self.pace.of(step) if self.pace else 0.0
         self.computing += (spent := self._clock() - began)
         self._grace.step_length = max(spent, self.pace.usual if self.pace else 0.0)
@@ -151,7 +160,8 @@ class Worker(Loop):
             self.computing += (self._clock() - began) * (not is_stalled)
             return
         self._post()
-        self._is_in_step, self._since = False, self._clock()
+        self._since = self._clock()
+        self._is_in_step = False
         self.computing += self._since - began
         for chore in self._own_chores:
             if chore.due(self.own_steps - 1) == self.own_steps:
@@ -171,7 +181,8 @@ class Worker(Loop):
 
     def _sample_until(self, seconds: float) -> None:
         """Agents are sampled at the same times, not steps. One that was busy catches up."""
-        self.seconds, ticks = seconds, []
+        self.seconds = seconds
+        ticks = []
         while self.history and self.tick * TICK <= seconds:
             ticks.append(self.tick)
             self.tick = self.history.next_due(self.tick)
@@ -232,9 +243,11 @@ class Free(Worker):
 
     def save(self, checkpoints: "Checkpoints") -> None:
         self._finish_step()
-        cut, self._early_cut = self._early_cut or self._cut(), None
+        cut = self._early_cut or self._cut()
+        self._early_cut = None
         # Files of one name must be of one moment, though the slowest agent has not moved since.
-        self.control, self.saved_at = self.group.control_bytes, max(self.step, self.saved_at + 1)
+        self.control = self.group.control_bytes
+        self.saved_at = max(self.step, self.saved_at + 1)
         # After an early cut, the meeting may have changed these.
         agreed = {name: np.array(getattr(self, name)) for name in ("fewest", "saved_at", "control")}
         agreed |= self.test.snapshot("test.") if self.test else {}
@@ -259,8 +272,11 @@ class Free(Worker):
 
     def _meet(self, mark: float) -> Verdict | None:
         """Join the others once this agent is ready to look, has reached `mark`, or is done."""
-        watch, test, exchange = self.group.watch, self.test, self.exchange
-        latest, due = perf_counter() + _MEET_AFTER, self._next_look()
+        watch = self.group.watch
+        test = self.test
+        exchange = self.exchange
+        latest = perf_counter() + _MEET_AFTER
+        due = self._next_look()
         watch.adapt_pausing(self.own_steps)
         while exchange.step < mark and exchange.rounds < due and not self._is_done():
             if perf_counter() > min(latest, watch.deadline):

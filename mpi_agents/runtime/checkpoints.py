@@ -42,8 +42,10 @@ class Checkpoints:
 
     def __init__(self, folder: Path, run: int, group: Group, owner: str) -> None:
         """`owner` identifies the job and the rank, so that a stray file is never taken."""
-        self._folder, self._prefix = rank_folder(folder, group.rank), f"run-{run:03d}-step-"
-        self._group, self._owner = group, f"{owner}/{run}"
+        self._folder = rank_folder(folder, group.rank)
+        self._prefix = f"run-{run:03d}-step-"
+        self._group = group
+        self._owner = f"{owner}/{run}"
 
     def save(self, step: int, state: Callable[[], dict[str, Array]]) -> None:
         header = {"format": np.array(FORMAT), "owner": np.array(f"{self._owner}/{step}")}
@@ -100,7 +102,8 @@ class Checkpoints:
         try:
             with self._path(step).open("rb") as file:
                 state = dict(np.load(file, allow_pickle=False))  # reading checks each CRC
-            version, owner = int(state["format"]), str(state["owner"])
+            version = int(state["format"])
+            owner = str(state["owner"])
         except Exception:  # damage can surface as any error of zipfile or NumPy
             return None
         if version > FORMAT:

@@ -119,9 +119,11 @@ def _head(text: str) -> str:
 
 
 def _from_text(text: str) -> Choice:
-    head, file = _head(text), ""
+    head = _head(text)
+    file = ""
     if names_a_file(text):
-        kind, file = _defined_in(Path(head)), os.path.abspath(head)
+        kind = _defined_in(Path(head))
+        file = os.path.abspath(head)
         name = str(vars(kind).get("name") or kind.__name__)
     elif (name := head if head in METHODS else head.lower()) in METHODS:
         kind = METHODS[name]

@@ -23,7 +23,8 @@ class Part(NamedTuple):
 
 
 def part_of(problem: PricedProblem, z: Array, prices: Array) -> Part:
-    share, buses = problem.share, problem.buses
+    share = problem.share
+    buses = problem.buses
     cost = problem.own.objective.value(z) if np.isfinite(z).all() else np.nan
     quotes = (
         zip(buses.names, (share.signs * prices @ buses.A).tolist(), strict=True) if buses else ()
@@ -77,7 +78,8 @@ def violations_over_time(
     """The history's columns, from this agent's Az − b at each sample and its last decision."""
     usual = problem.A.sizes().times(np.maximum(np.abs(z), FLOOR * problem.lengths_near(z)))
     *totals, used, limit = group.sum([*excesses, usual, problem.b])
-    broken, sizes = problem.share.violations(np.array(totals)), used + np.abs(limit)
+    broken = problem.share.violations(np.array(totals))
+    sizes = used + np.abs(limit)
     relative = broken / np.where(sizes > 0, sizes, 1.0)
     return {"violation": broken.max(axis=1), "relative_violation": relative.max(axis=1)}
 

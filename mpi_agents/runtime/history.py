@@ -48,7 +48,8 @@ class History(Stateful):
         width = self._store.shape[1]
         if len(rows) > len(self._store):
             self._store = np.zeros((CAPACITY, width))
-        self._store[: len(rows), rows.shape[1] :], self._count = np.nan, len(rows)
+        self._store[: len(rows), rows.shape[1] :] = np.nan
+        self._count = len(rows)
         self._store[: len(rows), : rows.shape[1]] = rows[:, :width]
 
     def parts(self) -> list[Array]:
@@ -152,7 +153,8 @@ class OrderLog(Stateful):
     saved = ("packed",)
 
     def __init__(self) -> None:
-        self._packer, self._done = zlib.compressobj(), bytearray()
+        self._packer = zlib.compressobj()
+        self._done = bytearray()
 
     def add(self, counts: Sequence[int]) -> None:
         self._done += self._packer.compress(bytes(counts))

@@ -32,7 +32,8 @@ class Schedule:
     """A method may plan its steps by the limit, and --tune finds its setting within the limit."""
 
     def __init__(self, limit: int, method: Algorithm) -> None:
-        self.limit, self._is_limit_used = limit, False
+        self.limit = limit
+        self._is_limit_used = False
         tuned = repr([getattr(method, name) for name in tuned_parameters(method)])
         self._setting = {
             "schedule.step_scale": np.array(method.step_scale),
@@ -100,7 +101,10 @@ class Loop(Stateful, ABC):
         meaning: Meaning,
     ) -> None:
         self.meaning = meaning
-        self.method, self.exchange, self.group, self.schedule = method, exchange, group, schedule
+        self.method = method
+        self.exchange = exchange
+        self.group = group
+        self.schedule = schedule
         self._parts: dict[str, Stateful] = {"method.": method}
         if options.out:
             self._parts |= _written_by_the_user(method, codec)
@@ -157,7 +161,8 @@ class Loop(Stateful, ABC):
 
     def present_answer(self) -> Answer:
         decision = np.array(self.method.decision()) if self.priced else None
-        x, predictor = np.array(self.method.estimate()), self.method.agent.problem.predictor
+        x = np.array(self.method.estimate())
+        predictor = self.method.agent.problem.predictor
         if predictor and self.meaning.free_columns is not None and not self.method.step_size:
             x = predictor.levelled(x, self.meaning.free_columns)
         return Answer(x, decision)
@@ -194,7 +199,8 @@ class Loop(Stateful, ABC):
 
     def _add_samples(self, marks: list[int], answer: Answer) -> None:
         assert self.history is not None
-        (x, z), priced = answer, self.priced
+        x, z = answer
+        priced = self.priced
         problem = priced.own if priced else self.method.agent.problem.original
         point = x if z is None else z
         value = problem.objective.value(point) if np.isfinite(point).all() else np.nan
@@ -236,12 +242,15 @@ _LONGEST_NAP = 0.05  # seconds; a call to stop cuts a paced step short
 class Lockstep(Loop):
     def run(self, place: int, extras: list[Chore], progress: Progress) -> Verdict:
         """All ranks reach each chore at the same step."""
-        watch, limit, test = self.group.watch, self.schedule.limit, self.test
+        watch = self.group.watch
+        limit = self.schedule.limit
+        test = self.test
         watch.position = lambda: place * _RUN_SPAN + self._begun
         chores = [Chore(self.history.next_due, self.sample)] if self.history else []
         chores += [Chore(lambda _: test.due, test.check)] if test else []
         chores += extras
-        self._begun, verdict = self.step, None
+        self._begun = self.step
+        verdict = None
         self._start_clock()
         self._posted = self._now = perf_counter()  # when the last wait began and ended
         is_large = self.method.agent.scales.profile.entries > 10_000
@@ -277,9 +286,14 @@ class Lockstep(Loop):
 
     def _advance(self, until: int) -> None:
         """The hot path. It returns early when the job is told to stop."""
-        swap, inbox, watch = self.exchange.swap, self.exchange.inbox, self.group.watch
-        send, update, is_timed = self.method.send, self.method.update, self.pace or self.ages
-        began, idle = perf_counter(), self.waiting + self.stalled
+        swap = self.exchange.swap
+        inbox = self.exchange.inbox
+        watch = self.group.watch
+        send = self.method.send
+        update = self.method.update
+        is_timed = self.pace or self.ages
+        began = perf_counter()
+        idle = self.waiting + self.stalled
         while inbox.step < until:
             self._begun = inbox.step + 1  # a call to stop can come in the middle of a step
             if swap(send):
@@ -302,7 +316,8 @@ class Lockstep(Loop):
             self.ages.made(self.exchange.last_made(), self._posted - self._began)
             self.ages.used(self.exchange.last_used(), self._now - self._began)
         if self.pace:
-            began, length = self._now, self.pace.of(self.step)
+            began = self._now
+            length = self.pace.of(self.step)
             while (now := perf_counter()) < min(began + length, self.group.watch.deadline):
                 sleep(min(began + length - now, _LONGEST_NAP))
             self.stalled += max(min(length, now - began) - self.pace.usual, 0.0)

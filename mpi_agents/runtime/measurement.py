@@ -30,7 +30,8 @@ def final_scores(score: Scorer, mean: Array, own: Array, group: Group) -> dict[s
 
 def scores_over_time(score: Scorer, states: Array, group: Group) -> dict[str, Array]:
     """Columns for the history, on rank 0. `states` has this agent's whole x at each sample."""
-    means, own = np.zeros(len(states)), [score(x) for x in states]
+    means = np.zeros(len(states))
+    own = [score(x) for x in states]
     for sample, x in enumerate(states):
         mean = group.sum(x) / group.size
         if sample % group.size == group.rank:
@@ -38,7 +39,8 @@ def scores_over_time(score: Scorer, states: Array, group: Group) -> dict[str, Ar
     gathered = group.gather([means, own])
     if group.rank != 0:
         return {}
-    name, (means, owns) = f"test_{score.measure}", gathered.swapaxes(0, 1)
+    name = f"test_{score.measure}"
+    means, owns = gathered.swapaxes(0, 1)
     return {
         name: means.sum(axis=0),
         f"own_{name}": owns.mean(axis=0),
@@ -64,15 +66,20 @@ def result_of(
     cost: CostModel | None = None,
     gathers_decisions: bool = False,
 ) -> Result:
-    method, group, agent = loop.method, loop.group, loop.method.agent
-    problem, (estimate, decision) = agent.problem.original, loop.answer()
+    method = loop.method
+    group = loop.group
+    agent = loop.method.agent
+    problem = agent.problem.original
+    estimate, decision = loop.answer()
     names, model, scorer, _ = loop.meaning
     total, zeros = group.sum([estimate, estimate == 0])
     # Agents agree to the tolerance, so where a kink or a bound holds one at 0, the answer is 0.
     x = np.where((zeros > 0) & (verdict.status == "converged"), 0.0, total / group.size)
-    finite, (sent, payload, lost) = bool(np.isfinite(x).all()), loop.exchange.ledger.totals()
+    finite = bool(np.isfinite(x).all())
+    sent, payload, lost = loop.exchange.ledger.totals()
     gap = largest(swap_rows(group, agent.neighbors, agent.edge_zeros() + estimate) - estimate)
-    agent_steps, ledger = group.collect(loop.own_steps), loop.exchange.ledger
+    agent_steps = group.collect(loop.own_steps)
+    ledger = loop.exchange.ledger
     distance = norm(x - problem.constraint.project(x)) if finite else np.nan
     growth = largest(method.x / agent.scales.lengths)
     kinds = [method.local_step_name() == name for name in _STEPS]
@@ -120,7 +127,8 @@ def result_of(
         seed=run.seed,
         label=run.choice.label,
         parameters={name: _plain(getattr(method, name)) for name in parameters_of(method)},
-        aids=method.aids() + ["the default start, for one far off"] * agent.scales.has_moved_start,
+        aids=method.aids()
+        + (["the default start, for one far off"] if agent.scales.has_moved_start else []),
         means=method.means() | ({"local_step": local_steps} if local_steps else {}),
         safeguard={"step": round(-minus_fell_at), "agents": fallen} if fallen else None,
         work=WorkDone(gradients, proxes, int(passes) if passes.is_integer() else passes),
@@ -154,12 +162,14 @@ def _plain(value: object) -> object:
 
 def record_of(loop: Loop) -> Record | None:
     assert loop.history is not None
-    group, graph = loop.group, loop.method.agent.graph
+    group = loop.group
+    graph = loop.method.agent.graph
     times = [loop.computing, loop.waiting, loop.stalled, loop.seconds, group.control_bytes]
     loop.sample()
     shared, excesses, wholes = loop.history.parts()
     extremes, gaps = _further_coordinates(loop, wholes[:, KEPT_COORDINATES:])
-    samples, own = group.gather(shared), group.gather([*times, loop.own_steps])
+    samples = group.gather(shared)
+    own = group.gather([*times, loop.own_steps])
     measures = {}
     if loop.priced and (z := loop.answer().decision) is not None:
         measures = violations_over_time(loop.priced, excesses, z, group)
@@ -214,8 +224,10 @@ def _further_coordinates(loop: Loop, samples: Array) -> tuple[Array | None, Arra
     x*; and the largest disagreement in them."""
     if not samples.size:
         return None, 0.0
-    group, neighbors = loop.group, loop.method.agent.neighbors
-    extremes, gaps = np.empty((len(samples), 2, samples.shape[1])), []
+    group = loop.group
+    neighbors = loop.method.agent.neighbors
+    extremes = np.empty((len(samples), 2, samples.shape[1]))
+    gaps = []
     for sample, x in enumerate(samples):
         minus_least, greatest = group.max([-x, x])
         extremes[sample] = -minus_least, greatest
@@ -236,5 +248,6 @@ def _history(columns: dict[str, Array]) -> dict[str, Array]:
 def _orders(loop: Loop) -> list[Order]:
     if (order := loop.order()) is None:
         return []
-    packed, ends = loop.group.gather_bytes(order.packed), loop.group.gather(order[1:]).tolist()
+    packed = loop.group.gather_bytes(order.packed)
+    ends = loop.group.gather(order[1:]).tolist()
     return [Order(each, *end) for each, end in zip(packed, ends, strict=True)]

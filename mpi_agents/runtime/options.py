@@ -28,14 +28,17 @@ class Pace:
     ) -> None:
         self.usual = seconds * dict(pairs_in(slow)).get(rank, 1.0)
         self._chance, self._factor = next(iter(pairs_in(stalls)), (0.0, 1.0))
-        self._key, self._block, self._stalls = (seed, Stream.STALL, rank), -1, list[bool]()
+        self._key = (seed, Stream.STALL, rank)
+        self._block = -1
+        self._stalls = list[bool]()
 
     def of(self, step: int) -> float:
         """The seconds that this step takes at least. What is beyond `usual` is a stall."""
         block, row = divmod(step, BLOCK)
         if block != self._block:
             draws = generator(*self._key, block).random(BLOCK)
-            self._block, self._stalls = block, (draws < self._chance).tolist()
+            self._block = block
+            self._stalls = (draws < self._chance).tolist()
         return self.usual * (self._factor if self._stalls[row] else 1.0)
 
 

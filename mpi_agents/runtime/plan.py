@@ -22,7 +22,8 @@ class Run(NamedTuple):
 
 class Plan:
     def __init__(self, options: Options, graphs_for: Callable[[int], Sequence[Graph]]) -> None:
-        self.options, self.graphs_for = options, graphs_for
+        self.options = options
+        self.graphs_for = graphs_for
         self.runs = [run for seed in options.seed for run in self.runs_for(seed)]
         if options.free and (directed := [run.graph for run in self.runs if run.graph.arrows]):
             raise InputError(

@@ -31,27 +31,38 @@ class Silent(Observer):
     def notice(self, text: str) -> None: ...
 
 
-_BAR, _WIDTH = 16, 79
-_REDRAW, _FIRST_LINE, _LONGEST_GAP = 0.1, 2.0, 600.0  # seconds
+_BAR = 16
+_WIDTH = 79
+_REDRAW = 0.1
+_FIRST_LINE = 2.0
+_LONGEST_GAP = 600.0  # seconds
 
 
 class Progress(Observer):
     """A bar where a line can be rewritten; in a log, lines at growing intervals."""
 
     def __init__(self, stream: TextIO, rewrites: bool, after: float = 0.0) -> None:
-        self._stream, self._rewrites, self._is_drawn = stream, rewrites, False
-        self._began, self._next = perf_counter(), after if rewrites else max(after, _FIRST_LINE)
-        self._label, self._step, self._fraction = "", 0, 0.0
+        self._stream = stream
+        self._rewrites = rewrites
+        self._is_drawn = False
+        self._began = perf_counter()
+        self._next = after if rewrites else max(after, _FIRST_LINE)
+        self._label = ""
+        self._step = 0
+        self._fraction = 0.0
 
     def run_started(self, label: str) -> None:
-        self._label, self._step, self._fraction = label, 0, 0.0
+        self._label = label
+        self._step = 0
+        self._fraction = 0.0
 
     def progress(self, step: int, fraction: float) -> None:
         elapsed = perf_counter() - self._began
         if elapsed < self._next:
             return
         is_new = step < self._step  # each trial of --tune begins again
-        self._step, self._fraction = step, fraction if is_new else max(self._fraction, fraction)
+        self._step = step
+        self._fraction = fraction if is_new else max(self._fraction, fraction)
         text = f"{self._fraction:4.0%}, step {step}, {elapsed:.0f} s"
         if self._rewrites:
             bar = ("#" * round(_BAR * self._fraction)).ljust(_BAR, ".")
@@ -68,7 +79,7 @@ class Progress(Observer):
     def _draw(self, line: str) -> None:
         """Spaces wipe the line before: a notebook knows no terminal codes."""
         self._is_drawn = bool(line)
-        text = f"\r{line[:_WIDTH]:{_WIDTH}}" + "\r" * (not line)
+        text = f"\r{line[:_WIDTH]:{_WIDTH}}" + ("\r" if not line else "")
         print(text, end="", file=self._stream, flush=True)
 
 

@@ -50,8 +50,12 @@ class Traffic(_Sent):
         rounds: int | None = None,
     ) -> Self:
         traffic = super().__new__(cls, messages, bytes, control_bytes)
-        traffic.lost, traffic.setup_bytes, traffic.setup_rounds = lost, setup_bytes, setup_rounds
-        traffic.ack_bytes, traffic.resent_bytes, traffic.rounds = ack_bytes, resent_bytes, rounds
+        traffic.lost = lost
+        traffic.setup_bytes = setup_bytes
+        traffic.setup_rounds = setup_rounds
+        traffic.ack_bytes = ack_bytes
+        traffic.resent_bytes = resent_bytes
+        traffic.rounds = rounds
         return traffic
 
     def _asdict(self) -> dict[str, Any]:
@@ -168,7 +172,10 @@ class Result:
             fields["rows"] = rows | {k: np.array(rows[k], float).tolist() for k in ("use", "limit")}
         if "label" not in stored:  # format 1, where these three always had their aids
             is_ramped = stored["method"] in ("pg-extra", "admm", "primal-dual")
-            fields |= {"label": stored["method"], "aids": ["unrecorded aids"] * is_ramped}
+            fields |= {
+                "label": stored["method"],
+                "aids": (["unrecorded aids"] if is_ramped else []),
+            }
         return cls(**fields)
 
 

@@ -86,7 +86,8 @@ def unmet_by_the_network(options: Options) -> list[tuple[Needs, str]]:
 
 
 def objection_to(run: Run, scales: Scales, options: Options) -> str | None:
-    unmet, method = unmet_needs(run, scales, options), run.choice.method
+    unmet = unmet_needs(run, scales, options)
+    method = run.choice.method
     for need, objection in unmet:
         if need in method.needs:
             able = [name for name in METHODS if can_do_without(METHODS[name], unmet)]
@@ -115,7 +116,9 @@ class Setup:
     """Every method here is collective."""
 
     def __init__(self, group: Group, problem: LocalProblem, meaning: Meaning) -> None:
-        self.problem, self.meaning, self._group = problem, meaning, group
+        self.problem = problem
+        self.meaning = meaning
+        self._group = group
         self._control_bytes = group.control_bytes  # it took so many to agree on the problem
         self._shared: dict[object, tuple[Any, int]] = {}
         reuse_freed_memory()
@@ -151,7 +154,9 @@ class Setup:
         return float(moduli.min()) if moduli.size else 0.0
 
     def loop(self, run: Run, options: Options, recording: "Recording | None") -> Loop:
-        group, chosen, graph = self._group, run.choice.method, run.graph
+        group = self._group
+        chosen = run.choice.method
+        graph = run.graph
         group.control_bytes = self._control_bytes
         problem, scales = self._survey(chosen, options)
         spectrum = self._once(graph, lambda: graph_spectrum(graph, group.rank, group))
@@ -214,7 +219,8 @@ class Setup:
         # K bounds the multipliers of the user's coordinates, which centring would mix.
         may_centre = may_rebase and not (options.penalty and method.takes_penalty)
         may_move_start = isinstance(method, Stepping) and is_automatic
-        problem, pool = self.problem, Pool(self._group, options.exact_setup)
+        problem = self.problem
+        pool = Pool(self._group, options.exact_setup)
         if isinstance(problem, PricedProblem):
             from mpi_agents.local.scaling.dual import survey_prices
 
@@ -226,7 +232,8 @@ class Setup:
 
     def _once(self, key: object, find: Callable[[], Found]) -> Found:
         """What runs share is found once, but is in the ledger of each, as if it ran alone."""
-        group, before = self._group, self._group.control_bytes
+        group = self._group
+        before = self._group.control_bytes
         if key not in self._shared:
             self._shared[key] = find(), group.control_bytes - before
         found: Found = self._shared[key][0]
@@ -238,12 +245,14 @@ def _exchange(
     group: Group, method: Algorithm, timetable: Timetable, codec: Codec, is_free: bool
 ) -> Exchange:
     """The simplest that will do."""
-    length, is_coded = codec.rows.shape[1], type(codec) is not Float64 and timetable.neighbors
+    length = codec.rows.shape[1]
+    is_coded = type(codec) is not Float64 and timetable.neighbors
     if method.sends_only_x() and timetable.is_perfect and not (is_coded or is_free):
         return Exchange(group, timetable.neighbors, length)
     from mpi_agents.network.imperfect import Coder
 
-    metric, wants_pairs = method.agent.scales.metric, Needs.PAIRS in method.needs
+    metric = method.agent.scales.metric
+    wants_pairs = Needs.PAIRS in method.needs
     parts = codec, metric, timetable, method.tracks_copies, method.edge_metrics()
     coder = Coder(*parts) if is_coded else None
     if is_free:
@@ -295,7 +304,9 @@ class Runner:
         shows_decisions: bool,
     ) -> None:
         self._shows_decisions = shows_decisions
-        self._setup_for, self._observer, self._callback = setup_for, observer, callback
+        self._setup_for = setup_for
+        self._observer = observer
+        self._callback = callback
         self._place = 0  # counts every run and trial, the same on all ranks
 
     def run(
@@ -307,7 +318,8 @@ class Runner:
         recording: "Recording | None",
     ) -> tuple[Result, Record | None]:
         setup = self._setup_for(run.seed, options)
-        loop, chores = setup.loop(run, options, recording), []
+        loop = setup.loop(run, options, recording)
+        chores = []
         if checkpoints and options.resume:
             self._resume(loop, checkpoints)
         if self._callback:
@@ -360,7 +372,8 @@ class Runner:
     def _call_back(self, loop: Loop, run: Run) -> None:
         assert self._callback is not None
         sent, payload, _ = loop.exchange.ledger.totals()
-        (x, z), labels = loop.present_answer(), (run.choice.label, run.graph.name, run.codec)
+        x, z = loop.present_answer()
+        labels = (run.choice.label, run.graph.name, run.codec)
         x = loop.method.agent.problem.original.nearest_point(x)
         moment = Moment(loop.exchange.step, x, sent, payload, *labels, run.seed)
         if loop.priced and z is not None:

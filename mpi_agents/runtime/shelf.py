@@ -13,7 +13,8 @@ class Shelf:
     def __init__(
         self, results: Sequence[Result] = (), tunings: Mapping[str, Any] | None = None
     ) -> None:
-        self.results, self.tunings = list(results), dict(tunings or {})
+        self.results = list(results)
+        self.tunings = dict(tunings or {})
 
     def is_finished(self, index: int, max_steps: int) -> bool:
         if index >= len(self.results):

@@ -49,7 +49,8 @@ def end_if_signalled() -> None:
 
     It goes to whatever handles it now. At an interactive prompt it is forgotten.
     """
-    numbers, _received[:] = list(_received), []
+    numbers = list(_received)
+    _received[:] = []
     if numbers and not (hasattr(sys, "ps1") or "ipykernel" in sys.modules):
         sys.stdout.flush()
         sys.stderr.flush()

@@ -16,8 +16,10 @@ from mpi_agents.model.coupling import PricedProblem
 from mpi_agents.network.group import Group
 
 # Steps between looks. One costs about ten small steps, so look seldom while the end is far off.
-_SHORTEST, _LONGEST = 12, 200
-_LONGEST_IF_DEAR, _DEAR = 50, 1_000_000  # with more entries than this, a look costs one step
+_SHORTEST = 12
+_LONGEST = 200
+_LONGEST_IF_DEAR = 50
+_DEAR = 1_000_000  # with more entries than this, a look costs one step
 _FIRST = 20  # times the steps in which news crosses the graph
 _HASTE = 0.9  # the next look comes after this part of the steps that seem to be left
 _GLIMPSE = 10  # steps before a look over which motion is taken; more in a long run
@@ -41,14 +43,23 @@ class StoppingTest(Stateful):
     )
 
     def __init__(self, method: Algorithm, group: Group, tol: float) -> None:
-        self._method, self._group, self._tol = method, Metered(group), tol
-        self._problem, self._scales = method.agent.problem, method.agent.scales
-        self._is_dear, spectrum = self._scales.profile.entries > _DEAR, method.agent.spectrum
+        self._method = method
+        self._group = Metered(group)
+        self._tol = tol
+        self._problem = method.agent.problem
+        self._scales = method.agent.scales
+        self._is_dear = self._scales.profile.entries > _DEAR
+        spectrum = method.agent.spectrum
         first = min(max(round(_FIRST * (spectrum.high / spectrum.low) ** 0.5), _SHORTEST), _LONGEST)
         self.due = self.look_at = self.span = 0  # `due` is the step of the next mark or look
-        self.mark, self.pull_mark = method.x.copy(), np.zeros_like(method.x)
-        self.last_look, self.motion, self.nearest = 0, 0.0, math.inf
-        self.still_looks, self.doubt_at, self.growth = 0, _PATIENCE, 1e4
+        self.mark = method.x.copy()
+        self.pull_mark = np.zeros_like(method.x)
+        self.last_look = 0
+        self.motion = 0.0
+        self.nearest = math.inf
+        self.still_looks = 0
+        self.doubt_at = _PATIENCE
+        self.growth = 1e4
         self._priced = self._problem if isinstance(self._problem, PricedProblem) else None
         self.decision_mark = method.decision() if self._priced else None
         if self._priced:
@@ -72,7 +83,8 @@ class StoppingTest(Stateful):
         """Call this on every rank when the step count reaches `due`."""
         x = self._method.x.copy()  # in a free run, the agent steps on during each reduction
         if self.due < self.look_at:
-            self.mark, self.due = x, self.look_at
+            self.mark = x
+            self.due = self.look_at
             return None
         stick = Yardstick(x, self._problem, self._scales, self._tol)
         move = stick.view(x - self.mark)
@@ -84,7 +96,8 @@ class StoppingTest(Stateful):
         motion, over_noise, growth = self._group.max(own).tolist()
         if verdicts.has_blown_up(growth):
             return verdicts.blown_up(self._method)
-        is_still, speed = motion <= _STILL or over_noise <= 1, motion / self.span
+        is_still = motion <= _STILL or over_noise <= 1
+        speed = motion / self.span
         # If the error falls like exp(−rate · step), what is left of it is the speed over the rate.
         rate = self._rate(speed, is_still)
         left = speed / rate if rate else math.inf
@@ -96,14 +109,14 @@ class StoppingTest(Stateful):
             is_stuck = (
                 is_still and not findings.apart_beyond_noise and not left < 0.999 * self.nearest
             )
-            self.still_looks, self.nearest = (
-                (self.still_looks + 1) * is_stuck,
-                min(self.nearest, left),
-            )
+            self.still_looks = (self.still_looks + 1) * is_stuck
+            self.nearest = min(self.nearest, left)
             verdict = self._judge_at_rest(findings, is_still)
         if verdict is None and (self.due >= self.doubt_at or growth > 10 * self.growth):
             verdict = self._judge_hopeless(growth) or self._judge_rounding(findings)
-        self.mark, self.last_look, self.motion = x, self.due, speed
+        self.mark = x
+        self.last_look = self.due
+        self.motion = speed
         steps_left = math.log(max(left, 1.0)) / rate if rate else math.inf
         longest = _LONGEST_IF_DEAR if self._is_dear else _LONGEST
         self._schedule(min(_HASTE * steps_left, self.due // (1 if motion > 1e3 else 3), longest))
@@ -121,7 +134,8 @@ class StoppingTest(Stateful):
             cause = "a term known only by a subgradient converges slowly; give it a prox"
         else:
             cause = "raise --max-steps or loosen --tol"
-            cause += "; `check` tells whether the coupling can be met" * bool(self._priced)
+            if self._priced:
+                cause += "; `check` tells whether the coupling can be met"
         return Verdict("max_steps", f"not converged within the step limit: {cause}")
 
     def _rate(self, speed: float, is_still: bool) -> float:
@@ -147,7 +161,8 @@ class StoppingTest(Stateful):
         window = int(max(steps, _SHORTEST * slowness))
         # Two spans running differ in length, so that no cycle looks still in both.
         span = min(int(max(_GLIMPSE * slowness, self.last_look / 50)), window)
-        self.span, self.look_at = span - (span == self.span), self.last_look + window
+        self.span = span - (span == self.span)
+        self.look_at = self.last_look + window
         self.due = self.look_at - self.span
         if self.due == self.last_look:
             self.due = self.look_at
@@ -184,13 +199,13 @@ class StoppingTest(Stateful):
     def _judge_hopeless(self, growth: float) -> Verdict | None:
         from mpi_agents.formulations.consensus_evidence import Evidence
 
-        method, group = self._method, self._group
+        method = self._method
+        group = self._group
         pull = method.x if self._priced else method.pull()  # prices are the coupling's pull
-        push, self.pull_mark = self.pull_mark - pull, pull.copy()
-        self.doubt_at, self.growth = (
-            max(self.doubt_at, round(1.4 * self.due)),
-            max(self.growth, growth),
-        )
+        push = self.pull_mark - pull
+        self.pull_mark = pull.copy()
+        self.doubt_at = max(self.doubt_at, round(1.4 * self.due))
+        self.growth = max(self.growth, growth)
         x = method.x.copy()
         if self._priced:
             return self._judge_decisions(self._priced, [x - self.mark, -push])
@@ -215,7 +230,8 @@ class StoppingTest(Stateful):
         from mpi_agents.formulations.coupled_evidence import PriceEvidence
 
         z = self._method.decision()
-        move, self.decision_mark = z - self.decision_mark, z
+        move = z - self.decision_mark
+        self.decision_mark = z
         return PriceEvidence(problem, self._scales, z, self._group).verdict(rises, move)
 
 

@@ -33,7 +33,8 @@ class Knob(NamedTuple):
 
     def at(self, doublings: float) -> float:
         """What doubles is the distance from the lower bound; or its odds, below an open one."""
-        bounds, factor = self.bounds, 2.0**doublings
+        bounds = self.bounds
+        factor = 2.0**doublings
         low = bounds.get("above", bounds.get("least", 0.0))
         up = factor * (self.start - low)
         if "below" in bounds:
@@ -50,7 +51,8 @@ def search(knobs: Mapping[str, Knob], wins: Callable[[Setting], bool]) -> Settin
     The knob with the longest stride is next; among equals, the one that has waited longest.
     `wins` says whether a setting beats the best so far, which at first is the start.
     """
-    place, strides = dict.fromkeys(knobs, 0.0), dict.fromkeys(knobs, 1.0)
+    place = dict.fromkeys(knobs, 0.0)
+    strides = dict.fromkeys(knobs, 1.0)
     tried: list[Setting] = [{}]
     best = tried[0]
     for _ in range(_MOST_TURNS * bool(knobs)):
@@ -64,7 +66,9 @@ def search(knobs: Mapping[str, Knob], wins: Callable[[Setting], bool]) -> Settin
                 continue
             tried.append(setting)
             if wins(setting):
-                best, place, strides[name] = setting, moved, stride
+                best = setting
+                place = moved
+                strides[name] = stride
                 break
         else:
             strides[name] /= 2
@@ -73,7 +77,9 @@ def search(knobs: Mapping[str, Knob], wins: Callable[[Setting], bool]) -> Settin
 
 FAILED = 1e4  # added to the loss of a trial that does not get there: more than any logarithm
 _MOST_STEPS = 5000
-_ACCURACY, _TOL_OF_THE_ANSWER, _BLOWN_UP = 1e-6, 1e-9, 1e12
+_ACCURACY = 1e-6
+_TOL_OF_THE_ANSWER = 1e-9
+_BLOWN_UP = 1e12
 
 
 class Interrupted(Exception):
@@ -88,7 +94,8 @@ class Trials:
     """They are measured as a report would: the stopping test looks too seldom to rank settings."""
 
     def __init__(self, runner: Runner, options: Options) -> None:
-        self._runner, self._answers = runner, dict[object, Result]()
+        self._runner = runner
+        self._answers = dict[object, Result]()
         self._options = options._replace(
             out=None,
             history=False,
@@ -99,7 +106,8 @@ class Trials:
     def loss(self, run: Run, most: float) -> tuple[float, Result]:
         """The logarithm of the bytes, or else FAILED and that of the error. Infinite if it blows up
         or passes `most`, where it is cut off."""
-        options, limit = self._options, trial_steps(self._options.max_steps)
+        options = self._options
+        limit = trial_steps(self._options.max_steps)
         if run.choice.method.rows_in_a_batch():
             return self._loss_at_the_end(run, options._replace(max_steps=limit))
         if options.steps is None:
@@ -130,7 +138,10 @@ class Trials:
 
 class _Judge:
     def __init__(self, answer: Result, accuracy: float, most: float, steps: int) -> None:
-        self._answer, self._accuracy, self._most, self._steps = answer, accuracy, most, steps
+        self._answer = answer
+        self._accuracy = accuracy
+        self._most = most
+        self._steps = steps
         self.loss = math.inf
 
     def chore(self, loop: Loop) -> Chore:
@@ -141,7 +152,8 @@ class _Judge:
         return min(step - step % stride + stride, self._steps)
 
     def _look(self, loop: Loop) -> Verdict | None:
-        (x, z), answer = loop.answer(), self._answer
+        x, z = loop.answer()
+        answer = self._answer
         if loop.priced and z is not None:
             mine = error_of_decisions(loop.priced, z, answer, loop.group)
         else:
@@ -171,12 +183,16 @@ _LAG = math.log(1.5)  # a setting that is so far behind the best is not tried on
 
 class Tuner:
     def __init__(self, group: Group, plan: Plan, runner: Runner, shelf: Shelf) -> None:
-        self._group, self._plan, self._shelf = group, plan, shelf
+        self._group = group
+        self._plan = plan
+        self._shelf = shelf
         self._trials = Trials(runner, plan.options)
 
     def tuned(self, index: int) -> tuple[Run, dict[str, Any] | None]:
         """A run of the plan with the setting that trials found, and what is disclosed of them."""
-        plan, shelf, run = self._plan, self._shelf, self._plan.runs[index]
+        plan = self._plan
+        shelf = self._shelf
+        run = self._plan.runs[index]
         if not run.choice.to_tune():
             return run, None
         place = index % len(plan.runs_for(run.seed))
@@ -204,9 +220,11 @@ class _Contest:
     fails on any seed can only win where all the others fail too."""
 
     def __init__(self, trials: Trials, runs: Sequence[Run]) -> None:
-        self._trials, self._runs = trials, runs
+        self._trials = trials
+        self._runs = runs
         self._best: dict[Run, float] = {}  # the leader's loss on each seed
-        self._best_scale, self._settings = 1.0, 1
+        self._best_scale = 1.0
+        self._settings = 1
         self._log: list[dict[str, Any]] = []
 
     def held(self, group: Group) -> dict[str, Any]:
@@ -232,14 +250,17 @@ class _Contest:
 
     def _wins(self, setting: Setting) -> bool:
         self._settings += 1
-        losses, behind, scale = {}, 0.0, setting.get("step_scale", 1.0)
+        losses = {}
+        behind = 0.0
+        scale = setting.get("step_scale", 1.0)
         # The leader's worst seeds first: there it is soonest clear whether this one can win.
         for run in sorted(self._best, key=lambda run: (-self._best[run], run.seed)):
             losses[run] = self._try(run, setting, self._best[run] + _LAG - behind)[0]
             if losses[run] == math.inf == self._best[run]:
                 if scale >= self._best_scale:  # of two that blow up, go on from the shorter step
                     return False
-                losses, behind = self._best, -math.inf
+                losses = self._best
+                behind = -math.inf
                 break
             behind = math.inf if losses[run] == math.inf else behind + losses[run] - self._best[run]
             if behind > _LAG:
@@ -248,7 +269,8 @@ class _Contest:
         failing = [run for run in losses if max(losses[run], self._best[run]) > FAILED / 2]
         gains = [self._best[run] - losses[run] for run in failing or losses]
         if wins := behind < -FAILED / 2 or _is_clear(gains):
-            self._best, self._best_scale = losses, scale
+            self._best = losses
+            self._best_scale = scale
         return wins
 
     def _try(self, run: Run, setting: Setting, most: float) -> tuple[float, Result]:

@@ -34,13 +34,15 @@ def migrated(old: State, loop: Loop) -> State:
     if is_first := old["format"] == 1:
         old = _as_format_2(old, loop)
     if "method.edges.y" in old:
-        u_i, u_j = old["method.edges.u_i"], old["method.edges.u_j"]
+        u_i = old["method.edges.u_i"]
+        u_j = old["method.edges.u_j"]
         old = old | {"method.edges.u": (u_i + u_j) / 2, "method.edges.apart": (u_i - u_j) / 2}
     if is_restarted := isinstance(loop.method, Stepping) and loop.method.step_size is None:
         old = _restarted(old, loop, is_given_basis=is_first or _is_given_basis(old, loop))
     new = _over_a_fresh_state(old, loop)
     if loop.test and (is_first or is_restarted):
-        fresh, step = loop.test.snapshot("test."), old["exchange.step"]
+        fresh = loop.test.snapshot("test.")
+        step = old["exchange.step"]
         steps = "test.due", "test.look_at", "test.last_look"
         new |= (
             fresh | {name: fresh[name] + step for name in steps} | {"test.spent": new["test.spent"]}
@@ -60,7 +62,8 @@ def _over_a_fresh_state(old: State, loop: Loop) -> State:
 
 def _from_format_3(old: State, loop: Loop) -> State:
     """All of an agent's edges kept time by the step."""
-    new, step = _over_a_fresh_state(old, loop), old["exchange.step"]
+    new = _over_a_fresh_state(old, loop)
+    step = old["exchange.step"]
     if (strangers := old.get("method.edges.strangers")) is not None:
         new |= {"method.edges.rounds": step * ~strangers, "method.edges.due": step}
     if (turns := old.get("method.edges.sigma.heard")) is not None:
@@ -76,9 +79,11 @@ def _is_given_basis(old: State, loop: Loop) -> bool:
 
 
 def _restarted(old: State, loop: Loop, is_given_basis: bool) -> State:
-    method, problem = loop.method, loop.method.agent.problem
+    method = loop.method
+    problem = loop.method.agent.problem
     new = {name: old[name] for name in old if not name.startswith("method.") or ".work." in name}
-    x, sample = old["method.x"], old["history.rows"][-1, _BEFORE_STATE:]
+    x = old["method.x"]
+    sample = old["history.rows"][-1, _BEFORE_STATE:]
     if is_given_basis:
         forces, points = _CARRIED.get(method.name, ((), ()))
         changes: dict[str, Callable[[Array], Array]] = {"exchange.copies": problem.inward}
@@ -103,7 +108,8 @@ def _as_format_2(old: State, loop: Loop) -> State:
 
 
 def _method(old: State, loop: Loop) -> State:
-    method, m = loop.method, len(loop.method.x)
+    method = loop.method
+    m = len(loop.method.x)
     own = {name.removeprefix("method."): old[name] for name in old if name.startswith("method.")}
     if "inner" in method.saved:  # a user's, whose saved names still hold
         parts = {f"inner.{name}": value for name, value in own.items()}
@@ -137,6 +143,7 @@ def _exchange(old: State, loop: Loop) -> State:
 def _history(old: State, loop: Loop) -> State:
     step, seconds, messages, objective = old["history.rows"][:, :4].T
     counts = np.zeros((len(step), len(COUNTS)))
-    counts[:, 0], counts[:, 1] = messages, messages * loop.exchange.ledger.whole_bytes
+    counts[:, 0] = messages
+    counts[:, 1] = messages * loop.exchange.ledger.whole_bytes
     rows = np.column_stack([step, seconds, objective, counts, old["history.rows"][:, 4:]])
     return {"history.rows": rows, "history.density": old["history.density"]}

@@ -129,7 +129,8 @@ class OwnState(Stateful):
     """Saves and restores `owner`, which must have just begun, but for its `scratch`."""
 
     def __init__(self, owner: Stateful, scratch: tuple[str, ...] = ()) -> None:
-        self._owner, self._first = owner, dict(vars(owner))
+        self._owner = owner
+        self._first = dict(vars(owner))
         declared = {name: getattr(owner, name, None) for name in owner.saved}
         self._declared = [name for name, v in declared.items() if not isinstance(v, Stateful)]
         self._inner = {
@@ -141,7 +142,10 @@ class OwnState(Stateful):
         self._digests = {name: _digest(self._first[name]) for name in self._undeclared()}
 
     def snapshot(self, prefix: str = "") -> dict[str, Array]:
-        owner, encode, codes, lost = self._owner, Encoder(), {}, []
+        owner = self._owner
+        encode = Encoder()
+        codes = {}
+        lost = []
         changed = [
             name
             for name in self._undeclared()
@@ -197,7 +201,8 @@ class OwnState(Stateful):
         """Earlier releases stored each declared value as one array, unless it was None."""
         values = {}
         for name in (name for name in self._declared if prefix + name in state):
-            stored, first = state[prefix + name], getattr(self._owner, name, None)
+            stored = state[prefix + name]
+            first = getattr(self._owner, name, None)
             value = stored.copy() if stored.ndim else stored.item()
             if isinstance(first, list | tuple) and stored.ndim:
                 value = list(value) if isinstance(first, list) else tuple(value)

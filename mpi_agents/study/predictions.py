@@ -40,7 +40,8 @@ class Model:
             coding = Coding.from_json(stored if "columns" in stored else {})
             labels = tuple(stored.get("classes") or ())
             blocks = max(len(labels), 1) if stored.get("kind") == "softmax" else 1
-            self._x, self._predictor = result.x, Predictor(labels or None, blocks)
+            self._x = result.x
+            self._predictor = Predictor(labels or None, blocks)
             self.coding = coding if "columns" in stored else self._plain_coding(result.names)
             if len(self.coding.names) * blocks != len(result.x) or len(labels) == 1:
                 raise InputError("is damaged: it does not fit x")
@@ -58,9 +59,10 @@ class Model:
                 data = Dataset(pandas.DataFrame(rows), Layout())
             new = NewRows(data, self.coding, has_target=False, drops=False)
             return Predictions(self._values(new.matrix()), data.lines, new.notices)
-        A, wanted = matrix("rows", rows), len(self.coding.features)
+        A = matrix("rows", rows)
+        wanted = len(self.coding.features)
         if A.shape[1] != wanted:
-            cure = "; the intercept's is added here" * self.coding.intercept
+            cure = "; the intercept's is added here" if self.coding.intercept else ""
             raise InputError(f"rows has {A.shape[1]} columns, but the model takes {wanted}{cure}")
         A = side_by_side([A], self.coding.intercept)
         return Predictions(self._values(A), 1 + np.arange(A.shape[0]), [])
@@ -87,7 +89,8 @@ class Model:
         return series.to_frame()
 
     def _values(self, A: Any) -> Array:
-        guesses, labels = self._predictor.guesses(Matrix(A), self._x), self._predictor.labels
+        guesses = self._predictor.guesses(Matrix(A), self._x)
+        labels = self._predictor.labels
         if not labels:
             return guesses
         return np.asarray(
@@ -96,7 +99,8 @@ class Model:
 
     def _plain_coding(self, names: list[str] | None) -> Coding:
         """Without `split`, the columns are those of A."""
-        (labels, blocks), m = self._predictor, len(self._x) // self._predictor.blocks
+        labels, blocks = self._predictor
+        m = len(self._x) // self._predictor.blocks
         prefix = f"{labels[0]}:" if labels and blocks > 1 else ""
         columns = [name.removeprefix(prefix) for name in (names or numbered(m))[:m]]
         return Coding(numbered=(1, m)) if columns == numbered(m) else Coding(columns)

@@ -63,7 +63,9 @@ def _central(summary: Summary, seed: int, code: Source | None) -> Answer:
     is_data = summary.kind in ("example", "folder") and not summary.location.endswith(".py")
     if not (is_data or code):
         return Answer(None, None, "the problem is Python code, which runs only if you name it")
-    agents, m, used = summary.agents, summary.dimension, seed if summary.is_seeded else None
+    agents = summary.agents
+    m = summary.dimension
+    used = seed if summary.is_seeded else None
     try:
         source = code if code and not is_data else open_source(summary.location)
         options = Options(dim=m, condition=summary.options.get("condition"))
@@ -73,14 +75,16 @@ def _central(summary: Summary, seed: int, code: Source | None) -> Answer:
         return Answer(None, None, f"the problem {what} from here")
     if summary.instances[seed].changed([local.fingerprint() for local in problems]):
         return Answer(None, None, "the problem has changed since the run")
-    found, scorer = _solved(problems), scorer_of(problems)
+    found = _solved(problems)
+    scorer = scorer_of(problems)
     return found._replace(score=scorer(found.x)) if scorer and found.x is not None else found
 
 
 def _solved(problems: Sequence[LocalProblem]) -> Answer:
     from mpi_agents.central.large import is_large, large_answer
 
-    priced, m = priced_among(problems), len(problems[0].start)
+    priced = priced_among(problems)
+    m = len(problems[0].start)
     # Where all is smooth, Newton's method is more accurate than a conic solver too.
     is_smooth = not priced and all(
         not p.constraint.kinks(m) and all(t.is_smooth for t in p.objective.parts) for p in problems

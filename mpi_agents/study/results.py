@@ -23,7 +23,8 @@ class _Job:
     """What the results of one job share."""
 
     def __init__(self, summaries: "Sequence[Summary]", code: Code) -> None:
-        self.summaries, self.code = summaries, code
+        self.summaries = summaries
+        self.code = code
         self.views: Views | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -114,9 +115,11 @@ def results_of(
     results: Sequence[plain.Result], summaries: "Sequence[Summary]", code: Code = None
 ) -> Result:
     """The first, which knows all as `runs`."""
-    runs, job = tuple(Result(**vars(result)) for result in results), _Job(summaries, code)
+    runs = tuple(Result(**vars(result)) for result in results)
+    job = _Job(summaries, code)
     for run in runs:
-        run.runs, run._job = runs, job
+        run.runs = runs
+        run._job = job
     return runs[0]
 
 

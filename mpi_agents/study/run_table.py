@@ -40,13 +40,14 @@ def lines_of(header: Sequence[str], rows: Sequence[Sequence[str]], left: int) ->
 def tuned_setting(tuning: Mapping[str, Any]) -> str:
     words = [f"{tuning['step_scale']:.3g} times the automatic step"]
     words += [f"{name} {value:.4g}" for name, value in tuning.get("parameters", {}).items()]
-    return ", ".join(words) + " (no setting got there on every seed)" * (
-        not tuning.get("reached", True)
+    return ", ".join(words) + (
+        " (no setting got there on every seed)" if not tuning.get("reached", True) else ""
     )
 
 
 def _row(result: Result, swept: Sequence[str]) -> dict[str, str]:
-    traffic, predicted = result.traffic, result.predicted_seconds
+    traffic = result.traffic
+    predicted = result.predicted_seconds
     return {
         "method": result.label,
         "graph": result.graph,

@@ -45,14 +45,17 @@ def finishing_times(pattern: Pattern, network: Network, with_work: bool = True) 
     In a step, an agent sends its messages one after another, waits for all that are sent to it,
     and computes.
     """
-    source, target, cost = pattern.source, pattern.target, network.cost
+    source = pattern.source
+    target = pattern.target
+    cost = network.cost
     busy, flight = cost.message_times(pattern.size)
     for k, edge in enumerate(zip(source.tolist(), target.tolist(), strict=True)):
         if link := network.links.get(edge):
             slower = max(1 / link.bandwidth - 1 / cost.bandwidth, 0.0)
             flight[k] = link.latency + cost.wire_bytes(pattern.size[k]) * slower
     first = np.searchsorted(source, source)  # the first edge of each edge's sender
-    clocks, times = np.zeros(len(pattern.work)), [0.0]
+    clocks = np.zeros(len(pattern.work))
+    times = [0.0]
     for sends in pattern.sends:
         spent = np.append(0.0, (busy * sends).cumsum())
         left = clocks[source] + spent[1:] - spent[first]
@@ -88,7 +91,8 @@ def chosen_network(
     links: Path | None = None,
 ) -> Network:
     """The named one, or else the first that a run holds; then with the figures that are given."""
-    network, given = _ASSUMED, given or {}
+    network = _ASSUMED
+    given = given or {}
     for summary in reversed(summaries):
         if summary.cost_model:
             how = "measured by ping-pong" if summary.options.get("ping_pong") else "given"

@@ -31,7 +31,8 @@ class Views:
     """`results` are those of the summaries, in order; without a history there are no summaries."""
 
     def __init__(self, results: Sequence[Result], summaries: Sequence[Summary], code: Any) -> None:
-        self._summaries, self._code = summaries, code
+        self._summaries = summaries
+        self._code = code
         given = [key for result in results for key in given_parameters(result)]
         self._names = [_names(result, given) for result in results]
         self._rows = [names | _figures(r) for names, r in zip(self._names, results, strict=True)]
@@ -56,7 +57,8 @@ class Views:
     def plot(self, against: str, axes: Any, where: Where) -> Any:
         from mpi_agents.study.report.cost_figures import draw_errors
 
-        cost, family = _known_cost(against), self._configurations(where)
+        cost = _known_cost(against)
+        family = self._configurations(where)
         draw_errors(axes := axes or _new_axes(), cost, family, labels_of(places_of(family)))
         return _with_legend(axes)
 
@@ -66,16 +68,18 @@ class Views:
 
         if not (family := scored(self._configurations(where, needs_answer=False))):
             raise InputError("these runs had no test rows: give test=(A, b), or split --test")
-        cost, labels = _known_cost(against), labels_of(places_of(family))
+        cost = _known_cost(against)
+        labels = labels_of(places_of(family))
         draw_scores(axes := axes or _new_axes(), cost, family, labels, "own_" * own)
         return _with_legend(axes)
 
     def plot_cost(self, against: str, cost: str, axes: Any, error: float, where: Where) -> Any:
         from mpi_agents.study.report.cost_figures import draw_costs
 
-        cost, curves = _known_cost(cost), curves_by_axis(self._configurations(where))
+        cost = _known_cost(cost)
+        curves = curves_by_axis(self._configurations(where))
         if against not in curves:
-            varied = f"; they do in {', '.join(curves)}" * bool(curves)
+            varied = f"; they do in {', '.join(curves)}" if curves else ""
             raise InputError(f"these runs do not differ in {against}{varied}")
         draw_costs(axes := axes or _new_axes(), against, cost, curves[against], error)
         return _with_legend(axes)

@@ -35,7 +35,8 @@ class Limits(NamedTuple):
 
 def links(grid: Grid) -> Any:
     """Which buses a branch joins, as a sparse matrix."""
-    ends, count = (grid.branch["F_BUS"], grid.branch["T_BUS"]), len(grid.demand)
+    ends = (grid.branch["F_BUS"], grid.branch["T_BUS"])
+    count = len(grid.demand)
     return sparse.csr_matrix((np.ones(len(ends[0])), ends), (count, count))
 
 
@@ -43,7 +44,8 @@ def balances(grid: Grid) -> Limits:
     """Demand less generation is 0 on each island. The price is that of its reference bus."""
     islands, references = _islands(grid)
     names = [f"balance at bus {number}" for number in grid.numbers(references)]
-    members, zeros = np.equal.outer(np.arange(len(names)), islands), np.zeros(len(names))
+    members = np.equal.outer(np.arange(len(names)), islands)
+    zeros = np.zeros(len(names))
     return Limits(names if len(names) > 1 else ["balance"], "==", -1.0 * members, zeros, zeros)
 
 
@@ -54,7 +56,8 @@ def line_limits(grid: Grid) -> Limits:
     """
     branch = grid.branch
     susceptance = grid.base / (branch["BR_X"] * np.where(branch["TAP"] == 0, 1.0, branch["TAP"]))
-    shift, angles = np.radians(branch["SHIFT"]), np.array([branch["ANGMIN"], branch["ANGMAX"]])
+    shift = np.radians(branch["SHIFT"])
+    angles = np.array([branch["ANGMIN"], branch["ANGMAX"]])
     is_open = (np.abs(angles) >= 360) | ~angles.any(axis=0)
     angles = np.where(is_open, [[-np.inf], [np.inf]], np.radians(angles))
     least, most = np.sort(susceptance * (angles - shift), axis=0)
@@ -70,7 +73,8 @@ def line_limits(grid: Grid) -> Limits:
     ends = np.array([branch["F_BUS"], branch["T_BUS"]])
     sources, targets = (grid.numbers(ends[side, lines]) for side in (is_back, 1 - is_back))
     named = zip(branch["row"][lines], sources, targets, strict=True)
-    names, way = [f"line {k}, bus {a} to {b}" for k, a, b in named], 1.0 - 2 * is_back
+    names = [f"line {k}, bus {a} to {b}" for k, a, b in named]
+    way = 1.0 - 2 * is_back
     return Limits(names, "<=", way[:, None] * factors, way * fixed, bounds[lines, is_back])
 
 
@@ -91,7 +95,8 @@ def _islands(grid: Grid) -> tuple[Array, Array]:
 
 def _flows(grid: Grid, susceptance: Array, shift: Array, lines: Array) -> tuple[Array, Array]:
     """These lines' flows from a MW sent from each bus to its reference, and from the shifts."""
-    count, eye = len(grid.demand), sparse.eye_array(len(grid.demand), format="csr")
+    count = len(grid.demand)
+    eye = sparse.eye_array(len(grid.demand), format="csr")
     incidence = eye[grid.branch["F_BUS"]] - eye[grid.branch["T_BUS"]]
     others = np.setdiff1d(np.arange(count), _islands(grid)[1])
     by_angles = (sparse.diags_array(susceptance) @ incidence).tocsr()[:, others]
@@ -131,8 +136,10 @@ def split_grid(case: Path, out: Path, recipe: GridRecipe) -> tuple[int, list[str
 
 def _agent(grid: Grid, limits: Sequence[Limits], is_own: Array, agents: int) -> PricedProblem:
     """It holds its buses' generators and loads, and an even share of each limit."""
-    buses, own = np.flatnonzero(is_own), np.flatnonzero(is_own[grid.gen["GEN_BUS"]])
-    at, couplings = grid.gen["GEN_BUS"][own], []
+    buses = np.flatnonzero(is_own)
+    own = np.flatnonzero(is_own[grid.gen["GEN_BUS"]])
+    at = grid.gen["GEN_BUS"][own]
+    couplings = []
     for _, sense, factors, fixed, bound in (block for block in limits if block.names):
         by_loads = fixed / agents - factors[:, buses] @ grid.demand[buses]
         base = by_loads if sense == "<=" else 0.0
@@ -166,12 +173,15 @@ def _dealt(grid: Grid, recipe: GridRecipe) -> tuple[Array, int, str]:
 def _neighbourhoods(grid: Grid, agents: int) -> Array:
     """Each bus goes to the nearest centre, in hops. A new centre is the generator that is farthest
     from those so far; and once all are taken, the farthest bus."""
-    graph, count = links(grid), len(grid.demand)
-    owners, hops = np.zeros(count, int), np.full(count, np.inf)
+    graph = links(grid)
+    count = len(grid.demand)
+    owners = np.zeros(count, int)
+    hops = np.full(count, np.inf)
     has_generator = np.isin(np.arange(count), grid.gen["GEN_BUS"])
     for rank in range(min(agents, count)):
         is_candidate = has_generator if (hops[has_generator] > 0).any() else np.ones(count, bool)
         centre = int(np.where(is_candidate, hops, -1).argmax())
         away = dijkstra(graph, directed=False, indices=centre, unweighted=True)
-        owners[away < hops], hops = rank, np.minimum(hops, away)
+        owners[away < hops] = rank
+        hops = np.minimum(hops, away)
     return owners

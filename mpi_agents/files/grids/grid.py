@@ -36,11 +36,12 @@ class Field(NamedTuple):
 def read_fields(path: Path) -> dict[str, Field]:
     """What the file assigns, by name, without the `mpc.` in front."""
     fields: dict[str, Field] = {}
-    prefix, has_ended = "mpc.", False
+    prefix = "mpc."
+    has_ended = False
     for count, (line, statement) in enumerate(_statements(read_text(path, _MOST_BYTES))):
         if count == 0 and (header := _FUNCTION.fullmatch(statement)):
             outputs = (header[1] or header[2]).replace(",", " ").split()
-            prefix = f"{outputs[0]}." * (len(outputs) == 1)  # version 1 returns each table
+            prefix = f"{outputs[0]}." if len(outputs) == 1 else ""  # version 1 returns each table
             continue
         if statement in _ENDS:
             has_ended = True
@@ -59,7 +60,10 @@ def read_fields(path: Path) -> dict[str, Field]:
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:
     """Each with its first line, and without comments. Within brackets, a line's end stays."""
-    line, first, depth, pieces = 1, 1, 0, list[str]()
+    line = 1
+    first = 1
+    depth = 0
+    pieces = list[str]()
     for token in _TOKEN.finditer(_without_block_comments(text) + "\n\n"):
         piece = " " if token["skipped"] else token[0]
         if "\x1b" in piece:  # its [ would pass for a bracket
@@ -80,7 +84,8 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
 
 
 def _without_block_comments(text: str) -> str:
-    lines, opened = text.split("\n"), list[int]()
+    lines = text.split("\n")
+    opened = list[int]()
     for number, line in enumerate(lines):
         mark = _BLOCK_MARK.fullmatch(line)
         if mark and mark[1] == "{":
@@ -123,7 +128,8 @@ def _is_code(text: str) -> InputError:
     )
 
 
-_PIECEWISE, _POLYNOMIAL = 1, 2
+_PIECEWISE = 1
+_POLYNOMIAL = 2
 _MOST_ROUNDING = 2e-3  # of a cost's range, however few digits its points were printed with
 
 
@@ -140,7 +146,8 @@ def cost_in(row: Array) -> Cost:
     """The columns are MODEL, STARTUP, SHUTDOWN, NCOST, and then the numbers."""
     if not row[4:].any():
         return Cost(0.0, 0.0)
-    model, count = row[0], row[3]
+    model = row[0]
+    count = row[3]
     if model not in (_PIECEWISE, _POLYNOMIAL):
         raise InputError(f"MODEL is {model:g}, not 1 (piecewise linear) or 2 (polynomial)")
     each, least = (2, 2) if model == _PIECEWISE else (1, 1)
@@ -165,14 +172,17 @@ def _polynomial(rising: Array) -> Cost:
 def _piecewise(powers: Array, costs: Array) -> Cost:
     """The first and the last piece go on beyond their ends, as in MATPOWER."""
     is_new = np.append(True, (np.diff(powers) != 0) | (np.diff(costs) != 0))
-    powers, costs = powers[is_new], costs[is_new]
+    powers = powers[is_new]
+    costs = costs[is_new]
     if (np.diff(powers) <= 0).any():
         raise InputError("the points of a piecewise linear cost must rise in power")
     if len(powers) == 1:
         return Cost(float(costs[0]), 0.0)
     on_hull = _on_hull(powers, costs)
-    powers, costs = powers[on_hull], costs[on_hull]
-    slopes, corners = np.diff(costs) / np.diff(powers), powers[1:-1]
+    powers = powers[on_hull]
+    costs = costs[on_hull]
+    slopes = np.diff(costs) / np.diff(powers)
+    corners = powers[1:-1]
     weights = np.diff(slopes) / 2
     linear = float(slopes[0] + weights.sum())
     constant = float(costs[0] - linear * powers[0] - weights @ (corners - powers[0]))
@@ -219,7 +229,8 @@ def terms_of(costs: Sequence[Cost]) -> list[Term]:
     return [*terms, Constant(constant)] if constant else terms
 
 
-REFERENCE, _ISOLATED = 3, 4  # types of bus
+REFERENCE = 3
+_ISOLATED = 4  # types of bus
 # The columns that the DC model uses, by their names and places in MATPOWER's manual.
 _COLUMNS = {
     "bus": {"BUS_I": 1, "BUS_TYPE": 2, "PD": 3, "GS": 5, "BUS_AREA": 7},
@@ -266,7 +277,8 @@ class Grid(NamedTuple):
 
 
 def grid_in(fields: Mapping[str, Field]) -> Grid:
-    notices, base = _unused(fields), _matrix(fields, "baseMVA")
+    notices = _unused(fields)
+    base = _matrix(fields, "baseMVA")
     if base.size != 1 or not 0 < base.item() < np.inf:
         raise InputError("baseMVA must be one number above 0")
     bus, gen, branch = (_table(fields, name) for name in _COLUMNS)
@@ -311,7 +323,7 @@ def _unused(fields: Mapping[str, Field]) -> list[str]:
         if name == "version" and _version(fields) not in ("1", "2", "1.0", "2.0"):
             raise InputError(f"line {line}: only versions 1 and 2 of the case format are known")
     others = [name for name in fields if name not in _READ]
-    return [f"not used: {abridged(others)}"] * bool(others)
+    return [f"not used: {abridged(others)}"] if others else []
 
 
 def _matrix(fields: Mapping[str, Field], name: str) -> Array:

@@ -95,7 +95,8 @@ def _order(word: str) -> tuple[float, str, str]:
     return np.inf if (value := _value(word)) is None else value, cells.key(word), word
 
 
-_MOST_CLASSES, _FEW_CLASSES = 10_000, 20
+_MOST_CLASSES = 10_000
+_FEW_CLASSES = 20
 
 
 class Classes(NamedTuple):
@@ -125,7 +126,8 @@ def two_classes(found: Categories, column: str, positive: str | None) -> Classes
 
 def all_classes(found: Categories, column: str) -> Classes:
     """0, 1, 2 and so on, in order."""
-    names, rows = found.names, len(found.codes)
+    names = found.names
+    rows = len(found.codes)
     if len(names) < 2:
         raise InputError(f"column {column!r} must hold two classes or more, but holds {names[0]!r}")
     if len(names) > min(max(rows / 2, _FEW_CLASSES), _MOST_CLASSES):

@@ -10,7 +10,8 @@ from mpi_agents.core.arrays import MAX_DIMENSION
 from mpi_agents.core.errors import InputError, located
 from mpi_agents.files.data.reading import MAX_TOML_BYTES, read_text
 
-FILE, FORMAT = "coding.json", 1
+FILE = "coding.json"
+FORMAT = 1
 
 
 class Coding(NamedTuple):
@@ -45,7 +46,7 @@ class Coding(NamedTuple):
         """Of the columns of A."""
         values = {name: [f"={v}" for v in found] for name, found in self.categories.items()}
         names = [name + value for name in self.features for value in values.get(name, [""])]
-        return names + ["intercept"] * self.intercept
+        return names + (["intercept"] if self.intercept else [])
 
     def to_json(self) -> dict[str, Any]:
         return self._asdict() | {"categories": dict(self.categories)}
@@ -67,7 +68,8 @@ class Coding(NamedTuple):
 
 def filled_in(names: Sequence[str]) -> list[str]:
     """A column with no name is called after its place, but never as another is."""
-    taken, filled = {*names}, [*names]
+    taken = {*names}
+    filled = [*names]
     for k in (k for k, name in enumerate(names) if not name):
         filled[k] = f"x{k + 1}"
         while filled[k] in taken:

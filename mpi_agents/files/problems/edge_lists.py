@@ -27,7 +27,7 @@ def read_edge_list(path: Path, agents: int, directed: bool = False) -> Graph:
         bare = _REMARK.sub("", line)
         weight = number(found[1], ".") if (found := _WEIGHT.search(bare)) else None
         attributes.append(1.0 if weight is None else weight)
-        return " ".join(_ATTRIBUTES.sub("", bare).split()) or "#" * (bare != line)
+        return " ".join(_ATTRIBUTES.sub("", bare).split()) or ("#" if bare != line else "")
 
     with located(str(path)):
         text = "\n".join(map(tidy, read_text(path).split("\n")))

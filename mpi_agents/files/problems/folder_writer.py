@@ -84,7 +84,8 @@ def write_problem_folder(
 
 def _check_starts(problem: LocalProblem, dimension: int) -> None:
     """Try the objective as opening does. That may factor A, so only where it could overflow."""
-    start, objective = problem.constraint.project(np.zeros(dimension)), problem.objective
+    start = problem.constraint.project(np.zeros(dimension))
+    objective = problem.objective
     with np.errstate(all="ignore"):
         bound = objective.value(start) + objective.slope_sizes(start, abs(start) + 1)
     if not np.isfinite(bound).all():
@@ -109,7 +110,8 @@ def _write_agent(folder: Path, rank: int, problem: LocalProblem) -> None:
         return f"[[{role}]]\n{first}\n" + "".join(lines)
 
     priced = problem if isinstance(problem, PricedProblem) else None
-    own, blocks = priced.own if priced else problem, []
+    own = priced.own if priced else problem
+    blocks = []
     if own.given_start is not None:
         blocks.append(line("start", own.given_start, f"{rank}-start"))
     if priced and priced.decision_names:
@@ -122,7 +124,9 @@ def _write_agent(folder: Path, rank: int, problem: LocalProblem) -> None:
         for number, part in enumerate(parts, 1):
             blocks.append(table(role, number, part, part.fields, f'kind = "{kind_of[type(part)]}"'))
     for number, rows in enumerate(priced.share.couplings if priced else (), 1):
-        fields = ["A"] * (rows.A is not None) + ["b"] + ["base"] * bool(rows.base.any())
+        fields = (
+            (["A"] if rows.A is not None else []) + ["b"] + (["base"] if rows.base.any() else [])
+        )
         blocks.append(table("coupling", number, rows, fields, f'sense = "{rows.sense}"'))
     if priced and (buses := priced.buses):
         blocks.append(

@@ -36,7 +36,9 @@ class GraphMaker:
     """The graphs of a job. Those that no seed changes are made once."""
 
     def __init__(self, specs: Sequence[Any], agents: int, directed: bool) -> None:
-        self._specs, self._agents, self._directed = specs, agents, directed
+        self._specs = specs
+        self._agents = agents
+        self._directed = directed
         self._made: dict[tuple[int, int], Graph] = {}
         are_named = [isinstance(spec, str) and is_graph_name(spec) for spec in specs]
         if directed and all(are_named) and not any(spec.lower() in DIRECTED for spec in specs):

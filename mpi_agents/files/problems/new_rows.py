@@ -16,7 +16,8 @@ from mpi_agents.files.problems.coding import Coding, filled_in
 from mpi_agents.files.problems.recipe import design_matrix
 from mpi_agents.numerics.matrices import is_sparse
 
-_UNKNOWN, _MISSING = -1, -2
+_UNKNOWN = -1
+_MISSING = -2
 
 
 def read_new_rows(path: Path, coding: Coding, layout: Layout, labels: Path | None) -> Dataset:

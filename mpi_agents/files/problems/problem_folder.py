@@ -38,7 +38,8 @@ FORMAT = 4  # docs/architecture.md says what each adds
 _OPTIONAL = {"weight", "center", "lower", "upper", "total"}
 _PER_COORDINATE = {"q", "center", "lower", "upper", "weight"}
 _NOT_FROM_A_FOLDER = {"out", "resume", "replay", "dim", "agents", "history"}
-_OF_ALL, _OF_COUPLED = ("objective", "constraint", "start"), ("coupling", "names", "buses")
+_OF_ALL = ("objective", "constraint", "start")
+_OF_COUPLED = ("coupling", "names", "buses")
 _NAMING = ("names", "numbered_from", "classes")
 _OF_THE_TOP = ("format", "agents", "dimension", "graph", *_NAMING, "test", "run")
 _DEEPEST = 10
@@ -79,7 +80,8 @@ class ProblemFolder:
         self.coding = read_coding(path)
 
     def agent(self, rank: int) -> LocalProblem:
-        file, self._notices = self.path / "agents" / f"{rank}.toml", []
+        file = self.path / "agents" / f"{rank}.toml"
+        self._notices = []
         with located(str(file)):
             tables = _keyed(_read_toml(file), (*_OF_ALL, *_OF_COUPLED))
             if not tables:
@@ -250,7 +252,8 @@ def _keyed(table: Any, known: Iterable[str], required: Iterable[str] = ()) -> di
     """The table under the known spellings of its keys."""
     if not isinstance(table, dict):
         raise InputError("must be a table of keys and values")
-    spelling, keyed = {_plain(name): name for name in known}, {}
+    spelling = {_plain(name): name for name in known}
+    keyed = {}
     for name, value in table.items():
         if _plain(name) not in spelling:
             raise unknown("key", name, spelling.values())

@@ -36,7 +36,8 @@ from mpi_agents.graphs.graph import MAX_AGENTS
 def kept_apart(rows: int, share: float, groupings: Iterable[Array], seed: int) -> Array:
     """Which rows are for testing: about that share of each group, but never all of one."""
     order = generator(seed, Stream.TEST).permutation(rows)
-    codes, may_go = [each[order] for each in groupings], np.ones(rows, bool)
+    codes = [each[order] for each in groupings]
+    may_go = np.ones(rows, bool)
     for each in codes:
         may_go[np.unique(each, return_index=True)[1]] = False
     candidates = order[may_go][np.lexsort([np.zeros(may_go.sum()), *(c[may_go] for c in codes)])]
@@ -54,7 +55,8 @@ def dealt(b: Array, sites: Categories | None, recipe: Recipe) -> Sequence[Array 
     """Each agent's rows."""
     if sites:
         return _by_site(sites, recipe)
-    rows, agents = len(b), DEFAULT_AGENTS if recipe.agents is None else recipe.agents
+    rows = len(b)
+    agents = DEFAULT_AGENTS if recipe.agents is None else recipe.agents
     if not 1 <= agents <= min(rows, MAX_AGENTS):
         raise InputError(
             f"--agents must be from 1 to {min(rows, MAX_AGENTS)}: there are {rows} rows"
@@ -70,7 +72,8 @@ def dealt(b: Array, sites: Categories | None, recipe: Recipe) -> Sequence[Array 
 
 def _skewed(b: Array, agents: int, alpha: float, seed: int) -> list[Array]:
     """Each class in shares from Dirichlet(α, ..., α). An agent left with none gets one row."""
-    random, owners = generator(seed, Stream.SKEW), np.zeros(len(b), int)
+    random = generator(seed, Stream.SKEW)
+    owners = np.zeros(len(b), int)
     for label in np.unique(b):
         rows = random.permutation(np.flatnonzero(b == label))
         ends = len(rows) * random.dirichlet(np.full(agents, alpha)).cumsum()[:-1]

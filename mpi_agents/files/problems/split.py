@@ -42,8 +42,12 @@ def split(
         progress("checking", 0.0)
         sample = Sample(dataset, recipe, checks_totals=layout.footer is None)
         shares = dealt(sample.b, sample.sites, recipe)
-    A, b, coding, agents = sample.A, sample.b, sample.coding, len(shares)
-    test, of_the_test = sample.test, list[str]()
+    A = sample.A
+    b = sample.b
+    coding = sample.coding
+    agents = len(shares)
+    test = sample.test
+    of_the_test = list[str]()
     if isinstance(recipe.test, Path):
         test, of_the_test = _test_file(recipe.test, coding, recipe, layout)
     features = A.shape[1] - recipe.intercept
@@ -74,7 +78,8 @@ def split(
 
 
 def _naming(coding: Coding, blocks: int) -> dict[str, Any]:
-    (first, count), names = coding.numbered, coding.names
+    first, count = coding.numbered
+    names = coding.names
     naming: dict[str, Any] = {"names": names}
     if count > _MOST_LISTED and coding.features == coding.header[:count] and not coding.categories:
         naming = {"names": names[count:], "numbered_from": first}
@@ -90,7 +95,8 @@ def _test_file(
         rows = NewRows(data, coding, has_target=True, drops=recipe.missing == "drop")
         if layout.footer is None:
             check_last_row(data, rows.numeric)
-        A, b = rows.matrix(), rows.targets()
+        A = rows.matrix()
+        b = rows.targets()
         if coding.classes and (b < 0).all():
             known = abridged(map(repr, coding.classes))
             raise InputError(f"no row is of a class that training has: {known}")

@@ -27,7 +27,8 @@ from mpi_agents.runtime.checkpoints import atomic_file
 from mpi_agents.runtime.history import TIMELINE, Order
 from mpi_agents.runtime.result import Record, Result
 
-SUMMARY, SWEEP = "summary.json", "sweep.json"
+SUMMARY = "summary.json"
+SWEEP = "sweep.json"
 _UNLISTED = "result.json"  # stands beside a run's files until the summary lists it
 Stored = TypeVar("Stored", Summary, Sweep)
 _TABLES = {  # the columns that a reader relies on
@@ -104,13 +105,15 @@ class RunFolder:
 
     def read_whole(self) -> list[Summary]:
         """With their records; of a sweep, one for each part that has a finished run."""
-        path, found = self.path.resolve(), []
+        path = self.path.resolve()
+        found = []
         folders = [RunFolder(path / p) for p in self.read_sweep().parts] if self.is_sweep else []
         for folder in [each for each in folders if each.has_summary] if folders else [self]:
             summary = folder.read_summary()
             records = [folder.read_run(*run) for run in enumerate(summary.results)]
             sweep = str(folder.path.resolve().parent) if summary.swept else ""
-            found += [summary._replace(records=records, name=path.name, sweep=sweep)] * any(records)
+            if any(records):
+                found.append(summary._replace(records=records, name=path.name, sweep=sweep))
         if not found:
             raise InputError(
                 f"{self.path} holds no finished run yet; go on with --resume {self.path}"
@@ -167,7 +170,8 @@ class RunFolder:
             raise InputError(f"{folder / 'history.csv'}: lacks the column relative_violation")
         with located(str(folder / "states.npz")):
             arrays = read_npz(folder / "states.npz")[0]
-            states, extremes = arrays.get("x", np.empty(0)), arrays.get("extremes")
+            states = arrays.get("x", np.empty(0))
+            extremes = arrays.get("extremes")
             if states.ndim != 3 or len(states) != len(history.get("step", ())):
                 raise InputError("does not match history.csv")
             further = len(states), 2, len(result.x) - states.shape[2]

@@ -22,7 +22,8 @@ from mpi_agents.runtime.choices import names_a_file
 from mpi_agents.runtime.options import Options, checked, flag
 from mpi_agents.runtime.result import Record, Result
 
-FORMAT, SWEEP_FORMAT = 3, 1  # only coupled runs need 3; others are written as 2
+FORMAT = 3
+SWEEP_FORMAT = 1  # only coupled runs need 3; others are written as 2
 
 
 class Instance(NamedTuple):

@@ -152,7 +152,8 @@ def simulated(
     """Only the ranks check the options, since a .py problem may register what they name."""
     own = checked({name: options.get(name) for name in ("agents", "out", "resume", "time_limit")})
     counts = own.get("agents") or _usual_count(problem, options)
-    given, began = {**options, "agents": counts}, perf_counter()
+    given = {**options, "agents": counts}
+    began = perf_counter()
     folder = own.get("out") or own.get("resume")
     for count in values_of(counts):
         if limit := own.get("time_limit"):

@@ -8,10 +8,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-ORDERS, FAULT = "orders", "fault"  # pickled; any rank may leave a fault
+ORDERS = "orders"
+FAULT = "fault"  # pickled; any rank may leave a fault
 OUTCOME = "outcome-"  # pickled and numbered: each addition to the outcome, as it is made
 ENDED = "ended"  # an empty file: the ranks have ended in order
-STDOUT, STDERR, EVENTS = "stdout", "stderr", "events"  # text that grows
+STDOUT = "stdout"
+STDERR = "stderr"
+EVENTS = "events"  # text that grows
 CALLER = "caller"  # pickled, and needs no module of the user's
 RANK = "rank-"  # its name ends in a process id, and it lists that rank's shared memory
 
@@ -56,7 +59,9 @@ class Tail:
 
     def __init__(self, path: Path) -> None:
         path.touch()
-        self._path, self._place, self._line = path, 0, ""
+        self._path = path
+        self._place = 0
+        self._line = ""
         self._decode = codecs.getincrementaldecoder("utf-8")("replace").decode
 
     def text(self) -> str:

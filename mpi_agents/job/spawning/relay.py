@@ -21,7 +21,8 @@ class Teller(Observer):
     """On rank 0. Notices are printed, and so travel with the rest of stderr."""
 
     def __init__(self, folder: Path) -> None:
-        self._path, self._told_at = folder / post.EVENTS, -math.inf
+        self._path = folder / post.EVENTS
+        self._told_at = -math.inf
 
     def job_started(self, title: str, agents: int, dimension: int) -> None:
         self._tell("job_started", title, agents, dimension)
@@ -64,11 +65,10 @@ class Relay:
     """In the caller."""
 
     def __init__(self, folder: Path, observer: Observer) -> None:
-        self._observer, self._events = observer, post.Tail(folder / post.EVENTS)
-        self._stdout, self._stderr = (
-            post.Tail(folder / post.STDOUT),
-            post.Tail(folder / post.STDERR),
-        )
+        self._observer = observer
+        self._events = post.Tail(folder / post.EVENTS)
+        self._stdout = post.Tail(folder / post.STDOUT)
+        self._stderr = post.Tail(folder / post.STDERR)
         self.running_rank: int | None = None  # the id of rank 0, once it has begun a run
 
     def pass_on(self) -> None:

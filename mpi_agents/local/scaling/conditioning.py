@@ -96,9 +96,11 @@ class Columns:
     """The moments of an agent's data columns."""
 
     def __init__(self, problem: LocalProblem) -> None:
-        m, terms = len(problem.start) // problem.blocks, problem.objective.parts
+        m = len(problem.start) // problem.blocks
+        terms = problem.objective.parts
         self._data = [Matrix(A) for term in terms if (A := problem.columns_of(term)) is not None]
-        self._data, self._is_tied = [A for A in self._data if A.height], problem.tied_columns()
+        self._data = [A for A in self._data if A.height]
+        self._is_tied = problem.tied_columns()
         self._ranges = np.full((2, m), -np.inf)  # the largest entry, and minus the least
         self._sums = np.zeros((3, m))  # of 1, a and a²
         for A in self._data if not self._is_tied.all() else ():
@@ -124,7 +126,8 @@ class Columns:
 
         A constant column's mean would be an entry, so only 0 and 1 count in the sums.
         """
-        (count, total, squares), (top, minus_bottom) = self._sums, self._ranges
+        count, total, squares = self._sums
+        top, minus_bottom = self._ranges
         varies = top > -minus_bottom
         means = np.where(varies, total / count, top)
         # A sum of squares shows no spread below its rounding, but the range does.
@@ -147,7 +150,8 @@ def _shifts(sums: Array, ranges: Array, is_tied: Array) -> tuple[int, Array] | N
     A column is centred if its mean outweighs its spread. Over half its entries are then not
     zero, so sparse data at most doubles.
     """
-    (count, total, squares), (top, minus_bottom) = sums, ranges
+    count, total, squares = sums
+    top, minus_bottom = ranges
     is_offset = 2 * total**2 > count * squares
     is_offset |= (count == 0) & np.isfinite(top)  # constant on each agent
     for intercept in np.flatnonzero(is_offset & (top == -minus_bottom) & ~is_tied)[-1:].tolist():
@@ -159,11 +163,13 @@ def _shifts(sums: Array, ranges: Array, is_tied: Array) -> tuple[int, Array] | N
 
 def rotated(problem: LocalProblem, everyone: Pool) -> LocalProblem | None:
     """None unless it is too large to learn σ, and has only data and one ridge on some columns."""
-    m, ridge = len(problem.start) // problem.blocks, _ridge(problem)
+    m = len(problem.start) // problem.blocks
+    ridge = _ridge(problem)
     parts = [Curvature(loss.weight, loss.A) for loss in problem.losses]
     own = sum(part.entries for part in parts), m * sum(part.rank for part in parts)
     entries, cells, *is_ridged = everyone.max(np.append(own, ridge.any(axis=0))).tolist()
-    ridged, free = np.flatnonzero(is_ridged), np.flatnonzero(np.logical_not(is_ridged))
+    ridged = np.flatnonzero(is_ridged)
+    free = np.flatnonzero(np.logical_not(is_ridged))
     pays = not is_quick(len(problem.start) ** 3) and affords_a_matrix(m, entries * problem.blocks)
     if not (pays and len(ridged) and cells <= FILLED * entries):
         return None
@@ -175,9 +181,12 @@ def rotated(problem: LocalProblem, everyone: Pool) -> LocalProblem | None:
     gram = everyone.mean_matrix(curvature.dense(parts, m))
     shifts = np.linalg.lstsq(gram[np.ix_(free, free)], gram[np.ix_(free, ridged)])[0]
     axes = np.linalg.eigh(gram[np.ix_(ridged, ridged)] - gram[np.ix_(ridged, free)] @ shifts)[1]
-    basis, inverse = np.eye(m), np.eye(m)
-    basis[np.ix_(ridged, ridged)], basis[np.ix_(free, ridged)] = axes, -shifts @ axes
-    inverse[np.ix_(ridged, ridged)], inverse[np.ix_(free, ridged)] = axes.T, shifts
+    basis = np.eye(m)
+    inverse = np.eye(m)
+    basis[np.ix_(ridged, ridged)] = axes
+    basis[np.ix_(free, ridged)] = -shifts @ axes
+    inverse[np.ix_(ridged, ridged)] = axes.T
+    inverse[np.ix_(free, ridged)] = shifts
     return RotatedProblem(problem, basis, inverse)
 
 
@@ -218,7 +227,8 @@ def rebased(
     # Gains near 1 are alike, so their directions came out mixed. Sort those by their length.
     apart, lengths, _ = svd(directions[:, ~flat] / np.sqrt(gains[~flat]))
     directions /= stretch
-    directions[:, ~flat], singular[~flat] = apart, 1 / lengths
+    directions[:, ~flat] = apart
+    singular[~flat] = 1 / lengths
     unsure = ~flat & (singular <= 10 * rounding(m))  # not one digit is left
     doubtful = tuple(np.flatnonzero(involved(directions[:, unsure])).tolist())
     if (singular[~flat] ** 2 > 1 / RANGE).all():

@@ -18,7 +18,8 @@ from mpi_agents.numerics import curvature
 
 def slope_and_bend(own: LocalProblem) -> tuple[Array, Array]:
     """At the start. A kink that holds the start has a slope only beside it."""
-    z, terms = own.start, own.objective.parts
+    z = own.start
+    terms = own.objective.parts
     aside = 1e-9 * (np.abs(z) + 1e-9) * (2 + np.cos(np.arange(len(z))))
     slopes = (
         np.abs([term.subgradient(z + way * aside * bool(term.kink())) for way in (1, -1)])
@@ -39,7 +40,8 @@ def lengths_alone(own: LocalProblem, wanted: Array) -> Array:
 def row_dampings(problem: PricedProblem, alone: Array, everyone: Pool) -> Array:
     """What this agent's b and start count for in each row: less, if they are vast beside the
     others' and it can make up for them itself."""
-    own, sizes = problem.own, problem.A.sizes()
+    own = problem.own
+    sizes = problem.A.sizes()
     # An agent with no b in a row is as large as the part that it would take. Its start says
     # nothing, nor does a wish to go from there to 0: a bound may only keep it off 0.
     would_take = sizes.times(alone * ~np.isclose(alone, np.abs(own.start), atol=0))
@@ -61,11 +63,13 @@ def lengths_and_parts(
     Also the largest part of a row that such a move fills, or 1 for an entry that is in none.
     """
     rows, columns, values = problem.A.triplets()
-    m, n = problem.A.height, problem.A.width
+    m = problem.A.height
+    n = problem.A.width
     at_start = dampings * _at_start(problem)
     uses = np.abs(values) * alone[columns]
     if everyone:
-        at_start, uses = everyone.coarse(at_start), everyone.coarse(uses)
+        at_start = everyone.coarse(at_start)
+        uses = everyone.coarse(uses)
     mine = np.array([at_start, *_logs(rows, uses * is_believed(uses, rows, m, everyone), m)])
     sizes, logs, counts = everyone.sum(mine) if everyone else mine
     levels = known(sizes, known(np.exp(logs / counts)))
@@ -73,7 +77,8 @@ def lengths_and_parts(
     is_meant = is_believed(np.append(asked, alone), np.append(columns, np.arange(n)), n)
     logs, counts = _logs(columns, asked * is_meant[:-n], n)
     lengths = known(np.minimum(_room(problem.own), known(np.exp(logs / counts), np.inf)), alone)
-    lengths, parts = known(lengths, usual(lengths) or 1.0), np.zeros(n)
+    lengths = known(lengths, usual(lengths) or 1.0)
+    parts = np.zeros(n)
     np.maximum.at(parts, columns, known(lengths[columns] / asked))
     return lengths, known(parts, 1.0)
 
@@ -90,7 +95,8 @@ def _at_start(problem: PricedProblem) -> Array:
 def _logs(places: Array, sizes: Array, count: int) -> tuple[Array, Array]:
     """For geometric means by place: the sum of the logarithms, and how many there are."""
     is_known = known(sizes) > 0
-    places, logs = places[is_known], np.log(sizes[is_known])
+    places = places[is_known]
+    logs = np.log(sizes[is_known])
     return np.bincount(places, logs, count), np.bincount(places, minlength=count)
 
 
@@ -103,10 +109,12 @@ def survey_prices(
     So the metric, a change in use over a change in price, is s²/e.
     """
     everyone = reducer if isinstance(reducer, Pool) else Pool(reducer)
-    problem, by_row = copy(problem), share != "never"
+    problem = copy(problem)
+    by_row = share != "never"
     given = problem.own
     problem.own = own = _where_to_measure(given) if may_move_start else given
-    m, n = len(problem.b), len(own.start)
+    m = len(problem.b)
+    n = len(own.start)
     slope, bend = slope_and_bend(own)
     alone = lengths_alone(own, slope / bend)
     dampings = row_dampings(problem, alone, everyone) if by_row else 1.0
@@ -121,7 +129,8 @@ def survey_prices(
         squares = np.array([squares[is_believed(np.sqrt(squares))].sum() / m])
     has_moved = own is not given and (np.abs(given.start) > FAR_START * lengths).any()
     problem.own = own if has_moved else given
-    flags, entries = traits(own), problem.A.entries + n * n
+    flags = traits(own)
+    entries = problem.A.entries + n * n
     has_unusual = (moves * slope)[~is_usual].any()
     own_longest = largest(lengths[is_usual])
     roughly = everyone.coarse(own_longest)

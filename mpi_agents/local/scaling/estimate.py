@@ -75,11 +75,15 @@ class Extents(NamedTuple):
 class Own:
     def __init__(self, problem: LocalProblem, damping: Damping) -> None:
         self._problem = problem
-        x, omega = problem.start, problem.constraint
+        x = problem.start
+        omega = problem.constraint
         self.bends = []
-        slope, flat_slope, level_force = np.zeros(len(x)), np.zeros(len(x)), 0.0
+        slope = np.zeros(len(x))
+        flat_slope = np.zeros(len(x))
+        level_force = 0.0
         for term in problem.objective.parts:
-            bend, pull = term.typical_curvature(x), term.subgradient(x)
+            bend = term.typical_curvature(x)
+            pull = term.subgradient(x)
             is_flat = bool(term.kink()) or isinstance(term, Linear)
             factor = damping.flat if is_flat else damping.curved
             self.bends.append(bend if factor == 1 else bend.scaled(factor))
@@ -93,12 +97,14 @@ class Own:
         self.flat_force = max(typical(flat_slope), level_force)
         # A projection on rows or a ball mixes up the coordinates' units.
         start = np.abs(x) * (isinstance(omega, Box) or problem.given_start is not None)
-        slope, room = damping.slope * np.abs(slope), omega.reach() + np.zeros(len(x))
+        slope = damping.slope * np.abs(slope)
+        room = omega.reach() + np.zeros(len(x))
         room[room == 0] = np.inf
         self._sizes = Sizes(curvature.diagonal(self.bends, len(x)), slope, start, room)
         rows = [kink.A for kink in omega.kinks(len(x)) if kink.A]
         self.entries = sum(part.entries for part in self.bends) + sum(A.entries for A in rows)
-        self.rows, self.collinear = omega.given_rows(), nearly_collinear(self.bends, len(x))
+        self.rows = omega.given_rows()
+        self.collinear = nearly_collinear(self.bends, len(x))
         self.traits = traits(problem) | {"collinear": bool(self.collinear.any())}
 
     @cached_property
@@ -106,7 +112,8 @@ class Own:
         return curvature.dense(self.bends, len(self._problem.start))
 
     def extents(self) -> Extents:
-        problem, stated = self._problem.original, self._problem.original.stated
+        problem = self._problem.original
+        stated = self._problem.original.stated
         start = largest(problem.start) * (problem.given_start is not None)
         return Extents(
             minus_shortest=-stated.shortest,
@@ -122,7 +129,8 @@ class Own:
         )
 
     def reasons_to_share(self, columns: Columns | None, may_be_full: bool) -> dict[str, bool]:
-        is_coupled, m = self.traits["entangled"] or self.traits["coupled"], len(self._problem.start)
+        is_coupled = self.traits["entangled"] or self.traits["coupled"]
+        m = len(self._problem.start)
         stiffness = self._sizes.bend + lengths_and_springs(self._sizes, is_coupled)[1]
         is_full = affords_a_matrix(m, self.entries) and not all(p.is_diagonal for p in self.bends)
         is_wide = self.entries < m**2 and not is_small(m)
@@ -138,7 +146,8 @@ class Own:
 
     def mean_sizes(self, by_coordinate: bool, is_coupled: bool, everyone: Pool) -> Sizes:
         """The mean curvature and slope, the farthest start and the least room."""
-        omega, (bend, slope, start, room) = self._problem.constraint, self._sizes
+        omega = self._problem.constraint
+        bend, slope, start, room = self._sizes
         if not by_coordinate:
             own = bend.mean(), typical(slope), typical(self._problem.start), omega.size
             bend, slope, start, room = map(np.asarray, own)
@@ -195,7 +204,8 @@ def survey(
     mine = Own(problem, everyone.damping or Damping())
     m = len(problem.start)
     may_share = share != "never"
-    may_mix, may_be_full = may_share and may_rebase and may_centre, share in ("auto", "always")
+    may_mix = may_share and may_rebase and may_centre
+    may_be_full = share in ("auto", "always")
     if may_mix and may_be_full and problem.blocks > 1:
         from mpi_agents.local.scaling.conditioning import rotated
 
@@ -239,7 +249,8 @@ def survey(
         sizes = equilibrated(mine.rows, sizes, everyone)
     sizes = without_idle_sets(problem, sizes, extent.length, may_share, everyone)
     lengths, springs = lengths_and_springs(sizes, is_coupled)
-    is_full, along_rows = shared == "full", list[Curvature]()
+    is_full = shared == "full"
+    along_rows = list[Curvature]()
     pooled = sizes.bend
     if is_full and not profile.diagonal:
         pooled = everyone.mean_matrix(mine.matrix, problem.blocks)
@@ -272,7 +283,8 @@ def survey(
     high = metric.relative_spectrum(hessian_bounds(problem.objective.parts), m)[1]
     low = everyone.bound(strong_convexity(problem, metric), is_upper=False)
     total, highest = everyone.sum_and_max([low], [everyone.bound(high, is_upper=True)])
-    smoothness, convexity = float(highest[0]), float(total[0]) / everyone.size
+    smoothness = float(highest[0])
+    convexity = float(total[0]) / everyone.size
     tame = "bending" not in some and not metric.is_full and smoothness <= TAME * convexity
     return problem, Scales(
         metric=metric,
@@ -303,7 +315,8 @@ def _damping(extent: Extents, own: Own, everyone: Pool) -> Damping:
 
 def strong_convexity(problem: LocalProblem, metric: Metric) -> float:
     """A lower bound on the curvature of f_i, in the metric."""
-    terms, m = problem.objective.parts, len(problem.start)
+    terms = problem.objective.parts
+    m = len(problem.start)
     fixed = [t.hessian_bound() for t in terms if isinstance(t, SmoothTerm) and t.is_quadratic]
     return metric.relative_spectrum(fixed, m)[0]
 
@@ -322,8 +335,10 @@ def survey_rows(problem: LocalProblem, metric: Metric, batch: int, everyone: Poo
     That is within a few percent of the bound in Gower and others, "SGD: General Analysis and
     Improved Rates" (2019). The metric must be diagonal.
     """
-    x, terms = problem.start, problem.objective.parts
-    losses, steepest = sampled_among(terms), 0.0
+    x = problem.start
+    terms = problem.objective.parts
+    losses = sampled_among(terms)
+    steepest = 0.0
     give = np.broadcast_to(1 / metric.diagonal, len(x))
     for loss in losses:
         sizes = Matrix(loss.A).squares.times(give.reshape(loss.predictor.blocks, -1).max(axis=0))

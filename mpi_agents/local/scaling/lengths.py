@@ -85,7 +85,8 @@ def is_believed(
 
     The others stand for infinity, or are what rounding left of 0.
     """
-    oddness, places = np.abs(np.log(known(sizes))), np.broadcast_to(places, len(sizes))
+    oddness = np.abs(np.log(known(sizes)))
+    places = np.broadcast_to(places, len(sizes))
     least = np.full(count, np.inf)
     np.minimum.at(least, places, oddness)
     least = -everyone.max(-least) if everyone else least
@@ -126,10 +127,12 @@ def _way_downhill(problem: LocalProblem, sizes: Sizes, everyone: Pool) -> float:
 
 def equilibrated(blocks: list[Rows], given: Sizes, everyone: Pool) -> Sizes:
     """The sizes with the room that the rows leave. The objective gives the first guess."""
-    lengths, room = lengths_and_springs(given, is_coupled=True)[0], given.room
+    lengths = lengths_and_springs(given, is_coupled=True)[0]
+    room = given.room
     # Planes near 0 need not hem x in. Leave σ half its range to find that the curvature decides.
     least = np.where(given.bend > 0, lengths / RANGE**0.5, 0.0)
-    triplets, height = [np.empty((3, 0))], 0
+    triplets = [np.empty((3, 0))]
+    height = 0
     for A, b, _ in blocks:
         rows, columns, values = A.triplets()
         triplets.append(np.array([height + rows, columns, everyone.coarse(values)]))

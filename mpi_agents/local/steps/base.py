@@ -48,7 +48,8 @@ class LocalStep(Stateful, ABC):
     def __init__(self, setting: Setting) -> None:
         self.problem, self.work, _, linearised, self._margin, length = setting
         self.force, self.last_gradient = np.zeros((2, len(self.problem.start)))
-        self.damping, self.is_careful = 0.0, False  # if so, steps are solved closely
+        self.damping = 0.0
+        self.is_careful = False  # if so, steps are solved closely
         self._tuned = self.T = np.ones(())
         self._gradient = (linearised[0] if len(linearised) == 1 else Sum(*linearised)).subgradient
         self._linearises = int(bool(linearised))
@@ -61,7 +62,8 @@ class LocalStep(Stateful, ABC):
         self.T = plus(tuned, margin) if tuned.ndim != 1 else tuned + margin
 
     def argmin(self, x: Array, force: Array) -> Array:
-        work, gradient = self.work, self._gradient(x)
+        work = self.work
+        gradient = self._gradient(x)
         work.proxes += 1
         work.gradients += self._linearises
         work.data_passes += self._linearises
@@ -94,7 +96,8 @@ class LocalStep(Stateful, ABC):
 
     def _damp(self, gradient: Array, length: float) -> None:
         """AdaGrad on the gradient's jumps: steps shrink like 1/√k at a kink, and not otherwise."""
-        jump, self.last_gradient = norm(gradient - self.last_gradient), gradient
+        jump = norm(gradient - self.last_gradient)
+        self.last_gradient = gradient
         self.damping = float(np.hypot(self.damping, 4 * jump / length))
         self.tune(self._tuned)
 
@@ -103,12 +106,15 @@ class SeparablePart:
     """The l1 term and the box of a separable problem."""
 
     def __init__(self, problem: LocalProblem) -> None:
-        box, zeros = problem.constraint, np.zeros(len(problem.start))
+        box = problem.constraint
+        zeros = np.zeros(len(problem.start))
         l1 = next(iter(kinked_terms(problem)), L1(weight=0.0))
         assert isinstance(box, Box) and isinstance(l1, L1)
         # Whole vectors: at small m, a ufunc that broadcasts costs several that do not.
-        self.weight, self.center = l1.weight + zeros, l1.center + zeros
-        self.lower, self.upper = box.lower + zeros, box.upper + zeros
+        self.weight = l1.weight + zeros
+        self.center = l1.center + zeros
+        self.lower = box.lower + zeros
+        self.upper = box.upper + zeros
         self.is_empty = box.is_whole_space and not l1.weight.any()
         self._smooth = Sum(*(term for term in problem.objective.parts if term is not l1))
 
@@ -125,7 +131,8 @@ class SeparablePart:
         gradient = self._smooth.subgradient(x)
         low = gradient + np.where(x > self.center, self.weight, -self.weight)
         high = gradient + np.where(x < self.center, -self.weight, self.weight)
-        low[x <= self.lower], high[x >= self.upper] = -np.inf, np.inf
+        low[x <= self.lower] = -np.inf
+        high[x >= self.upper] = np.inf
         is_inside = ((x >= self.lower) & (x <= self.upper)).all()
         return Slopes(low, high, np.zeros(len(x)), bool(is_inside))
 
@@ -159,13 +166,17 @@ class QuadraticStep(SeparableStep):
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        (term,), m = setting.linearised, len(self.force)
-        self._P, self._q = dense(hessian_bounds([term]), m), term.subgradient(np.zeros(m))
-        self._eye, self._bounds = np.eye(m), (self._part.lower, self._part.upper)
+        (term,) = setting.linearised
+        m = len(self.force)
+        self._P = dense(hessian_bounds([term]), m)
+        self._q = term.subgradient(np.zeros(m))
+        self._eye = np.eye(m)
+        self._bounds = (self._part.lower, self._part.upper)
 
     @staticmethod
     def suits(setting: Setting) -> bool:
-        terms, m = setting.linearised, len(setting.problem.start)
+        terms = setting.linearised
+        m = len(setting.problem.start)
         is_quadratic = len(terms) == 1 and isinstance(terms[0], Quadratic)
         return is_quadratic and is_small(m) and not SeparablePart(setting.problem).center.any()
 
@@ -175,7 +186,9 @@ class QuadraticStep(SeparableStep):
         self._factors = G.dot, self._tau, self._q, -self._reach, self._reach, *self._bounds
 
     def argmin(self, x: Array, force: Array) -> Array:
-        (G, tau, q, back, reach, lower, upper), work, self.force = self._factors, self.work, force
+        G, tau, q, back, reach, lower, upper = self._factors
+        work = self.work
+        self.force = force
         work.proxes += 1
         work.gradients += 1
         work.data_passes += 1

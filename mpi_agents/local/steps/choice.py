@@ -55,7 +55,8 @@ def local_step(
     if smooth in (Smooth.INSIDE, Smooth.EITHER):
         will_do = are_diagonal(unkinked) or (smooth is Smooth.EITHER and not exact)
         if not (has_formula and means == "gradient" and will_do):
-            inside, has_formula = [term for term in unkinked if isinstance(term, SmoothTerm)], False
+            inside = [term for term in unkinked if isinstance(term, SmoothTerm)]
+            has_formula = False
         linearised = [term for term in unkinked if term not in inside]
         margin = _margin(linearised, metric, len(problem.start))
     else:

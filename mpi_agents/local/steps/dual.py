@@ -26,7 +26,8 @@ class Market(SmoothTerm):
     """
 
     def __init__(self, problem: PricedProblem) -> None:
-        self._problem, self._is_floored = problem, problem.share.is_inequality
+        self._problem = problem
+        self._is_floored = problem.share.is_inequality
 
     def tune(self, T: Array) -> None:
         self._T = T
@@ -34,21 +35,26 @@ class Market(SmoothTerm):
 
     def open(self, x: Array, force: Array) -> None:
         """Begin a step from the prices x."""
-        self._x0, self._z, b = x, np.empty(0), self._problem.b
+        self._x0 = x
+        self._z = np.empty(0)
+        b = self._problem.b
         # A vast b cancels against the force or against Az. Doing that first keeps more digits.
         early = np.where(np.abs(b + force) < np.abs(b), force, 0.0)
-        self._limit, self._force = b + early, force - early
+        self._limit = b + early
+        self._force = force - early
         self._free = (x > 0) | ~self._is_floored
 
     def prices(self, z: Array) -> Array:
         if z is not self._z:
             push = self._push(z)
-            self._z, self._x = z, (self._pivoted if self._T.ndim == 2 else self._clipped)(push)
+            self._z = z
+            self._x = (self._pivoted if self._T.ndim == 2 else self._clipped)(push)
         return self._x
 
     def value(self, x: Array) -> float:
         prices = self.prices(x)
-        move, push = prices - self._x0, self._push(x)
+        move = prices - self._x0
+        push = self._push(x)
         return float(push @ prices - move @ times(self._T, move) / 2)
 
     def subgradient(self, x: Array) -> Array:
@@ -74,20 +80,25 @@ class Market(SmoothTerm):
 
     def _pivoted(self, push: Array) -> Array:
         """Block principal pivoting (Júdice and Pires), from the rows that were last free."""
-        T, x0, fewest, tries = self._T, self._x0, np.inf, 0
+        T = self._T
+        x0 = self._x0
+        fewest = np.inf
+        tries = 0
         for _ in range(10 * len(x0)):
             free, root, _ = self._factors()
             move = np.where(self._free, 0.0, -x0)
             moved = np.flatnonzero(move)
             move[free] = (root @ (push - move[moved] @ T[moved])[free]) @ root
             moved = np.flatnonzero(move)
-            x, rows = x0 + move, T[moved]
+            x = x0 + move
+            rows = T[moved]
             blur = 8 * EPSILON * (np.abs(move[moved]) @ np.abs(rows) + np.abs(push))
             would_rise = push - move[moved] @ rows > blur
             wrong = np.flatnonzero(np.where(self._free, (x < 0) & self._is_floored, would_rise))
             if not len(wrong):
                 break
-            tries, fewest = 0 if len(wrong) < fewest else tries + 1, min(fewest, len(wrong))
+            tries = 0 if len(wrong) < fewest else tries + 1
+            fewest = min(fewest, len(wrong))
             self._free[wrong if tries <= _BLOCK_TRIES else wrong[-1]] ^= True
         return self._problem.constraint.project(x)
 
@@ -107,7 +118,8 @@ class Market(SmoothTerm):
 def exact_step(own: LocalProblem, T: Array, smooth: Smooth) -> LocalStep:
     """A step in the decision that is solved to rounding, for a diagonal T."""
     step = local_step(own, Work(), smooth, means="gradient", metric=Metric(1.0), axes=1, exact=True)
-    step.accuracy, step.is_careful = ROUNDING, True
+    step.accuracy = ROUNDING
+    step.is_careful = True
     step.tune(T)
     return step
 
@@ -118,7 +130,8 @@ class Response(Stateful):
     saved = ("z", "step")
 
     def __init__(self, problem: PricedProblem) -> None:
-        self._problem, self.z = problem, problem.own.start
+        self._problem = problem
+        self.z = problem.own.start
         faint = EXACT * problem.energy / problem.lengths**2
         self.step = exact_step(problem.own, faint, Smooth.INSIDE)
 
@@ -144,12 +157,15 @@ class PriceStep(LocalStep):
 
     def __init__(self, problem: PricedProblem, work: Work, is_exact: bool) -> None:
         super().__init__(Setting(problem, work, [], [], np.zeros(()), None))
-        own, self._market, self._is_exact = problem.own, Market(problem), is_exact
+        own = problem.own
+        self._market = Market(problem)
+        self._is_exact = is_exact
         rough = [term for term in unkinked_terms(own) if term.is_rough]
         smooth = [term for term in unkinked_terms(own) if not term.is_rough]
         length = largest(problem.lengths)
         setting = Setting(own, work, [*smooth, self._market], rough, np.zeros(()), length)
-        self.inner, self.z = MultiplierStep(setting, is_exact), own.start
+        self.inner = MultiplierStep(setting, is_exact)
+        self.z = own.start
         slopes = own.objective.slope_sizes(own.start, problem.lengths)
         self._own_bend = known(100 * slopes / problem.lengths, np.inf)
 
@@ -168,9 +184,11 @@ class PriceStep(LocalStep):
         return self.solve(x, force)
 
     def solve(self, x: Array, linear: Array) -> Array:
-        inner, market = self.inner, self._market
+        inner = self.inner
+        market = self._market
         # Until it has a multiplier, a bound gives way to a dear entry, which throws the prices off.
-        inner.is_careful, inner.accuracy = self.is_careful or not inner.steps, self.accuracy
+        inner.is_careful = self.is_careful or not inner.steps
+        inner.accuracy = self.accuracy
         market.open(x, linear)
         first = self.z
         for _ in range(ROUNDS if self._is_exact or self.is_careful else 1):

@@ -28,12 +28,15 @@ class MultiplierStep(LocalStep):
 
     def __init__(self, setting: Setting, is_exact: bool) -> None:
         super().__init__(setting)
-        terms, m = self.problem.objective.parts, len(self.force)
+        terms = self.problem.objective.parts
+        m = len(self.force)
         own = [(term, kink) for term in terms if (kink := term.kink())]
         of_sets = self.problem.constraint.kinks(m)
         kinks = [kink for _, kink in own] + of_sets
         self.solver = MultiplierMethod([as_smooth(term) for term in setting.inside], kinks, m)
-        self._is_exact, self.move, self.steps = is_exact, np.zeros(m), 0
+        self._is_exact = is_exact
+        self.move = np.zeros(m)
+        self.steps = 0
         self._unkinked = Sum(*unkinked_terms(self.problem))
         span_of = dict(zip(self.solver.kinks, self.solver.spans, strict=True))
         self._bounds = [span_of[kink] for kink in of_sets if kink.A is None and kink.separable]
@@ -49,7 +52,8 @@ class MultiplierStep(LocalStep):
         self.solver.tune(self.T, self.bend)
 
     def solve(self, x: Array, linear: Array) -> Array:
-        solver, self.steps = self.solver, self.steps + 1
+        solver = self.solver
+        self.steps = self.steps + 1
         # Until the multipliers bear it, a vast force would stretch the springs out of sight.
         is_careful = self.is_careful or (self.steps == 1 and solver.is_cheap)
         if self._is_exact or is_careful:
@@ -59,7 +63,8 @@ class MultiplierStep(LocalStep):
             if self.steps % WINDOW == 0 and self.steps < REST:
                 solver.review(WINDOW, z)
         self.work.data_passes += solver.passes
-        solver.passes, self.move = 0, z - x
+        solver.passes = 0
+        self.move = z - x
         return z
 
     def forget(self, x: Array) -> None:
@@ -73,9 +78,12 @@ class MultiplierStep(LocalStep):
         return self.problem.original.constraint.project(x) if np.isfinite(x).all() else x
 
     def slopes(self, x: Array, slack: Array) -> Slopes:
-        slope, held, is_near = self._unkinked.subgradient(x), np.zeros(len(x)), True
+        slope = self._unkinked.subgradient(x)
+        held = np.zeros(len(x))
+        is_near = True
         for kink, span in zip(self.solver.kinks, self.solver.spans, strict=True):
-            w, sizes = self.solver.multipliers[span], kink.A and kink.A.sizes()
+            w = self.solver.multipliers[span]
+            sizes = kink.A and kink.A.sizes()
             slope += kink.force(w)
             held += np.abs(w) if sizes is None else sizes.back(np.abs(w))
             allowed = (slack if sizes is None else sizes.times(slack)) + 1e-14 * np.abs(kink.b)
@@ -94,7 +102,8 @@ class MultiplierStep(LocalStep):
         for term, span in [] if self.problem.is_changed else self._l1:
             w = self.solver.multipliers[span]
             is_held = np.abs(w) < term.weight
-            low, high = low - is_held * (term.weight + w), high + is_held * (term.weight - w)
+            low = low - is_held * (term.weight + w)
+            high = high + is_held * (term.weight - w)
         return Slopes(low, high, held, is_near, 4 * EPSILON * times(np.abs(self.T), np.abs(x)))
 
 
@@ -112,13 +121,16 @@ class StoredStep(LocalStep):
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         start = self.problem.start
-        self._part, self._smooth = SeparablePart(self.problem), Sum(*setting.inside)
+        self._part = SeparablePart(self.problem)
+        self._smooth = Sum(*setting.inside)
         self._terms = [as_smooth(term) for term in setting.inside]
         self._is_curved = not all(term.is_quadratic for term in self._terms)
         self.steps = self.renew_at = 0
         self.renewed = self.at = self.v = start  # where the Hessian and the gradient were taken
-        self.slope, (self.w, self.D) = self._smooth.subgradient(start), np.zeros((2, len(start)))
-        self._way, self._is_factored = "", False
+        self.slope = self._smooth.subgradient(start)
+        self.w, self.D = np.zeros((2, len(start)))
+        self._way = ""
+        self._is_factored = False
         self._hessian: list[Curvature] | None = None
 
     def tune(self, T: Array | float) -> None:
@@ -138,7 +150,8 @@ class StoredStep(LocalStep):
             self._go_to(x)
         if self._part.is_empty:
             return self._minimise(x, linear)
-        D, v = self.D, self.v
+        D = self.D
+        v = self.v
         z = self._minimise(x, linear + self.w + D * (x - v))
         relaxed = v + chosen.RELAXATION * (z - v)
         self.v = self._part.prox(relaxed + self.w / D, self._part.weight / D)
@@ -152,7 +165,9 @@ class StoredStep(LocalStep):
         return self._part.slopes(x if self._part.is_empty else self.v)
 
     def forget(self, x: Array) -> None:
-        self.v, self.w, self.renew_at = self.problem.constraint.project(x), 0 * x, self.steps
+        self.v = self.problem.constraint.project(x)
+        self.w = 0 * x
+        self.renew_at = self.steps
 
     def restored(self) -> None:
         self._hessian = None
@@ -161,11 +176,14 @@ class StoredStep(LocalStep):
     def _renew(self, x: Array) -> None:
         self.renew_at = self.steps + min(self.steps // 2 + 1, chosen.LOOK * chosen.WINDOW)
         if self._is_curved:
-            self.renewed, self._hessian, self._is_factored = x, None, False
+            self.renewed = x
+            self._hessian = None
+            self._is_factored = False
             self.work.data_passes += 1
         if not self._part.is_empty and not (self.is_careful and self.D.all()):
             factors = np.where(self._part.is_pinned(self.v), chosen.PINNED, 1 / chosen.PINNED)
-            self.D, self._is_factored = factors * self._stiffness(), False
+            self.D = factors * self._stiffness()
+            self._is_factored = False
 
     def _stiffness(self) -> Array:
         """Against a force on each coordinate, when the others may give way.
@@ -173,7 +191,8 @@ class StoredStep(LocalStep):
         The diagonal would overrate a column that is nearly collinear with others. But classes
         give way freely only while none of them is pinned, so they take a mean of the two.
         """
-        parts, m = self._parts(), len(self.v)
+        parts = self._parts()
+        m = len(self.v)
         alone = curvature.diagonal(parts, m)
         if self._way != "columns":
             return alone
@@ -188,7 +207,8 @@ class StoredStep(LocalStep):
         return [*self._hessian, Curvature(self.T)]
 
     def _factor(self) -> None:
-        parts, m = [*self._parts(), Curvature(self.D)], len(self.v)
+        parts = [*self._parts(), Curvature(self.D)]
+        m = len(self.v)
         self._springs = diagonal_of(self.T) + self.D
         if self._way == "iterative":
             self._iterations = systems.ConjugateGradients([p.roughly() for p in parts], m)
@@ -202,25 +222,29 @@ class StoredStep(LocalStep):
         """Of the smooth terms + linearᵀz + ½ ‖z − x‖² in T + D: one step, or if careful, enough."""
         z = self._descend(x, self.slope + linear)
         for _ in range(chosen.ROUNDS * self.is_careful):
-            before, z = z, self._descend(z, self.slope + linear + self._pull(z - x))
+            before = z
+            z = self._descend(z, self.slope + linear + self._pull(z - x))
             enough = chosen.EXACT**2 * self._size(z - x) + EPSILON**2 * self._size(z)
             if not self._size(z - before) > enough:
                 break
         return z
 
     def _descend(self, x: Array, gradient: Array) -> Array:
-        d, before = -self._newton(gradient), self.slope
+        d = -self._newton(gradient)
+        before = self.slope
         self._go_to(x + d)
         if not self._is_curved:
             return self.at
-        descent, bend = float(gradient @ d), float(d @ self._pull(d))
+        descent = float(gradient @ d)
+        bend = float(d @ self._pull(d))
 
         def slope(t: float) -> float:
             if t < 1:
                 self._go_to(x + t * d)
             return descent + t * bend + float((self.slope - before) @ d)
 
-        misfit, noise = slope(1.0), chosen.ROUNDING * float(np.abs(before) @ np.abs(d))
+        misfit = slope(1.0)
+        noise = chosen.ROUNDING * float(np.abs(before) @ np.abs(d))
         if descent < 0 and abs(misfit) > -chosen.ROUGH * descent + noise > 2 * noise:
             self.renew_at = self.steps
             if misfit > 0:
@@ -245,5 +269,6 @@ class StoredStep(LocalStep):
         return float(move @ (self._springs * move))
 
     def _go_to(self, z: Array) -> None:
-        self.at, self.slope = z, self._smooth.subgradient(z)
+        self.at = z
+        self.slope = self._smooth.subgradient(z)
         self.work.data_passes += bool(self._terms)

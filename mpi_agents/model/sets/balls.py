@@ -29,7 +29,8 @@ class NormBall(ConvexSet):
     def __init__(self, center: ArrayLike = 0.0, radius: float = 1.0) -> None:
         self.center = vector("center", center)
         self.radius = nonnegative("radius", radius)
-        self.dimension, self.names = length(self.center), names_in(center=center)
+        self.dimension = length(self.center)
+        self.names = names_in(center=center)
 
     @property
     def size(self) -> float:
@@ -73,9 +74,11 @@ def _level(v: Array, total: float, free: Array | None = None) -> float:
     """The θ for which v − θ, cut off at 0 except where `free`, sums to `total`."""
     bounded = np.sort(v if free is None else v[~free])[::-1]
     bounded[:1] -= total  # first, as one entry may hold nearly all of a vast total
-    sums, counts = bounded.cumsum(), np.arange(1, len(bounded) + 1)
+    sums = bounded.cumsum()
+    counts = np.arange(1, len(bounded) + 1)
     if free is not None:
-        sums, counts = np.append(-total, sums) + v[free].sum(), np.append(0, counts) + free.sum()
+        sums = np.append(-total, sums) + v[free].sum()
+        counts = np.append(0, counts) + free.sum()
     return float((sums / counts).max())
 
 
@@ -114,7 +117,8 @@ class Simplex(Polyhedral):
 
     def worst_facet(self, v: Array) -> Halfspace:
         bounded = v if self._free is None else np.where(self._free, 0.0, v)
-        k, root = int(bounded.argmin()), len(v) ** 0.5
+        k = int(bounded.argmin())
+        root = len(v) ** 0.5
         excess = (v.sum() - self.total) / root
         if -bounded[k] > abs(excess):
             return axis(k, len(v), -1.0), 0.0

@@ -117,7 +117,8 @@ class Projection(ConvexSet):
     def __init__(self, project: Callable[[Array], ArrayLike], dimension: int | None = None) -> None:
         if not callable(project):
             raise InputError("project must be a function of x")
-        self._project, self.dimension = project, dimension
+        self._project = project
+        self.dimension = dimension
 
     def project(self, v: Array) -> Array:
         return returned_vector("project", self._project(np.array(v, dtype=float)), np.asarray(v))

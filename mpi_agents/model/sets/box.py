@@ -64,7 +64,8 @@ class Box(Polyhedral):
     def inequalities(self, dimension: int) -> list[tuple[Matrix, Array]]:
         from scipy.sparse import eye_array
 
-        identity, blocks = eye_array(dimension, format="csr"), []
+        identity = eye_array(dimension, format="csr")
+        blocks = []
         for sign, side in ((1.0, self.upper), (-1.0, self.lower)):
             bounds = np.broadcast_to(sign * side, dimension)
             finite = np.flatnonzero(bounds < np.inf)

@@ -109,11 +109,13 @@ def _project_with_ball(v: Array, ball: Ball, rest: Sequence[ConvexSet]) -> Array
 
 def _dykstra(v: Array, parts: Sequence[ConvexSet]) -> Array:
     """Dykstra's alternating projections, run until only rounding moves them."""
-    x, corrections = v, [np.zeros_like(v) for _ in parts]
+    x = v
+    corrections = [np.zeros_like(v) for _ in parts]
     for _ in range(_DYKSTRA_ROUNDS):
         moved = 0.0
         for part, correction in zip(parts, corrections, strict=True):
-            previous, x = x, part.project(x + correction)
+            previous = x
+            x = part.project(x + correction)
             correction += previous - x
             moved = max(moved, largest(previous - x))
         reach = max(largest(v), largest(x))

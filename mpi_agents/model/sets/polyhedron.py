@@ -24,8 +24,10 @@ def project_on_facets(v: Array, parts: Sequence[Polyhedral]) -> Array | None:
     seem to rule each other out, which nearly dependent ones can also cause.
     """
     x = np.array(v, dtype=float)
-    normals, multipliers = np.empty((0, len(x))), np.empty(0)
-    reach, looseness = norm(x), 4 * EPSILON
+    normals = np.empty((0, len(x)))
+    multipliers = np.empty(0)
+    reach = norm(x)
+    looseness = 4 * EPSILON
     while True:
         for _ in range(50 + 10 * len(x)):
             normal, bound = max((p.worst_facet(x) for p in parts), key=lambda f: f[0] @ x - f[1])
@@ -61,12 +63,15 @@ def _enter(
         if step == np.inf:
             return None
         if full_step < np.inf:
-            x, violation = x - step * direction, violation - step * reach**2
-        multipliers, gained = multipliers - step * shares, gained + step
+            x = x - step * direction
+            violation = violation - step * reach**2
+        multipliers = multipliers - step * shares
+        gained = gained + step
         if step == full_step:
             return x, np.vstack([normals, normal]), np.append(multipliers, gained)
         leaving = blocking[limits.argmin()]
-        normals, multipliers = np.delete(normals, leaving, 0), np.delete(multipliers, leaving)
+        normals = np.delete(normals, leaving, 0)
+        multipliers = np.delete(multipliers, leaving)
 
 
 def _resolve(normal: Array, normals: Array) -> tuple[Array, Array]:
@@ -113,7 +118,8 @@ def _nearest_by_linear_program(x: Array, parts: Sequence[Polyhedral]) -> Array:
     from scipy import sparse
     from scipy.optimize import linprog
 
-    m, unit = len(x), _violation(x, parts)
+    m = len(x)
+    unit = _violation(x, parts)
     blocks = [(A.data, b) for part in parts for A, b in part.inequalities(m)]
     unlisted = [part for part in parts if not part.inequalities(m)]
     for _ in range(_MOST_CUTS):
@@ -189,7 +195,7 @@ class _OnRows(Polyhedral):
     def given_rows(self) -> list[Rows]:
         A = Matrix(self.A)
         kept = np.flatnonzero(np.isfinite(self.b) & (A.squares.times(np.ones(A.width)) > 0))
-        return [Rows(A.rows(kept), self.b[kept], isinstance(self, Affine))] * bool(len(kept))
+        return [Rows(A.rows(kept), self.b[kept], isinstance(self, Affine))] if len(kept) else []
 
 
 class Polyhedron(_OnRows):
@@ -197,7 +203,8 @@ class Polyhedron(_OnRows):
 
     def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
         self.A, self.b = linear_system(A, b, infinite=True)
-        self.dimension, self.names = self.A.shape[1], names_in(A=A)
+        self.dimension = self.A.shape[1]
+        self.names = names_in(A=A)
         for row in np.flatnonzero(self.b == -np.inf)[:1]:
             raise InputError(f"the set is empty: b[{row}] is -inf")
         binding = np.flatnonzero(self.b < np.inf)
@@ -224,7 +231,9 @@ class Polyhedron(_OnRows):
         return _worst_row(self.normals, self._bounds, v, both_sides=False)
 
     def kinks(self, dimension: int) -> list[Kink]:
-        return [SupportKink(self.normals, self._bounds, Box(lower=0.0))] * bool(len(self._bounds))
+        return (
+            [SupportKink(self.normals, self._bounds, Box(lower=0.0))] if len(self._bounds) else []
+        )
 
 
 class Affine(_OnRows):
@@ -234,7 +243,8 @@ class Affine(_OnRows):
 
     def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
         self.A, self.b = linear_system(A, b)
-        self.dimension, self.names = self.A.shape[1], names_in(A=A)
+        self.dimension = self.A.shape[1]
+        self.names = names_in(A=A)
         self.normals, self._levels = _unit_rows(Matrix(self.A), self.b)
         if not self.normals.is_sparse and self.normals.height:
             self._orthonormalise(self.normals.data, self._levels)
@@ -250,7 +260,9 @@ class Affine(_OnRows):
         columns = np.abs(normals).max(axis=0)
         even = (columns[columns > 0] > _SAFE_RANK).all()
         if meets and even and (values[kept] > _SAFE_RANK * values[0]).all():
-            self.normals, self._levels, self._orthonormal = Matrix(right[kept]), levels, True
+            self.normals = Matrix(right[kept])
+            self._levels = levels
+            self._orthonormal = True
 
     def project(self, v: Array) -> Array:
         assert self.normals is not None
@@ -260,7 +272,8 @@ class Affine(_OnRows):
 
     def tangent_cone(self, x: Array) -> ConvexSet:
         cone = Affine.__new__(Affine)
-        cone.normals, cone._levels = self.normals, np.zeros_like(self._levels)
+        cone.normals = self.normals
+        cone._levels = np.zeros_like(self._levels)
         cone._orthonormal = self._orthonormal
         return cone
 
@@ -268,7 +281,7 @@ class Affine(_OnRows):
         return _worst_row(self.normals, self._levels, v, both_sides=True)
 
     def kinks(self, dimension: int) -> list[Kink]:
-        return [SupportKink(self.normals, self._levels, Box())] * bool(len(self._levels))
+        return [SupportKink(self.normals, self._levels, Box())] if len(self._levels) else []
 
 
 def _worst_row(normals: Matrix | None, bounds: Array, v: Array, both_sides: bool) -> Halfspace:

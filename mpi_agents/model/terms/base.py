@@ -174,8 +174,10 @@ class Scaled(Term):
     """factor · term, for any term. It keeps all that the term knows of itself."""
 
     def __init__(self, term: Term, factor: float) -> None:
-        self.term, self.factor = term, factor
-        self.dimension, self.names = term.dimension, term.names
+        self.term = term
+        self.factor = factor
+        self.dimension = term.dimension
+        self.names = term.names
         self.is_bounded_below = term.is_bounded_below
         if term.lipschitz is not None or factor == 0:
             self.lipschitz = factor * (term.lipschitz or 0.0)
@@ -238,7 +240,9 @@ class Function(Term):
         for name, given in (("value", value), ("subgradient", subgradient), ("prox", prox or abs)):
             if not callable(given):
                 raise InputError(f"{name} must be a function")
-        self._value, self._subgradient, self._given_prox = value, subgradient, prox
+        self._value = value
+        self._subgradient = subgradient
+        self._given_prox = prox
         self.lipschitz = None if lipschitz is None else nonnegative("lipschitz", lipschitz)
         self.dimension = dimension
 

@@ -37,7 +37,8 @@ class Loss(Term):
 
     def subgradient_of(self, rows: Array, x: Array) -> Array:
         """Of these rows alone, in time that does not grow with the others."""
-        A, weight = Matrix(self.A[rows]), self.weight[rows] if np.ndim(self.weight) else self.weight
+        A = Matrix(self.A[rows])
+        weight = self.weight[rows] if np.ndim(self.weight) else self.weight
         slopes = self.row_slopes(A.times_each(x.reshape(-1, A.width)), self.b[rows])
         return A.back_each(weight * slopes).ravel()
 
@@ -67,14 +68,17 @@ class Huber(Loss, SmoothTerm):
     """Σ weight h(r) over r = Ax − b, where h is r²/2 within delta and δ(|r| − δ/2) beyond."""
 
     fields = ("A", "b", "delta", "weight")
-    _linear_in, is_bounded_below = ("weight",), True
+    _linear_in = ("weight",)
+    is_bounded_below = True
 
     def __init__(
         self, A: ArrayLike, b: ArrayLike, delta: float = 1.0, weight: ArrayLike = 1.0
     ) -> None:
         self.A, self.b, self.weight = weighted_system(A, b, weight)
         self.delta = arrays.nonnegative("delta", delta)
-        self.dimension, self.names, self._data = self.A.shape[1], names_in(A=A), Matrix(self.A)
+        self.dimension = self.A.shape[1]
+        self.names = names_in(A=A)
+        self._data = Matrix(self.A)
         if self.delta == 0:
             raise InputError("delta must be above 0")
 
@@ -109,12 +113,15 @@ class Logistic(Loss, SmoothTerm):
     """Σ weight log(1 + exp(−b aᵀx)) over the rows a of A, with labels b of ±1 or 0/1."""
 
     fields = ("A", "b", "weight")
-    _linear_in, is_bounded_below = ("weight",), True
+    _linear_in = ("weight",)
+    is_bounded_below = True
 
     def __init__(self, A: ArrayLike, b: ArrayLike, weight: ArrayLike = 1.0) -> None:
         self.A, labels, self.weight = weighted_system(A, b, weight)
         self.b, self.predictor = signed_labels(labels, b)
-        self.dimension, self.names, self._data = self.A.shape[1], names_in(A=A), Matrix(self.A)
+        self.dimension = self.A.shape[1]
+        self.names = names_in(A=A)
+        self._data = Matrix(self.A)
 
     def value(self, x: Array) -> float:
         return float((self.weight * np.logaddexp(0.0, -self.b * (self.A @ x))).sum())
@@ -152,14 +159,18 @@ class Softmax(Loss, SmoothTerm):
     """
 
     fields = ("A", "b", "classes", "weight")
-    _linear_in, is_bounded_below = ("weight",), True
+    _linear_in = ("weight",)
+    is_bounded_below = True
 
     def __init__(self, A: ArrayLike, b: ArrayLike, classes: Any, weight: ArrayLike = 1.0) -> None:
         self.predictor = Predictor(labels := _listed(classes), len(labels))
         check_row_labels(A=A, b=b, weight=weight)
         self.A, codes, self.weight = weighted_system(A, self._codes(b), weight)
-        self.b, self.classes, self._data = codes.astype(np.intp), len(labels), Matrix(self.A)
-        self.dimension, columns = self.classes * self._data.width, names_in(A=A)
+        self.b = codes.astype(np.intp)
+        self.classes = len(labels)
+        self._data = Matrix(self.A)
+        self.dimension = self.classes * self._data.width
+        columns = names_in(A=A)
         self.names = columns and by_class(labels, columns)
 
     def value(self, x: Array) -> float:
@@ -223,12 +234,14 @@ class _InBasis(SmoothTerm):
     """A basis may mix the classes, so each gets rows of its own: for its lead over the first."""
 
     def __init__(self, term: Softmax, basis: Array) -> None:
-        A, blocks = Matrix(term.A).dense(), np.vsplit(basis, term.classes)
+        A = Matrix(term.A).dense()
+        blocks = np.vsplit(basis, term.classes)
         both = Matrix(np.hstack([A, -A]))
         self._rows = np.array([both.exact_product(np.vstack([own, blocks[0]])) for own in blocks])
         # Along a shift of all classes the rows are only the product's rounding, and no slope.
         self._sizes = np.abs(self._rows) + 1e-11 * np.abs(A) @ np.abs(blocks)
-        self._term, self._basis = term, basis
+        self._term = term
+        self._basis = basis
 
     def value(self, x: Array) -> float:
         return self._term.value_of(self._rows @ x)

@@ -62,11 +62,13 @@ class SupportTerm(Term):
 class L1(SupportTerm):
     """weight ‖x − center‖₁. The weight may be one for each coordinate."""
 
-    fields, _linear_in = ("weight", "center"), ("weight",)
+    fields = ("weight", "center")
+    _linear_in = ("weight",)
     is_bounded_below = True
 
     def __init__(self, weight: ArrayLike = 1.0, center: ArrayLike = 0.0) -> None:
-        self.weight, self.center = arrays.weights("weight", weight), arrays.vector("center", center)
+        self.weight = arrays.weights("weight", weight)
+        self.center = arrays.vector("center", center)
         self.dimension = common_dimension(
             {"weight": length(self.weight), "center": length(self.center)}
         )
@@ -89,13 +91,15 @@ class L1(SupportTerm):
 class L2(SupportTerm):
     """weight ‖x − center‖₂."""
 
-    fields, _linear_in = ("weight", "center"), ("weight",)
+    fields = ("weight", "center")
+    _linear_in = ("weight",)
     is_bounded_below = True
 
     def __init__(self, weight: float = 1.0, center: ArrayLike = 0.0) -> None:
         self.weight = arrays.nonnegative("weight", weight)
         self.center = arrays.vector("center", center)
-        self.dimension, self.names = length(self.center), names_in(center=center)
+        self.dimension = length(self.center)
+        self.names = names_in(center=center)
         self._kink = SupportKink(None, self.center, Ball(radius=self.weight))
 
     def steepest(self, residual: Array) -> Array:
@@ -109,7 +113,8 @@ class RowTerm(SupportTerm):
 
     def __init__(self, A: ArrayLike, b: ArrayLike, weight: ArrayLike = 1.0) -> None:
         self.A, self.b, self.weight = weighted_system(A, b, weight)
-        self.dimension, self.names = self.A.shape[1], names_in(A=A)
+        self.dimension = self.A.shape[1]
+        self.names = names_in(A=A)
         self._kink = self._build_kink()
 
     def slopes(self) -> ConvexSet:
@@ -131,7 +136,8 @@ class RowTerm(SupportTerm):
 class Absolute(Loss, RowTerm):
     """Σ weight |r| over r = Ax − b."""
 
-    _linear_in, is_bounded_below = ("weight",), True
+    _linear_in = ("weight",)
+    is_bounded_below = True
 
     def slopes(self) -> Box:
         weight = self.weight if len(self.b) else 0.0
@@ -147,7 +153,8 @@ class Absolute(Loss, RowTerm):
 class Hinge(Loss, RowTerm):
     """Σ weight max(0, 1 − b aᵀx) over the rows a of A, with labels b of ±1 or 0/1."""
 
-    _linear_in, is_bounded_below = ("weight",), True
+    _linear_in = ("weight",)
+    is_bounded_below = True
 
     def __init__(self, A: ArrayLike, b: ArrayLike, weight: ArrayLike = 1.0) -> None:
         self.A, labels, self.weight = weighted_system(A, b, weight)

@@ -59,8 +59,10 @@ class Linear(QuadraticTerm):
     fields = _linear_in = ("q",)
 
     def __init__(self, q: ArrayLike) -> None:
-        self.q, self.names = arrays.vector("q", q), names_in(q=q)
-        self.dimension, self.is_bounded_below = length(self.q), not self.q.any()
+        self.q = arrays.vector("q", q)
+        self.names = names_in(q=q)
+        self.dimension = length(self.q)
+        self.is_bounded_below = not self.q.any()
 
     def involves(self) -> Array:
         return np.asarray(self.q != 0)
@@ -83,9 +85,11 @@ class Quadratic(QuadraticTerm):
     def __init__(self, P: ArrayLike, q: ArrayLike = 0.0) -> None:
         if hasattr(P, "iloc") and P.ndim == 2:
             check_labels({"P's rows": P.index, "its columns": P.columns})
-        self.P, self.q = semidefinite(matrix("P", P)), arrays.vector("q", q)
+        self.P = semidefinite(matrix("P", P))
+        self.q = arrays.vector("q", q)
         self.dimension = common_dimension({"P": self.P.shape[0], "q": length(self.q)})
-        self.names, self.is_bounded_below = names_in(P=P, q=q), not self.q.any()
+        self.names = names_in(P=P, q=q)
+        self.is_bounded_below = not self.q.any()
 
     def value(self, x: Array) -> float:
         return float((self.P @ x / 2 + self.q) @ x)
@@ -107,11 +111,13 @@ class Quadratic(QuadraticTerm):
 class SquaredL2(QuadraticTerm):
     """½ weight ‖x − center‖₂². The weight may be one for each coordinate."""
 
-    fields, _linear_in = ("weight", "center"), ("weight",)
+    fields = ("weight", "center")
+    _linear_in = ("weight",)
     is_bounded_below = True
 
     def __init__(self, weight: ArrayLike = 1.0, center: ArrayLike = 0.0) -> None:
-        self.weight, self.center = arrays.weights("weight", weight), arrays.vector("center", center)
+        self.weight = arrays.weights("weight", weight)
+        self.center = arrays.vector("center", center)
         self.names = names_in(weight=weight, center=center)
         self.dimension = common_dimension(
             {"weight": length(self.weight), "center": length(self.center)}
@@ -137,12 +143,15 @@ class SquaredL2(QuadraticTerm):
 class LeastSquares(Loss, QuadraticTerm):
     """½ Σ weight r² over r = Ax − b."""
 
-    fields, _linear_in = ("A", "b", "weight"), ("weight",)
+    fields = ("A", "b", "weight")
+    _linear_in = ("weight",)
     is_bounded_below = True
 
     def __init__(self, A: ArrayLike, b: ArrayLike, weight: ArrayLike = 1.0) -> None:
         self.A, self.b, self.weight = weighted_system(A, b, weight)
-        self.dimension, self.names, self._data = self.A.shape[1], names_in(A=A), Matrix(self.A)
+        self.dimension = self.A.shape[1]
+        self.names = names_in(A=A)
+        self._data = Matrix(self.A)
 
     @cached_property
     def _reduced(self) -> tuple[Matrix, Array, Any]:
@@ -152,9 +161,11 @@ class LeastSquares(Loss, QuadraticTerm):
         """
         if self._data.is_sparse or self._data.height <= 2 * self._data.width:
             return self._data, self.b, self.weight
-        table, weight = np.column_stack([self.A, self.b]), self.weight
+        table = np.column_stack([self.A, self.b])
+        weight = self.weight
         if np.ndim(weight):
-            table, weight = table * np.sqrt(weight)[:, None], 1.0
+            table = table * np.sqrt(weight)[:, None]
+            weight = 1.0
         triangle = np.asarray(np.linalg.qr(table, mode="r"))[:-1]
         return Matrix(triangle[:, :-1].copy()), triangle[:, -1].copy(), weight
 
@@ -197,7 +208,8 @@ def semidefinite(P: Any) -> Any:
     scaled = _on_both_sides(P, 1 / units)
     if abs(scaled - scaled.T).max() > 1e-6:
         raise InputError("P is not symmetric; pass (P + P.T) / 2, which has the same values")
-    P, scaled = (P + P.T) / 2, (scaled + scaled.T) / 2
+    P = (P + P.T) / 2
+    scaled = (scaled + scaled.T) / 2
     if is_sparse(P):
         return _sparse_semidefinite(P.tocsr(), scaled, units)
     if np.linalg.eigvalsh(scaled)[0] >= -_HARMLESS * m:

@@ -61,8 +61,11 @@ def accuracy_text(accuracy: float) -> str:
 
 ACCURACIES = (1e-2, 1e-4, 1e-6, 1e-8)
 HEADLINE = 1e-6
-PACES, SETTINGS = ("pace", "slow", "stalls"), ("step_size", "penalty", "share_curvature")
-PERFECT, LOCKSTEP, FREE = "perfect network", "lockstep", "free"
+PACES = ("pace", "slow", "stalls")
+SETTINGS = ("step_size", "penalty", "share_curvature")
+PERFECT = "perfect network"
+LOCKSTEP = "lockstep"
+FREE = "free"
 
 
 class Factors(NamedTuple):
@@ -77,7 +80,9 @@ class Factors(NamedTuple):
 
 class Configuration:
     def __init__(self, factors: Factors, runs: list[StoredRun]) -> None:
-        self.factors, self.runs, self.label = factors, runs, factors.method
+        self.factors = factors
+        self.runs = runs
+        self.label = factors.method
         self.quantile = cache(self._quantile)
 
     @property
@@ -98,7 +103,8 @@ class Configuration:
         """Over the seeds. A run that never got there counts as infinitely costly."""
         costs = np.sort([run.cost_to(accuracy) for run in self.runs], axis=0)
         place = share * (len(costs) - 1)
-        low, high = costs[int(np.floor(place))], costs[int(np.ceil(place))]
+        low = costs[int(np.floor(place))]
+        high = costs[int(np.ceil(place))]
         with np.errstate(invalid="ignore"):
             return Spent(*np.where(high < np.inf, low + place % 1 * (high - low), high).tolist())
 
@@ -108,10 +114,13 @@ class Comparison:
 
     def __init__(self, runs: list[StoredRun], code: Source | None) -> None:
         summary = runs[0].summary
-        self.title, self.agents, self.dimension = summary.title, summary.agents, summary.dimension
+        self.title = summary.title
+        self.agents = summary.agents
+        self.dimension = summary.dimension
         if condition := summary.options.get("condition"):
             self.title += f" at condition {condition:g}"
-        self.runs, self.network = runs, runs[0].network
+        self.runs = runs
+        self.network = runs[0].network
         self.origins = _give_answers(runs, code)
         self.has_answer = any(run.answer.x is not None for run in runs)
         fixed = [run for run in runs if ":" not in run.graph_name]  # the seed draws the others
@@ -119,7 +128,8 @@ class Comparison:
             run.graph_name = name
         groups: dict[tuple[Factors, int], list[StoredRun]] = {}
         for run in runs:  # a seed that comes twice begins a second group
-            factors, copy = _factors([run], with_aids=False), 0
+            factors = _factors([run], with_aids=False)
+            copy = 0
             while run.result.seed in (
                 other.result.seed for other in groups.get((factors, copy), ())
             ):
@@ -146,12 +156,15 @@ class Comparison:
         plain = "float64" if self.families("codec") else first.codec
         for each in self.configurations:
             graph, codec, network, timing = each.factors[1:]
-            apart = [graph] * (graph != first.graph) + [codec] * (codec != plain)
-            apart += [network] * (network != PERFECT) + [timing] * (timing != LOCKSTEP)
+            apart = ([graph] if graph != first.graph else []) + ([codec] if codec != plain else [])
+            apart += ([network] if network != PERFECT else []) + (
+                [timing] if timing != LOCKSTEP else []
+            )
             each.label = ", ".join([each.factors.method, *apart])
         labels = [each.label for each in self.configurations]
         for each in self.configurations:
-            each.label += f" ({each.runs[0].summary.name})" * (labels.count(each.label) > 1)
+            if labels.count(each.label) > 1:
+                each.label += f" ({each.runs[0].summary.name})"
             for run in each.runs:
                 run.label = each.label
 
@@ -182,16 +195,17 @@ def _give_answers(runs: list[StoredRun], code: Source | None) -> list[str]:
             run.answer = answer
     origins = Counter(alike[0].answer.origin for alike in instances.values())
     return [
-        f"On {count} of {len(instances)} seeds, " * (len(origins) > 1) + origin
+        (f"On {count} of {len(instances)} seeds, " if len(origins) > 1 else "") + origin
         for origin, count in origins.most_common()
     ]
 
 
 def _factors(runs: Sequence[StoredRun], with_aids: bool = True) -> Factors:
     """Whether set-up shares the metric can hang on the seed, so aids part no configurations."""
-    result, options = runs[0].result, runs[0].summary.options
+    result = runs[0].result
+    options = runs[0].summary.options
     aids = [*dict.fromkeys(aid for run in runs for aid in run.result.aids if with_aids)]
-    notes = [f"with {' and '.join(aids)}"] * bool(aids) + ["tuned"] * bool(result.tuning)
+    notes = ([f"with {' and '.join(aids)}"] if aids else []) + (["tuned"] if result.tuning else [])
     notes += _stated(SETTINGS, options)
     method = result.label + (f" ({', '.join(notes)})" if notes else "")
     network = ", ".join(_stated(NETWORK_OPTIONS, options)) or PERFECT
@@ -304,7 +318,8 @@ def labels_of(places: Sequence[Mapping[str, Any]]) -> list[str]:
 
 def _place(each: Configuration) -> Place:
     run = each.runs[0]
-    summary, result = run.summary, run.result
+    summary = run.summary
+    result = run.result
     options = Options._field_defaults | summary.options
     condition = options["condition"] or (DEFAULT_CONDITION if summary.title == "example3" else None)
     return {

@@ -21,7 +21,8 @@ from mpi_agents.study.report.comparison import (
 from mpi_agents.study.report.learning import central_score, scores_of
 from mpi_agents.study.report.runs import StoredRun
 
-_LOWEST, _BLOWN_UP = 1e-16, 1e100  # errors beyond these would overflow a logarithmic axis
+_LOWEST = 1e-16
+_BLOWN_UP = 1e100  # errors beyond these would overflow a logarithmic axis
 _HIGHEST = 1e6  # error that the axes show, unless all are above it
 _MOST_POINTS = 2000
 _QUARTILES = (0.25, 0.5, 0.75)
@@ -49,7 +50,7 @@ def error_against(
         draw_errors(axes, cost, family, labels)
         if axes.dataLim.x1 > 0:  # the rivals' costs lie decades apart
             axes.set_xscale("log", nonpositive="mask")
-            unit = "s" * (cost == "seconds")
+            unit = "s" if cost == "seconds" else ""
             style.number_logarithmically(axes.xaxis, *axes.get_xlim(), unit=unit)
     return style.with_legend(figure, panels[0])
 
@@ -78,7 +79,8 @@ def _error_quartiles(cost: str, configuration: Configuration) -> tuple[Array, Ar
         for run in runs
     ]
     if len(curves) == 1:
-        costs, errors = curves[0][0], curves[0][1][None]
+        costs = curves[0][0]
+        errors = curves[0][1][None]
     elif curves:
         costs = np.unique(np.concatenate([own for own, _ in curves]))
         costs = np.append(costs[: -1 : len(costs) // _MOST_POINTS + 1], costs[-1])
@@ -91,7 +93,7 @@ def _error_quartiles(cost: str, configuration: Configuration) -> tuple[Array, Ar
 
 def cost_against(axis: str, curves: Sequence[Curve]) -> Figure:
     """Time is drawn where the axis is one of waiting, which need change no count."""
-    costs = ["rounds", "bytes"] + ["seconds"] * (axis in ("free", "pace"))
+    costs = ["rounds", "bytes"] + (["seconds"] if axis in ("free", "pace") else [])
     figure, panels = style.stacked(len(costs), 1.75, len(curves))
     for axes, cost in zip(panels, costs, strict=True):
         draw_costs(axes, axis, cost, curves, HEADLINE)
@@ -107,7 +109,7 @@ def draw_costs(axes: Any, axis: str, cost: str, curves: Sequence[Curve], accurac
     for k, curve in enumerate(curves):
         xs = curve.xs if are_numbers else [*map(values.index, curve.xs)]
         low, middle, high = _quartiles(cost, [(each, accuracy) for each in curve.points])
-        look = style.line(k, curve.label + " (none reached)" * bool(np.isnan(middle).all()))
+        look = style.line(k, curve.label + (" (none reached)" if np.isnan(middle).all() else ""))
         if len({each.factors.graph for each in curve.points}) > 1:  # no line leads between graphs
             axes.plot(xs, middle, **look | {"linestyle": ""})
             axes.vlines(xs, low, high, color=look["color"], alpha=0.4, linewidth=0.8)
@@ -116,9 +118,12 @@ def draw_costs(axes: Any, axis: str, cost: str, curves: Sequence[Curve], accurac
             axes.fill_between(xs, low, high, color=look["color"], alpha=0.09, linewidth=0)
     if axes.dataLim.y1 > 0:
         axes.set(yscale="log")
-        style.number_logarithmically(axes.yaxis, *axes.get_ylim(), unit="s" * (cost == "seconds"))
+        style.number_logarithmically(
+            axes.yaxis, *axes.get_ylim(), unit=("s" if cost == "seconds" else "")
+        )
     _number_axis(axes, axis, values, are_numbers)
-    title, name = f"to an error of {accuracy_text(accuracy)}", axis.replace("_", " ")
+    title = f"to an error of {accuracy_text(accuracy)}"
+    name = axis.replace("_", " ")
     axes.set(title=title, xlabel=style.literal(name), ylabel=COSTS[cost][1])
     axes.grid(alpha=0.25)
 
@@ -146,7 +151,8 @@ def _quartiles(cost: str, points: Sequence[tuple[Configuration, float]]) -> Arra
     return np.where((costs < np.inf) & (costs > 0), costs, np.nan)
 
 
-_POINTS, _MOST_NAMED = 120, 20
+_POINTS = 120
+_MOST_NAMED = 20
 
 
 def scores_against_cost(family: Sequence[Configuration], whose: str) -> Figure:
@@ -171,7 +177,9 @@ def draw_scores(
         axes.axhline(central, color="grey", linewidth=0.6, label="central model", zorder=0)
     if axes.dataLim.x1 > 0:
         axes.set(xscale="log")
-        style.number_logarithmically(axes.xaxis, *axes.get_xlim(), unit="s" * (cost == "seconds"))
+        style.number_logarithmically(
+            axes.xaxis, *axes.get_xlim(), unit=("s" if cost == "seconds" else "")
+        )
     best = np.concatenate([scores_of(run, whose) for run in runs])
     if is_accuracy := runs[0].result.measure == "accuracy":
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=None))
@@ -184,7 +192,8 @@ def draw_scores(
 def classes_on_agents(run: StoredRun) -> Figure | None:
     if not run.instance.class_counts:
         return None
-    counts, labels = np.array(run.instance.class_counts).T, (run.result.model or {}).get("classes")
+    counts = np.array(run.instance.class_counts).T
+    labels = (run.result.model or {}).get("classes")
     figure, (axes,) = style.stacked(1, min(1.2 + 0.14 * len(counts), 4.0))
     image = axes.imshow(counts, cmap="Greys", aspect="auto", vmin=0, interpolation="nearest")
     figure.colorbar(image, ax=axes, label="rows", ticks=MaxNLocator(4, integer=True))

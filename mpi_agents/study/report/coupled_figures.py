@@ -13,7 +13,8 @@ from mpi_agents.study.report import style
 from mpi_agents.study.report.runs import StoredRun
 
 MOST_ROWS = 24
-_FLOOR, _CEILING = 1e-12, 1e6  # of the errors that are drawn
+_FLOOR = 1e-12
+_CEILING = 1e6  # of the errors that are drawn
 _SIGNS = {"==": "=", "<=": "≤", ">=": "≥"}
 
 
@@ -61,7 +62,8 @@ def bus_prices(result: Result) -> Figure | None:
     if not result.bus_prices:
         return None
     figure, (axes,) = style.stacked(1, 2.2)
-    buses, values = [*result.bus_prices], np.array([*result.bus_prices.values()], float)
+    buses = [*result.bus_prices]
+    values = np.array([*result.bus_prices.values()], float)
     axes.plot(values, "k.", markersize=3)
     ticks = range(0, len(buses), len(buses) // 7 + 1)
     axes.set_xticks(ticks, [style.literal(buses[k]) for k in ticks])

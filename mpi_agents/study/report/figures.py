@@ -16,14 +16,16 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.study.report import style
 from mpi_agents.study.report.runs import StoredRun
 
-_MOST_PANELS, _MOST_PATHS = 3, 10
+_MOST_PANELS = 3
+_MOST_PATHS = 10
 _FLOOR = 1e-16
 
 
 def state_paths(runs: Sequence[StoredRun]) -> Figure:
     figure, panels = _panels(runs)
     for axes, run in panels:
-        steps, states = run.record.history["step"], _plottable(run.record.states)
+        steps = run.record.history["step"]
+        states = _plottable(run.record.states)
         for k in range(min(states.shape[2], _MOST_PATHS)):
             axes.plot(steps, states[:, :, k], color=f"C{k}", linewidth=0.5)
             if run.answer.x is not None:
@@ -56,16 +58,20 @@ def lyapunov(runs: Sequence[StoredRun]) -> Figure | None:
     if not (flows := flows[: style.MOST_CURVES]):
         return None
     figure, (axes,) = style.stacked(1, 2.2, len(flows) + 1)
-    first, end, beta = 0.0, 0.0, flows[0].instance.strong_convexity
+    first = 0.0
+    end = 0.0
+    beta = flows[0].instance.strong_convexity
     for k, run in enumerate(flows):
         time = run.record.history["flow_time"]
         each, farthest = (_plottable(part) ** 2 for part in run.distances())
         V = (each.sum(axis=(1, 2)) + run.summary.agents * farthest.sum(axis=1)) / 2
         V += (_FLOOR * run.answer.size) ** 2
         axes.plot(time, np.log(V), markevery=0.2, **style.line(k, run.label))
-        first, end = max(first, V[0]), max(end, time[-1])
+        first = max(first, V[0])
+        end = max(end, time[-1])
     if beta > 0:
-        label, ends = rf"bound $V(0)\,e^{{-\beta t}}$, $\beta$ = {beta:.3g}", np.array([0, end])
+        label = rf"bound $V(0)\,e^{{-\beta t}}$, $\beta$ = {beta:.3g}"
+        ends = np.array([0, end])
         axes.plot(ends, np.log(first) - beta * ends, color="grey", linewidth=0.8, label=label)
     axes.set(xlabel="flow time $t$", ylabel="log $V(t)$")
     return style.with_legend(figure, axes)
@@ -80,7 +86,8 @@ def edge_traffic(runs: Sequence[StoredRun]) -> Figure | None:
     angles = 2 * np.pi * np.arange(agents) / agents
     places = np.column_stack([np.sin(angles), np.cos(angles)])
     for axes, run in panels:
-        edges, both_ways = run.record.edges, np.zeros((agents, agents))
+        edges = run.record.edges
+        both_ways = np.zeros((agents, agents))
         both_ways[edges["source"].astype(int), edges["target"].astype(int)] = edges["bytes"]
         both_ways = np.triu(both_ways + both_ways.T)
         pairs = np.argwhere(both_ways)
@@ -100,7 +107,8 @@ def edge_traffic(runs: Sequence[StoredRun]) -> Figure | None:
 def rank_times(runs: Sequence[StoredRun]) -> Figure:
     figure, panels = _panels(runs)
     for axes, run in panels:
-        ranks, below = run.record.ranks, np.zeros(run.summary.agents)
+        ranks = run.record.ranks
+        below = np.zeros(run.summary.agents)
         for name, color in zip(("compute", "wait", "observe"), style.GREYS, strict=True):
             axes.bar(ranks["rank"], ranks[f"{name}_seconds"], bottom=below, color=color, label=name)
             below = below + ranks[f"{name}_seconds"]
@@ -119,7 +127,8 @@ def predicted_round(runs: Sequence[StoredRun]) -> Figure:
         if len(sizes := run.pattern.size):
             kinds[f"{run.result.graph}, {sizes.max():,.0f} B"] = run.graph.max_degree, sizes.max()
     figure, (axes,) = style.stacked(1, 0.8 + 0.2 * len(kinds), 1)
-    cost, before = runs[0].network.cost, np.zeros(len(kinds))
+    cost = runs[0].network.cost
+    before = np.zeros(len(kinds))
     parts = np.array([cost.parts(1, degree, degree * size) for degree, size in kinds.values()])
     for seconds, name, color in zip(
         parts.reshape(-1, 3).T, ("latency", "overhead", "bytes"), style.GREYS, strict=True
@@ -158,7 +167,8 @@ def _plottable(values: Array) -> Array:
 
 _STATES = {"computing": style.GREYS[0], "stalled": style.STALL, "waiting": style.GREYS[1]}
 _COLORS = _STATES | {"observing": style.GREYS[2]}  # which is whatever time is left
-_SLICES, _LAYERS = 120, 8  # of a timeline's length, and of an agent's row in it
+_SLICES = 120
+_LAYERS = 8  # of a timeline's length, and of an agent's row in it
 _FRESH = 1e-5  # seconds; a younger message is drawn at this age
 
 
@@ -168,7 +178,8 @@ def timeline(runs: Sequence[StoredRun]) -> Figure | None:
     figure, panels = style.stacked(len(runs), 1.6, 1)
     colors = ListedColormap([*_COLORS.values(), "white"])
     for axes, run in zip(panels, runs, strict=True):
-        agents, end = run.summary.agents, float(run.record.timeline["seconds"].max())
+        agents = run.summary.agents
+        end = float(run.record.timeline["seconds"].max())
         rows = [_layers(run.record.timeline, rank, end) for rank in range(agents)]
         corners = 0, end, -0.5, agents - 0.5
         look = {"cmap": colors, "vmin": 0, "vmax": len(_COLORS), "interpolation": "nearest"}
@@ -189,7 +200,8 @@ def timeline(runs: Sequence[StoredRun]) -> Figure | None:
 
 def _layers(timeline: dict[str, Array], rank: int, end: float) -> Array:
     """An agent's row: in each slice of time, the states are stacked by their shares of it."""
-    borders, seconds = np.linspace(0, end, _SLICES + 1), timeline["seconds"][:, rank]
+    borders = np.linspace(0, end, _SLICES + 1)
+    seconds = timeline["seconds"][:, rank]
     spent = [np.diff(np.interp(borders, seconds, timeline[name][:, rank])) for name in _STATES]
     tops = np.cumsum(np.nan_to_num(spent), axis=0) / borders[1]
     heights = (np.arange(_LAYERS) + 0.5) / _LAYERS

@@ -33,7 +33,8 @@ def findings(comparison: Comparison) -> list[str]:
     ]
     if not reached:
         return [f"No configuration is known to reach an error of {accuracy_text(ACCURACIES[0])}."]
-    accuracy, seeds = reached[-1], sorted({len(each.runs) for each in configurations})
+    accuracy = reached[-1]
+    seeds = sorted({len(each.runs) for each in configurations})
     basis = (
         "one seed"
         if seeds == [1]
@@ -109,8 +110,10 @@ def _codecs(family: list[Configuration], comparison: Comparison, accuracy: float
         return
     best = min(others, key=lambda each: each.median(accuracy).total_bytes)
     is_clear = all(beats(best, each, "total_bytes", accuracy) for each in able if each is not best)
-    mine, theirs = best.median(accuracy), plain.median(accuracy)
-    share, slowdown = mine.total_bytes / theirs.total_bytes, mine.total_rounds / theirs.total_rounds
+    mine = best.median(accuracy)
+    theirs = plain.median(accuracy)
+    share = mine.total_bytes / theirs.total_bytes
+    slowdown = mine.total_rounds / theirs.total_rounds
     sentence = (
         f"Of the codecs, {best.factors.codec} sends {'least: ' * is_clear}{share:.2f} of the bytes "
         f"of float64, in {slowdown:.2f} times the rounds."
@@ -144,7 +147,8 @@ def _not_waiting(configurations: list[Configuration], accuracy: float) -> Iterat
     seconds = {each.factors: each.median(accuracy).seconds for each in configurations}
     for each in (each for each in configurations if each.is_free):
         waiting = each.factors._replace(timing=each.factors.timing.replace(FREE, LOCKSTEP))
-        free, lockstep = seconds[each.factors], seconds.get(waiting, np.inf)
+        free = seconds[each.factors]
+        lockstep = seconds.get(waiting, np.inf)
         if 0 < min(free, lockstep) <= max(free, lockstep) < np.inf:
             yield (
                 f"{each.label} takes {unit(free, 's')}: {free / lockstep:.2f} times the "

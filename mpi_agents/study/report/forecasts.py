@@ -12,7 +12,8 @@ from mpi_agents.study.report.comparison import HEADLINE, Configuration, Curve
 from mpi_agents.study.time_model import Network, finishing_times, seconds_for
 
 MANY_AGENTS = 10_000
-SLOWEST, FASTEST = 1.0, 1e12  # bytes a second
+SLOWEST = 1.0
+FASTEST = 1e12  # bytes a second
 _STEPS_FOLLOWED = 64
 
 # For n agents: the largest degree, and about √(λ_max/λ₂) of the Laplacian.
@@ -32,7 +33,8 @@ def median_seconds(each: Configuration, cost: CostModel) -> float:
     """To the headline accuracy on a network of like links, with set-up and computing."""
     seconds = []
     for run in each.runs:
-        steps, pattern = run.cost_to(HEADLINE).steps, run.pattern
+        steps = run.cost_to(HEADLINE).steps
+        pattern = run.pattern
         if pattern.sends.all():
             pattern = pattern._replace(sends=pattern.sends[:_STEPS_FOLLOWED])
         times = finishing_times(pattern, Network(cost, ""))
@@ -49,7 +51,8 @@ def break_even(coded: Configuration, plain: Configuration, cost: CostModel) -> f
         network = cost._replace(bandwidth=bandwidth, curve=())
         return median_seconds(coded, network) < median_seconds(plain, network)
 
-    low, high = SLOWEST, FASTEST
+    low = SLOWEST
+    high = FASTEST
     if pays(high) or not pays(low):
         return math.inf if pays(high) else 0.0
     while high > 1.05 * low:
@@ -66,9 +69,11 @@ class Projection(NamedTuple):
 
 def projection(each: Configuration, sweep: Curve | None, cost: CostModel) -> Projection | None:
     """The configuration on MANY_AGENTS agents that each hold as much as these did."""
-    run, spent = each.runs[0], each.median(HEADLINE)
+    run = each.runs[0]
+    spent = each.median(HEADLINE)
     rounds = spent.rounds
-    growth, agents = _GROWTH.get(each.factors.graph), run.summary.agents
+    growth = _GROWTH.get(each.factors.graph)
+    agents = run.summary.agents
     if growth is None or rounds == np.inf or agents < 3:
         return None
     degree, slowness = growth(MANY_AGENTS)

@@ -42,7 +42,8 @@ def cost_to_get_near(run: StoredRun) -> Spent:
 
 def learning_findings(comparison: Comparison) -> Iterator[str]:
     family = scored(comparison.configurations)
-    measure, central = str(family[0].runs[0].result.measure), central_score(comparison.runs)
+    measure = str(family[0].runs[0].result.measure)
+    central = central_score(comparison.runs)
     if central is None:
         yield f"The central model's test {measure} is unknown; a converged run would give it."
         return
@@ -69,7 +70,8 @@ def learning_findings(comparison: Comparison) -> Iterator[str]:
 
 def learning_table(comparison: Comparison) -> str:
     family = scored(comparison.configurations)
-    measure, rows = str(family[0].runs[0].result.measure), []
+    measure = str(family[0].runs[0].result.measure)
+    rows = []
     for each in family:
         ends = [[scores_of(run, whose)[-1] for run in each.runs] for whose in ("", "own_")]
         near = [*map(cost_to_get_near, each.runs)]
@@ -99,7 +101,7 @@ def _median(values: Sequence[float]) -> float:
 
 def _spread(measure: str, scores: Sequence[float]) -> str:
     low, middle, high = (score_text(measure, float(f(scores))) for f in (np.min, np.median, np.max))
-    return (middle or "diverged") + f"\n{low} to {high}" * (low != high)
+    return (middle or "diverged") + (f"\n{low} to {high}" if low != high else "")
 
 
 def _amount(field: str, value: float) -> str:

@@ -58,7 +58,8 @@ class Picture(NamedTuple):
 
 def write_report(page: Path, comparisons: Sequence[Comparison]) -> None:
     curves = curves_by_axis([each for one in comparisons for each in one.configurations])
-    body, by_count = list[str](), curves.get("agents", [])
+    body = list[str]()
+    by_count = curves.get("agents", [])
     files = tables.summary_files(comparisons)
     # A name in a script that the font lacks is no reason to warn.
     with rc_context(style.STYLE), warnings.catch_warnings(action="ignore"):
@@ -67,7 +68,7 @@ def write_report(page: Path, comparisons: Sequence[Comparison]) -> None:
             body.append(f"<p>{_OF_CURVES}</p>")
             body += [_shown(picture, files, "") for picture in _sweep_pictures(curves)]
         for number, comparison in enumerate(comparisons, 1):
-            prefix = f"{number}-" * (len(comparisons) > 1)
+            prefix = f"{number}-" if len(comparisons) > 1 else ""
             body += _section(comparison, by_count, files, prefix)
     head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
     head += f"<title>mpi_agents report</title><style>{_CSS}</style>"
@@ -113,7 +114,8 @@ def _learning_pictures(comparison: Comparison) -> Iterator[Picture]:
     family = learning.scored(comparison.configurations)
     for first in range(0, len(family), style.MOST_CURVES):
         shown = family[first : first + style.MOST_CURVES]
-        measure, caption = shown[0].runs[0].result.measure, "Medians over the seeds, and the range."
+        measure = shown[0].runs[0].result.measure
+        caption = "Medians over the seeds, and the range."
         for whose, heading in {"": "The mean model", "own_": "The agents' own, on average"}.items():
             name = f"{whose.replace('_', '-')}{measure}{_numbered(first)}"
             figure = cost_figures.scores_against_cost(shown, whose)
@@ -136,8 +138,8 @@ def _cost_pictures(comparison: Comparison) -> Iterator[Picture]:
         for part in range(parts):
             shown = [first, *others[part * size : (part + 1) * size]]
             labels = [getattr(each.factors, factor, each.label) for each in shown]
-            heading = f"By {factor}" + f", {part + 1} of {parts}" * (parts > 1)
-            name = name or f"error-{factor}" + f"-{part + 1}" * (part > 0)
+            heading = f"By {factor}" + (f", {part + 1} of {parts}" if parts > 1 else "")
+            name = name or f"error-{factor}" + (f"-{part + 1}" if part > 0 else "")
             caption = "; ".join(fixed) + "." if families else ""
             yield Picture(name, heading, caption, cost_figures.error_against_cost(shown, labels))
             name = ""
@@ -146,7 +148,8 @@ def _cost_pictures(comparison: Comparison) -> Iterator[Picture]:
 def _coupled_pictures(comparison: Comparison) -> Iterator[Picture]:
     firsts = [each.runs[0] for each in comparison.configurations]
     for first in range(0, len(firsts), style.MOST_CURVES):
-        runs, suffix = firsts[first : first + style.MOST_CURVES], _numbered(first)
+        runs = firsts[first : first + style.MOST_CURVES]
+        suffix = _numbered(first)
         if known := [run for run in runs if run.answer.value is not None]:
             errors = [run.cost_errors for run in known]
             figure = coupled_figures.against_costs(known, errors, "cost error")
@@ -157,7 +160,8 @@ def _coupled_pictures(comparison: Comparison) -> Iterator[Picture]:
         caption = "In the worst row, relative to the sizes of what it sums."
         yield Picture(f"violation{suffix}", "Violation of the coupling", caption, figure)
     best = min(firsts, key=lambda run: (run.result.status != "converged", run.result.violation))
-    result, caption = best.result, f"At the end of {best.label} ({best.result.status})."
+    result = best.result
+    caption = f"At the end of {best.label} ({best.result.status})."
     if len(result.x) > coupled_figures.MOST_ROWS:
         caption += f" The {coupled_figures.MOST_ROWS} tightest of {len(result.x):,} rows."
     yield Picture("prices", "Prices", caption, coupled_figures.prices(result))
@@ -170,7 +174,8 @@ def _waiting_pictures(comparison: Comparison) -> Iterator[Picture]:
     timed = [each for each in comparison.configurations if each.factors.timing != LOCKSTEP]
     chosen = timed or comparison.configurations[: style.MOST_CURVES // 2]
     for first in range(0, len(chosen), style.MOST_CURVES):
-        shown, suffix = chosen[first : first + style.MOST_CURVES], _numbered(first)
+        shown = chosen[first : first + style.MOST_CURVES]
+        suffix = _numbered(first)
         runs = [each.runs[0] for each in shown]
         if comparison.has_answer:
             figure = cost_figures.error_against(["seconds"], shown, [run.label for run in runs])
@@ -187,14 +192,15 @@ def _waiting_pictures(comparison: Comparison) -> Iterator[Picture]:
 
 def _numbered(first: int) -> str:
     """What tells a figure's name from that of the figure with the curves before."""
-    return f"-{first // style.MOST_CURVES + 1}" * (first > 0)
+    return f"-{first // style.MOST_CURVES + 1}" if first > 0 else ""
 
 
 def _sweep_pictures(curves: dict[str, list[Curve]]) -> Iterator[Picture]:
     for axis, found in curves.items():
         name = "agents" if axis == "agents" else "cost-" + re.sub(r"[\W_]", "-", axis)
         for first in range(0, len(found), style.MOST_CURVES):
-            shown, caption = found[first : first + style.MOST_CURVES], ""
+            shown = found[first : first + style.MOST_CURVES]
+            caption = ""
             if all(each.median(HEADLINE).rounds == math.inf for c in shown for each in c.points):
                 continue
             if axis == "agents":
@@ -202,7 +208,8 @@ def _sweep_pictures(curves: dict[str, list[Curve]]) -> Iterator[Picture]:
                 caption = f"Rounds grow like {text}." if (text := "; ".join(powers)) else ""
             elif axis == GAP:
                 caption = "That is 1 less the second largest modulus of a mixing eigenvalue."
-            heading, figure = f"By {axis.replace('_', ' ')}", cost_figures.cost_against(axis, shown)
+            heading = f"By {axis.replace('_', ' ')}"
+            figure = cost_figures.cost_against(axis, shown)
             yield Picture(name + _numbered(first), heading, caption, figure)
 
 

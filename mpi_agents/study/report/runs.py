@@ -47,15 +47,19 @@ class StoredRun:
     answer = Answer(None, None, "")
 
     def __init__(self, summary: Summary, index: int, network: Network) -> None:
-        self.summary, self.result = summary, summary.results[index]
-        self.record, self.network, self._index = summary.records[index], network, index
+        self.summary = summary
+        self.result = summary.results[index]
+        self.record = summary.records[index]
+        self.network = network
+        self._index = index
         self.instance = summary.instances[self.result.seed]
         self.label = self.result.label  # the report renames it after its configuration
         self.graph_name = self.result.graph  # and this, if another folder's graph has that name
 
     @cached_property
     def graph(self) -> Graph:
-        graphs, codecs = self.instance.graphs, len(self.summary.options["codec"])
+        graphs = self.instance.graphs
+        codecs = len(self.summary.options["codec"])
         return restored_graph(graphs[self._index // codecs % len(graphs)], self.summary.agents)
 
     @property
@@ -70,7 +74,8 @@ class StoredRun:
         A folder of release 0.3 holds the further ones only at the end, and the rest are NaN.
         """
         assert self.answer.x is not None
-        states, extremes = self.record.states, self.record.extremes
+        states = self.record.states
+        extremes = self.record.extremes
         first, further = np.split(self.answer.x, [states.shape[2]])
         if extremes is None:
             extremes = np.full((len(states), 1, len(further)), np.nan)
@@ -113,7 +118,9 @@ class StoredRun:
         return [*map(self.spent, range(len(self.record.history["step"])))]
 
     def spent(self, sample: int) -> Spent:
-        history, traffic, cost = self.record.history, self.result.traffic, self.network.cost
+        history = self.record.history
+        traffic = self.result.traffic
+        cost = self.network.cost
         steps = "most_steps" if "most_steps" in history else "step"
         columns = steps, "rounds" if "rounds" in history else steps, "messages", "bytes", "seconds"
         step, rounds, messages, payload, seconds = (float(history[c][sample]) for c in columns)
@@ -121,7 +128,8 @@ class StoredRun:
             float(history[c][sample]) / self.summary.agents if c in history else np.nan
             for c in ("gradients", "data_passes")
         ]
-        setup_rounds, setup_bytes = traffic.setup_rounds or 0, traffic.setup_bytes or 0
+        setup_rounds = traffic.setup_rounds or 0
+        setup_bytes = traffic.setup_bytes or 0
         bare = whole = np.nan  # the time model is of agents that wait
         if not self.result.free:
             bare, whole = (seconds_for(times, step) for times in self._times)
@@ -143,7 +151,8 @@ class StoredRun:
 
     def setup_seconds(self, cost: CostModel) -> float:
         """Each round of set-up passes its numbers over one more edge of the tree."""
-        traffic, agents = self.result.traffic, self.summary.agents
+        traffic = self.result.traffic
+        agents = self.summary.agents
         if not (traffic.setup_rounds and traffic.setup_bytes):
             return 0.0
         hops = sum(max(self.graph.hops(0, backward).values()) for backward in (False, True))
@@ -154,8 +163,11 @@ class StoredRun:
     def pattern(self) -> Pattern:
         """The network's conditions are replayed from the seed. A method's own silences are drawn,
         one for all edges, at the rate that the ledger shows."""
-        edges, steps, graph = self.record.edges, max(self.result.steps, 1), self.graph
-        source, target = edges["source"].astype(int), edges["target"].astype(int)
+        edges = self.record.edges
+        steps = max(self.result.steps, 1)
+        graph = self.graph
+        source = edges["source"].astype(int)
+        target = edges["target"].astype(int)
         stated = checked({name: self.summary.options.get(name) for name in NETWORK_OPTIONS})
         conditions = Options(**stated).conditions()
         sends = np.ones((min(steps, FOLLOWED_STEPS), len(source)), bool)

@@ -45,7 +45,7 @@ def number_logarithmically(axis: Any, low: float, high: float, *, unit: str = ""
     span = high / low
     steps = range(1, 10) if span < 4 else (1, 2, 5) if span < 60 else (1, 3) if span < 1e3 else (1,)
     axis.set_major_locator(LogLocator(subs=tuple(steps)))
-    axis.set_major_formatter(EngFormatter(unit, sep=" " * bool(unit)))
+    axis.set_major_formatter(EngFormatter(unit, sep=(" " if unit else "")))
     axis.set_minor_formatter(NullFormatter())
 
 
@@ -64,4 +64,4 @@ def with_legend(figure: Figure, axes: Any, columns: int = 1) -> Figure:
 
 def literal(name: str, width: int = 50) -> str:
     """Matplotlib reads $...$ as mathematics, and hides a label that begins with _."""
-    return " " * name.startswith("_") + fill(name, width).replace("$", r"\$")
+    return (" " if name.startswith("_") else "") + fill(name, width).replace("$", r"\$")

@@ -62,12 +62,15 @@ def cost_table(comparison: Comparison) -> str:
 
 
 def _cost_cell(each: Configuration, accuracy: float) -> str:
-    cost, count = each.median(accuracy), f"{each.reached(accuracy)} of {len(each.runs)}"
+    cost = each.median(accuracy)
+    count = f"{each.reached(accuracy)} of {len(each.runs)}"
     if cost.rounds == np.inf:
-        return "not reached" + f"\n{count}" * (len(each.runs) > 1)
+        return "not reached" + (f"\n{count}" if len(each.runs) > 1 else "")
     lines = [f"{cost.total_rounds:,.0f} rounds", unit(cost.total_bytes, "B")]
-    lines[0] += f" in {cost.steps:,.0f} steps" * (cost.steps > 1.05 * cost.rounds)
-    lines[1] += f", {cost.data_passes:,.0f} passes" * bool(np.isfinite(cost.data_passes))
+    if cost.steps > 1.05 * cost.rounds:
+        lines[0] += f" in {cost.steps:,.0f} steps"
+    if np.isfinite(cost.data_passes):
+        lines[1] += f", {cost.data_passes:,.0f} passes"
     if len(each.runs) > 1:
         low, high = (each.quantile(accuracy, share).total_rounds for share in (0.25, 0.75))
         lines.append(f"{low:,.0f} to {high:,.0f}; {count}".replace("inf", "never"))
@@ -90,7 +93,8 @@ def runs_table(comparison: Comparison) -> str:
     for each in comparison.configurations:
         statuses = Counter(run.result.status for run in each.runs)
         run = each.runs[0]
-        result, traffic = run.result, run.result.traffic
+        result = run.result
+        traffic = run.result.traffic
         value = f"{result.objective:.8g}"
         if result.is_infeasible:
             value += f"\n{'z' if result.rows else 'x'} is infeasible by {result.violation:.0e}"
@@ -106,7 +110,7 @@ def runs_table(comparison: Comparison) -> str:
             "unknown" if run.answer.x is None else f"{run.errors[-1]:.0e}",
         ]
         words += [
-            f"{traffic.messages:,}" + f"\n{traffic.lost:,} lost" * bool(traffic.lost),
+            f"{traffic.messages:,}" + (f"\n{traffic.lost:,} lost" if traffic.lost else ""),
             unit(traffic.bytes, "B"),
         ]
         test = result.stopping or {}
@@ -135,7 +139,8 @@ def tuning_table(comparison: Comparison) -> str:
     rows = []
     for each in comparison.configurations:
         if tuning := each.runs[0].result.tuning:
-            trials, seeds = tuning["trials"], ", ".join(map(str, tuning["seeds"]))
+            trials = tuning["trials"]
+            seeds = ", ".join(map(str, tuning["seeds"]))
             steps, payload = (sum(trial[name] for trial in trials) for name in ("steps", "bytes"))
             rows.append(
                 [
@@ -153,16 +158,16 @@ def tuning_table(comparison: Comparison) -> str:
 
 
 def time_table(comparison: Comparison, sweeps: Sequence[Curve]) -> str:
-    cost, rows, bases = comparison.network.cost, [], []
+    cost = comparison.network.cost
+    rows = []
+    bases = []
     plain = {each.factors: each for each in comparison.configurations}
     for each in (c for c in comparison.configurations if c.median(HEADLINE).rounds < np.inf):
         if each.is_free:  # the model is of agents that wait
             rows.append([each.label, unit(each.median(HEADLINE).seconds, "s"), "not modelled"])
             continue
-        spent, uncoded = (
-            each.median(HEADLINE),
-            plain.get(each.factors._replace(codec="float64"), each),
-        )
+        spent = each.median(HEADLINE)
+        uncoded = plain.get(each.factors._replace(codec="float64"), each)
         far = projection(each, next((s for s in sweeps if each in s.points), None), cost)
         bases += [far.basis] if far else []
         row = [
