@@ -15,7 +15,7 @@ from scipy import sparse
 
 from mpi_agents.core.arrays import Array, largest
 from mpi_agents.local.constants import APART, PASSES
-from mpi_agents.local.scaling.lengths import is_believed, known
+from mpi_agents.local.scaling.lengths import is_plausible, known
 
 
 class Units(NamedTuple):
@@ -64,7 +64,7 @@ class ConeProgram(NamedTuple):
         demands = np.where(self.is_inequality, even.b.clip(max=0), even.b)
         slopes = np.abs(even.c)
         length = reach * max(1, largest(demands) / APART)
-        slope = min(largest(slopes), price * largest(slopes[is_believed(slopes)])) or price
+        slope = min(largest(slopes), price * largest(slopes[is_plausible(slopes)])) or price
         return self._equilibrated(
             Units(length * units.entries, length * units.rows, length * slope)
         )

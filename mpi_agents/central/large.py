@@ -12,7 +12,7 @@ from mpi_agents.local.scaling.conditioning import nearly_collinear
 from mpi_agents.local.steps.base import SeparablePart
 from mpi_agents.model.problem import LocalProblem, is_separable, levelled
 from mpi_agents.model.terms import SmoothTerm, Softmax, Sum
-from mpi_agents.numerics import curvature
+from mpi_agents.numerics.curvature import Curvature, sum_diagonal, sum_times
 from mpi_agents.numerics.matrices import Matrix
 
 _MOST_FOR_CVXPY = 50_000  # entries of data, with 20 for each coordinate
@@ -70,7 +70,7 @@ class _Whole:
         self._terms = [t for p in problems for t in p.objective.parts if isinstance(t, SmoothTerm)]
         self._f = Sum(*self._terms)
         zero = np.zeros(len(problems[0].start))
-        entries = curvature.diagonal([term.hessian_bound() for term in self._terms], len(zero))
+        entries = sum_diagonal([term.hessian_bound() for term in self._terms], len(zero))
         self.units = 2.0 ** -np.round(np.log2(np.where(entries > 0, entries, 1.0)) / 2)
         self.weight = sum(part.weight for part in parts) * self.units
         self.lower = np.max([part.lower for part in parts], axis=0) / self.units
@@ -82,7 +82,7 @@ class _Whole:
         """Whether x can go far along columns that nearly cancel, where rounding hides the slope."""
         is_held = (self.weight > 0) | (self.upper - self.lower < np.inf)
         parts = [term.hessian_bound() for term in self._terms]
-        parts.append(curvature.Curvature(is_held / self.units**2))
+        parts.append(Curvature(is_held / self.units**2))
         return bool(nearly_collinear(parts, len(is_held)).any())
 
     def smooth_value(self, z: Array) -> float:
@@ -99,10 +99,8 @@ class _Whole:
         hessian = [term.hessian(self.units * z) for term in self._terms]
         m = len(z)
         units = self.units * free
-        entries = units**2 * curvature.diagonal(hessian, m)
-        H = LinearOperator(
-            (m, m), lambda v: units * curvature.product(hessian, units * v), dtype=float
-        )
+        entries = units**2 * sum_diagonal(hessian, m)
+        H = LinearOperator((m, m), lambda v: units * sum_times(hessian, units * v), dtype=float)
         M = LinearOperator((m, m), lambda v: v / np.where(entries > 0, entries, 1.0), dtype=float)
         limits = {"rtol": 1e-6, "atol": self.rounding, "maxiter": _MOST_ITERATIONS}
         step, unfinished = cg(H, -slope, M=M, **limits)

@@ -13,13 +13,13 @@ from mpi_agents.central.conic import GAP, solved
 from mpi_agents.core.arrays import Array, largest, norm
 from mpi_agents.graphs.graph import Graph
 from mpi_agents.local.constants import APART
-from mpi_agents.local.preconditioner import Metric
+from mpi_agents.local.preconditioner import Preconditioner
 from mpi_agents.local.scaling.conditioning import whitening
 from mpi_agents.local.scaling.lengths import known, usual
 from mpi_agents.model import sets, terms
-from mpi_agents.model.coupling import PricedProblem, priced_among
+from mpi_agents.model.coupling import DualProblem, priced_among
 from mpi_agents.model.problem import LocalProblem, levelled
-from mpi_agents.numerics import curvature
+from mpi_agents.numerics.curvature import Curvature, sum_diagonal
 from mpi_agents.numerics.matrices import Matrix
 
 _NEAR_ONE = 100.0  # a unit within this factor of 1 is not worth the change
@@ -41,7 +41,7 @@ def in_suitable_units(
     stated = [problem.stated for problem in problems]
     shortest = unit_near(min(each.shortest for each in stated))
     for length in [shortest, 1.0] if shortest > 1 else [shortest]:  # a long one may mean infinity
-        found = attempt(length, energy_of(problems, length))
+        found = attempt(length, cost_unit_of(problems, length))
         if found.status != "failed" and not _is_dwarfed(found, length):
             break
     if found.status != "failed":
@@ -54,7 +54,7 @@ def in_suitable_units(
         max(each.to_minimum for each in stated),
     ]
     for length in sorted({unit for unit in map(unit_near, longer) if unit > shortest}):
-        other = attempt(length, energy_of(problems, length))
+        other = attempt(length, cost_unit_of(problems, length))
         if other.status == "optimal" and not _is_dwarfed(other, length):
             return other
     return found
@@ -77,31 +77,31 @@ def costs_of_moves(problem: LocalProblem, x: Array, length: float) -> Array:
 
 
 @np.errstate(all="ignore")
-def energy_of(problems: Sequence[LocalProblem], length: float) -> float:
+def cost_unit_of(problems: Sequence[LocalProblem], length: float) -> float:
     """A unit of cost. Where costs lie far apart, those nearest to 1 are meant."""
     costs = known(np.concatenate([costs_of_moves(p, 0 * p.start, length) for p in problems]))
     return unit_near(costs[np.abs(np.log(costs)).argmin()])
 
 
-def in_units(problem: LocalProblem, length: float, energy: float) -> LocalProblem:
-    """The problem in x / length, with its values over `energy`."""
-    if length == energy == 1:
+def in_units(problem: LocalProblem, length: float, cost_unit: float) -> LocalProblem:
+    """The problem in x / length, with its values over `cost_unit`."""
+    if length == cost_unit == 1:
         return problem
-    objective = [_part_in(term, length, energy) for term in problem.objective.parts]
-    constraint = [_part_in(part, length, energy) for part in problem.constraint.parts]
+    objective = [_part_in(term, length, cost_unit) for term in problem.objective.parts]
+    constraint = [_part_in(part, length, cost_unit) for part in problem.constraint.parts]
     return LocalProblem(objective, constraint).settle(len(problem.start))
 
 
-def _part_in(part: Any, length: float, energy: float) -> Any:
+def _part_in(part: Any, length: float, cost_unit: float) -> Any:
     fields = {name: getattr(part, name) for name in part.fields}
-    factors = {"c": 1 / energy, "q": length / energy, "P": length**2 / energy}
+    factors = {"c": 1 / cost_unit, "q": length / cost_unit, "P": length**2 / cost_unit}
     if isinstance(part, terms.Logistic | terms.Hinge | terms.Softmax):
-        factors |= {"A": length, "weight": 1 / energy}  # their scores have no unit
+        factors |= {"A": length, "weight": 1 / cost_unit}  # their scores have no unit
     else:
         entry = unit_near(usual(np.abs(Matrix(part.A).triplets()[2]))) if "A" in fields else 1
         unit = entry * length  # of the residual
         factors |= dict.fromkeys(_LENGTHS, 1 / unit) | {"A": 1 / entry}
-        factors["weight"] = unit ** (2 if isinstance(part, _SQUARES) else 1) / energy
+        factors["weight"] = unit ** (2 if isinstance(part, _SQUARES) else 1) / cost_unit
     return type(part)(**fields | {k: fields[k] * factors[k] for k in fields if k in factors})
 
 
@@ -183,8 +183,8 @@ def is_expressible(problems: Sequence[LocalProblem]) -> bool:
 
 
 def central_answer(problems: Sequence[LocalProblem]) -> Central:
-    def attempt(length: float, energy: float) -> Attempt:
-        status, z = _minimiser([in_units(p, length, energy) for p in problems])
+    def attempt(length: float, cost_unit: float) -> Attempt:
+        status, z = _minimiser([in_units(p, length, cost_unit) for p in problems])
         return Attempt(status, [] if z is None else [length * z])
 
     found = in_suitable_units(problems, attempt)
@@ -211,7 +211,7 @@ def least_stake(problems: Sequence[LocalProblem], points: Sequence[Any]) -> floa
 def _minimiser(problems: Sequence[LocalProblem]) -> tuple[str, Array | None]:
     """The solver cannot see a fall along columns that nearly cancel, so that is tried apart."""
     status, x = _attempt(problems, _variable(problems))
-    if (basis := whitening(_bends(problems), len(problems[0].start))) is not None:
+    if (basis := whitening(_curvatures(problems), len(problems[0].start))) is not None:
         verdict, other = _attempt(problems, basis @ cp.Variable(len(basis)))
         first, second = (np.inf if z is None else _total(problems, z) for z in (x, other))
         is_lower = second + GAP * abs(second) < first
@@ -236,7 +236,7 @@ def _total(problems: Sequence[LocalProblem], x: Array) -> float:
     return sum(problem.objective.value(x) for problem in problems)
 
 
-def _bends(problems: Sequence[LocalProblem]) -> list[curvature.Curvature]:
+def _curvatures(problems: Sequence[LocalProblem]) -> list[Curvature]:
     return [t.typical_curvature(p.start) for p in problems for t in p.objective.parts]
 
 
@@ -250,8 +250,8 @@ def smallest_exact_penalty(
     if not graph.edges:
         return 0.0
     length = unit_near(largest(x))
-    energy = energy_of(problems, length)
-    problems = [in_units(problem, length, energy) for problem in problems]
+    cost_unit = cost_unit_of(problems, length)
+    problems = [in_units(problem, length, cost_unit) for problem in problems]
     states = [_variable(problems) for _ in problems]
     gaps = sum(cp.norm1(states[i] - states[j]) for i, j in graph.edges)
     value: Any = sum(value_of(p, state) for p, state in zip(problems, states, strict=True))
@@ -262,7 +262,7 @@ def smallest_exact_penalty(
         if solved(value, [gaps <= allowed, *within]) != "optimal":
             return None
         least.append(float(getattr(value, "value", 0.0)))
-    return max(least[0] - least[1], 0.0) / budget * energy / length
+    return max(least[0] - least[1], 0.0) / budget * cost_unit / length
 
 
 def coordinate_range(problem: LocalProblem) -> Array:
@@ -282,7 +282,7 @@ def coordinate_range(problem: LocalProblem) -> Array:
 def _variable(problems: Sequence[LocalProblem]) -> Any:
     """x, rescaled so that the solver sees columns of one size."""
     m = len(problems[0].start)
-    entries = curvature.diagonal(_bends(problems), m)
+    entries = sum_diagonal(_curvatures(problems), m)
     units = np.sqrt(np.median(entries) / entries)
     return cp.multiply(units if known(units).all() else 1.0, cp.Variable(m))
 
@@ -296,7 +296,7 @@ def conditions_of(problem: LocalProblem, x: Any) -> list[Any]:
     return [row for part in problem.constraint.parts for row in _CONDITIONS[type(part)](part, x)]
 
 
-def central_decisions(problems: Sequence[PricedProblem]) -> tuple[Central, list[Array]]:
+def central_decisions(problems: Sequence[DualProblem]) -> tuple[Central, list[Array]]:
     """The prices with the least cost, and each agent's decision."""
     owns = [problem.own for problem in problems]
     status, points, prices = in_suitable_units(owns, partial(_coupled_attempt, problems))
@@ -307,8 +307,8 @@ def central_decisions(problems: Sequence[PricedProblem]) -> tuple[Central, list[
     return Central(status, prices, cost), decisions
 
 
-def _coupled_attempt(problems: Sequence[PricedProblem], length: float, energy: float) -> Attempt:
-    owns = [in_units(problem.own, length, energy) for problem in problems]
+def _coupled_attempt(problems: Sequence[DualProblem], length: float, cost_unit: float) -> Attempt:
+    owns = [in_units(problem.own, length, cost_unit) for problem in problems]
     points = [cp.Variable(problem.A.width) for problem in problems]
     total: Any = sum(p.A.data @ z - p.b / length for p, z in zip(problems, points, strict=True))
     is_inequality = problems[0].share.is_inequality
@@ -326,7 +326,7 @@ def _coupled_attempt(problems: Sequence[PricedProblem], length: float, energy: f
         return Attempt("failed", [])
     prices = np.zeros(len(is_inequality))
     for at, row in shared:
-        prices[at] = energy / length * row.dual_value
+        prices[at] = cost_unit / length * row.dual_value
     return Attempt(status, [length * z for z in decisions], prices)
 
 
@@ -335,7 +335,9 @@ def lipschitz_bound(problem: LocalProblem) -> float:
     m = len(problem.start)
     parts = problem.objective.parts
     quadratic = [t for t in parts if isinstance(t, terms.SmoothTerm) and t.is_quadratic]
-    growth = Metric(1.0).relative_spectrum([term.hessian_bound() for term in quadratic], m)[1]
+    growth = Preconditioner(1.0).relative_spectrum([term.hessian_bound() for term in quadratic], m)[
+        1
+    ]
     center, radius = _enclosing_ball(problem) if growth else (problem.start, 0.0)
     slope = norm(terms.Sum(*quadratic).subgradient(center)) + growth * radius
     return slope + sum(_steepest(term, m) for term in parts if term not in quadratic)

@@ -14,7 +14,7 @@ from mpi_agents.core.errors import InputError, located
 from mpi_agents.files.problems.graphs import make_graph
 from mpi_agents.files.problems.sources import Source, open_source
 from mpi_agents.graphs.graph import Graph
-from mpi_agents.model.coupling import PricedProblem, check_same_rows, priced_among, rows_of
+from mpi_agents.model.coupling import DualProblem, check_same_rows, priced_among, rows_of
 from mpi_agents.model.examples import EXAMPLES
 from mpi_agents.model.problem import LocalProblem, scorer_of
 from mpi_agents.model.sets import Box, Intersection
@@ -149,7 +149,7 @@ def _central_facts(problems: Sequence[LocalProblem], graph: Graph) -> dict[str, 
     }
 
 
-def _coupled_facts(problems: Sequence[PricedProblem]) -> dict[str, Any]:
+def _coupled_facts(problems: Sequence[DualProblem]) -> dict[str, Any]:
     from mpi_agents.central.whole import central_decisions
 
     (status, x, _), decisions = central_decisions(problems)

@@ -14,7 +14,7 @@ from mpi_agents.formulations.verdicts import Verdict
 from mpi_agents.framework.agent import Agent
 from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.graphs.reductions import Reducer
-from mpi_agents.local.scaling.estimate import Scales
+from mpi_agents.local.scaling.estimate import Scaling
 from mpi_agents.model.problem import ZERO, LocalProblem
 from mpi_agents.model.terms import Logistic, SmoothTerm, Softmax, SquaredL2, Term
 from mpi_agents.model.terms.base import Scaled
@@ -23,36 +23,36 @@ from mpi_agents.numerics.matrices import Matrix
 _ROUNDING = 1e-13  # the noise of a state at rest, over its size
 
 
-class Yardstick:
+class Tolerances:
     """Sizes for a state z. In another basis, they cover z and then the user's x as well."""
 
-    def __init__(self, z: Array, problem: LocalProblem, scales: Scales, tol: float) -> None:
+    def __init__(self, z: Array, problem: LocalProblem, scaling: Scaling, tol: float) -> None:
         self._problem = problem
         self.m = len(z)
         # Coordinates share their rounding in proportion to their weight in the metric.
-        weights = np.sqrt(scales.metric.diagonal)
+        weights = np.sqrt(scaling.preconditioner.diagonal)
         self.unit = np.broadcast_to(largest(z * weights) / weights, self.m)
-        shortest = scales.shortest * largest(scales.lengths) / largest(scales.given_lengths)
-        self.own, whole = _sizes(z, scales.lengths, shortest, tol)
-        if scales.profile.diagonal and scales.profile.separable:
+        shortest = scaling.shortest * largest(scaling.lengths) / largest(scaling.given_lengths)
+        self.own, whole = _sizes(z, scaling.lengths, shortest, tol)
+        if scaling.profile.diagonal and scaling.profile.separable:
             # Each coordinate is a problem of its own, which can be held to its own digits.
-            self.unit = np.maximum(np.abs(z), 0.1 * scales.lengths)
-            self.own = np.minimum(self.own, np.maximum(np.abs(z), 1e-4 * scales.lengths))
-        self.unit = np.maximum(self.unit, 0.1 * np.minimum(shortest, scales.lengths))
+            self.unit = np.maximum(np.abs(z), 0.1 * scaling.lengths)
+            self.own = np.minimum(self.own, np.maximum(np.abs(z), 1e-4 * scaling.lengths))
+        self.unit = np.maximum(self.unit, 0.1 * np.minimum(shortest, scaling.lengths))
         self.whole = np.full(self.m, whole)
         if problem.is_changed:
-            own, whole = _sizes(problem.outward(z), scales.given_lengths, scales.shortest, tol)
+            own, whole = _sizes(problem.to_user(z), scaling.given_lengths, scaling.shortest, tol)
             self.own = np.append(self.own, own)
             self.whole = np.append(self.whole, [whole] * self.m)
             self.unit = self.spread(self.unit)
-        rounding = min(max(_ROUNDING, 10 * EPSILON * scales.metric.skew), 1e-9)
+        rounding = min(max(_ROUNDING, 10 * EPSILON * scaling.preconditioner.skew), 1e-9)
         self.noise = rounding * np.maximum(self.unit, 1e-3 * self.own)
         self.allowed = tol * self.own + np.minimum(self.noise, 10 * tol * self.whole)
 
     def view(self, move: Array) -> Array:
         """The size of a move in each coordinate."""
         return np.abs(
-            np.append(move, self._problem.outward(move)) if self._problem.is_changed else move
+            np.append(move, self._problem.to_user(move)) if self._problem.is_changed else move
         )
 
     def spread(self, sizes: Array) -> Array:
@@ -78,7 +78,7 @@ _RESTING_NOISE = 16  # times the rounding of one sum; the states' own last bits 
 _SHARP_ANGLE = 1e-3  # sets that meet at one turn a small gap into a large error; boxes cannot
 
 
-class Findings(NamedTuple):
+class Residuals(NamedTuple):
     """The first three are 1 where they just pass."""
 
     disagreement: float
@@ -91,19 +91,19 @@ class Findings(NamedTuple):
     unresolved: tuple[int, ...]  # coordinates whose answer rounding alone can move too far
 
 
-def examine(method: Algorithm, group: Reducer, tol: float) -> Findings:
+def primal_residuals(method: Algorithm, group: Reducer, tol: float) -> Residuals:
     """The method is read before the first reduction, and not after. All get the same findings."""
     problem = method.agent.problem
-    scales = method.agent.scales
+    scaling = method.agent.scaling
     x = method.x
     m = len(method.x)
-    stick = Yardstick(x, problem, scales, tol)
-    slopes = method.slopes(_slack(stick, scales)[:m])
+    tolerances = Tolerances(x, problem, scaling, tol)
+    slopes = method.slopes(_slack(tolerances, scaling)[:m])
     ends = np.array([slopes.low, slopes.high])
     unlimited = np.isinf(ends)
-    smooth, nearby, faintest, least_work = _term_sizes(problem, x, stick.own[:m])
+    smooth, nearby, faintest, least_work = _term_sizes(problem, x, tolerances.own[:m])
     ridges = (term for term in problem.objective.parts if isinstance(term, SquaredL2))
-    ridge = sum(term.weight for term in ridges) * stick.own[:m]
+    ridge = sum(term.weight for term in ridges) * tolerances.own[:m]
     sums, highest = group.sum_and_max(
         [
             *np.where(unlimited, 0.0, ends),
@@ -112,7 +112,7 @@ def examine(method: Algorithm, group: Reducer, tol: float) -> Findings:
         [
             *unlimited,
             *_both_ways(x),
-            *_both_ways(problem.outward(x), problem.original.nearest_point(method.estimate())),
+            *_both_ways(problem.to_user(x), problem.original.nearest_point(method.estimate())),
             np.full(m, not slopes.is_near),
             -coarse(faintest),
             np.full(m, -coarse(least_work)),
@@ -122,16 +122,19 @@ def examine(method: Algorithm, group: Reducer, tol: float) -> Findings:
     no_floor, no_ceiling, top, minus_bottom, given_top, minus_given_bottom, is_far = highest[:-2]
     faintest, least_work = -highest[-2:]
     faintest = np.maximum(faintest, ridge)  # a ridge is nowhere flat, so no fainter term decides
-    stick = Yardstick((top - minus_bottom) / 2, problem, scales, tol)
+    tolerances = Tolerances((top - minus_bottom) / 2, problem, scaling, tol)
     widths = (
-        np.append((top + minus_bottom)[: len(stick.own) - m], given_top + minus_given_bottom) / 2
+        np.append((top + minus_bottom)[: len(tolerances.own) - m], given_top + minus_given_bottom)
+        / 2
     )
-    slack = _slack(stick, scales)
+    slack = _slack(tolerances, scaling)
 
     low = np.where(no_floor, -np.inf, low)
     high = np.where(no_ceiling, np.inf, high)
     residual = np.clip(0.0, low, high)
-    usual = scales.metric.diagonal * stick.own[:m]  # the force that the metric expects
+    usual = (
+        scaling.preconditioner.diagonal * tolerances.own[:m]
+    )  # the force that the metric expects
     # Where no term acts, only the sets' forces are summed, and those may all fade.
     summed = held + np.where(sizes > 0, sizes, usual)
     shares = np.abs(residual) / summed
@@ -141,49 +144,53 @@ def examine(method: Algorithm, group: Reducer, tol: float) -> Findings:
     # The metric overrates a curvature that would exert more than all the forces that act. And
     # where the strong terms are flat, the faintest one alone decides.
     assumed = np.minimum(_LEAST_CONVEXITY * np.minimum(usual, summed), faintest) / usual
-    convexity = np.maximum(scales.convexity, assumed)
-    error = stick.view(scales.metric.solve(certain) / convexity)
-    deciding = np.maximum(faintest, scales.convexity * usual)
+    convexity = np.maximum(scaling.convexity, assumed)
+    error = tolerances.view(scaling.preconditioner.solve(certain) / convexity)
+    deciding = np.maximum(faintest, scaling.convexity * usual)
 
     # The last bit of a smooth term's sum moves x against the metric.
     is_free = (high - low + held <= 1e3 * EPSILON * smooth) & (no_floor + no_ceiling == 0)
-    last_bit = EPSILON * smooth / scales.metric.diagonal
+    last_bit = EPSILON * smooth / scaling.preconditioner.diagonal
     # That of a vast force moves it along the face that bears the force, against the faintest term.
     is_pinned = (low < -rounding) & (high > rounding)
-    resisting = np.maximum(deciding, least_work / stick.own[:m])
-    slide = ~is_pinned * 2 * EPSILON * np.minimum(held, sizes) / resisting * stick.own[:m]
-    unresolved = _beyond_promise(is_free * last_bit, slide, stick, tol)
+    resisting = np.maximum(deciding, least_work / tolerances.own[:m])
+    slide = ~is_pinned * 2 * EPSILON * np.minimum(held, sizes) / resisting * tolerances.own[:m]
+    unresolved = _beyond_promise(is_free * last_bit, slide, tolerances, tol)
     # A run at rest is noisier than one rounding, which does no harm if x still keeps its digits.
     at_rest = _RESTING_NOISE * ~is_pinned * last_bit, _RESTING_NOISE * slide
-    noise = rounding if _beyond_promise(*at_rest, stick, tol).any() else _RESTING_NOISE * rounding
-    unbalanced = stick.spread(1.0 * ~(shares <= allowed_share)) > 0
-    return Findings(
+    noise = (
+        rounding if _beyond_promise(*at_rest, tolerances, tol).any() else _RESTING_NOISE * rounding
+    )
+    unbalanced = tolerances.spread(1.0 * ~(shares <= allowed_share)) > 0
+    return Residuals(
         disagreement=max(largest(widths / slack), 2 * is_far[0]),
         imbalance=float(np.max(shares)) / allowed_share,
-        distance=largest(error / (10 * stick.allowed)),
+        distance=largest(error / (10 * tolerances.allowed)),
         is_rounding=bool(
             np.max(shares) <= min(1e-11, allowed_share)
             and (np.abs(residual) <= noise + allowed_share * deciding).all()
         ),
-        apart_beyond_noise=bool(is_far[0] or (widths > slack + 10 * stick.noise).any()),
+        apart_beyond_noise=bool(is_far[0] or (widths > slack + 10 * tolerances.noise).any()),
         slack=slack[:m],
-        unbalanced=stick.columns(unbalanced) if unbalanced.any() else (),
-        unresolved=stick.columns(unresolved) if unresolved.any() else (),
+        unbalanced=tolerances.columns(unbalanced) if unbalanced.any() else (),
+        unresolved=tolerances.columns(unresolved) if unresolved.any() else (),
     )
 
 
-def _beyond_promise(shift: Array, slide: Array, stick: Yardstick, tol: float) -> Array:
+def _beyond_promise(shift: Array, slide: Array, tolerances: Tolerances, tol: float) -> Array:
     """The coordinates that these moves take further than `converged` promises."""
-    promised = 100 * tol * stick.whole
+    promised = 100 * tol * tolerances.whole
     slides_far = slide > promised[: len(slide)]
-    return np.asarray((stick.spread(shift) > promised) | (stick.spread(1.0 * slides_far) > 0))
+    return np.asarray(
+        (tolerances.spread(shift) > promised) | (tolerances.spread(1.0 * slides_far) > 0)
+    )
 
 
-def _slack(stick: Yardstick, scales: Scales) -> Array:
-    slack: Array = 3 * stick.allowed
-    if "other sets" not in scales.traits:
+def _slack(tolerances: Tolerances, scaling: Scaling) -> Array:
+    slack: Array = 3 * tolerances.allowed
+    if "other sets" not in scaling.traits:
         return slack
-    return np.asarray(np.minimum(slack, np.maximum(_SHARP_ANGLE * slack, 10 * stick.noise)))
+    return np.asarray(np.minimum(slack, np.maximum(_SHARP_ANGLE * slack, 10 * tolerances.noise)))
 
 
 def _both_ways(*points: Array) -> tuple[Array, Array]:
@@ -217,7 +224,7 @@ HORIZON = 1e5  # times the size of x: as far as a proof that there is no answer 
 SLOPPY = 1e-7  # how far a direction that was read from the states may be off
 
 
-class Evidence:
+class Certificates:
     """All points and directions here are in the user's coordinates."""
 
     def __init__(self, agent: Agent, z: Array, group: Reducer, rounds: int) -> None:
@@ -226,9 +233,9 @@ class Evidence:
         self._agent = agent
         self._group = group
         self._problem = agent.problem.original
-        self._x = agent.problem.outward(z)
+        self._x = agent.problem.to_user(z)
         self._mean = group.sum(self._x) / group.size
-        self._lengths = agent.scales.given_lengths + np.zeros(len(z))
+        self._lengths = agent.scaling.given_lengths + np.zeros(len(z))
         self.size = np.maximum(np.abs(self._mean), self._lengths)
         self._horizon = np.full(len(z), HORIZON * largest(self.size))
         self.spread = float(group.max([largest(self._x - self._mean)])[0])
@@ -236,8 +243,8 @@ class Evidence:
     def verdict(self, move: Array, push: Array | None) -> Verdict | None:
         """`move` is the state's last, and `push` how much the network's force on it has grown."""
         problem = self._agent.problem
-        has_sets = "sets" in self._agent.scales.traits
-        moved = self._group.sum(problem.outward(move)) / self._group.size
+        has_sets = "sets" in self._agent.scaling.traits
+        moved = self._group.sum(problem.to_user(move)) / self._group.size
         endless = self._endless(moved) or self._endless(self._mean)
         meet = True if not has_sets else None
         if has_sets and (endless or self._is_held_apart()):
@@ -292,7 +299,7 @@ class Evidence:
         # A normal that mixes coordinates loses its entries in those where the point is large.
         lost = (
             0.0
-            if "other sets" not in self._agent.scales.traits
+            if "other sets" not in self._agent.scaling.traits
             else EPSILON * np.abs(outside) @ reach
         )
         margin, rounding = group.sum(
@@ -310,9 +317,11 @@ class Evidence:
         direction = np.where(scaled > 1e-4 * largest(scaled), direction, 0.0) / largest(scaled)
         far = self._mean + direction * (FAR * largest(self.size / self._lengths))
         slopes = [far_slope(term, direction, far) for term in self._problem.objective.parts]
-        slope, size, still_falls, bends = group.sum(np.sum([[0.0] * 4, *slopes], axis=0)).tolist()
-        falls = slope < -1e-6 * size and "unbounded" in self._agent.scales.traits
-        if bends or not (falls or (still_falls and slope <= SLOPPY * size)):
+        slope, size, still_falls, curvatures = group.sum(
+            np.sum([[0.0] * 4, *slopes], axis=0)
+        ).tolist()
+        falls = slope < -1e-6 * size and "unbounded" in self._agent.scaling.traits
+        if curvatures or not (falls or (still_falls and slope <= SLOPPY * size)):
             return None
         stopped = largest(omega.excess(far) / self._lengths) / largest(far / self._lengths)
         if group.max([stopped])[0] > SLOPPY:
@@ -331,12 +340,12 @@ def far_slope(term: Term, d: Array, far: Array) -> list[float]:
         rise = -float((term.weight * (margins * wrong).min(axis=0)).sum())
         return [rise, rise, float(np.max(term.weight * right, initial=0.0)), 0.0]
     if isinstance(term, SmoothTerm) and term.is_quadratic:
-        bend = term.hessian_bound()
+        curvature = term.hessian_bound()
         slope = term.subgradient(np.zeros(len(d)))
-        bends = d @ bend.times(d) > SLOPPY**2 * float((bend.diagonal() * d) @ d)
+        curvatures = d @ curvature.times(d) > SLOPPY**2 * float((curvature.diagonal() * d) @ d)
         if term.is_bounded_below:
-            return [0.0, 0.0, 0.0, float(bends)]
-        return [float(slope @ d), float(np.abs(slope) @ np.abs(d)), 0.0, float(bends)]
+            return [0.0, 0.0, 0.0, float(curvatures)]
+        return [float(slope @ d), float(np.abs(slope) @ np.abs(d)), 0.0, float(curvatures)]
     slope = term.subgradient(far)
     if not np.isfinite(norm(slope)):
         return [0.0, 0.0, 0.0, 1.0]

@@ -13,25 +13,25 @@ import numpy as np
 
 from mpi_agents.core.arrays import EPSILON, Array, coarse, largest
 from mpi_agents.formulations import verdicts
-from mpi_agents.formulations.consensus_evidence import FAR, HORIZON, SLOPPY, Findings, far_slope
+from mpi_agents.formulations.consensus_evidence import FAR, HORIZON, SLOPPY, Residuals, far_slope
 from mpi_agents.formulations.verdicts import Verdict
 from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.graphs.reductions import Reducer
 from mpi_agents.local.constants import FLOOR
-from mpi_agents.local.scaling.estimate import Scales
+from mpi_agents.local.scaling.estimate import Scaling
 from mpi_agents.local.scaling.lengths import known, usual
 from mpi_agents.local.steps.choice import Smooth
 from mpi_agents.local.steps.dual import exact_step
-from mpi_agents.model.coupling import PricedProblem
+from mpi_agents.model.coupling import DualProblem
 from mpi_agents.model.problem import LocalProblem, unkinked_terms
-from mpi_agents.numerics import curvature
+from mpi_agents.numerics.curvature import sum_diagonal
 
 _TIE = 1e-6  # of a usual step's T; times the tolerance, it nears the rounding of a price
 _FAINT = 1e-9  # of the forces on an entry; against less curvature, their last bit moves it too far
 _NUDGE = 1e-5  # of the prices, to see which entries answer
 
 
-class Regret:
+class DecisionResidual:
     """It takes proximal steps. A usual one is so long that the forces on an entry, if they all
     pulled one way, would move it by its size.
 
@@ -39,7 +39,7 @@ class Regret:
     `stake`, the size of all costs.
     """
 
-    def __init__(self, problem: PricedProblem, z: Array, prices: Array, stake: float) -> None:
+    def __init__(self, problem: DualProblem, z: Array, prices: Array, stake: float) -> None:
         self._problem = problem
         self._z = z
         self._prices = prices
@@ -55,17 +55,17 @@ class Regret:
         slopes = own.objective.slope_sizes(z, size)
         work = (problem.A.sizes().back(np.abs(prices)) + slopes) * size
         # An entry that costs nothing feels only the prices, which may be mere rounding.
-        work += (slopes == 0) * (usual(slopes * size) or problem.energy)
+        work += (slopes == 0) * (usual(slopes * size) or problem.cost_unit)
         self._usual = np.minimum(work, stake) / size**2
-        bend = curvature.diagonal(
+        curvature = sum_diagonal(
             [term.typical_curvature(z) for term in unkinked_terms(own)], len(z)
         )
         # Huge forces that cancel leave more rounding, which a step so long would magnify.
         long = _TIE * np.minimum(work / size**2, 10 * self._usual)
         faint = _FAINT * np.minimum(work, stake) / size**2
-        self._long = np.minimum(long, np.maximum(known(bend, np.inf), 4 * faint))
-        self._bend = bend
-        self._is_flat = bend < faint
+        self._long = np.minimum(long, np.maximum(known(curvature, np.inf), 4 * faint))
+        self._curvature = curvature
+        self._is_flat = curvature < faint
 
     def moves(self, prices: Array) -> tuple[float, float]:
         """Both are 0 if z is optimal: the move of a far longer step, and that of a usual one.
@@ -94,8 +94,8 @@ class Regret:
 
     def flat_entries(self) -> tuple[int, bool]:
         """How many entries answer with no curvature to speak of, and whether any has a trace."""
-        bends = self._bend[self._is_flat & self._answers.any(axis=0)]
-        return len(bends), bool(bends.any())
+        curvatures = self._curvature[self._is_flat & self._answers.any(axis=0)]
+        return len(curvatures), bool(curvatures.any())
 
     @cached_property
     def _answers(self) -> Array:
@@ -116,7 +116,7 @@ def _own_lengths(stated: float, as_far: Array, near: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def _as_far_as_the_rest(problem: PricedProblem, z: Array) -> Array:
+def _as_far_as_the_rest(problem: DualProblem, z: Array) -> Array:
     """How far each entry could go before it outweighs all of z, by itself or in some row."""
     rows, columns, values = problem.A.triplets()
     uses = problem.A.sizes().times(np.abs(z))
@@ -140,13 +140,13 @@ class _Margin(NamedTuple):
     is_tied: bool  # only a trace of curvature decides between some entries
 
 
-def examine_prices(
-    method: Algorithm, problem: PricedProblem, group: Reducer, tol: float
-) -> Findings:
+def dual_residuals(
+    method: Algorithm, problem: DualProblem, group: Reducer, tol: float
+) -> Residuals:
     """The method is read before the first reduction, and not after. All get the same findings."""
     x = method.estimate()
     z = method.decision()
-    scales = method.agent.scales
+    scaling = method.agent.scaling
     x = problem.nearest_point(x)
     own_sizes = coarse(problem.A.sizes().times(np.abs(z)) + np.abs(problem.b))
     cost_size = coarse(sum(abs(term.value(z)) for term in problem.own.objective.parts), 1, np.ceil)
@@ -155,15 +155,15 @@ def examine_prices(
     )
     top, minus_bottom, is_zero = np.split(maxima[:-1], 3)
     prices = np.where(is_zero, 0.0, prices / group.size)
-    slack = 10 * tol * np.maximum(np.abs(prices), scales.lengths)
+    slack = 10 * tol * np.maximum(np.abs(prices), scaling.lengths)
 
     # A row that has a price must bind, and what the rows still miss must be worth little.
     misses = np.where(prices == 0, problem.share.violations(total), np.abs(total))
-    usual = group.size * scales.metric.diagonal * scales.lengths
+    usual = group.size * scaling.preconditioner.diagonal * scaling.lengths
     sizes = used + FLOOR * np.minimum(usual, max(1, largest(used)))
-    stake = group.size * max(maxima[-1], min(1, problem.energy))
+    stake = group.size * max(maxima[-1], min(1, problem.cost_unit))
     imbalance = largest(np.append(misses / sizes, prices @ total / (10 * stake))) / max(tol, 1e-13)
-    findings = Findings(
+    findings = Residuals(
         disagreement=largest((top + minus_bottom) / slack),
         imbalance=imbalance,
         distance=0.0,
@@ -177,7 +177,7 @@ def examine_prices(
         return findings
 
     # So far a vast agent could hide the others. Now each is held to its own sizes.
-    regret = Regret(problem, z, prices, stake)
+    regret = DecisionResidual(problem, z, prices, stake)
     margin = _margin(regret, x, prices, sizes, group)
     move, imbalance_of_forces = group.max(coarse(regret.moves(margin.prices)))
     rounding = _ROUNDING * used
@@ -194,7 +194,9 @@ def examine_prices(
     )
 
 
-def _margin(regret: Regret, x: Array, prices: Array, sizes: Array, group: Reducer) -> _Margin:
+def _margin(
+    regret: DecisionResidual, x: Array, prices: Array, sizes: Array, group: Reducer
+) -> _Margin:
     """`x` is this agent's own prices, and `sizes` those of the whole rows."""
     reach, response = coarse([regret.reach(), regret.response()])
     responding_share = largest(response / sizes)
@@ -237,10 +239,10 @@ _STRIDE = 1e3
 _STRIDES = 3  # steps toward the least use, each up to so many times an entry's size
 
 
-class PriceEvidence:
-    def __init__(self, problem: PricedProblem, scales: Scales, z: Array, group: Reducer) -> None:
+class DualCertificates:
+    def __init__(self, problem: DualProblem, scaling: Scaling, z: Array, group: Reducer) -> None:
         self._problem = problem
-        self._scales = scales
+        self._scaling = scaling
         self._z = z
         self._group = group
         self._size = np.maximum(np.abs(z), problem.lengths)
@@ -258,7 +260,7 @@ class PriceEvidence:
     def _rows_that_cannot_be_met(self, direction: Array, total: Array) -> tuple[int, ...]:
         """Prices run off along weights that prove it. As few of the largest as will do are kept."""
         weights = self._problem.constraint.project(direction)
-        sizes = np.abs(weights) / self._scales.lengths
+        sizes = np.abs(weights) / self._scaling.lengths
         ranked = np.argsort(-sizes, kind="stable")[: (sizes > _NEGLIGIBLE * largest(sizes)).sum()]
         if not len(ranked):
             return ()
@@ -290,7 +292,7 @@ class PriceEvidence:
         slope = problem.A.back(weights)
         slopes = problem.A.sizes().back(np.abs(weights))
         size = np.maximum(self._size, gap / known(slopes, np.inf))
-        T = np.where(slopes > 0, slopes, problem.energy / size) / (_STRIDE * size)
+        T = np.where(slopes > 0, slopes, problem.cost_unit / size) / (_STRIDE * size)
         free = LocalProblem(None, omega)
         free.start = z = before = self._z
         step = exact_step(free, T, Smooth.INSIDE)
@@ -306,7 +308,7 @@ class PriceEvidence:
         problem = self._problem
         own = self._problem.own
         group = self._group
-        if "unbounded" not in self._scales.traits:
+        if "unbounded" not in self._scaling.traits:
             return False
         longest = float(group.max(coarse([largest(move / problem.lengths)]))[0])
         if not 0 < longest < np.inf:
@@ -317,7 +319,7 @@ class PriceEvidence:
             return False
         slopes = np.sum([[0.0] * 4, *(far_slope(t, ray, far) for t in own.objective.parts)], axis=0)
         sums = group.sum([*slopes, *problem.A.times(ray), *problem.A.sizes().times(np.abs(ray))])
-        slope, size, _, bends = sums[:4]
+        slope, size, _, curvatures = sums[:4]
         growth, summed = np.split(sums[4:], 2)
         is_allowed = (problem.share.violations(growth) <= SLOPPY * summed).all()
-        return bool(is_allowed and not bends and slope < -10 * SLOPPY * size)
+        return bool(is_allowed and not curvatures and slope < -10 * SLOPPY * size)

@@ -45,8 +45,8 @@ def blown_up(method: Algorithm) -> Verdict:
         "the codec is too coarse": agent.lossy,
         "the method is outside its assumptions": agent.is_overruled,
         "the method does not suit this problem or network": not method.is_safeguarded,
-        "a function's lipschitz is too low": "given lipschitz" in agent.scales.traits,
-        "the problem has no answer, which `check` can tell": "unbounded" in agent.scales.traits,
+        "a function's lipschitz is too low": "given lipschitz" in agent.scaling.traits,
+        "the problem has no answer, which `check` can tell": "unbounded" in agent.scaling.traits,
     }
     causes = "; or else ".join(cause for cause, is_suspect in suspects.items() if is_suspect)
     return Verdict("diverged", f"the states blew up: {causes or 'the objective has no minimiser'}")

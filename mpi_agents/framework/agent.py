@@ -9,8 +9,8 @@ from mpi_agents.core.streams import Stream, generator
 from mpi_agents.graphs.graph import Graph
 from mpi_agents.graphs.spectrum import Spectrum
 from mpi_agents.local.constants import FADING
-from mpi_agents.local.preconditioner import Means
-from mpi_agents.local.scaling.estimate import Sampling, Scales
+from mpi_agents.local.preconditioner import SolverChoice
+from mpi_agents.local.scaling.estimate import Sampling, Scaling
 from mpi_agents.model.problem import LocalProblem
 
 
@@ -18,14 +18,14 @@ class Agent(NamedTuple):
     rank: int
     problem: LocalProblem
     graph: Graph
-    scales: Scales
+    scaling: Scaling
     spectrum: Spectrum
     steps: int  # the most steps that the run can take
     step_size: float | None = None
     penalty: float | None = None
     lossy: bool = False  # neighbours hold only approximate copies of a message
     share: float = 1.0  # the part of the coordinates that a message updates
-    means: Means = Means("diagonal", "multipliers")
+    means: SolverChoice = SolverChoice("diagonal", "multipliers")
     seed: int = 0
     uptime: float = 1.0  # the part of the steps in which an edge works
     variance: float = 0.0  # of the codec's error, over the squared length of a message

@@ -14,15 +14,18 @@ from mpi_agents.framework.declaring import Needs, check_parameters, parameter, s
 from mpi_agents.framework.inbox import Inbox
 from mpi_agents.framework.prox import Prox
 from mpi_agents.framework.runnable import Runnable
-from mpi_agents.local.preconditioner import Metric
+from mpi_agents.local.preconditioner import Preconditioner
 from mpi_agents.local.scaling.estimate import Sampling
-from mpi_agents.local.steps.base import LocalStep, Slopes
+from mpi_agents.local.steps.base import LocalStep, Subdifferential
 from mpi_agents.local.steps.choice import Smooth, local_step
-from mpi_agents.model.coupling import PricedProblem
+from mpi_agents.model.coupling import DualProblem
 from mpi_agents.model.problem import unkinked_terms
 
 if TYPE_CHECKING:
-    from mpi_agents.local.steps.dual import Response
+    pass
+
+if TYPE_CHECKING:
+    from mpi_agents.local.steps.dual import BestResponse
 
 Message: TypeAlias = Array | Sequence[Array | None] | None
 
@@ -43,7 +46,7 @@ class Algorithm(Runnable):
 
     work: Work = state()
     _prox: Prox = state()
-    _response: "Response | None" = state()  # of a coupled problem
+    _response: "BestResponse | None" = state()  # of a coupled problem
 
     def __post_init__(self) -> None:
         check_parameters(self)
@@ -60,11 +63,13 @@ class Algorithm(Runnable):
         self.step_size = self.step_size or agent.step_size
         self._all_terms = Batches(agent.problem.objective.parts, agent)
         self._smooth = Batches(unkinked_terms(agent.problem), agent)
-        self._prox = Prox(lambda: self._local_step(Smooth.INSIDE, Metric(1.0), axes=0, exact=True))
-        if isinstance(agent.problem, PricedProblem):
-            from mpi_agents.local.steps.dual import Response
+        self._prox = Prox(
+            lambda: self._local_step(Smooth.INSIDE, Preconditioner(1.0), axes=0, exact=True)
+        )
+        if isinstance(agent.problem, DualProblem):
+            from mpi_agents.local.steps.dual import BestResponse
 
-            self._response = Response(agent.problem)
+            self._response = BestResponse(agent.problem)
 
     # What a method defines.
 
@@ -104,9 +109,11 @@ class Algorithm(Runnable):
         """The minimiser over Ω_i of f_i(z) + ‖z − v‖² / (2 step)."""
         return self._prox(v, step)
 
-    def _local_step(self, smooth: Smooth, metric: Metric, axes: int, exact: bool) -> LocalStep:
+    def _local_step(
+        self, smooth: Smooth, metric: Preconditioner, axes: int, exact: bool
+    ) -> LocalStep:
         agent = self.agent
-        if isinstance(agent.problem, PricedProblem):
+        if isinstance(agent.problem, DualProblem):
             from mpi_agents.local.steps.dual import PriceStep
 
             return PriceStep(agent.problem, self.work, exact)
@@ -114,11 +121,11 @@ class Algorithm(Runnable):
             agent.problem,
             self.work,
             smooth,
-            means=agent.means.local_step,
-            metric=metric,
+            solver=agent.means.local_step,
+            preconditioner=metric,
             axes=axes,
             exact=exact,
-            length=agent.scales.length if self.step_size is None else None,
+            length=agent.scaling.length if self.step_size is None else None,
         )
 
     # For the run.
@@ -136,7 +143,7 @@ class Algorithm(Runnable):
             return self.x
         return self._prox.local.decision() if self._prox.local else self._response.z
 
-    def slopes(self, slack: Array) -> Slopes:
+    def slopes(self, slack: Array) -> Subdifferential:
         if self._prox.local and np.array_equal(self.x, self._prox.answer):
             return self._prox.local.slopes(self.x, slack)
         return super().slopes(slack)

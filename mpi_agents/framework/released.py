@@ -12,7 +12,7 @@ from mpi_agents.framework.agent import Agent
 from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.framework.declaring import Needs, state
 from mpi_agents.framework.inbox import Inbox
-from mpi_agents.local.steps.base import Slopes
+from mpi_agents.local.steps.base import Subdifferential
 
 
 class Method(Stateful, ABC):
@@ -110,9 +110,9 @@ class Adapter(Algorithm):
     def estimate(self) -> Array:
         return np.asarray(self.inner.estimate())
 
-    def slopes(self, slack: Array) -> Slopes:
+    def slopes(self, slack: Array) -> Subdifferential:
         slope = self.inner.stiffness(self.before - self.x) - self.pull()
-        return Slopes(slope, slope, np.abs(self.pull()))
+        return Subdifferential(slope, slope, np.abs(self.pull()))
 
     def pull(self) -> Array:
         return np.asarray(self.inner.pull())

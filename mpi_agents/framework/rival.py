@@ -14,7 +14,7 @@ _HALVINGS = 20  # enough for a tie to six digits
 _RAMPS = 3
 
 
-class Rival(Stepping):
+class Baseline(Stepping):
     """With `metric`, the recurrence runs in coordinates where the mean curvature is the identity.
 
     Its automatic step, and L and μ, are then in that metric. A `step_size` is in plain units.
@@ -40,23 +40,23 @@ class Rival(Stepping):
     @property
     def unit(self) -> float:
         """Curvature in the survey's metric, over curvature in this run's."""
-        return 1.0 if self.step_size is None else self.agent.scales.metric.mean
+        return 1.0 if self.step_size is None else self.agent.scaling.preconditioner.mean
 
     @property
     def L(self) -> float:
         """The largest smoothness constant of any agent; where all is linear, the metric itself."""
-        return self.unit * (self.agent.scales.smoothness or 1.0)
+        return self.unit * (self.agent.scaling.smoothness or 1.0)
 
     @property
     def mu(self) -> float:
         """Strong convexity. The bound is far too low where the data, not a ridge, provides it."""
-        scales = self.agent.scales
-        likely = self.L / 1000 if scales.shared == "full" or not scales.convexity else 0.0
-        return max(self.unit * scales.convexity, likely)
+        scaling = self.agent.scaling
+        likely = self.L / 1000 if scaling.shared == "full" or not scaling.convexity else 0.0
+        return max(self.unit * scaling.convexity, likely)
 
     def typical_coupling(self) -> float:
         """The c of ADMM that balances the flattest direction against the stiffest."""
-        if not self.agent.scales.convexity:
+        if not self.agent.scaling.convexity:
             return self.agent.coupling()
         return self.agent.spectrum.edge_weight * min(1.0, sqrt(self.mu * self.L))
 
@@ -71,13 +71,13 @@ class Rival(Stepping):
         return self.agent.uptime * min(0.7 * stable / self.L, lagging)
 
     def aids(self) -> list[str]:
-        return ["shared metric"] if self.agent.scales.shared != "scalar" else []
+        return ["shared metric"] if self.agent.scaling.shared != "scalar" else []
 
     def settings(self) -> dict[str, float | None]:
         return {"step_size": self.usual_alpha}
 
 
-class RampedRival(Rival):
+class RampedRival(Baseline):
     """No constant α suits a near tie, where a multiplier must travel far on a tiny gap.
 
     So with `ramp`, a run that outlasts its expected length halves α stage by stage, and doubles

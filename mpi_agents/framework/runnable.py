@@ -8,7 +8,7 @@ import numpy as np
 from mpi_agents.core.arrays import Array
 from mpi_agents.framework.agent import Agent
 from mpi_agents.framework.declaring import Declared, state
-from mpi_agents.local.steps.base import SeparablePart, Slopes
+from mpi_agents.local.steps.base import SeparablePart, Subdifferential
 from mpi_agents.model.problem import is_separable
 
 
@@ -45,19 +45,19 @@ class Runnable(Declared):
 
     def estimate(self) -> Array:
         """The agent's answer. It lies in Ω_i only if the method keeps it there, to rounding."""
-        x = self.agent.problem.outward(self.x)
+        x = self.agent.problem.to_user(self.x)
         problem = self.agent.problem.original
         nearest = problem.nearest_point(x)
         return x if problem.is_apart(x, nearest) else nearest
 
-    def slopes(self, slack: Array) -> Slopes:
+    def slopes(self, slack: Array) -> Subdifferential:
         """Subgradients at the state, found from the problem and not from the recurrence."""
         problem = self.agent.problem
         if is_separable(problem):
             return SeparablePart(problem).slopes(self.x)
         slope = problem.objective.subgradient(self.x)
         is_inside = (np.abs(problem.constraint.excess(self.x)) <= slack).all()
-        return Slopes(slope, slope, np.zeros(len(slope)), bool(is_inside))
+        return Subdifferential(slope, slope, np.zeros(len(slope)), bool(is_inside))
 
     def pull(self) -> Array:
         """The force that the network last put on this agent."""
@@ -79,7 +79,7 @@ class Runnable(Declared):
 
     def means(self) -> dict[str, str]:
         """What set-up chose for this run."""
-        shared = self.agent.scales.shared
+        shared = self.agent.scaling.shared
         return {"metric": "change of basis" if self.agent.problem.is_changed else shared}
 
     def local_step_name(self) -> str:

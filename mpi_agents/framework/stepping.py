@@ -4,8 +4,8 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.framework.agent import Agent
 from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.framework.declaring import state
-from mpi_agents.local.preconditioner import Metric
-from mpi_agents.local.steps.base import LocalStep, Slopes
+from mpi_agents.local.preconditioner import Preconditioner
+from mpi_agents.local.steps.base import LocalStep, Subdifferential
 from mpi_agents.local.steps.choice import Smooth
 
 
@@ -16,11 +16,13 @@ class Stepping(Algorithm):
 
     def _bind(self, agent: Agent) -> None:
         super()._bind(agent)
-        self._metric = agent.scales.metric if self.step_size is None else Metric(1.0)
+        self._metric = (
+            agent.scaling.preconditioner if self.step_size is None else Preconditioner(1.0)
+        )
 
     def local_step(self, smooth: Smooth, axes: int | None = None) -> LocalStep:
         """A solver for steps in a T with so many axes; by default, a multiple of the metric."""
-        metric = self._metric if self.uses_metric() else Metric(1.0)
+        metric = self._metric if self.uses_metric() else Preconditioner(1.0)
         axes = self._metric.matrix.ndim if axes is None else axes
         return self._local_step(smooth, metric, axes, exact=self.step_size is not None)
 
@@ -30,7 +32,7 @@ class Stepping(Algorithm):
     def decision(self) -> Array:
         return self.local.decision() if self.local else super().decision()
 
-    def slopes(self, slack: Array) -> Slopes:
+    def slopes(self, slack: Array) -> Subdifferential:
         return self.local.slopes(self.x, slack) if self.local else super().slopes(slack)
 
     def pull(self) -> Array:

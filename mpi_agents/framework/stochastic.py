@@ -5,7 +5,7 @@ from math import ceil
 from mpi_agents.core.arrays import TINY, Array
 from mpi_agents.core.errors import InputError
 from mpi_agents.framework.declaring import parameter
-from mpi_agents.framework.rival import Rival
+from mpi_agents.framework.rival import Baseline
 from mpi_agents.local.scaling.estimate import Sampling
 
 USUAL_BATCH = 32
@@ -14,7 +14,7 @@ _PASSES = 50
 _FEWEST_STEPS = 500
 
 
-class Stochastic(Rival):
+class Stochastic(Baseline):
     """With a `batch` no step ever rests. So the run has a set length, over which α falls to 0:
 
     α_k = α_0 (1 − k / steps)^fade

@@ -33,7 +33,7 @@ class SetupCost(NamedTuple):
         return SetupCost(self.numbers + other.numbers, self.phases + other.phases)
 
 
-class Metered:
+class CountingReducer:
     """A reducer that keeps count of what passes through it."""
 
     def __init__(self, inner: Reducer) -> None:
@@ -57,9 +57,9 @@ class Metered:
         return result
 
 
-def mean_matrix(mine: Array, everyone: Reducer) -> Array:
+def mean_matrix(mine: Array, reducer: Reducer) -> Array:
     """The mean of symmetric matrices. Only a triangle travels."""
     upper = np.triu(np.ones(mine.shape, dtype=bool))
     mean = np.zeros_like(mine)
-    mean[upper] = mean.T[upper] = everyone.sum(mine[upper]) / everyone.size
+    mean[upper] = mean.T[upper] = reducer.sum(mine[upper]) / reducer.size
     return mean

@@ -27,7 +27,7 @@ class Spectrum(NamedTuple):
         return 1.5 / float(np.sqrt(self.low * self.high))
 
 
-def graph_spectrum(graph: Graph, rank: int, everyone: Reducer) -> Spectrum:
+def graph_spectrum(graph: Graph, rank: int, reducer: Reducer) -> Spectrum:
     """Agent 0 computes it, so that all agents hold the same bits."""
     if graph.agents == 1:
         return Spectrum(1.0, 1.0, 1.0, 1.0)
@@ -35,7 +35,7 @@ def graph_spectrum(graph: Graph, rank: int, everyone: Reducer) -> Spectrum:
     if rank == 0:
         spectra = [np.linalg.eigvalsh(graph.laplacian(weighted)) for weighted in (False, True)]
         ends = np.concatenate([values[[1, -1]] for values in spectra])
-    return Spectrum(*everyone.max(ends).tolist())
+    return Spectrum(*reducer.max(ends).tolist())
 
 
 @lru_cache(maxsize=64)

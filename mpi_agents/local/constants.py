@@ -2,7 +2,9 @@
 
 # Scaling.
 UNEVEN = 10.0  # coordinates whose curvatures are within this factor share one number
-TAME = 30.0  # up to this condition number, cheap gradient steps are nearly as few as Newton's
+WELL_CONDITIONED = (
+    30.0  # up to this condition number, cheap gradient steps are nearly as few as Newton's
+)
 ILL_CONDITIONED = 100.0  # on a unit diagonal; above it, a shared matrix saves more than it costs
 NEARLY_LINEAR = 1e-3  # of a spring; with less curvature, the sets decide how far a force moves x
 PASSES = 10  # of each kind, in equilibration; they leave a percent of the given units
@@ -50,7 +52,9 @@ STATE_NOISE = 10.0, 100.0  # of y and of u, over ROUNDING; stiff springs cost a 
 PRICE_NOISE = 0.1, 0.03  # the same for prices, which come from a formula
 
 # The safeguard.
-LOOK = 8  # windows between its looks, unless σ learns; also between renewals of a stored Hessian
+CHECK_EVERY = (
+    8  # windows between its looks, unless σ learns; also between renewals of a stored Hessian
+)
 WORSE = 100.0  # unrest over its first value; ordinary runs stay near 1
 REST = 20_000  # the rounds of an edge after which its σ rests in any case
 IDLE = 1e-10  # a move over what moved; rounds with less are not counted toward that

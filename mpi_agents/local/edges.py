@@ -10,7 +10,7 @@ import numpy as np
 from mpi_agents.core.arrays import Array, largest
 from mpi_agents.core.state import Stateful
 from mpi_agents.local.constants import AVERAGED, IDLE, REST, WORSE
-from mpi_agents.local.penalty import EdgeWeights
+from mpi_agents.local.penalty import PenaltyParameter
 
 
 class Safeguard(Stateful):
@@ -48,19 +48,19 @@ class Safeguard(Stateful):
         return np.asarray(farthest <= self.limit)
 
     def look(
-        self, edges: Array, y: Array, u: Array, sigma: EdgeWeights, age: Array, deaf: Array
+        self, edges: Array, y: Array, u: Array, sigma: PenaltyParameter, age: Array, deaf: Array
     ) -> Array:
         """Say which of these edges must go back to `calmest`. `age` is each one's rounds."""
         dy = y - self.last[0]
         du = u - self.last[1]
         forces = (np.abs(dy) + np.abs(sigma.times(1.0) * du)) / self._units
         target = np.abs(du) * self._units
-        unrest = np.minimum(forces, target).max(axis=1, keepdims=True)
+        residual = np.minimum(forces, target).max(axis=1, keepdims=True)
         motion = (forces + target).max(axis=1, keepdims=True)
 
-        is_first = edges & (self.limit == 0) & (unrest > 0) & (unrest < np.inf)
-        self.limit = np.where(is_first, WORSE * np.maximum(unrest, self._expected), self.limit)
-        is_worse = edges & (~(unrest <= self.limit) | deaf)
+        is_first = edges & (self.limit == 0) & (residual > 0) & (residual < np.inf)
+        self.limit = np.where(is_first, WORSE * np.maximum(residual, self._expected), self.limit)
+        is_worse = edges & (~(residual <= self.limit) | deaf)
         is_calmest = edges & (motion < self.least) & (motion > 0) & ~is_worse
         self.least = np.where(is_calmest, motion, self.least)
         self.calmest = np.where(is_calmest, (y, u), self.calmest)
@@ -69,7 +69,7 @@ class Safeguard(Stateful):
         # In a free run, fast edges can idle for any number of rounds while a slow agent works.
         size = (np.abs(y) + np.abs(sigma.times(1.0) * u)) / self._units + np.abs(u) * self._units
         is_idle = edges & (motion <= IDLE * size.max(axis=1, keepdims=True))
-        self.idle = self.idle + is_idle * sigma.stride * sigma.turns_a_look
+        self.idle = self.idle + is_idle * sigma.stride * sigma.turns_per_check
         self.resting = self.resting | is_worse | (edges & (age - self.idle >= REST))
         return np.asarray(is_worse)
 
@@ -89,7 +89,7 @@ class Edges(Stateful):
         self,
         x: Array,
         degree: int,
-        sigma: EdgeWeights,
+        sigma: PenaltyParameter,
         guard: Safeguard | None,
         K: float | None,
         gamma: float,
@@ -149,7 +149,7 @@ class Edges(Stateful):
             self._begin(met)
         if not self.guard:
             return False
-        looking = edges & (turns % self.sigma.turns_a_look == 1)
+        looking = edges & (turns % self.sigma.turns_per_check == 1)
         has_fallen_back = bool(looking.any()) and self._look(looking, self.guard, step)
         return self.sigma.adapt(edges, self.y, self.u) or has_fallen_back
 

@@ -24,24 +24,24 @@ from mpi_agents.local.constants import (
     STATE_NOISE,
     WINDOW,
 )
-from mpi_agents.local.preconditioner import Means, Metric
+from mpi_agents.local.preconditioner import Preconditioner, SolverChoice
 from mpi_agents.model.sets import Polyhedron
 from mpi_agents.numerics.matrices import svd
 
 
-class EdgeWeights(Stateful, ABC):
+class PenaltyParameter(Stateful, ABC):
     """Arrays have one row for each edge, and `edges` is a column of booleans."""
 
     name: str
     axes: int  # of one σ
     stride: int  # an edge's rounds between its turns to adapt
-    turns_a_look: int  # such turns between the safeguard's looks
+    turns_per_check: int  # such turns between the safeguard's looks
     summed: Array | float = 0.0  # what cancels in the forces; its rounding may outweigh y's
     is_of_prices = False
     noisiness = STATE_NOISE
     stiffest = RANGE  # over the first σ
 
-    def weigh_prices(self, usual_use: Array) -> None:
+    def adapt_to_prices(self, usual_use: Array) -> None:
         """A near tie hangs on a price's last digits, and a soft σ would blur those."""
         self.is_of_prices = True
         self.summed = usual_use
@@ -103,7 +103,7 @@ class Matrices:
         return np.asarray(rows if self._outer is None else (self._outer @ rows[..., None])[..., 0])
 
 
-class DiagonalWeights(EdgeWeights):
+class DiagonalPenalty(PenaltyParameter):
     """σ is a diagonal s, within a fixed factor of its start.
 
         s ← s (B + D)/(B + P),   D = (Δy)²,  P = move_weight (s Δu)²,  B = (D + P + noise)/gain
@@ -115,7 +115,7 @@ class DiagonalWeights(EdgeWeights):
     saved = ("s", "least", "most", "y", "u")
     name = "diagonal"
     axes = 1
-    turns_a_look = chosen.LOOK
+    turns_per_check = chosen.CHECK_EVERY
 
     def __init__(
         self,
@@ -192,18 +192,18 @@ class DiagonalWeights(EdgeWeights):
         return within, (y - within) / self.s
 
 
-class ScaledWeights(DiagonalWeights):
+class ScaledPenalty(DiagonalPenalty):
     """σ = Rᵀ diag(s) R: the same rule, along the axes of a full metric RᵀR."""
 
     name = "scaled"
     axes = 2
-    clipped = EdgeWeights.clipped
+    clipped = PenaltyParameter.clipped
 
-    def __init__(self, first: Array, stride: int, metric: Metric) -> None:
+    def __init__(self, first: Array, stride: int, preconditioner: Preconditioner) -> None:
         super().__init__(first, stride)
-        self._root = metric.root
-        self._inverse_root = metric.inverse_root
-        self._skew = metric.skew
+        self._root = preconditioner.root
+        self._inverse_root = preconditioner.inverse_root
+        self._skew = preconditioner.skew
 
     def begin_window(self, edges: Array, y: Array, u: Array) -> None:
         super().begin_window(edges, *self._along_axes(y, u))
@@ -237,7 +237,7 @@ class ScaledWeights(DiagonalWeights):
 _MARKS = WINDOW // 2  # a window is learned from every second round
 
 
-class LearnedWeights(EdgeWeights):
+class LearnedPenalty(PenaltyParameter):
     """σ = RFᵀFR grows along each direction in which y has moved, and shrinks along u's.
 
     So it learns the normals of the kinks at the answer and the curvature between them. With D and
@@ -253,16 +253,18 @@ class LearnedWeights(EdgeWeights):
     saved = ("F", "G", "marks", "turns", "held")
     name = "learned"
     axes = 2
-    turns_a_look = _MARKS
+    turns_per_check = _MARKS
 
-    def __init__(self, metric: Metric, scale: float, signs: Array, m: int, window: int) -> None:
+    def __init__(
+        self, preconditioner: Preconditioner, scale: float, signs: Array, m: int, window: int
+    ) -> None:
         """`signs` has 1 for an edge at one of its ends, and −1 at the other."""
         self.stride = round(window / _MARKS)
         self._signs = signs
-        units = np.sqrt(metric.diagonal + np.zeros(m))
-        roots = metric.root / units, metric.inverse_root.T * units
+        units = np.sqrt(preconditioner.diagonal + np.zeros(m))
+        roots = preconditioner.root / units, preconditioner.inverse_root.T * units
         self._units = scale**0.5 * units
-        self._first = roots if metric.is_full else (np.eye(m),) * 2
+        self._first = roots if preconditioner.is_full else (np.eye(m),) * 2
         self._room = [40 * m * np.vdot(F, F) for F in self._first]  # the first σ lies well inside
         self.F, self.G = (np.tile(F, (len(signs), 1, 1)) for F in self._first)
         self.marks = np.zeros((_MARKS + 1, 2, len(signs), m))
@@ -341,23 +343,25 @@ class LearnedWeights(EdgeWeights):
 
 
 def edge_weights(
-    metric: Metric,
+    preconditioner: Preconditioner,
     scale: float,
-    means: Means,
+    solvers: SolverChoice,
     signs: Array,
     m: int,
     slowness: float,
     is_stale: bool = False,
     classes: int = 1,
-) -> EdgeWeights:
+) -> PenaltyParameter:
     """σ starts at `scale` times the metric. `slowness` stretches a window for a coarse codec."""
-    is_gradient = means.local_step == "gradient"
+    is_gradient = solvers.local_step == "gradient"
     first = np.full((len(signs), m), scale)
     # Where messages are late, a round costs so much that a change of σ is cheap beside it.
     usual = GRADIENT_WINDOW if is_gradient and not is_stale else WINDOW
     window = round(usual * slowness)
-    if means.edge_weights == "learned":
-        return LearnedWeights(metric, scale, signs, m, window)
-    if means.edge_weights == "scaled":
-        return ScaledWeights(first, window, metric)
-    return DiagonalWeights(first * metric.diagonal, window, is_gradient, usual / WINDOW, classes)
+    if solvers.edge_weights == "learned":
+        return LearnedPenalty(preconditioner, scale, signs, m, window)
+    if solvers.edge_weights == "scaled":
+        return ScaledPenalty(first, window, preconditioner)
+    return DiagonalPenalty(
+        first * preconditioner.diagonal, window, is_gradient, usual / WINDOW, classes
+    )

@@ -7,8 +7,14 @@ import numpy as np
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.work import CALL_COST, MOST_STORED, PRODUCT_SPEEDUP
 from mpi_agents.local.constants import BUDGET, FILL, MARGIN, ROUNDING, ROUNDS, WINDOW
-from mpi_agents.numerics import curvature
-from mpi_agents.numerics.curvature import Curvature, diagonal_of, times
+from mpi_agents.numerics.curvature import (
+    Curvature,
+    diagonal_of,
+    sum_dense,
+    sum_diagonal,
+    sum_times,
+    times,
+)
 
 
 class Profile(NamedTuple):
@@ -18,12 +24,14 @@ class Profile(NamedTuple):
     entries: int  # the most numbers that one agent reads in a pass over its data
     separable: bool  # beside smooth terms there are only boxes and one l1 term an agent
     diagonal: bool  # the smooth terms are quadratics with diagonal Hessians
-    tame: bool = False  # they are quadratics that are well conditioned in a diagonal metric
+    is_well_conditioned: bool = (
+        False  # they are quadratics that are well conditioned in a diagonal metric
+    )
     classes: int = 1  # blocks of x
     priced: bool = False  # x holds the prices of a coupled problem
 
 
-class Means(NamedTuple):
+class SolverChoice(NamedTuple):
     edge_weights: str  # diagonal, scaled (along the metric's axes) or learned
     local_step: str  # gradient, stored or multipliers
 
@@ -48,23 +56,23 @@ def is_small(m: int, entries: int = 0) -> bool:
     return 2 * (m**3 / PRODUCT_SPEEDUP + entries) <= CALL_COST
 
 
-def choose_means(profile: Profile, is_full: bool, degree: int, lossy: bool) -> Means:
+def choose_solvers(profile: Profile, is_full: bool, degree: int, lossy: bool) -> SolverChoice:
     """`is_full` is said of the metric, and `degree` is the graph's largest."""
     m = profile.dimension
     entries = profile.entries
-    if profile.separable and (profile.diagonal or profile.tame):
-        return Means("diagonal", "gradient")
+    if profile.separable and (profile.diagonal or profile.is_well_conditioned):
+        return SolverChoice("diagonal", "gradient")
     local_step = "multipliers" if is_small(m, entries) or not profile.separable else "stored"
     # In prices, σ is factored whenever other rows bind, and not only once a window.
     classes = profile.classes if is_full else 1
     is_affordable = is_small(m) if profile.priced else may_learn(m, classes, entries)
     # A σ that has turned away from the metric's axes would magnify a codec's error.
     if is_affordable and 3 * degree * m**2 <= MOST_STORED and not lossy:
-        return Means("learned", local_step)
-    return Means("scaled" if is_full else "diagonal", local_step)
+        return SolverChoice("learned", local_step)
+    return SolverChoice("scaled" if is_full else "diagonal", local_step)
 
 
-class Metric:
+class Preconditioner:
     """M = RᵀR, held as a number, a diagonal or a full matrix. Flat directions are filled in."""
 
     def __init__(self, matrix: Array | float) -> None:
@@ -101,17 +109,17 @@ class Metric:
     def relative_spectrum(self, parts: list[Curvature], m: int) -> tuple[float, float]:
         """Bounds on the eigenvalues of M⁻¹ Σ parts."""
         plain = [part for part in parts if part.is_diagonal]
-        ratios = curvature.diagonal(plain, m) / self._ceiling
+        ratios = sum_diagonal(plain, m) / self._ceiling
         if len(plain) == len(parts) and not self.is_full:
             return float(ratios.min()), float(ratios.max())
         if is_quick(4 * m**3, sum(part.entries for part in parts)):
-            half = times(self.inverse_root, curvature.dense(parts, m))
+            half = times(self.inverse_root, sum_dense(parts, m))
             values = np.linalg.eigvalsh(times(self.inverse_root, half.T))
             return max(float(values[0]), 0.0), float(values[-1])
         v = np.cos(np.arange(m) ** 2.0) / np.sqrt(self.diagonal)
         high = 0.0
         for _ in range(ROUNDS):  # of power iteration, which comes from below
-            if (bent := curvature.product(parts, v)).any():
-                high = float(bent @ (image := self.solve(bent))) / float(bent @ v)
+            if (curved := sum_times(parts, v)).any():
+                high = float(curved @ (image := self.solve(curved))) / float(curved @ v)
                 v = image / high
         return float(ratios.min()), MARGIN**0.25 * high

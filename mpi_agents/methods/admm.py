@@ -6,7 +6,7 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.framework.declaring import Needs, parameter, state
 from mpi_agents.framework.inbox import Inbox
-from mpi_agents.framework.rival import ALONE, ON_A_FIXED_GRAPH, RampedRival, Rival
+from mpi_agents.framework.rival import ALONE, ON_A_FIXED_GRAPH, Baseline, RampedRival
 from mpi_agents.local.steps.choice import Smooth
 from mpi_agents.numerics.curvature import times
 
@@ -49,7 +49,7 @@ class Admm(RampedRival):
         self.local.tune(2 * (len(self.midpoints) or ALONE) * self._c)
 
 
-class RelaxedAdmm(Rival):
+class RelaxedAdmm(Baseline):
     """Bastianello, Carli, Schenato and Todescato, "Asynchronous Distributed Optimization over
     Lossy Networks via Relaxed ADMM" (2021). With d_i the degree, and v_ij = z_ij / ρ:
 
@@ -89,7 +89,7 @@ class RelaxedAdmm(Rival):
 _RATE_IF_PINNED = 0.4
 
 
-class Coca(Rival):
+class Coca(Baseline):
     """Liu, Xu, Wu, Tian and Ling, "Communication-Censored ADMM for Decentralized Consensus
     Optimization" (2019). x̂_i is the last copy that agent i sent.
 
@@ -120,10 +120,10 @@ class Coca(Rival):
         self.local = self.local_step(Smooth.INSIDE)
         self.local.tune(2 * (len(agent.neighbors) or ALONE) * self._c)
         if self.threshold is None:
-            self.threshold = 0.1 * agent.scales.length
+            self.threshold = 0.1 * agent.scaling.length
         # The threshold should fade about as fast as the error, so that it never holds the run up.
         rate = self.typical_rate()
-        if not {"sets", "kinked"}.isdisjoint(agent.scales.traits):
+        if not {"sets", "kinked"}.isdisjoint(agent.scaling.traits):
             rate = min(rate, _RATE_IF_PINNED / agent.graph.agents)
         self.decay = self.decay or 1 - rate
 

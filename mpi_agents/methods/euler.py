@@ -28,12 +28,12 @@ class Euler(Algorithm):
 
     def begin(self) -> None:
         agent = self.agent
-        scales = self.agent.scales
+        scaling = self.agent.scaling
         graph = self.agent.graph
         # At worst, one agent's edges carry the pull of all the others.
         fewest_edges = max(min(map(len, graph.neighbors)), 1)
-        self.K = agent.penalty or 1.5 * graph.agents * scales.force / (fewest_edges * agent.uptime)
-        self.first_alpha = self.step_size or self.step_scale * scales.safe_step(2 * self.K)
+        self.K = agent.penalty or 1.5 * graph.agents * scaling.force / (fewest_edges * agent.uptime)
+        self.first_alpha = self.step_size or self.step_scale * scaling.safe_step(2 * self.K)
         self.alpha = self.first_alpha
         self.shrink = 1.0 if self.step_size else _TOTAL_SHRINK ** (1 / max(agent.steps, 1000))
 

@@ -5,7 +5,7 @@ import numpy as np
 from mpi_agents.core.arrays import Array
 from mpi_agents.framework.declaring import state
 from mpi_agents.framework.inbox import Inbox
-from mpi_agents.framework.rival import ON_A_FIXED_GRAPH, RampedRival, Rival
+from mpi_agents.framework.rival import ON_A_FIXED_GRAPH, Baseline, RampedRival
 from mpi_agents.local.steps.choice import Smooth
 from mpi_agents.numerics.curvature import times
 
@@ -50,7 +50,7 @@ class PgExtra(RampedRival):
         return super().settings() | {"mixing": self.mixing}
 
 
-class Nids(Rival):
+class Nids(Baseline):
     """Li, Shi and Yan, "A Decentralized Proximal-Gradient Method with Network Independent
     Step-Sizes and Separated Convergence Rates" (2019), with one step α for all agents.
 

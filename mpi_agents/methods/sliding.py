@@ -10,7 +10,7 @@ from mpi_agents.framework.inbox import Inbox
 from mpi_agents.framework.stepping import Stepping
 from mpi_agents.local.constants import LOSSY_RELAXATION, RANGE, RELAXATION, STALE_RELAXATION
 from mpi_agents.local.edges import AveragingEdges, Edges, Safeguard
-from mpi_agents.local.penalty import DiagonalWeights, EdgeWeights, edge_weights
+from mpi_agents.local.penalty import DiagonalPenalty, PenaltyParameter, edge_weights
 from mpi_agents.local.steps.choice import Smooth
 
 
@@ -61,13 +61,13 @@ class Sliding(Stepping):
         else:
             usual = 1.0
             degree = max(agent.graph.max_degree, 1)
-            sigma = DiagonalWeights(agent.edge_zeros() + 1 / (4 * alpha * degree))
+            sigma = DiagonalPenalty(agent.edge_zeros() + 1 / (4 * alpha * degree))
             guard = None
             self.local = self.local_step(Smooth.BY_GRADIENT)
         gamma = self.relaxation = self.relaxation or usual
         parts = self.x, len(agent.neighbors), sigma, guard, agent.penalty, gamma
-        if guard and "priced" in agent.scales.traits:
-            sigma.weigh_prices(self._metric.diagonal * agent.scales.lengths)
+        if guard and "priced" in agent.scaling.traits:
+            sigma.adapt_to_prices(self._metric.diagonal * agent.scaling.lengths)
             self.edges = AveragingEdges(*parts, slowness=self._slowness())
         else:
             self.edges = Edges(*parts)
@@ -89,13 +89,13 @@ class Sliding(Stepping):
             softness = RANGE ** (0.25 if isinstance(self.edges, AveragingEdges) else 0.5)
             self.local.tune(self._metric.matrix / softness)
 
-    def _adaptive_weights(self) -> tuple[EdgeWeights, Safeguard | None]:
+    def _adaptive_weights(self) -> tuple[PenaltyParameter, Safeguard | None]:
         agent = self.agent
         m = len(self.x)
         metric = self._metric
         scale = agent.coupling() / self.step_scale
         signs = np.sign(np.subtract(agent.neighbors, agent.rank))
-        expected = agent.scales.overshoot * agent.scales.lengths
+        expected = agent.scaling.overshoot * agent.scaling.lengths
         guard = Safeguard(len(signs), scale * metric.diagonal + np.zeros(m), expected)
         parts = signs, m, self._slowness(), agent.is_stale, agent.problem.blocks
         return edge_weights(metric, scale, agent.means, *parts), guard
@@ -108,7 +108,7 @@ class Sliding(Stepping):
         """
         agent = self.agent
         stretch = 1
-        if "priced" in agent.scales.traits and agent.means.edge_weights != "learned":
+        if "priced" in agent.scaling.traits and agent.means.edge_weights != "learned":
             edges_an_agent = len(agent.graph.edges) / agent.graph.agents
             stretch = max(1, round((edges_an_agent / agent.spectrum.low) ** 0.5))
         return stretch / agent.fidelity

@@ -6,7 +6,7 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.framework.declaring import Needs, state
 from mpi_agents.framework.inbox import Inbox
-from mpi_agents.framework.rival import ON_A_FIXED_GRAPH, SMOOTH_AND_FREE, Rival
+from mpi_agents.framework.rival import ON_A_FIXED_GRAPH, SMOOTH_AND_FREE, Baseline
 from mpi_agents.framework.stochastic import Stochastic
 from mpi_agents.graphs.spectrum import averaging, longest_tracking_step
 
@@ -47,7 +47,7 @@ class GradientTracking(Stochastic):
         self.follow_schedule(inbox.step + 1)
 
 
-class PushPull(Rival):
+class PushPull(Baseline):
     """The form of Xin and Khan (2018). R averages over an agent and those it hears; C splits
     evenly between an agent and those that hear it.
 
@@ -91,7 +91,7 @@ class PushPull(Rival):
         self.g = g
 
 
-class Opapc(Rival):
+class Opapc(Baseline):
     """Kovalev, Salim and Richtárik, "Optimal and Practical Algorithms for Smooth and Strongly
     Convex Decentralized Optimization" (2020). A step size is η.
 

@@ -4,7 +4,7 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.framework.declaring import Needs, parameter, state
 from mpi_agents.framework.inbox import Inbox
-from mpi_agents.framework.rival import Rival
+from mpi_agents.framework.rival import Baseline
 
 
 class Subgradient(Algorithm):
@@ -20,11 +20,11 @@ class Subgradient(Algorithm):
     default_steps = 4000
 
     def begin(self) -> None:
-        scales = self.agent.scales
+        scaling = self.agent.scaling
         self.weights = self.agent.weights
-        self.first_alpha = self.step_size or self.step_scale * scales.safe_step(scales.force)
+        self.first_alpha = self.step_size or self.step_scale * scaling.safe_step(scaling.force)
         # Under strong convexity β the steps should fall like 2/(βk); else, 30-fold over the run.
-        beta = scales.convexity * scales.metric.mean
+        beta = scaling.convexity * scaling.preconditioner.mean
         self.decay = 0.0
         if not self.step_size:
             self.decay = max(self.first_alpha * beta / 2, 30 / (self.agent.steps + 1))
@@ -38,7 +38,7 @@ class Subgradient(Algorithm):
         return {"step_size": self.first_alpha, "decay": self.decay}
 
 
-class DualSubgradient(Rival):
+class DualSubgradient(Baseline):
     """Falsone, Margellos, Garatti and Prandini, "Dual Decomposition for Multi-Agent Distributed
     Optimization with Coupling Constraints" (2017), with Metropolis weights w.
 

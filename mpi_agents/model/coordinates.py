@@ -34,7 +34,7 @@ class CentredProblem(ChangedProblem):
     def _from_source(self, x: Array) -> Array:
         return self._with_intercepts(x, self._shifts)
 
-    def _force_from_source(self, y: Array) -> Array:
+    def _dual_from_source(self, y: Array) -> Array:
         blocks = y.reshape(self.blocks, -1)
         return np.ravel(blocks - blocks[:, [self._intercept]] * self._shifts)
 
@@ -63,7 +63,7 @@ class RotatedProblem(ChangedProblem):
     def _from_source(self, x: Array) -> Array:
         return self._each(self._inverse, x)
 
-    def _force_from_source(self, y: Array) -> Array:
+    def _dual_from_source(self, y: Array) -> Array:
         return self._each(self._basis.T, y)
 
     def _sizes_in_source(self, sizes: Array) -> Array:
@@ -87,7 +87,7 @@ class RebasedProblem(ChangedProblem):
     def _from_source(self, x: Array) -> Array:
         return np.asarray(self._inverse @ x)
 
-    def _force_from_source(self, y: Array) -> Array:
+    def _dual_from_source(self, y: Array) -> Array:
         return np.asarray(y @ self._basis)
 
     def _sizes_in_source(self, sizes: Array) -> Array:

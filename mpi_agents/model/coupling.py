@@ -61,7 +61,7 @@ class Coupling:
             raise InputError(f"base has {len(self.base)} entries but b has {len(self.b)}")
 
 
-class Share:
+class CouplingRows:
     """All of an agent's couplings as one Az − b, with each >= row turned into a <= row."""
 
     def __init__(self, couplings: Sequence[Coupling]) -> None:
@@ -114,7 +114,7 @@ class Buses(NamedTuple):
     A: Any
 
 
-class PricedProblem(LocalProblem):
+class DualProblem(LocalProblem):
     """x holds the prices of the rows, and is at least 0 on inequalities.
 
     The agent's term in x is the largest −f_i(z) − xᵀ(Az − b) over z in Ω_i. It has no formula, so
@@ -126,9 +126,9 @@ class PricedProblem(LocalProblem):
     # Set-up measures these.
     lengths: Array  # how far each entry of z may have to go
     spans: Array  # the same if it cost nothing
-    energy: float  # what such a move usually costs
+    cost_unit: float  # what such a move usually costs
 
-    def __init__(self, own: LocalProblem, share: Share, rows: int | None = None) -> None:
+    def __init__(self, own: LocalProblem, share: CouplingRows, rows: int | None = None) -> None:
         common_dimension({"the problem": rows, "the coupling, in rows,": len(share.b)})
         super().__init__(None, Box(lower=np.where(share.is_inequality, 0.0, -np.inf)))
         sizes = {"the decision": own.dimension, "the coupling's A, in columns,": share.dimension}
@@ -168,18 +168,18 @@ def posed(
     """With a coupling, the first three are of the decision, and `dimension` counts the rows."""
     if not listed(coupling):
         return LocalProblem(objective, constraint, start, dimension)
-    return PricedProblem(
-        LocalProblem(objective, constraint, start), Share(listed(coupling)), dimension
+    return DualProblem(
+        LocalProblem(objective, constraint, start), CouplingRows(listed(coupling)), dimension
     )
 
 
-def priced_among(problems: Sequence[LocalProblem]) -> list[PricedProblem]:
+def priced_among(problems: Sequence[LocalProblem]) -> list[DualProblem]:
     """All of one problem's agents, or none."""
-    return [problem for problem in problems if isinstance(problem, PricedProblem)]
+    return [problem for problem in problems if isinstance(problem, DualProblem)]
 
 
 def rows_of(problem: LocalProblem) -> str | None:
-    return str(problem.share) if isinstance(problem, PricedProblem) else None
+    return str(problem.share) if isinstance(problem, DualProblem) else None
 
 
 def check_same_rows(rows: list[str | None]) -> None:

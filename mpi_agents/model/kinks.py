@@ -11,7 +11,7 @@ from mpi_agents.numerics.matrices import Matrix
 from mpi_agents.numerics.multipliers import Kink
 
 
-class Slopes(Protocol):
+class Subdifferential(Protocol):
     """What a kink uses of a set."""
 
     separable: bool
@@ -24,7 +24,7 @@ class Slopes(Protocol):
 class SupportKink(Kink):
     """φ = max of wᵀ(Ax − b) over w in `slopes`; the next multiplier is a projection on it."""
 
-    def __init__(self, A: Any, b: Array, slopes: Slopes) -> None:
+    def __init__(self, A: Any, b: Array, slopes: Subdifferential) -> None:
         self.A = None if A is None else Matrix.of(A)
         self.b = np.asarray(b)
         self.slopes = slopes
@@ -87,5 +87,5 @@ class ScaledKink(Kink):
         return self.factor * self.inner.multiplier(r, w / self.factor, rho / self.factor)
 
     def curvature(self, r: Array, w: Array, rho: Array) -> Curvature:
-        bend = self.inner.curvature(r, w / self.factor, rho / self.factor).scaled(self.factor)
-        return Curvature(bend.core, self.A, bend.u, bend.gain)
+        curvature = self.inner.curvature(r, w / self.factor, rho / self.factor).scaled(self.factor)
+        return Curvature(curvature.core, self.A, curvature.u, curvature.gain)

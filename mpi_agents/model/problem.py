@@ -25,15 +25,14 @@ from mpi_agents.model.sets import Box, ConvexSet, Intersection
 from mpi_agents.model.terms import L1, SmoothTerm, Sum, Term
 from mpi_agents.model.terms.base import Scaled, as_smooth
 from mpi_agents.model.terms.losses import Loss
-from mpi_agents.numerics import curvature
-from mpi_agents.numerics.curvature import Curvature
+from mpi_agents.numerics.curvature import Curvature, sum_diagonal
 from mpi_agents.numerics.matrices import digested
 from mpi_agents.numerics.multipliers import Kink
 
 ZERO = 1e-13  # of the shortest stated length; an answer below it cannot be told from 0
 
 
-class Stated(NamedTuple):
+class StatedLengths(NamedTuple):
     shortest: float  # of the distances from 0 to a minimum, a kink or a bound; or infinity
     significant: float  # the same, but for what may be rounding in a set's data
     beside_bounds: float  # the same, but for a box, whose bounds may only keep x off 0
@@ -43,21 +42,21 @@ class Stated(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def stated_lengths(objective: Term, omega: ConvexSet, m: int) -> Stated:
+def stated_lengths(objective: Term, omega: ConvexSet, m: int) -> StatedLengths:
     nearest = omega.project(np.zeros(m))
     slope = np.full(m, np.inf)
-    bend = np.zeros(m)
+    curvature = np.zeros(m)
     with suppress(Exception):  # a user's function need be defined only along the way from its start
         slope = np.abs(objective.subgradient(nearest))
-        bend = curvature.diagonal([t.typical_curvature(nearest) for t in objective.parts], m)
-    to_minimum = largest(_stated(slope / bend))
+        curvature = sum_diagonal([t.typical_curvature(nearest) for t in objective.parts], m)
+    to_minimum = largest(_stated(slope / curvature))
     kinks = [kink for term in objective.parts if (kink := term.kink())]
     of_terms = [to_minimum, *map(_distance, kinks)]
     of_bounds = [_middle(part.nearest_bounds()) for part in omega.parts if isinstance(part, Box)]
     of_shapes = [part.size for part in omega.parts if not isinstance(part, Box)]
     of_shapes += map(_distance, omega.kinks(m))
     of_sets = [largest(nearest), *of_bounds, *of_shapes]
-    return Stated(
+    return StatedLengths(
         shortest=_least(of_terms + of_sets),
         significant=_least(of_terms + [length for length in of_sets if length > RESIDUE]),
         beside_bounds=_least(of_terms + of_shapes),
@@ -164,18 +163,18 @@ class LocalProblem:
         """The problem as the user gave it."""
         return self
 
-    def outward(self, z: Array) -> Array:
+    def to_user(self, z: Array) -> Array:
         """A point or a move, in the coordinates of the original."""
         return z
 
-    def inward(self, x: Array) -> Array:
+    def from_user(self, x: Array) -> Array:
         return x
 
-    def inward_force(self, y: Array) -> Array:
+    def dual_from_user(self, y: Array) -> Array:
         return y
 
     def spread(self, sizes: Array) -> Array:
-        """The same as `outward`, for errors of unknown sign."""
+        """The same as `to_user`, for errors of unknown sign."""
         return sizes
 
     def nearest_point(self, x: Array) -> Array:
@@ -188,7 +187,7 @@ class LocalProblem:
         return largest(x - nearest) > 1e-10 * largest(x)
 
     @cached_property
-    def stated(self) -> Stated:
+    def stated(self) -> StatedLengths:
         return stated_lengths(self.objective, self.constraint, len(self.start))
 
     def from_default_start(self) -> "LocalProblem":
@@ -256,14 +255,14 @@ class ChangedProblem(LocalProblem, ABC):
     def original(self) -> LocalProblem:
         return self._source.original
 
-    def outward(self, z: Array) -> Array:
-        return self._source.outward(self._to_source(z))
+    def to_user(self, z: Array) -> Array:
+        return self._source.to_user(self._to_source(z))
 
-    def inward(self, x: Array) -> Array:
-        return self._from_source(self._source.inward(x))
+    def from_user(self, x: Array) -> Array:
+        return self._from_source(self._source.from_user(x))
 
-    def inward_force(self, y: Array) -> Array:
-        return self._force_from_source(self._source.inward_force(y))
+    def dual_from_user(self, y: Array) -> Array:
+        return self._dual_from_source(self._source.dual_from_user(y))
 
     def spread(self, sizes: Array) -> Array:
         return self._source.spread(self._sizes_in_source(sizes))
@@ -275,7 +274,7 @@ class ChangedProblem(LocalProblem, ABC):
     def _from_source(self, x: Array) -> Array: ...
 
     @abstractmethod
-    def _force_from_source(self, y: Array) -> Array: ...
+    def _dual_from_source(self, y: Array) -> Array: ...
 
     @abstractmethod
     def _sizes_in_source(self, sizes: Array) -> Array: ...

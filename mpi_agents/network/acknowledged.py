@@ -13,10 +13,10 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.state import Several, Stateful
-from mpi_agents.network.conditions import Timetable
+from mpi_agents.network.conditions import LinkSchedule
 from mpi_agents.network.exchange import STATE_TAG, Exchange, Ledger, padded, rows_of
 from mpi_agents.network.group import Group
-from mpi_agents.network.imperfect import Coder, Mailbox
+from mpi_agents.network.imperfect import DelayQueue, DifferenceCoder
 
 NOTHING = np.empty(0, np.uint8)
 LONGEST_HEADER = 6  # bytes, with the one that a free run adds
@@ -135,36 +135,36 @@ class LinkedExchange(Exchange):
     def __init__(
         self,
         group: Group,
-        timetable: Timetable,
+        schedule: LinkSchedule,
         length: int,
-        coder: Coder | None,
+        coder: DifferenceCoder | None,
         is_silent: Callable[[int], bool],
         *,
         is_paired: bool,
     ) -> None:
         self.coder = coder
-        self._timetable = timetable
-        degree = len(timetable.neighbors)
+        self._schedule = schedule
+        degree = len(schedule.neighbors)
         self._is_silent = is_silent
-        super().__init__(group, timetable.neighbors, length)
+        super().__init__(group, schedule.neighbors, length)
         self.inbox.mine_is_x = False
         self.lengths = self.inbox.lengths
         self.inbox.live = self._live = np.zeros((degree, 1), bool)
         self.offered = np.zeros((degree, length))
         self.offered_lengths = np.zeros(degree, int)
         self.links = Several(
-            PairedLink(timetable.is_unreliable) if is_paired else Link() for _ in range(degree)
+            PairedLink(schedule.is_unreliable) if is_paired else Link() for _ in range(degree)
         )
         packet = coder.codec.wire[0].nbytes if coder else 8 * length
         self._longest = 2 * packet + LONGEST_HEADER
         self.mailbox = None
-        if timetable.longest_delay:
-            self.mailbox = Mailbox(degree, self._longest, timetable.longest_delay, np.uint8)
+        if schedule.longest_delay:
+            self.mailbox = DelayQueue(degree, self._longest, schedule.longest_delay, np.uint8)
         self._statuses = [group.MPI.Status() for _ in range(2 * degree)]
 
     def swap(self, send: Callable[[], Any]) -> bool:
         step = self.step
-        links = self._timetable.at(self.step)
+        links = self._schedule.at(self.step)
         if not (links.awake and links.out):
             self.silences.add(step)
         if not links.awake:

@@ -10,12 +10,12 @@ import numpy as np
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.state import Several, Stateful
 from mpi_agents.network.acknowledged import NOTHING, Datagram, LinkedExchange
-from mpi_agents.network.conditions import Timetable
+from mpi_agents.network.conditions import LinkSchedule
 from mpi_agents.network.exchange import swap_rows
 from mpi_agents.network.group import Group
 
 
-class Lane(Stateful):
+class SendWindow(Stateful):
     """An end may send its datagram n once it has taken the other's n − 1.
 
     So at most two are on their way in each direction, and a receive is posted for each before it
@@ -84,13 +84,13 @@ class FreeExchange(LinkedExchange):
 
     saved = (*LinkedExchange.saved, "lanes", "cuts")
 
-    def __init__(self, group: Group, timetable: Timetable, *others: Any, is_paired: bool) -> None:
-        super().__init__(group, timetable, *others, is_paired=is_paired)
+    def __init__(self, group: Group, schedule: LinkSchedule, *others: Any, is_paired: bool) -> None:
+        super().__init__(group, schedule, *others, is_paired=is_paired)
         self._group = group
-        self._timetables = timetable.by_edge()
+        self._schedules = schedule.by_edge()
         self.cuts = 0
         self.lanes = Several(
-            Lane(partial(self._send, k), partial(self._expect, k), group.MPI.Status())
+            SendWindow(partial(self._send, k), partial(self._expect, k), group.MPI.Status())
             for k in range(len(self.links))
         )
 
@@ -101,14 +101,14 @@ class FreeExchange(LinkedExchange):
 
     def open(self) -> None:
         took = self._swap_counts([lane.taken for lane in self.lanes])
-        self._group.control_bytes += sum(map(Lane.open, self.lanes, took))
+        self._group.control_bytes += sum(map(SendWindow.open, self.lanes, took))
 
     def post(self, send: Callable[[], Any]) -> None:
         """Send on each edge that has room."""
         self._offer(send)
         for k, lane in enumerate(self.lanes):
             if lane.may_send():
-                fate = self._timetables[k].at(lane.sent)
+                fate = self._schedules[k].at(lane.sent)
                 inner = self._datagram(k, lane.sent) if fate.out else Datagram(NOTHING)
                 content = np.concatenate([np.array([self.cuts % 256], np.uint8), inner.content])
                 whole = Datagram(content, inner.header_bytes + 1, inner.resent_bytes)
@@ -133,7 +133,7 @@ class FreeExchange(LinkedExchange):
             came = {}
             delay = [0] * len(counts)
             for k in (k for k, count in enumerate(counts) if count > turn):
-                fate = self._timetables[k].at(self.lanes[k].taken)
+                fate = self._schedules[k].at(self.lanes[k].taken)
                 if len(datagram := self.lanes[k].take()[1:]) and not fate.lost_in[0]:
                     came[k] = datagram
                     delay[k] = fate.delay[0]
@@ -143,7 +143,9 @@ class FreeExchange(LinkedExchange):
     def wind_up(self) -> None:
         """Complete every request. Call this on every rank, once all have stopped stepping."""
         sent = self._swap_counts([lane.sent for lane in self.lanes])
-        self.wait([request for open_ in map(Lane.wind_up, self.lanes, sent) for request in open_])
+        self.wait(
+            [request for open_ in map(SendWindow.wind_up, self.lanes, sent) for request in open_]
+        )
         for lane in self.lanes:
             lane.close()
 

@@ -141,7 +141,7 @@ class Links(NamedTuple):
     delay: Sequence[int]
 
 
-class Timetable:
+class LinkSchedule:
     """What the conditions and the graph's arrows leave of one agent's links at each step."""
 
     def __init__(
@@ -169,10 +169,10 @@ class Timetable:
         self._usual = Links(True, out, into, never, never, never)
         self._number = -1
 
-    def by_edge(self) -> list["Timetable"]:
+    def by_edge(self) -> list["LinkSchedule"]:
         """For edges that are each at a step of their own."""
         given = self.graph, self.rank, self.seed, self._conditions
-        return [Timetable(*given, only=j) for j in self.neighbors]
+        return [LinkSchedule(*given, only=j) for j in self.neighbors]
 
     def block(self, number: int) -> Block:
         block = Block(self.graph, self.rank, self.neighbors, self.seed, number)

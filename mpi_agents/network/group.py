@@ -9,7 +9,7 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array, ArrayLike, coarse
 from mpi_agents.core.errors import Failure, InputError
-from mpi_agents.network.watch import Watch
+from mpi_agents.network.watch import Watchdog
 from mpi_agents.network.world import start_mpi
 
 DEFAULT_TIMEOUT = 600.0
@@ -29,7 +29,7 @@ class Group:
             raise InputError(f"comm must be an mpi4py communicator, not {type(parent).__name__}")
         self.rank: int = parent.rank
         self.size: int = parent.size
-        self.watch = Watch(parent, timeout)
+        self.watch = Watchdog(parent, timeout)
         self.comm = self.watch.duplicate(parent)
         self.control_bytes = 0
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.state import Stateful
-from mpi_agents.local.preconditioner import Metric
+from mpi_agents.local.preconditioner import Preconditioner
 from mpi_agents.network.codecs import Codec
-from mpi_agents.network.conditions import Links, Timetable
+from mpi_agents.network.conditions import Links, LinkSchedule
 from mpi_agents.network.exchange import STATE_TAG, Exchange, padded, rows_of
 from mpi_agents.network.group import Group
 
 
-class Coder:
+class DifferenceCoder:
     """Both ends decode the same packets into the same copies: first this agent's, then theirs.
 
     With `tracks`, a packet holds the change from the copy, so what the codec drops is sent later.
@@ -23,8 +23,8 @@ class Coder:
     def __init__(
         self,
         codec: Codec,
-        metric: Metric,
-        timetable: Timetable,
+        preconditioner: Preconditioner,
+        schedule: LinkSchedule,
         tracks: bool,
         by_edge: Callable[[], Array] | None = None,
     ) -> None:
@@ -32,17 +32,19 @@ class Coder:
         self.codec = codec
         self._tracks = tracks and codec.lossy
         self.by_edge = by_edge if codec.lossy else None
-        self._metric = metric if codec.lossy and metric.matrix.ndim else None
-        self._other_packets = codec.wire[1 : len(timetable.neighbors)]
-        codec.seed = timetable.seed
-        codec.senders = [timetable.rank] * len(timetable.neighbors) + timetable.neighbors
+        self._preconditioner = (
+            preconditioner if codec.lossy and preconditioner.matrix.ndim else None
+        )
+        self._other_packets = codec.wire[1 : len(schedule.neighbors)]
+        codec.seed = schedule.seed
+        codec.senders = [schedule.rank] * len(schedule.neighbors) + schedule.neighbors
 
     def encode(self, message: Array, copy: Array, packet: int, step: int) -> None:
         news = message - copy if self._tracks else message
         if self.by_edge:
             news = news * np.sqrt(self.by_edge()[packet])
-        elif self._metric is not None:
-            news = self._in_each_vector(self._metric.whiten, news)
+        elif self._preconditioner is not None:
+            news = self._in_each_vector(self._preconditioner.whiten, news)
         self.codec.step = step
         self.codec.encode(news, packet)
 
@@ -59,8 +61,8 @@ class Coder:
         rows = self.codec.rows
         if self.by_edge:
             rows = rows / np.tile(np.sqrt(self.by_edge()), (2, 1))
-        elif self._metric is not None:
-            rows = self._in_each_vector(self._metric.unwhiten, rows)
+        elif self._preconditioner is not None:
+            rows = self._in_each_vector(self._preconditioner.unwhiten, rows)
         if self._tracks and self.codec.gain != 1:
             rows = self.codec.gain * rows
         if packets is None and self._tracks:
@@ -71,14 +73,14 @@ class Coder:
 
     def _in_each_vector(self, change: Callable[[Array], Array], rows: Array) -> Array:
         """One vector at a time: BLAS rounds a row differently by its place in a matrix."""
-        assert self._metric is not None
-        return change(rows.reshape(-1, 1, len(self._metric.matrix))).reshape(rows.shape)
+        assert self._preconditioner is not None
+        return change(rows.reshape(-1, 1, len(self._preconditioner.matrix))).reshape(rows.shape)
 
 
 _NONE = np.iinfo(np.int64).max
 
 
-class Mailbox(Stateful):
+class DelayQueue(Stateful):
     saved = ("theirs", "held", "labels")
     restores_in_place = True
 
@@ -127,29 +129,29 @@ class GeneralExchange(Exchange):
     def __init__(
         self,
         group: Group,
-        timetable: Timetable,
+        schedule: LinkSchedule,
         length: int,
-        coder: Coder | None,
+        coder: DifferenceCoder | None,
         is_silent: Callable[[int], bool] | None,
     ) -> None:
         """With no `is_silent`, the method is one that always sends x to all."""
         self.coder = coder
-        self._timetable = timetable
+        self._schedule = schedule
         self._is_silent = is_silent
-        super().__init__(group, timetable.neighbors, length)
+        super().__init__(group, schedule.neighbors, length)
         degree = len(self._neighbors)
         inbox = self.inbox
         self._landed = inbox.theirs
         self.lengths = inbox.lengths
         self._statuses = [group.MPI.Status() for _ in self._requests]
         self._empties = [self._comm.Send_init(np.empty(0), j, STATE_TAG) for j in self._neighbors]
-        self._is_regular = timetable.is_perfect and not (is_silent or (coder and coder.by_edge))
+        self._is_regular = schedule.is_perfect and not (is_silent or (coder and coder.by_edge))
         inbox.mine_is_x = False
         if not self._is_regular:
             inbox.live = np.zeros((degree, 1), bool)
         self.mailbox = None
-        if timetable.is_unreliable:
-            self.mailbox = Mailbox(degree, length, timetable.longest_delay)
+        if schedule.is_unreliable:
+            self.mailbox = DelayQueue(degree, length, schedule.longest_delay)
             inbox.theirs = self.mailbox.theirs
 
     def swap(self, send: Callable[[], Any]) -> bool:
@@ -162,7 +164,7 @@ class GeneralExchange(Exchange):
             self.wait(self._requests)
             coder.decode(self.copies, None, step)
             return True
-        links = self._timetable.at(step)
+        links = self._schedule.at(step)
         if not links.awake:
             self.slept += 1
             self.silences.add(step)
@@ -171,7 +173,7 @@ class GeneralExchange(Exchange):
             sizes = {}
             links = links._replace(out=[], into=[])
         else:
-            sizes = self._pack(send(), links.out + self._timetable.unheard)
+            sizes = self._pack(send(), links.out + self._schedule.unheard)
         if sizes.keys().isdisjoint(links.out):
             self.silences.add(step)
         self._unpack(list(sizes), self._post(sizes, links), links)

@@ -30,7 +30,7 @@ _FIRST_SPELL = 0.1
 _LONGEST_SPELL = 4.0  # seconds of sleeping before yielding is tried again
 
 
-class Pauser:
+class PausePolicy:
     def __init__(self, ranks: int) -> None:
         self._fair_share = min(1.0, _cores_for_each(ranks_on_host(default=ranks)))
         self.is_crowded = self._fair_share < 1
@@ -95,13 +95,13 @@ _ASK_AT_LEAST = 10.0  # seconds between looks, while not all ranks have come
 _NOTHING = bytearray()
 
 
-class Watch:
+class Watchdog:
     def __init__(self, comm: Any, timeout: float) -> None:
         self._MPI = start_mpi()
         self._test_all = self._MPI.Request.Testall
         self._rank = comm.rank
         self._size = comm.size
-        self._pauser = Pauser(comm.size)
+        self._pauser = PausePolicy(comm.size)
         self.adapt_pausing = self._pauser.look
         self.timeout = timeout
         self.position: Callable[[], int] = lambda: 0  # how far this rank has come in the job

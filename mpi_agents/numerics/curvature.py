@@ -110,18 +110,18 @@ class Curvature:
             total += self.gain * axis[:, None] * axis
 
 
-def dense(parts: list[Curvature], dimension: int) -> Array:
+def sum_dense(parts: list[Curvature], dimension: int) -> Array:
     total = np.zeros((dimension, dimension))
     for part in parts:
         part.add_to(total)
     return total
 
 
-def diagonal(parts: list[Curvature], dimension: int) -> Array:
+def sum_diagonal(parts: list[Curvature], dimension: int) -> Array:
     return sum((part.diagonal() for part in parts), np.zeros(dimension))
 
 
-def product(parts: list[Curvature], v: Array) -> Array:
+def sum_times(parts: list[Curvature], v: Array) -> Array:
     return sum((part.times(v) for part in parts), np.zeros(len(v)))
 
 

@@ -14,8 +14,16 @@ import numpy as np
 
 from mpi_agents.core.arrays import EPSILON, Array, largest, norm
 from mpi_agents.core.state import Stateful
-from mpi_agents.numerics import curvature, systems
-from mpi_agents.numerics.curvature import Curvature, diagonal_of, plus, times
+from mpi_agents.numerics import systems
+from mpi_agents.numerics.curvature import (
+    Curvature,
+    diagonal_of,
+    plus,
+    sum_dense,
+    sum_diagonal,
+    sum_times,
+    times,
+)
 from mpi_agents.numerics.matrices import Matrix
 from mpi_agents.numerics.systems import increasing_root
 
@@ -99,24 +107,24 @@ class MultiplierMethod(Stateful):
         self.last_linear = np.zeros(m)  # what `review` goes by
         self.passes = 0  # over the data; the caller may reset it
 
-    def tune(self, T: Array, bend: Array | None = None) -> None:
-        """`bend` is a diagonal that the curved terms add, where that far outweighs T."""
+    def tune(self, T: Array, curvature: Array | None = None) -> None:
+        """`curvature` is a diagonal that the curved terms add, where that far outweighs T."""
         m = self._m
         self._fixed = [Curvature(T), *self._constant]
-        self._bend = bend
+        self._curvature = curvature
         at_most = [term.hessian_bound() for term in self._curved]
         at_most += [Curvature(1.0, kink.A) for kink in self.kinks]
         self._way = systems.cheapest_solver(self._fixed + at_most, m, 1, _USUAL_ITERATIONS)
         if self._way == "columns":
             if self._summed is None:
-                self._summed = curvature.dense(self._constant, m)
+                self._summed = sum_dense(self._constant, m)
             self._fixed = [Curvature(plus(self._summed, T))]
         if self._way == "columns" and (T.ndim == 2 or self._constant):
             core = self._fixed[0].core
-            self._compliance = systems.inverse(core if bend is None else plus(core, bend))
+            self._compliance = systems.inverse(core if curvature is None else plus(core, curvature))
         else:
             self._compliance = 1 / (
-                curvature.diagonal(self._fixed, m) + (0 if bend is None else bend)
+                sum_diagonal(self._fixed, m) + (0 if curvature is None else curvature)
             )
         self._gives = [self._give(kink) for kink in self.kinks]
         self._factored = systems.Refactored(m)
@@ -188,7 +196,9 @@ class MultiplierMethod(Stateful):
             gradient = self._gradient(here, slope, linear)
             left = abs(gradient @ times(self._compliance, gradient))
             move = here.z - anchor
-            moved = move @ (here.pull if self._bend is None else here.pull + self._bend * move)
+            moved = move @ (
+                here.pull if self._curvature is None else here.pull + self._curvature * move
+            )
             if not (
                 left > (slack or self._slack) * moved + rounding
                 and -descent > 1e-12 * moved + rounding
@@ -217,7 +227,7 @@ class MultiplierMethod(Stateful):
             (kink, self.multipliers[span], np.asarray(harder * min(self.stiffness, most) / give))
             for kink, span, give in zip(self.kinks, self.spans, self._gives, strict=True)
         ]
-        pull = 0 * z if z is anchor else curvature.product(self._fixed, z - anchor)
+        pull = 0 * z if z is anchor else sum_times(self._fixed, z - anchor)
         return _Point(z, pull, [kink.image(z) for kink in self.kinks], springs, self._curved)
 
     def _give(self, kink: Kink) -> Array:
@@ -257,7 +267,7 @@ class MultiplierMethod(Stateful):
         if self._way == "rows" and not any(part.is_full for part in hessian):
             direction = -systems.by_rows(hessian, self._m)(gradient)
             if gradient @ direction < 0:  # else the identity has lost all digits
-                return direction, curvature.diagonal(hessian, self._m)
+                return direction, sum_diagonal(hessian, self._m)
         solver = systems.ConjugateGradients(hessian, self._m)
         enough = 1e-6 * (gradient @ (solver.scale * gradient))
         direction, products = solver.solve(gradient, lambda _, r: r @ (solver.scale * r) <= enough)
@@ -267,9 +277,9 @@ class MultiplierMethod(Stateful):
     def _search(self, origin: "_Point", d: Array, descent: float, rounding: float) -> "_Point":
         """The full step, or if that overshoots, the point on it where the slope is about 0."""
         turns = [kink.image(d) for kink in self.kinks]
-        pull = curvature.product(self._fixed, d)
+        pull = sum_times(self._fixed, d)
         at = origin
-        bend = float(d @ pull)
+        curvature = float(d @ pull)
 
         def slope(t: float) -> float:
             nonlocal at
@@ -281,7 +291,7 @@ class MultiplierMethod(Stateful):
             pulls = zip(at.multipliers, origin.multipliers, turns, strict=True)
             gained = sum((new - old) @ turn for new, old, turn in pulls)
             return float(
-                descent + t * bend + gained + (at.curved_gradient - origin.curved_gradient) @ d
+                descent + t * curvature + gained + (at.curved_gradient - origin.curved_gradient) @ d
             )
 
         overshoot = slope(1.0)

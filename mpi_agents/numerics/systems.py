@@ -7,8 +7,7 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.work import CALL_COST, MOST_STORED, PRODUCT_SPEEDUP
-from mpi_agents.numerics import curvature
-from mpi_agents.numerics.curvature import Curvature
+from mpi_agents.numerics.curvature import Curvature, plus, sum_dense, sum_diagonal
 from mpi_agents.numerics.matrices import Matrix, stacked
 
 Solver = Callable[[Array], Array]
@@ -64,7 +63,7 @@ class Refactored:
             matrix = np.zeros((self._m, self._m))
             for k, part in enumerate(parts):
                 if part.A is not None and k in changed:
-                    self._grams[k] = curvature.dense([part], self._m)
+                    self._grams[k] = sum_dense([part], self._m)
                 (part if part.A is None else Curvature(self._grams[k])).add_to(matrix)
             self._parts = parts
             self._found = (factorised(matrix), matrix.diagonal())
@@ -122,7 +121,7 @@ def by_rows(parts: list[Curvature], m: int) -> Solver:
     roots = [part.root() for part in parts if part.A is not None]
     solve: Solver = partial(np.multiply, give)
     if roots and (rows := stacked(roots)).height:
-        inner = factorised(curvature.plus(rows.kernel(give), np.ones(())))
+        inner = factorised(plus(rows.kernel(give), np.ones(())))
         solve = partial(_through_rows, give, rows, inner)
     for part in (part for part in parts if part.u is not None):
         axis = part.axis()
@@ -135,9 +134,9 @@ class ConjugateGradients:
     """Jacobi-preconditioned iterations, until `is_enough(d, residual)`."""
 
     def __init__(self, parts: list[Curvature], m: int) -> None:
-        self._plain = curvature.diagonal([part for part in parts if part.is_diagonal], m)
+        self._plain = sum_diagonal([part for part in parts if part.is_diagonal], m)
         self._others = [part for part in parts if not part.is_diagonal]
-        self.scale = 1 / (self._plain + curvature.diagonal(self._others, m))
+        self.scale = 1 / (self._plain + sum_diagonal(self._others, m))
 
     def solve(self, g: Array, is_enough: Callable[[Array, Array], bool]) -> tuple[Array, int]:
         """The solution, and how many products it took."""
@@ -199,7 +198,7 @@ def _solved(matrix: Array, right: Array) -> Array:
 
 
 def _nudged(matrix: Array) -> Array:
-    return curvature.plus(matrix, 1e-13 * matrix.diagonal())
+    return plus(matrix, 1e-13 * matrix.diagonal())
 
 
 def increasing_root(

@@ -13,7 +13,7 @@ from mpi_agents.core.errors import Failure
 from mpi_agents.formulations.verdicts import Verdict
 from mpi_agents.network.asynchronous import FreeExchange
 from mpi_agents.runtime.history import TICK, Order, OrderLog
-from mpi_agents.runtime.loop import Answer, Chore, Loop, Progress
+from mpi_agents.runtime.loop import Answer, Loop, Progress, Task
 from mpi_agents.runtime.result import Result
 from mpi_agents.runtime.stopping import FreeStoppingTest
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from mpi_agents.runtime.checkpoints import Checkpoints
 
 
-class Cut:
+class Snapshot:
     """Taken at once and written later. A failure waits too, until all ranks can share it."""
 
     def __init__(self, snapshot: Callable[[], dict[str, Array]]) -> None:
@@ -40,7 +40,7 @@ class Cut:
 _GRACE = 1 / 3  # of the agent's own step
 
 
-class Grace:
+class StepTrigger:
     """Neighbours that the last step heard get a moment more, once any has news.
 
     Else equal agents fall out of step, each message just misses a step, and a run takes nearly
@@ -79,13 +79,13 @@ class Worker(Loop):
         super().__init__(*parts)
         self.log = OrderLog() if self.history else None
         self.tick = 0  # the time of the next sample
-        self._grace = Grace()
+        self._grace = StepTrigger()
         self._is_in_step = False
         self._length = 0.0
         self._since = 0.0  # when this step began, or the last one ended
 
     @contextmanager
-    def _stepping(self, chores: list[Chore]) -> Iterator[None]:
+    def _stepping(self, chores: list[Task]) -> Iterator[None]:
         """Within this, the agent works whenever a collective waits."""
         self._own_chores = chores
         self.exchange.open()
@@ -208,13 +208,13 @@ class Free(Worker):
         self.fewest = 0  # the steps that every agent is known to have taken
         self.saved_at = 0
         self._examined: tuple[int, Answer] | None = None  # the step, and the answer after it
-        self._early_cut: Cut | None = None
+        self._early_cut: Snapshot | None = None
 
     @property
     def step(self) -> int:
         return self.fewest
 
-    def run(self, place: int, extras: list[Chore], progress: Progress) -> Verdict:
+    def run(self, place: int, extras: list[Task], progress: Progress) -> Verdict:
         saving = [chore for chore in extras if chore.is_saving]
         self._start_clock()
         verdict = self._out_of_steps() if self.step >= self.schedule.limit else None
@@ -253,9 +253,9 @@ class Free(Worker):
         agreed |= self.test.snapshot("test.") if self.test else {}
         checkpoints.save(self.saved_at, lambda: cut.state() | agreed)
 
-    def _cut(self) -> Cut:
+    def _cut(self) -> Snapshot:
         self.exchange.cuts += 1
-        return Cut(self.snapshot)
+        return Snapshot(self.snapshot)
 
     def _news(self) -> Sequence[int] | None:
         """A neighbour's datagram can tell of a save before the meeting does. To wait for that

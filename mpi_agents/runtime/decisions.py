@@ -9,7 +9,7 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array, largest
 from mpi_agents.local.constants import FLOOR
-from mpi_agents.model.coupling import PricedProblem, Share
+from mpi_agents.model.coupling import CouplingRows, DualProblem
 from mpi_agents.model.problem import size_of
 from mpi_agents.network.group import Group
 from mpi_agents.runtime.result import Result
@@ -22,7 +22,7 @@ class Part(NamedTuple):
     listed: list[Any]  # its decision, their names, and its buses' prices, as JSON
 
 
-def part_of(problem: PricedProblem, z: Array, prices: Array) -> Part:
+def part_of(problem: DualProblem, z: Array, prices: Array) -> Part:
     share = problem.share
     buses = problem.buses
     cost = problem.own.objective.value(z) if np.isfinite(z).all() else np.nan
@@ -35,7 +35,7 @@ def part_of(problem: PricedProblem, z: Array, prices: Array) -> Part:
     )
 
 
-def totals_from(share: Share, total: Array) -> dict[str, Any]:
+def totals_from(share: CouplingRows, total: Array) -> dict[str, Any]:
     """The fields of a result that the sum of all agents' parts gives."""
     use, limit, base = np.split(total[1:], 3)
     return {
@@ -61,7 +61,7 @@ def decisions_from(listed: Sequence[Any]) -> dict[str, Any]:
 
 
 def with_decisions(
-    result: Result, problem: PricedProblem, z: Array, group: Group, gathers: bool
+    result: Result, problem: DualProblem, z: Array, group: Group, gathers: bool
 ) -> Result:
     """Call this on every rank. If it `gathers`, rank 0 gets the others' decisions."""
     summed, listed = part_of(problem, z, result.x)
@@ -73,7 +73,7 @@ def with_decisions(
 
 
 def violations_over_time(
-    problem: PricedProblem, excesses: Array, z: Array, group: Group
+    problem: DualProblem, excesses: Array, z: Array, group: Group
 ) -> dict[str, Array]:
     """The history's columns, from this agent's Az − b at each sample and its last decision."""
     usual = problem.A.sizes().times(np.maximum(np.abs(z), FLOOR * problem.lengths_near(z)))
@@ -89,7 +89,7 @@ def cost_size(least: float, scale: float) -> float:
     return size_of(least, scale, zero=1e-9)
 
 
-def error_of_decisions(problem: PricedProblem, z: Array, answer: Result, group: Group) -> float:
+def error_of_decisions(problem: DualProblem, z: Array, answer: Result, group: Group) -> float:
     """Prices need not be unique, so a coupled run is measured by its cost and its rows."""
     broken = violations_over_time(problem, problem.excess(z)[None], z, group)["relative_violation"]
     miss = group.sum([problem.own.objective.value(z)]) - answer.objective

@@ -85,7 +85,7 @@ class History(Stateful):
 _KEPT = 256  # for each edge; and in the end, for each agent
 
 
-class Moments:
+class Timestamps:
     """When each of a row of numbered things first happened. Every `stride`-th is kept."""
 
     def __init__(self) -> None:
@@ -103,7 +103,7 @@ class Moments:
 class Ages:
     def __init__(self, neighbors: Sequence[int]) -> None:
         self._neighbors = neighbors
-        self._made, self._used = ([Moments() for _ in neighbors] for _ in range(2))
+        self._made, self._used = ([Timestamps() for _ in neighbors] for _ in range(2))
 
     def made(self, numbers: Iterable[int], seconds: float) -> None:
         """`numbers` has that of the newest message to each neighbour."""

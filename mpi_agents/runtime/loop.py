@@ -14,7 +14,7 @@ from mpi_agents.formulations.verdicts import Verdict
 from mpi_agents.framework.agent import Agent
 from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.framework.declaring import tuned_parameters
-from mpi_agents.model.coupling import PricedProblem
+from mpi_agents.model.coupling import DualProblem
 from mpi_agents.network.codecs import Codec, EachVector
 from mpi_agents.network.exchange import Exchange
 from mpi_agents.network.group import Group
@@ -71,7 +71,7 @@ class Answer(NamedTuple):
     decision: Array | None  # of a coupled problem
 
 
-class Chore(NamedTuple):
+class Task(NamedTuple):
     """Something done between steps."""
 
     due: Callable[[int], int]  # the first step after this one at which it is
@@ -79,8 +79,8 @@ class Chore(NamedTuple):
     is_saving: bool = False  # then all ranks do it together, and not once the run is over
 
 
-def every(steps: int, do: Callable[[], None], is_saving: bool = False) -> Chore:
-    return Chore(lambda step: step - step % steps + steps, do, is_saving)
+def every(steps: int, do: Callable[[], None], is_saving: bool = False) -> Task:
+    return Task(lambda step: step - step % steps + steps, do, is_saving)
 
 
 class Loop(Stateful, ABC):
@@ -115,7 +115,7 @@ class Loop(Stateful, ABC):
         if method.has_stopping_test and not has_set_length:
             self.test = self._new_test(options.tol)
         problem = method.agent.problem
-        self.priced = problem if isinstance(problem, PricedProblem) else None
+        self.priced = problem if isinstance(problem, DualProblem) else None
         self.history = None
         if options.keeps_history:
             self.history = History(len(method.x), bool(self.priced), bool(meaning.scorer))
@@ -141,7 +141,7 @@ class Loop(Stateful, ABC):
         return self.exchange.step - self.exchange.slept
 
     @abstractmethod
-    def run(self, place: int, extras: list[Chore], progress: Progress) -> Verdict:
+    def run(self, place: int, extras: list[Task], progress: Progress) -> Verdict:
         """Step until the run ends. `place` counts the job's runs."""
 
     @abstractmethod
@@ -240,20 +240,20 @@ _LONGEST_NAP = 0.05  # seconds; a call to stop cuts a paced step short
 
 
 class Lockstep(Loop):
-    def run(self, place: int, extras: list[Chore], progress: Progress) -> Verdict:
+    def run(self, place: int, extras: list[Task], progress: Progress) -> Verdict:
         """All ranks reach each chore at the same step."""
         watch = self.group.watch
         limit = self.schedule.limit
         test = self.test
         watch.position = lambda: place * _RUN_SPAN + self._begun
-        chores = [Chore(self.history.next_due, self.sample)] if self.history else []
-        chores += [Chore(lambda _: test.due, test.check)] if test else []
+        chores = [Task(self.history.next_due, self.sample)] if self.history else []
+        chores += [Task(lambda _: test.due, test.check)] if test else []
         chores += extras
         self._begun = self.step
         verdict = None
         self._start_clock()
         self._posted = self._now = perf_counter()  # when the last wait began and ended
-        is_large = self.method.agent.scales.profile.entries > 10_000
+        is_large = self.method.agent.scaling.profile.entries > 10_000
         if self.history or self.pace or is_large or watch.deadline < float("inf"):
             self.exchange.wait = self._timed_wait  # else nobody reads the clock
         if self.step == 0:

@@ -81,7 +81,7 @@ def result_of(
     agent_steps = group.collect(loop.own_steps)
     ledger = loop.exchange.ledger
     distance = norm(x - problem.constraint.project(x)) if finite else np.nan
-    growth = largest(method.x / agent.scales.lengths)
+    growth = largest(method.x / agent.scaling.lengths)
     kinds = [method.local_step_name() == name for name in _STEPS]
     fell_at = method.fell_back_at()
     nearest = problem.nearest_point(estimate)
@@ -116,19 +116,19 @@ def result_of(
         traffic=Traffic(sent, payload, control, lost, *setup.on(run.graph), acks, resent, rounds),
         reason=verdict.reason.replace("{columns}", columns),
         settings=method.settings(),
-        shared_curvature=agent.scales.shared,
+        shared_curvature=agent.scaling.shared,
         predicted_seconds=sum(cost.parts(rounds, most_sent, most_payload))
         if cost and not loop.is_free
         else None,
         names=names,
         estimate=nearest,
         projected=bool(has_left),
-        scale=loop.priced.energy if loop.priced else agent.scales.shortest,
+        scale=loop.priced.cost_unit if loop.priced else agent.scaling.shortest,
         seed=run.seed,
         label=run.choice.label,
         parameters={name: _plain(getattr(method, name)) for name in parameters_of(method)},
         aids=method.aids()
-        + (["the default start, for one far off"] if agent.scales.has_moved_start else []),
+        + (["the default start, for one far off"] if agent.scaling.has_moved_start else []),
         means=method.means() | ({"local_step": local_steps} if local_steps else {}),
         safeguard={"step": round(-minus_fell_at), "agents": fallen} if fallen else None,
         work=WorkDone(gradients, proxes, int(passes) if passes.is_integer() else passes),

@@ -16,27 +16,27 @@ from mpi_agents.framework.declaring import Needs
 from mpi_agents.framework.stepping import Stepping
 from mpi_agents.graphs.reductions import SetupCost
 from mpi_agents.graphs.spectrum import SPECTRUM_COST, graph_spectrum
-from mpi_agents.local.preconditioner import Metric, choose_means
-from mpi_agents.local.scaling.blur import Pool
+from mpi_agents.local.preconditioner import Preconditioner, choose_solvers
+from mpi_agents.local.scaling.blur import BlurringReducer
 from mpi_agents.local.scaling.estimate import (
     SAMPLING_COST,
     Sampling,
-    Scales,
+    Scaling,
+    estimate_sampling,
+    estimate_scaling,
     strong_convexity,
-    survey,
-    survey_rows,
 )
 from mpi_agents.methods import METHODS
-from mpi_agents.model.coupling import PricedProblem
+from mpi_agents.model.coupling import DualProblem
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.network.codecs import Codec, Float64, message_codec, named_codec
-from mpi_agents.network.conditions import Timetable
+from mpi_agents.network.conditions import LinkSchedule
 from mpi_agents.network.cost import CostModel
 from mpi_agents.network.exchange import Exchange
 from mpi_agents.network.group import Group, shared
 from mpi_agents.process import reuse_freed_memory
 from mpi_agents.runtime.agreement import Meaning
-from mpi_agents.runtime.loop import Chore, Lockstep, Loop, Schedule, every
+from mpi_agents.runtime.loop import Lockstep, Loop, Schedule, Task, every
 from mpi_agents.runtime.measurement import result_of
 from mpi_agents.runtime.options import Options
 from mpi_agents.runtime.plan import Plan, Run
@@ -51,21 +51,21 @@ _SAME_GRAPH = "its recurrence needs the same graph at every step"
 _DELIVERY = "its recurrence needs every message to arrive in its step"
 
 
-def unmet_needs(run: Run, scales: Scales, options: Options) -> list[tuple[Needs, str]]:
+def unmet_needs(run: Run, scaling: Scaling, options: Options) -> list[tuple[Needs, str]]:
     """What this problem and network lack, each with the objection of a method that needs it."""
-    is_priced = "priced" in scales.traits
+    is_priced = "priced" in scaling.traits
     lacking = [
         (not is_priced, Needs.COUPLING, "needs a coupled problem"),
         (is_priced, Needs.NO_COUPLING, "cannot take a coupling: it would find no decisions"),
         (is_priced, Needs.SMOOTHNESS, "needs smooth terms, but a coupled problem's dual has kinks"),
         (
-            "rough" in scales.traits,
+            "rough" in scaling.traits,
             Needs.PROXES,
             "needs a gradient or a prox for every term, but one has only a subgradient",
         ),
-        ("kinked" in scales.traits, Needs.SMOOTHNESS, "needs smooth terms, but one has kinks"),
-        ("sets" in scales.traits, Needs.NO_SETS, "cannot take constraint sets"),
-        (not scales.convexity, Needs.CONVEXITY, "needs strong convexity, as a ridge gives"),
+        ("kinked" in scaling.traits, Needs.SMOOTHNESS, "needs smooth terms, but one has kinks"),
+        ("sets" in scaling.traits, Needs.NO_SETS, "cannot take constraint sets"),
+        (not scaling.convexity, Needs.CONVEXITY, "needs strong convexity, as a ridge gives"),
         (run.graph.arrows, Needs.TWO_WAY, f"cannot take the directed graph {run.graph.name}"),
     ]
     found = [(need, objection) for is_lacking, need, objection in lacking if is_lacking]
@@ -85,8 +85,8 @@ def unmet_by_the_network(options: Options) -> list[tuple[Needs, str]]:
     return [(need, objection) for is_lacking, need, objection in lacking if is_lacking]
 
 
-def objection_to(run: Run, scales: Scales, options: Options) -> str | None:
-    unmet = unmet_needs(run, scales, options)
+def objection_to(run: Run, scaling: Scaling, options: Options) -> str | None:
+    unmet = unmet_needs(run, scaling, options)
     method = run.choice.method
     for need, objection in unmet:
         if need in method.needs:
@@ -135,14 +135,14 @@ class Setup:
                 InputError(f"method {name} cannot take --penalty: only sliding and euler have one")
             )
         for run in sorted(runs, key=lambda run: not run.choice.method.uses_metric()):
-            scales = self._survey(run.choice.method, options)[1]
-            if objection := objection_to(run, scales, options):
+            scaling = self._survey(run.choice.method, options)[1]
+            if objection := objection_to(run, scaling, options):
                 if not options.ignore_assumptions:
                     raise shared(InputError(f"{objection}. --ignore-assumptions runs it anyway"))
                 yield f"running outside its assumptions: {objection.partition('. ')[0]}"
             if options.penalty and not run.choice.method.takes_penalty:
                 yield f"{run.choice.name} has no penalty, and runs without --penalty"
-            if "rough" in scales.traits and not run.choice.method.rows_in_a_batch():
+            if "rough" in scaling.traits and not run.choice.method.rows_in_a_batch():
                 yield (
                     "a term is known only by a subgradient. If it has kinks, expect two or three "
                     "digits and the status max_steps; give it a prox for full accuracy"
@@ -150,7 +150,7 @@ class Setup:
 
     def strong_convexity(self) -> float:
         """The paper's β: a modulus that every f_i has. Only rank 0 learns it."""
-        moduli = self._group.gather([strong_convexity(self.problem, Metric(1.0))])
+        moduli = self._group.gather([strong_convexity(self.problem, Preconditioner(1.0))])
         return float(moduli.min()) if moduli.size else 0.0
 
     def loop(self, run: Run, options: Options, recording: "Recording | None") -> Loop:
@@ -158,14 +158,16 @@ class Setup:
         chosen = run.choice.method
         graph = run.graph
         group.control_bytes = self._control_bytes
-        problem, scales = self._survey(chosen, options)
+        problem, scaling = self._survey(chosen, options)
         spectrum = self._once(graph, lambda: graph_spectrum(graph, group.rank, group))
-        timetable = Timetable(graph, group.rank, run.seed, options.conditions())
+        timetable = LinkSchedule(graph, group.rank, run.seed, options.conditions())
         packets = max(2 * len(timetable.neighbors), 1)
         codec = message_codec(run.codec, chosen.vectors, len(problem.start), packets)
         batch = chosen.rows_in_a_batch()
-        pool = Pool(group, options.exact_setup)
-        sampling = survey_rows(problem, scales.metric, batch, pool) if batch else Sampling()
+        pool = BlurringReducer(group, options.exact_setup)
+        sampling = (
+            estimate_sampling(problem, scaling.preconditioner, batch, pool) if batch else Sampling()
+        )
         automatic_steps = min(
             chosen.steps_by_default(sampling) or options.max_steps, options.max_steps
         )
@@ -173,7 +175,7 @@ class Setup:
             rank=group.rank,
             problem=problem,
             graph=graph,
-            scales=scales,
+            scaling=scaling,
             spectrum=spectrum,
             steps=automatic_steps if options.steps is None else options.steps,
             step_size=options.step_size,
@@ -181,14 +183,14 @@ class Setup:
             lossy=codec.lossy,
             share=codec.share,
             codec_relaxation=codec.relaxation,
-            means=choose_means(
-                scales.profile, scales.metric.is_full, graph.max_degree, codec.lossy
+            means=choose_solvers(
+                scaling.profile, scaling.preconditioner.is_full, graph.max_degree, codec.lossy
             ),
             seed=run.seed,
             uptime=timetable.uptime,
             variance=codec.variance,
             is_stale=options.is_stale,
-            is_overruled=options.ignore_assumptions and bool(objection_to(run, scales, options)),
+            is_overruled=options.ignore_assumptions and bool(objection_to(run, scaling, options)),
             sampling=sampling,
         )
         schedule = Schedule(agent.steps, chosen)
@@ -208,9 +210,9 @@ class Setup:
             return SetupCost()
         spectrum = SPECTRUM_COST if method.reads_spectrum or method.uses_metric() else SetupCost()
         rows = SAMPLING_COST if method.rows_in_a_batch() else SetupCost()
-        return spectrum if method.step_size else method.agent.scales.cost.plus(spectrum).plus(rows)
+        return spectrum if method.step_size else method.agent.scaling.cost.plus(spectrum).plus(rows)
 
-    def _survey(self, method: Algorithm, options: Options) -> tuple[LocalProblem, Scales]:
+    def _survey(self, method: Algorithm, options: Options) -> tuple[LocalProblem, Scaling]:
         is_automatic = method.step_size is None and options.step_size is None
         share = options.share_curvature if method.uses_metric() and is_automatic else "never"
         if method.rows_in_a_batch() and share != "never":  # a matrix would cost more than a batch
@@ -220,15 +222,17 @@ class Setup:
         may_centre = may_rebase and not (options.penalty and method.takes_penalty)
         may_move_start = isinstance(method, Stepping) and is_automatic
         problem = self.problem
-        pool = Pool(self._group, options.exact_setup)
-        if isinstance(problem, PricedProblem):
-            from mpi_agents.local.scaling.dual import survey_prices
+        pool = BlurringReducer(self._group, options.exact_setup)
+        if isinstance(problem, DualProblem):
+            from mpi_agents.local.scaling.dual import estimate_dual_scaling
 
             key: object = share, pool.is_exact, may_move_start
-            return self._once(key, lambda: survey_prices(problem, share, pool, may_move_start))
+            return self._once(
+                key, lambda: estimate_dual_scaling(problem, share, pool, may_move_start)
+            )
         freedoms = may_rebase, may_centre, may_move_start
         key = share, pool.is_exact, freedoms
-        return self._once(key, lambda: survey(problem, share, pool, *freedoms))
+        return self._once(key, lambda: estimate_scaling(problem, share, pool, *freedoms))
 
     def _once(self, key: object, find: Callable[[], Found]) -> Found:
         """What runs share is found once, but is in the ledger of each, as if it ran alone."""
@@ -242,19 +246,19 @@ class Setup:
 
 
 def _exchange(
-    group: Group, method: Algorithm, timetable: Timetable, codec: Codec, is_free: bool
+    group: Group, method: Algorithm, timetable: LinkSchedule, codec: Codec, is_free: bool
 ) -> Exchange:
     """The simplest that will do."""
     length = codec.rows.shape[1]
     is_coded = type(codec) is not Float64 and timetable.neighbors
     if method.sends_only_x() and timetable.is_perfect and not (is_coded or is_free):
         return Exchange(group, timetable.neighbors, length)
-    from mpi_agents.network.imperfect import Coder
+    from mpi_agents.network.imperfect import DifferenceCoder
 
-    metric = method.agent.scales.metric
+    metric = method.agent.scaling.preconditioner
     wants_pairs = Needs.PAIRS in method.needs
     parts = codec, metric, timetable, method.tracks_copies, method.edge_metrics()
-    coder = Coder(*parts) if is_coded else None
+    coder = DifferenceCoder(*parts) if is_coded else None
     if is_free:
         from mpi_agents.network.asynchronous import FreeExchange
 
@@ -344,7 +348,7 @@ class Runner:
                 record = record_of(loop)
         return recording.confirmed(result) if recording else result, record
 
-    def trial(self, run: Run, options: Options, *judges: Callable[[Loop], Chore]) -> Result:
+    def trial(self, run: Run, options: Options, *judges: Callable[[Loop], Task]) -> Result:
         """A run of --tune, which the callback does not hear of."""
         setup = self._setup_for(run.seed, options)
         loop = setup.loop(run, options, None)
@@ -352,7 +356,7 @@ class Runner:
             return result_of(loop, run, verdict, setup.cost(loop.method))
 
     @contextmanager
-    def _running(self, loop: Loop, chores: list[Chore]) -> Iterator[Verdict]:
+    def _running(self, loop: Loop, chores: list[Task]) -> Iterator[Verdict]:
         self._place += 1
         with np.errstate(all="ignore"):  # a run that overflows ends as `diverged`
             yield loop.run(self._place, chores, self._observer.progress)

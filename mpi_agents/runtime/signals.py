@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from time import perf_counter
 
 from mpi_agents.network.group import Group
-from mpi_agents.network.watch import Watch
+from mpi_agents.network.watch import Watchdog
 
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1)
 _ECHO_TIME = 2.0  # seconds; one Ctrl-C can arrive twice, from the terminal and the launcher
@@ -16,7 +16,7 @@ _received: list[int] = []  # the signals that have stopped a solve
 
 
 @contextmanager
-def stop_on_signals(watch: Watch, restore: bool = True) -> Iterator[None]:
+def stop_on_signals(watch: Watchdog, restore: bool = True) -> Iterator[None]:
     """A second Ctrl-C ends the job at once. Only the main thread can take signals.
 
     Without `restore`, later signals are ignored, so that they cannot spoil the exit code.

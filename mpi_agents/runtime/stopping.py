@@ -8,11 +8,11 @@ import numpy as np
 from mpi_agents.core.arrays import Array, largest
 from mpi_agents.core.state import Stateful
 from mpi_agents.formulations import verdicts
-from mpi_agents.formulations.consensus_evidence import Findings, Yardstick, examine
+from mpi_agents.formulations.consensus_evidence import Residuals, Tolerances, primal_residuals
 from mpi_agents.formulations.verdicts import Verdict
 from mpi_agents.framework.algorithm import Algorithm
-from mpi_agents.graphs.reductions import Metered, SetupCost
-from mpi_agents.model.coupling import PricedProblem
+from mpi_agents.graphs.reductions import CountingReducer, SetupCost
+from mpi_agents.model.coupling import DualProblem
 from mpi_agents.network.group import Group
 
 # Steps between looks. One costs about ten small steps, so look seldom while the end is far off.
@@ -44,11 +44,11 @@ class StoppingTest(Stateful):
 
     def __init__(self, method: Algorithm, group: Group, tol: float) -> None:
         self._method = method
-        self._group = Metered(group)
+        self._group = CountingReducer(group)
         self._tol = tol
         self._problem = method.agent.problem
-        self._scales = method.agent.scales
-        self._is_dear = self._scales.profile.entries > _DEAR
+        self._scaling = method.agent.scaling
+        self._is_dear = self._scaling.profile.entries > _DEAR
         spectrum = method.agent.spectrum
         first = min(max(round(_FIRST * (spectrum.high / spectrum.low) ** 0.5), _SHORTEST), _LONGEST)
         self.due = self.look_at = self.span = 0  # `due` is the step of the next mark or look
@@ -60,7 +60,7 @@ class StoppingTest(Stateful):
         self.still_looks = 0
         self.doubt_at = _PATIENCE
         self.growth = 1e4
-        self._priced = self._problem if isinstance(self._problem, PricedProblem) else None
+        self._priced = self._problem if isinstance(self._problem, DualProblem) else None
         self.decision_mark = method.decision() if self._priced else None
         if self._priced:
             self.doubt_at = _PATIENCE_WITH_PRICES
@@ -86,12 +86,12 @@ class StoppingTest(Stateful):
             self.mark = x
             self.due = self.look_at
             return None
-        stick = Yardstick(x, self._problem, self._scales, self._tol)
+        stick = Tolerances(x, self._problem, self._scaling, self._tol)
         move = stick.view(x - self.mark)
         own = (
             largest(move / stick.allowed),
             largest(move / stick.noise),
-            largest(x / self._scales.lengths),
+            largest(x / self._scaling.lengths),
         )
         motion, over_noise, growth = self._group.max(own).tolist()
         if verdicts.has_blown_up(growth):
@@ -128,9 +128,9 @@ class StoppingTest(Stateful):
         return 0.99 * (1 + math.log(left) / math.log(self._tol)) if self.last_look else 0.0
 
     def out_of_steps(self) -> Verdict:
-        if self._scales.doubtful:
+        if self._scaling.doubtful:
             return self._collinear()._replace(status="max_steps")
-        if "rough" in self._scales.traits:
+        if "rough" in self._scaling.traits:
             cause = "a term known only by a subgradient converges slowly; give it a prox"
         else:
             cause = "raise --max-steps or loosen --tol"
@@ -149,12 +149,12 @@ class StoppingTest(Stateful):
         is_ending = self.nearest <= _NEAR**2 and not is_still
         return -math.log(self._tol) / self.due if is_ending else 0.0
 
-    def _examine(self) -> Findings:
+    def _examine(self) -> Residuals:
         if not self._priced:
-            return examine(self._method, self._group, self._tol)
-        from mpi_agents.formulations.coupled_evidence import examine_prices
+            return primal_residuals(self._method, self._group, self._tol)
+        from mpi_agents.formulations.coupled_evidence import dual_residuals
 
-        return examine_prices(self._method, self._priced, self._group, self._tol)
+        return dual_residuals(self._method, self._priced, self._group, self._tol)
 
     def _schedule(self, steps: float) -> None:
         slowness = 1 / (self._method.agent.uptime * self._method.agent.share)
@@ -167,7 +167,7 @@ class StoppingTest(Stateful):
         if self.due == self.last_look:
             self.due = self.look_at
 
-    def _judge_at_rest(self, findings: Findings, is_still: bool) -> Verdict | None:
+    def _judge_at_rest(self, findings: Residuals, is_still: bool) -> Verdict | None:
         if findings.disagreement > 1 and findings.apart_beyond_noise:
             slack = findings.slack / self._group.size
             is_settled = self._method.has_settled(_STILL * findings.disagreement * slack)
@@ -176,7 +176,7 @@ class StoppingTest(Stateful):
         passes = findings.disagreement <= 1 and findings.imbalance <= 1 and is_close
         if not passes and self.still_looks < _STILL_LOOKS:
             return None
-        if self._scales.doubtful:
+        if self._scaling.doubtful:
             return self._collinear()
         if findings.unresolved:
             return verdicts.unresolved(findings.unresolved)
@@ -187,7 +187,7 @@ class StoppingTest(Stateful):
         return verdicts.AT_ROUNDING
 
     def _collinear(self) -> Verdict:
-        return verdicts.collinear(self._scales.doubtful, self._scales.shared == "full")
+        return verdicts.collinear(self._scaling.doubtful, self._scaling.shared == "full")
 
     def _judge_penalty(self, slack: Array, is_settled: bool = True) -> Verdict | None:
         """Given that the agents disagree by more than `slack`, blame K if it is what binds."""
@@ -197,7 +197,7 @@ class StoppingTest(Stateful):
         return verdicts.penalty_too_low(K)
 
     def _judge_hopeless(self, growth: float) -> Verdict | None:
-        from mpi_agents.formulations.consensus_evidence import Evidence
+        from mpi_agents.formulations.consensus_evidence import Certificates
 
         method = self._method
         group = self._group
@@ -209,14 +209,14 @@ class StoppingTest(Stateful):
         x = method.x.copy()
         if self._priced:
             return self._judge_decisions(self._priced, [x - self.mark, -push])
-        evidence = Evidence(method.agent, x, group, min(20 + self.due // 100, 300))
+        evidence = Certificates(method.agent, x, group, min(20 + self.due // 100, 300))
         if verdict := evidence.verdict(x - self.mark, push if self.due > 2 * _PATIENCE else None):
             return verdict
         # With too low a K, agents whose sets are unbounded can run apart for ever.
         runs_apart = growth > 1e6 and evidence.spread > largest(evidence.size) / 10
         return self._judge_penalty(np.asarray(1e-6 * evidence.spread)) if runs_apart else None
 
-    def _judge_rounding(self, findings: Findings | None) -> Verdict | None:
+    def _judge_rounding(self, findings: Residuals | None) -> Verdict | None:
         """Rounding that outweighs the tolerance may also keep the states from ever resting."""
         if self.due < _PATIENCE:
             return None
@@ -226,13 +226,13 @@ class StoppingTest(Stateful):
             return verdicts.unresolved(findings.unresolved)
         return None
 
-    def _judge_decisions(self, problem: PricedProblem, rises: list[Array]) -> Verdict | None:
-        from mpi_agents.formulations.coupled_evidence import PriceEvidence
+    def _judge_decisions(self, problem: DualProblem, rises: list[Array]) -> Verdict | None:
+        from mpi_agents.formulations.coupled_evidence import DualCertificates
 
         z = self._method.decision()
         move = z - self.decision_mark
         self.decision_mark = z
-        return PriceEvidence(problem, self._scales, z, self._group).verdict(rises, move)
+        return DualCertificates(problem, self._scaling, z, self._group).verdict(rises, move)
 
 
 _FEWEST_ROUNDS = 4  # rounds between looks
@@ -256,7 +256,7 @@ class FreeStoppingTest(StoppingTest):
         self.span = rounds - self.last_look
         return self.check()
 
-    def _examine(self) -> Findings:
+    def _examine(self) -> Residuals:
         self._on_examining()
         return super()._examine()
 

@@ -14,7 +14,7 @@ from mpi_agents.model.problem import size_of
 from mpi_agents.network.group import Group
 from mpi_agents.runtime.choices import choose
 from mpi_agents.runtime.decisions import error_of_decisions
-from mpi_agents.runtime.loop import Chore, Loop
+from mpi_agents.runtime.loop import Loop, Task
 from mpi_agents.runtime.options import Options
 from mpi_agents.runtime.plan import Plan, Run
 from mpi_agents.runtime.result import Result
@@ -27,7 +27,7 @@ _MOST_TURNS = 10 * SETTINGS  # whole numbers can run out of new settings
 Setting = dict[str, float]  # the parameters that have left their start
 
 
-class Knob(NamedTuple):
+class SearchRange(NamedTuple):
     start: float
     bounds: Mapping[str, float]
 
@@ -45,7 +45,7 @@ class Knob(NamedTuple):
         return value
 
 
-def search(knobs: Mapping[str, Knob], wins: Callable[[Setting], bool]) -> Setting:
+def search(knobs: Mapping[str, SearchRange], wins: Callable[[Setting], bool]) -> Setting:
     """Turn a knob on in a direction that wins, and half as far once neither does.
 
     The knob with the longest stride is next; among equals, the one that has waited longest.
@@ -144,8 +144,8 @@ class _Judge:
         self._steps = steps
         self.loss = math.inf
 
-    def chore(self, loop: Loop) -> Chore:
-        return Chore(self._next_look, partial(self._look, loop))
+    def chore(self, loop: Loop) -> Task:
+        return Task(self._next_look, partial(self._look, loop))
 
     def _next_look(self, step: int) -> int:
         stride = 4 << (step // 256).bit_length()
@@ -236,7 +236,7 @@ class _Contest:
         used = group.broadcast(result.parameters) | {"step_scale": 1.0}  # automatic ones too
         declared = parameters_of(run.choice.method)
         knobs = {
-            name: Knob(used[name], declared[name].metadata["bounds"])
+            name: SearchRange(used[name], declared[name].metadata["bounds"])
             for name in run.choice.to_tune()
             if type(used[name]) in (int, float)
         }

@@ -86,14 +86,14 @@ def _restarted(old: State, loop: Loop, is_given_basis: bool) -> State:
     sample = old["history.rows"][-1, _BEFORE_STATE:]
     if is_given_basis:
         forces, points = _CARRIED.get(method.name, ((), ()))
-        changes: dict[str, Callable[[Array], Array]] = {"exchange.copies": problem.inward}
-        changes |= {f"method.{name}": problem.inward_force for name in forces}
-        changes |= {f"method.{name}": problem.inward for name in points}
+        changes: dict[str, Callable[[Array], Array]] = {"exchange.copies": problem.from_user}
+        changes |= {f"method.{name}": problem.dual_from_user for name in forces}
+        changes |= {f"method.{name}": problem.from_user for name in points}
         for name in changes.keys() & old.keys():
             new[name] = _in_each_vector(changes[name], old[name], len(x))
     else:
         x = np.append(sample, problem.original.start[len(sample) :])
-    method.x = problem.inward(x)
+    method.x = problem.from_user(x)
     method.begin()
     return new
 

@@ -58,7 +58,7 @@ def test_every_kind_of_term_and_set(seed, options):
 
 def test_the_x_that_is_reported_is_the_one_that_was_tested(monkeypatch):
     """While the last reductions are under way, the agents step on to a wrong point."""
-    tested, examine = [], rule.examine
+    tested, primal_residuals = [], rule.primal_residuals
 
     class Wayward(Sliding):
         def estimate(self):
@@ -66,7 +66,7 @@ def test_the_x_that_is_reported_is_the_one_that_was_tested(monkeypatch):
 
     def spoil_afterward(method, group, tol):
         tested.append(method.estimate())
-        findings = examine(method, group, tol)
+        findings = primal_residuals(method, group, tol)
         if max(findings[:3]) <= 1:
             tested.append(None)
         return findings

@@ -164,9 +164,9 @@ def test_euler_on_balls_takes_the_tangent_before_it_projects():
     for actual in path[1:]:
         v = -np.sign(x - a) - b - 0.5 * sign_sum(x, ADJACENCY)
         on_sphere = np.isclose(np.linalg.norm(x - c, axis=1, keepdims=True), d, rtol=1e-12, atol=0)
-        outward = on_sphere * np.maximum(np.sum(v * (x - c) / d, axis=1, keepdims=True), 0)
-        z = x + 0.03 * (v - outward * (x - c) / d) - c
+        to_user = on_sphere * np.maximum(np.sum(v * (x - c) / d, axis=1, keepdims=True), 0)
+        z = x + 0.03 * (v - to_user * (x - c) / d) - c
         x = c + z / np.maximum(np.linalg.norm(z, axis=1, keepdims=True) / d, 1)
-        touched |= outward.any()
+        touched |= to_user.any()
         assert np.abs(actual - x).max() < 1e-11
     assert touched

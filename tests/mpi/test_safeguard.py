@@ -6,7 +6,7 @@ import pytest
 from mpi_agents import L1, Ball, Box, Function, Linear, Logistic, SquaredL2, solve
 from mpi_agents.local import edges as safeguard
 from mpi_agents.local import penalty as choice
-from mpi_agents.local.penalty import DiagonalWeights, LearnedWeights
+from mpi_agents.local.penalty import DiagonalPenalty, LearnedPenalty
 from tests.mpi.world import answer, rank, shared_folder, size, solve_specs
 from tests.support.problems import example
 
@@ -21,14 +21,14 @@ def sabotage(monkeypatch):
     def leap(self, edges, y, u):
         self.leaps = getattr(self, "leaps", 0) + edges
         level = np.where(self.leaps > 2, 1e3 ** (-1.0) ** self.leaps, 1.0)
-        if isinstance(self, DiagonalWeights):
+        if isinstance(self, DiagonalPenalty):
             self.s = np.clip(level * self._first, self.least, self.most)
         else:
             self.F[~self.held[:, 0]] = (level[..., None] ** 0.5 * self._first[0])[~self.held[:, 0]]
             self.restored()
         return True
 
-    for kind in (DiagonalWeights, LearnedWeights):
+    for kind in (DiagonalPenalty, LearnedPenalty):
         monkeypatch.setattr(kind, "adapt", leap)
     monkeypatch.setattr(choice, "GRADIENT_WINDOW", 5)
 

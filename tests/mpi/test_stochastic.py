@@ -154,7 +154,7 @@ def test_tuning_covers_the_step_the_schedule_and_gamma():
     assert tuned.objective < plain.objective and tuned.steps == plain.steps
 
 
-class Own(Algorithm):
+class LocalMeasures(Algorithm):
     default_steps = STEPS
 
     def update(self, inbox):
@@ -166,10 +166,10 @@ def test_a_users_method_draws_the_same_batches():
     x = STARTS
     for k in range(STEPS):
         x = W @ x - ALPHA * g(W @ x, k)
-    assert np.abs(path_of(Own, SPECS, STARTS, seed=SEED)[1][-1] - x).max() < 1e-12
+    assert np.abs(path_of(LocalMeasures, SPECS, STARTS, seed=SEED)[1][-1] - x).max() < 1e-12
 
 
-@pytest.mark.parametrize("method", [*METHODS, f"{METHODS[0]}:local_steps=3", Own])
+@pytest.mark.parametrize("method", [*METHODS, f"{METHODS[0]}:local_steps=3", LocalMeasures])
 @pytest.mark.parametrize("codec", ["float64", "sign"])
 @pytest.mark.thinned(5)
 def test_it_resumes_bit_for_bit(method, codec):

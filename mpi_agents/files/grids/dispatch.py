@@ -15,7 +15,7 @@ from mpi_agents.files.grids.grid import REFERENCE, Grid, grid_in, read_fields, t
 from mpi_agents.files.problems.folder_writer import check_unused, write_problem_folder
 from mpi_agents.files.problems.recipe import DEFAULT_AGENTS, GridRecipe
 from mpi_agents.graphs.graph import MAX_AGENTS
-from mpi_agents.model.coupling import Buses, Coupling, PricedProblem, Share
+from mpi_agents.model.coupling import Buses, Coupling, CouplingRows, DualProblem
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.sets import Box
 
@@ -134,7 +134,7 @@ def split_grid(case: Path, out: Path, recipe: GridRecipe) -> tuple[int, list[str
     return agents, told
 
 
-def _agent(grid: Grid, limits: Sequence[Limits], is_own: Array, agents: int) -> PricedProblem:
+def _agent(grid: Grid, limits: Sequence[Limits], is_own: Array, agents: int) -> DualProblem:
     """It holds its buses' generators and loads, and an even share of each limit."""
     buses = np.flatnonzero(is_own)
     own = np.flatnonzero(is_own[grid.gen["GEN_BUS"]])
@@ -145,8 +145,8 @@ def _agent(grid: Grid, limits: Sequence[Limits], is_own: Array, agents: int) -> 
         base = by_loads if sense == "<=" else 0.0
         couplings.append(Coupling(factors[:, at], bound / agents - by_loads, sense, base))
     box = Box(grid.gen["PMIN"][own], grid.gen["PMAX"][own]) if len(own) else None
-    problem = PricedProblem(
-        LocalProblem(terms_of([grid.costs[k] for k in own]), box), Share(couplings)
+    problem = DualProblem(
+        LocalProblem(terms_of([grid.costs[k] for k in own]), box), CouplingRows(couplings)
     )
     named = zip(grid.gen["row"][own], grid.numbers(at), strict=True)
     problem.decision_names = [f"generator {row} at bus {bus}" for row, bus in named]

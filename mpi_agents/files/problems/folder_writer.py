@@ -17,7 +17,7 @@ from mpi_agents.files.data.reading import MAX_ARRAY_BYTES, check_bytes
 from mpi_agents.files.problems.coding import Coding, write_coding
 from mpi_agents.files.problems.graphs import is_graph_file, make_graph
 from mpi_agents.files.problems.problem_folder import ProblemFolder
-from mpi_agents.model.coupling import PricedProblem
+from mpi_agents.model.coupling import DualProblem
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.sets import SETS, Box, ConvexSet
 from mpi_agents.model.terms import TERMS
@@ -54,7 +54,7 @@ def write_problem_folder(
             (Path(scratch) / "agents").mkdir()
             is_coupled = False
             for rank, problem in enumerate(problems):
-                is_coupled = isinstance(problem, PricedProblem)
+                is_coupled = isinstance(problem, DualProblem)
                 with located(f"{unopenable}: agent {rank}"):
                     _check_starts(problem, header["dimension"])
                 _write_agent(Path(scratch) / "agents", rank, problem)
@@ -109,7 +109,7 @@ def _write_agent(folder: Path, rank: int, problem: LocalProblem) -> None:
         lines = [line(f, getattr(part, f), f"{rank}-{role}{number}-{f}") for f in fields]
         return f"[[{role}]]\n{first}\n" + "".join(lines)
 
-    priced = problem if isinstance(problem, PricedProblem) else None
+    priced = problem if isinstance(problem, DualProblem) else None
     own = priced.own if priced else problem
     blocks = []
     if own.given_start is not None:

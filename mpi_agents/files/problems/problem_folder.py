@@ -25,7 +25,7 @@ from mpi_agents.files.data.reading import (
 from mpi_agents.files.problems.coding import read_coding
 from mpi_agents.files.problems.graphs import is_graph_file
 from mpi_agents.graphs.graph import MAX_AGENTS
-from mpi_agents.model.coupling import Buses, Coupling, PricedProblem, posed
+from mpi_agents.model.coupling import Buses, Coupling, DualProblem, posed
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.sets import SETS
 from mpi_agents.model.terms import TERMS
@@ -92,7 +92,7 @@ class ProblemFolder:
             constraint = self._parts(tables, "constraint", SETS, width)
             start = self._value("start", tables["start"]) if "start" in tables else None
             problem = posed(objective, constraint, start, couplings, self.dimension)
-            if isinstance(problem, PricedProblem):
+            if isinstance(problem, DualProblem):
                 self._label(problem, tables)
             elif key := next((key for key in ("names", "buses") if key in tables), None):
                 raise InputError(f"the key {key!r} belongs to an agent with a [[coupling]]")
@@ -117,7 +117,7 @@ class ProblemFolder:
                 coupling = Coupling(**{"A": None} | numbers, sense=sense)
             yield coupling
 
-    def _label(self, problem: PricedProblem, tables: dict[str, Any]) -> None:
+    def _label(self, problem: DualProblem, tables: dict[str, Any]) -> None:
         if "names" in tables:
             problem.decision_names = _listed_names(tables["names"], problem.width)
         if "buses" in tables:

@@ -21,7 +21,7 @@ from mpi_agents.files.runs.run_folder import RunFolder
 from mpi_agents.job import tables
 from mpi_agents.job.outcome import Outcome
 from mpi_agents.job.spawning import mailbox as post
-from mpi_agents.job.spawning.mailbox import Orders
+from mpi_agents.job.spawning.mailbox import Request
 from mpi_agents.job.spawning.pickling import pickled
 from mpi_agents.job.spawning.relay import Relay, take_outcome
 from mpi_agents.model.examples import EXAMPLES
@@ -50,7 +50,7 @@ class RankFailure(Failure):
 
 
 def run_on_ranks(
-    count: int, orders: post.Orders, observer: Observer, outcome: Outcome, saves: bool
+    count: int, orders: post.Request, observer: Observer, outcome: Outcome, saves: bool
 ) -> None:
     """No rank outlives this call. If it `saves`, an interrupt first lets them stop in order."""
     with tempfile.TemporaryDirectory(prefix="mpi_agents-", ignore_cleanup_errors=True) as name:
@@ -85,7 +85,7 @@ def _attend(guard: "subprocess.Popen[bytes]", folder: Path, relay: Relay, saves:
         raise
 
 
-def _write_orders(folder: Path, orders: post.Orders) -> None:
+def _write_orders(folder: Path, orders: post.Request) -> None:
     try:
         content = pickled(orders)
     except Exception as error:  # pickling can raise anything
@@ -158,7 +158,7 @@ def simulated(
     for count in values_of(counts):
         if limit := own.get("time_limit"):
             given["time_limit"] = max(began + limit - perf_counter(), _NO_TIME)
-        orders = Orders(problem, given, callback, tables.entries(), test)
+        orders = Request(problem, given, callback, tables.entries(), test)
         run_on_ranks(count, orders, observer, outcome, stops_in_order or bool(folder))
         if any(result.status == "interrupted" for result in outcome.results):
             break

@@ -19,7 +19,7 @@ CALLER = "caller"  # pickled, and needs no module of the user's
 RANK = "rank-"  # its name ends in a process id, and it lists that rank's shared memory
 
 
-class Orders(NamedTuple):
+class Request(NamedTuple):
     problem: Any
     options: dict[str, Any]
     callback: Any

@@ -43,20 +43,20 @@ def main(folder: Path) -> None:
 def _run(folder: Path) -> None:
     from mpi_agents.job.launch import launch
     from mpi_agents.job.outcome import Outcome
-    from mpi_agents.job.spawning.relay import PostedOutcome, Teller
+    from mpi_agents.job.spawning.relay import EventWriter, PostedOutcome
     from mpi_agents.job.tables import TABLES
     from mpi_agents.network.group import Group
     from mpi_agents.runtime.options import initial_timeout
     from mpi_agents.runtime.signals import stop_on_signals
 
-    orders: post.Orders = post.take(folder / post.ORDERS)
+    orders: post.Request = post.take(folder / post.ORDERS)
     for table, entries in zip(TABLES.values(), orders.tables, strict=True):
         table.update(entries)
     group = Group(timeout=initial_timeout(orders.options))
     with stop_on_signals(group.watch, restore=False):
         problem, options, callback, _, test = orders
         outcome = PostedOutcome(folder) if group.rank == 0 else Outcome()
-        launch(group, problem, options, Teller(folder), outcome, callback, test)
+        launch(group, problem, options, EventWriter(folder), outcome, callback, test)
         if group.rank == 0:
             (folder / post.ENDED).touch()
         group.barrier()

@@ -17,7 +17,7 @@ from mpi_agents.runtime.progress import Observer
 _TELL_EVERY = 0.1  # seconds
 
 
-class Teller(Observer):
+class EventWriter(Observer):
     """On rank 0. Notices are printed, and so travel with the rest of stderr."""
 
     def __init__(self, folder: Path) -> None:

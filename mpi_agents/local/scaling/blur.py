@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_agents.core.arrays import EPSILON, Array, ArrayLike, coarse
-from mpi_agents.graphs.reductions import Metered, Reducer, mean_matrix
+from mpi_agents.graphs.reductions import CountingReducer, Reducer, mean_matrix
 from mpi_agents.local.constants import BLUR, BOUND_BITS, LONE_ROW, ROUNDING, VAST
 
 
@@ -21,7 +21,7 @@ class Damping(NamedTuple):
     slope: float = 1.0  # its slope, if it is the curvature that is vast: that belongs in the metric
 
 
-class Pool(Metered):
+class BlurringReducer(CountingReducer):
     def __init__(self, inner: Reducer, is_exact: bool = False) -> None:
         super().__init__(inner)
         self.is_exact = is_exact or inner.size == 1
@@ -57,11 +57,11 @@ class Pool(Metered):
 
     def _blurred(self, matrix: Array, classes: int) -> Array:
         """S (I + E) S: S² is the matrix, and E is random and symmetric, of norm near BLUR."""
-        bent = np.flatnonzero(matrix.diagonal() > 0)
-        if np.count_nonzero(matrix) <= len(bent):
+        curved = np.flatnonzero(matrix.diagonal() > 0)
+        if np.count_nonzero(matrix) <= len(curved):
             return coarse(matrix)
-        block = np.ix_(bent, bent)
-        units = np.sqrt(matrix.diagonal()[bent])
+        block = np.ix_(curved, curved)
+        units = np.sqrt(matrix.diagonal()[curved])
         plain = matrix[block] / np.outer(units, units)
         values, axes = np.linalg.eigh(plain)
         if self.has_lone_rows and values[-2] < ROUNDING:  # else the blur would be a mere factor

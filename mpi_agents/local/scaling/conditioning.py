@@ -12,13 +12,12 @@ import numpy as np
 
 from mpi_agents.core.arrays import EPSILON, Array, coarse
 from mpi_agents.local.constants import FILLED, ILL_CONDITIONED, RANGE, ROUNDING
-from mpi_agents.local.preconditioner import Metric, affords_a_matrix, is_quick
-from mpi_agents.local.scaling.blur import Pool
+from mpi_agents.local.preconditioner import Preconditioner, affords_a_matrix, is_quick
+from mpi_agents.local.scaling.blur import BlurringReducer
 from mpi_agents.model.coordinates import RebasedProblem, RotatedProblem
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.terms import Constant, SquaredL2
-from mpi_agents.numerics import curvature
-from mpi_agents.numerics.curvature import Curvature
+from mpi_agents.numerics.curvature import Curvature, sum_dense, sum_diagonal
 from mpi_agents.numerics.matrices import Matrix, svd
 
 
@@ -27,9 +26,9 @@ def is_ill_conditioned(matrix: Array, is_wide: bool) -> bool:
 
     One that `is_wide` is large, and singular for want of rows: only its range counts.
     """
-    bent = np.flatnonzero(matrix.diagonal() > 0)
-    units = np.sqrt(matrix.diagonal()[bent])
-    values = np.linalg.eigvalsh(matrix[np.ix_(bent, bent)] / np.outer(units, units))
+    curved = np.flatnonzero(matrix.diagonal() > 0)
+    units = np.sqrt(matrix.diagonal()[curved])
+    values = np.linalg.eigvalsh(matrix[np.ix_(curved, curved)] / np.outer(units, units))
     values = values[values > ROUNDING] if is_wide else values
     return bool(len(values) and values[-1] > ILL_CONDITIONED * values[0])
 
@@ -69,7 +68,7 @@ def _singular_axes(parts: list[Curvature], m: int) -> tuple[Array, Array, Array]
     height = sum(part.rank for part in rows)
     if not height or not is_quick((height + m) * m**2) or any(p.is_full for p in others):
         return np.ones(m), np.empty(0), np.empty((0, m))
-    plain = np.diag(np.sqrt(np.maximum(curvature.diagonal(others, m), 0.0)))
+    plain = np.diag(np.sqrt(np.maximum(sum_diagonal(others, m), 0.0)))
     blocks = (block for part in rows for block in part.root().blocks())
     # The R of a block's QR has its singular values and axes in at most m rows.
     roots = np.vstack([*(np.linalg.qr(block, mode="r") for block in blocks), plain])
@@ -111,9 +110,9 @@ class Columns:
     def seem_offset(self) -> bool:
         return _shifts(self._sums, self._ranges, self._is_tied) is not None
 
-    def centred(self, problem: LocalProblem, everyone: Pool) -> LocalProblem | None:
-        sums, ranges = (self._sums, self._ranges) if everyone.is_exact else self._blurred()
-        sums, peaks = everyone.sum_and_max(sums, [*ranges, self._is_tied])
+    def centred(self, problem: LocalProblem, reducer: BlurringReducer) -> LocalProblem | None:
+        sums, ranges = (self._sums, self._ranges) if reducer.is_exact else self._blurred()
+        sums, peaks = reducer.sum_and_max(sums, [*ranges, self._is_tied])
         if (found := _shifts(sums, peaks[:2], peaks[2] > 0)) is None:
             return None
         from mpi_agents.model.coordinates import CentredProblem
@@ -161,24 +160,24 @@ def _shifts(sums: Array, ranges: Array, is_tied: Array) -> tuple[int, Array] | N
     return None
 
 
-def rotated(problem: LocalProblem, everyone: Pool) -> LocalProblem | None:
+def rotated(problem: LocalProblem, reducer: BlurringReducer) -> LocalProblem | None:
     """None unless it is too large to learn σ, and has only data and one ridge on some columns."""
     m = len(problem.start) // problem.blocks
     ridge = _ridge(problem)
     parts = [Curvature(loss.weight, loss.A) for loss in problem.losses]
     own = sum(part.entries for part in parts), m * sum(part.rank for part in parts)
-    entries, cells, *is_ridged = everyone.max(np.append(own, ridge.any(axis=0))).tolist()
+    entries, cells, *is_ridged = reducer.max(np.append(own, ridge.any(axis=0))).tolist()
     ridged = np.flatnonzero(is_ridged)
     free = np.flatnonzero(np.logical_not(is_ridged))
     pays = not is_quick(len(problem.start) ** 3) and affords_a_matrix(m, entries * problem.blocks)
     if not (pays and len(ridged) and cells <= FILLED * entries):
         return None
-    if everyone.max([np.ptp(ridge[:, ridged]) != 0])[0]:
+    if reducer.max([np.ptp(ridge[:, ridged]) != 0])[0]:
         return None
 
     # The free columns, such as an intercept, first take up what they can of the others.
-    everyone.has_lone_rows = True  # this matrix gives only axes, so it can bear the larger blur
-    gram = everyone.mean_matrix(curvature.dense(parts, m))
+    reducer.has_lone_rows = True  # this matrix gives only axes, so it can bear the larger blur
+    gram = reducer.mean_matrix(sum_dense(parts, m))
     shifts = np.linalg.lstsq(gram[np.ix_(free, free)], gram[np.ix_(free, ridged)])[0]
     axes = np.linalg.eigh(gram[np.ix_(ridged, ridged)] - gram[np.ix_(ridged, free)] @ shifts)[1]
     basis = np.eye(m)
@@ -202,27 +201,31 @@ def _ridge(problem: LocalProblem) -> Array:
 
 
 def rebased(
-    problem: LocalProblem, parts: list[Curvature], metric: Metric, entries: int, everyone: Pool
+    problem: LocalProblem,
+    parts: list[Curvature],
+    preconditioner: Preconditioner,
+    entries: int,
+    reducer: BlurringReducer,
 ) -> tuple[LocalProblem | None, tuple[int, ...]]:
     """The problem in that basis, if needed; and the columns that float64 cannot tell apart."""
     m = len(problem.start)
     if not is_quick((entries + m * m) * m, entries):
         return None, ()
-    units, values, axes = metric.spectrum
+    units, values, axes = preconditioner.spectrum
     if values[0] > ROUNDING:  # the first sum has shown all
         roots = np.sqrt(values)
         return RebasedProblem(problem, axes / roots / units[:, None], (axes * roots).T * units), ()
     first = axes / np.sqrt(np.maximum(values, rounding(m)))
     seen = [part.in_basis(first / units[:, None]) for part in parts]
-    gains, turns = np.linalg.eigh(everyone.mean_matrix(curvature.dense(seen, m)))
+    gains, turns = np.linalg.eigh(reducer.mean_matrix(sum_dense(seen, m)))
 
     directions = first @ turns
     stretch = np.linalg.norm(directions, axis=0)
     singular = np.sqrt(np.maximum(gains, 0.0)) / stretch
     # A matrix that was given already squared has lost its small eigenvalues to rounding.
-    squared = curvature.diagonal([part for part in parts if part.is_full], m)
-    squared = everyone.sum(everyone.coarse(squared))
-    blur = ROUNDING * (squared / everyone.size / units**2) @ directions**2
+    squared = sum_diagonal([part for part in parts if part.is_full], m)
+    squared = reducer.sum(reducer.coarse(squared))
+    blur = ROUNDING * (squared / reducer.size / units**2) @ directions**2
     flat = (singular <= rounding(m)) | (gains <= blur)
     # Gains near 1 are alike, so their directions came out mixed. Sort those by their length.
     apart, lengths, _ = svd(directions[:, ~flat] / np.sqrt(gains[~flat]))

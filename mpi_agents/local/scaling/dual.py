@@ -7,16 +7,16 @@ import numpy as np
 from mpi_agents.core.arrays import EPSILON, Array, largest, typical
 from mpi_agents.graphs.reductions import Reducer
 from mpi_agents.local.constants import APART, FAR_START, VAST_IN_ROW
-from mpi_agents.local.preconditioner import Metric, Profile
-from mpi_agents.local.scaling.blur import Pool
-from mpi_agents.local.scaling.estimate import Scales
-from mpi_agents.local.scaling.lengths import is_believed, known, usual
-from mpi_agents.model.coupling import PricedProblem
+from mpi_agents.local.preconditioner import Preconditioner, Profile
+from mpi_agents.local.scaling.blur import BlurringReducer
+from mpi_agents.local.scaling.estimate import Scaling
+from mpi_agents.local.scaling.lengths import is_plausible, known, usual
+from mpi_agents.model.coupling import DualProblem
 from mpi_agents.model.problem import LocalProblem, traits
-from mpi_agents.numerics import curvature
+from mpi_agents.numerics.curvature import sum_diagonal
 
 
-def slope_and_bend(own: LocalProblem) -> tuple[Array, Array]:
+def slope_and_curvature(own: LocalProblem) -> tuple[Array, Array]:
     """At the start. A kink that holds the start has a slope only beside it."""
     z = own.start
     terms = own.objective.parts
@@ -25,10 +25,10 @@ def slope_and_bend(own: LocalProblem) -> tuple[Array, Array]:
         np.abs([term.subgradient(z + way * aside * bool(term.kink())) for way in (1, -1)])
         for term in terms
     )
-    bends = [term.typical_curvature(z) for term in terms if term.kink() is None]
+    curvatures = [term.typical_curvature(z) for term in terms if term.kink() is None]
     return (
         sum((both.max(axis=0) for both in slopes), np.zeros(len(z))),
-        curvature.diagonal(bends, len(z)),
+        sum_diagonal(curvatures, len(z)),
     )
 
 
@@ -37,7 +37,7 @@ def lengths_alone(own: LocalProblem, wanted: Array) -> Array:
     return known(np.minimum(_room(own), known(wanted, np.inf)))
 
 
-def row_dampings(problem: PricedProblem, alone: Array, everyone: Pool) -> Array:
+def row_dampings(problem: DualProblem, alone: Array, reducer: BlurringReducer) -> Array:
     """What this agent's b and start count for in each row: less, if they are vast beside the
     others' and it can make up for them itself."""
     own = problem.own
@@ -45,18 +45,18 @@ def row_dampings(problem: PricedProblem, alone: Array, everyone: Pool) -> Array:
     # An agent with no b in a row is as large as the part that it would take. Its start says
     # nothing, nor does a wish to go from there to 0: a bound may only keep it off 0.
     would_take = sizes.times(alone * ~np.isclose(alone, np.abs(own.start), atol=0))
-    mine = everyone.coarse(np.where(problem.b == 0, would_take, _at_start(problem)))
+    mine = reducer.coarse(np.where(problem.b == 0, would_take, _at_start(problem)))
     room = sizes.times(np.minimum(2 * own.constraint.reach(), 1e100) + np.abs(own.start))
-    largest, minus_least = everyone.max([mine, -known(mine, np.inf)])
+    largest, minus_least = reducer.max([mine, -known(mine, np.inf)])
     if not (largest > 10 * VAST_IN_ROW * -minus_least).any():
         return np.ones(len(largest))
     mine = mine * (mine > 16 * EPSILON * largest)  # less is what rounding left of 0
-    factors = everyone.dampings(mine, largest, VAST_IN_ROW)
+    factors = reducer.dampings(mine, largest, VAST_IN_ROW)
     return np.where((mine == largest) & (2 * room > np.abs(problem.b)), factors, 1.0)
 
 
 def lengths_and_parts(
-    problem: PricedProblem, alone: Array, dampings: Array | float, everyone: Pool | None
+    problem: DualProblem, alone: Array, dampings: Array | float, reducer: BlurringReducer | None
 ) -> tuple[Array, Array]:
     """As far as the rows ask an entry to go, or else as it wants to; but within its set.
 
@@ -67,14 +67,14 @@ def lengths_and_parts(
     n = problem.A.width
     at_start = dampings * _at_start(problem)
     uses = np.abs(values) * alone[columns]
-    if everyone:
-        at_start = everyone.coarse(at_start)
-        uses = everyone.coarse(uses)
-    mine = np.array([at_start, *_logs(rows, uses * is_believed(uses, rows, m, everyone), m)])
-    sizes, logs, counts = everyone.sum(mine) if everyone else mine
+    if reducer:
+        at_start = reducer.coarse(at_start)
+        uses = reducer.coarse(uses)
+    mine = np.array([at_start, *_logs(rows, uses * is_plausible(uses, rows, m, reducer), m)])
+    sizes, logs, counts = reducer.sum(mine) if reducer else mine
     levels = known(sizes, known(np.exp(logs / counts)))
     asked = np.abs(levels[rows] / values)
-    is_meant = is_believed(np.append(asked, alone), np.append(columns, np.arange(n)), n)
+    is_meant = is_plausible(np.append(asked, alone), np.append(columns, np.arange(n)), n)
     logs, counts = _logs(columns, asked * is_meant[:-n], n)
     lengths = known(np.minimum(_room(problem.own), known(np.exp(logs / counts), np.inf)), alone)
     lengths = known(lengths, usual(lengths) or 1.0)
@@ -87,7 +87,7 @@ def _room(own: LocalProblem) -> Array:
     return known(own.constraint.reach() + np.zeros(len(own.start)), np.inf)
 
 
-def _at_start(problem: PricedProblem) -> Array:
+def _at_start(problem: DualProblem) -> Array:
     """The agent's size in each row. |Az − b| would say nothing if the start met the row."""
     return np.asarray(problem.A.sizes().times(np.abs(problem.own.start)) + np.abs(problem.b))
 
@@ -101,73 +101,73 @@ def _logs(places: Array, sizes: Array, count: int) -> tuple[Array, Array]:
 
 
 @np.errstate(all="ignore")
-def survey_prices(
-    problem: PricedProblem, share: str, reducer: Reducer, may_move_start: bool = False
-) -> tuple[PricedProblem, Scales]:
+def estimate_dual_scaling(
+    problem: DualProblem, share: str, reducer: Reducer, may_move_start: bool = False
+) -> tuple[DualProblem, Scaling]:
     """If a usual move ℓ of a decision costs e, a row that it changes by s has a price near e/s.
 
     So the metric, a change in use over a change in price, is s²/e.
     """
-    everyone = reducer if isinstance(reducer, Pool) else Pool(reducer)
+    reducer = reducer if isinstance(reducer, BlurringReducer) else BlurringReducer(reducer)
     problem = copy(problem)
     by_row = share != "never"
     given = problem.own
     problem.own = own = _where_to_measure(given) if may_move_start else given
     m = len(problem.b)
     n = len(own.start)
-    slope, bend = slope_and_bend(own)
-    alone = lengths_alone(own, slope / bend)
-    dampings = row_dampings(problem, alone, everyone) if by_row else 1.0
-    lengths, parts = lengths_and_parts(problem, alone, dampings, everyone if by_row else None)
+    slope, curvature = slope_and_curvature(own)
+    alone = lengths_alone(own, slope / curvature)
+    dampings = row_dampings(problem, alone, reducer) if by_row else 1.0
+    lengths, parts = lengths_and_parts(problem, alone, dampings, reducer if by_row else None)
     moves = lengths * (own.constraint.reach() > 0)  # a fixed entry says nothing of the prices
-    costs = known(slope * moves + bend * moves**2)
-    is_usual = is_believed(everyone.coarse(costs / parts), everyone=everyone)
+    costs = known(slope * moves + curvature * moves**2)
+    is_usual = is_plausible(reducer.coarse(costs / parts), reducer=reducer)
     costs = costs[is_usual]
 
     squares = problem.A.squares.times(moves**2) + (dampings * problem.excess(own.start)) ** 2
     if not by_row:
-        squares = np.array([squares[is_believed(np.sqrt(squares))].sum() / m])
+        squares = np.array([squares[is_plausible(np.sqrt(squares))].sum() / m])
     has_moved = own is not given and (np.abs(given.start) > FAR_START * lengths).any()
     problem.own = own if has_moved else given
     flags = traits(own)
     entries = problem.A.entries + n * n
     has_unusual = (moves * slope)[~is_usual].any()
     own_longest = largest(lengths[is_usual])
-    roughly = everyone.coarse(own_longest)
-    sums, (rough, unbounded, entries, has_moved, has_unusual, longest) = everyone.sum_and_max(
-        [everyone.coarse(costs.sum()), len(costs), *everyone.coarse(squares)],
+    roughly = reducer.coarse(own_longest)
+    sums, (rough, unbounded, entries, has_moved, has_unusual, longest) = reducer.sum_and_max(
+        [reducer.coarse(costs.sum()), len(costs), *reducer.coarse(squares)],
         [flags["rough"], flags["unbounded"], entries, has_moved, has_unusual, roughly],
     )
-    energy = float(sums[0] / sums[1]) if sums[1] else 1.0
-    uses = np.sqrt(sums[2:] / everyone.size)
+    cost_unit = float(sums[0] / sums[1]) if sums[1] else 1.0
+    uses = np.sqrt(sums[2:] / reducer.size)
 
     # The other entries go as far as the usual cost buys; or, if free, about as far as the rest.
     problem.spans = lengths
-    lengths = np.where(is_usual, lengths, np.fmin(lengths, energy / slope))
+    lengths = np.where(is_usual, lengths, np.fmin(lengths, cost_unit / slope))
     overshoot = np.ones(len(uses))
     if has_unusual and by_row:
         # Where vast agents trade, their volume must cross the edges, but others may set the price.
-        squares = everyone.coarse(problem.A.squares.times((lengths * (moves > 0)) ** 2))
-        vastness = uses / known(np.sqrt(everyone.sum(squares) / everyone.size), np.inf)
+        squares = reducer.coarse(problem.A.squares.times((lengths * (moves > 0)) ** 2))
+        vastness = uses / known(np.sqrt(reducer.sum(squares) / reducer.size), np.inf)
         overshoot = np.sqrt(np.where(vastness > APART**0.5, vastness, 1.0))
     uses = known(uses / overshoot, usual(uses) or 1.0).reshape(-1 if by_row else ())
     longest = max(1, own_longest or longest)
     problem.lengths = np.where(lengths > APART * longest, longest, lengths)
-    problem.energy = energy
+    problem.cost_unit = cost_unit
     some = {"rough": rough, "unbounded": unbounded, "sets": problem.share.is_inequality.any()}
-    return problem, Scales(
-        metric=Metric(uses**2 / energy),
+    return problem, Scaling(
+        preconditioner=Preconditioner(uses**2 / cost_unit),
         shared="diagonal" if by_row else "scalar",
-        lengths=energy / uses,
-        given_lengths=energy / uses,
+        lengths=cost_unit / uses,
+        given_lengths=cost_unit / uses,
         force=typical(uses),
         smoothness=0.0,
         convexity=0.0,
         profile=Profile(m, int(entries), separable=False, diagonal=False, priced=True),
         traits=frozenset({"priced", "kinked", *(name for name in some if some[name])}),
-        cost=everyone.cost,
+        cost=reducer.cost,
         doubtful=(),
-        shortest=typical(energy / uses),
+        shortest=typical(cost_unit / uses),
         has_moved_start=bool(has_moved),
         overshoot=largest(overshoot),
     )
@@ -175,6 +175,8 @@ def survey_prices(
 
 def _where_to_measure(own: LocalProblem) -> LocalProblem:
     """A user's start says little of the prices. It serves if the default one is far steeper."""
-    if own.given_start is None or not own.stated.slope <= 100 * largest(slope_and_bend(own)[0]):
+    if own.given_start is None or not own.stated.slope <= 100 * largest(
+        slope_and_curvature(own)[0]
+    ):
         return own
     return own.from_default_start()

@@ -7,9 +7,15 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array, largest, typical
 from mpi_agents.graphs.reductions import Reducer, SetupCost
-from mpi_agents.local.constants import APART, FAR_START, RANGE, TAME, UNEVEN
-from mpi_agents.local.preconditioner import Metric, Profile, affords_a_matrix, is_small, may_learn
-from mpi_agents.local.scaling.blur import Damping, Pool
+from mpi_agents.local.constants import APART, FAR_START, RANGE, UNEVEN, WELL_CONDITIONED
+from mpi_agents.local.preconditioner import (
+    Preconditioner,
+    Profile,
+    affords_a_matrix,
+    is_small,
+    may_learn,
+)
+from mpi_agents.local.scaling.blur import BlurringReducer, Damping
 from mpi_agents.local.scaling.conditioning import (
     Columns,
     is_ill_conditioned,
@@ -21,7 +27,7 @@ from mpi_agents.local.scaling.lengths import (
     Sizes,
     equilibrated,
     known,
-    lengths_and_springs,
+    lengths_and_weights,
     normals,
     without_idle_sets,
 )
@@ -29,8 +35,7 @@ from mpi_agents.model.problem import LocalProblem, hessian_bounds, traits
 from mpi_agents.model.sets import Box
 from mpi_agents.model.terms import Linear, SmoothTerm
 from mpi_agents.model.terms.losses import sampled_among
-from mpi_agents.numerics import curvature
-from mpi_agents.numerics.curvature import Curvature
+from mpi_agents.numerics.curvature import Curvature, plus, sum_dense, sum_diagonal
 from mpi_agents.numerics.matrices import Matrix
 
 
@@ -46,7 +51,7 @@ class Extents(NamedTuple):
     flat_force: float  # of the terms that have no true curvature
     force: float  # of all terms
     minus_force: float
-    bend: float  # the largest curvature
+    curvature: float  # the largest curvature
 
     @property
     def shortest(self) -> float:
@@ -67,32 +72,32 @@ class Extents(NamedTuple):
         return is_far and self.default_force <= 100 * self.force
 
     @property
-    def are_forces_apart(self) -> bool:
+    def are_slopes_apart(self) -> bool:
         # A vast term that starts at its minimum shows its force only a length away.
-        return max(self.force, self.bend * self.shortest) > APART * -self.minus_force
+        return max(self.force, self.curvature * self.shortest) > APART * -self.minus_force
 
 
-class Own:
+class LocalMeasures:
     def __init__(self, problem: LocalProblem, damping: Damping) -> None:
         self._problem = problem
         x = problem.start
         omega = problem.constraint
-        self.bends = []
+        self.curvatures = []
         slope = np.zeros(len(x))
         flat_slope = np.zeros(len(x))
         level_force = 0.0
         for term in problem.objective.parts:
-            bend = term.typical_curvature(x)
+            curvature = term.typical_curvature(x)
             pull = term.subgradient(x)
             is_flat = bool(term.kink()) or isinstance(term, Linear)
             factor = damping.flat if is_flat else damping.curved
-            self.bends.append(bend if factor == 1 else bend.scaled(factor))
+            self.curvatures.append(curvature if factor == 1 else curvature.scaled(factor))
             slope += factor * pull
             flat_slope += is_flat * pull
             if is_flat and not pull.any():  # x is on a level piece, and the next may be steep
                 reach = known(np.full(len(x), problem.original.stated.shortest))
-                level_force = max(level_force, typical(bend.sizes(reach)))
-        self.has_one_row = sum(part.rank for part in self.bends if part.A) == 1
+                level_force = max(level_force, typical(curvature.sizes(reach)))
+        self.has_one_row = sum(part.rank for part in self.curvatures if part.A) == 1
         self.force = max(typical(slope), level_force)
         self.flat_force = max(typical(flat_slope), level_force)
         # A projection on rows or a ball mixes up the coordinates' units.
@@ -100,16 +105,16 @@ class Own:
         slope = damping.slope * np.abs(slope)
         room = omega.reach() + np.zeros(len(x))
         room[room == 0] = np.inf
-        self._sizes = Sizes(curvature.diagonal(self.bends, len(x)), slope, start, room)
+        self._sizes = Sizes(sum_diagonal(self.curvatures, len(x)), slope, start, room)
         rows = [kink.A for kink in omega.kinks(len(x)) if kink.A]
-        self.entries = sum(part.entries for part in self.bends) + sum(A.entries for A in rows)
+        self.entries = sum(part.entries for part in self.curvatures) + sum(A.entries for A in rows)
         self.rows = omega.given_rows()
-        self.collinear = nearly_collinear(self.bends, len(x))
+        self.collinear = nearly_collinear(self.curvatures, len(x))
         self.traits = traits(problem) | {"collinear": bool(self.collinear.any())}
 
     @cached_property
     def matrix(self) -> Array:
-        return curvature.dense(self.bends, len(self._problem.start))
+        return sum_dense(self.curvatures, len(self._problem.start))
 
     def extents(self) -> Extents:
         problem = self._problem.original
@@ -125,14 +130,16 @@ class Own:
             flat_force=self.flat_force,
             force=self.force,
             minus_force=-self.force or -np.inf,
-            bend=largest(self._sizes.bend),
+            curvature=largest(self._sizes.curvature),
         )
 
     def reasons_to_share(self, columns: Columns | None, may_be_full: bool) -> dict[str, bool]:
         is_coupled = self.traits["entangled"] or self.traits["coupled"]
         m = len(self._problem.start)
-        stiffness = self._sizes.bend + lengths_and_springs(self._sizes, is_coupled)[1]
-        is_full = affords_a_matrix(m, self.entries) and not all(p.is_diagonal for p in self.bends)
+        stiffness = self._sizes.curvature + lengths_and_weights(self._sizes, is_coupled)[1]
+        is_full = affords_a_matrix(m, self.entries) and not all(
+            p.is_diagonal for p in self.curvatures
+        )
         is_wide = self.entries < m**2 and not is_small(m)
         # Many rows that differ only in their last digits are collinear columns, and no lone row.
         may_be_lone = self.has_one_row or not self.collinear.any()
@@ -144,26 +151,26 @@ class Own:
             "ill": may_be_full and is_full and is_ill_conditioned(self.matrix, is_wide),
         }
 
-    def mean_sizes(self, by_coordinate: bool, is_coupled: bool, everyone: Pool) -> Sizes:
+    def mean_sizes(self, by_coordinate: bool, is_coupled: bool, reducer: BlurringReducer) -> Sizes:
         """The mean curvature and slope, the farthest start and the least room."""
         omega = self._problem.constraint
-        bend, slope, start, room = self._sizes
+        curvature, slope, start, room = self._sizes
         if not by_coordinate:
-            own = bend.mean(), typical(slope), typical(self._problem.start), omega.size
-            bend, slope, start, room = map(np.asarray, own)
+            own = curvature.mean(), typical(slope), typical(self._problem.start), omega.size
+            curvature, slope, start, room = map(np.asarray, own)
         elif isinstance(omega, Box) and not is_coupled:
             # σ can follow x far beyond a length; but it cannot see a gap that a huge one drowns.
-            room = np.where(bend > 0, room, omega.nearest_bounds())
-        sums, (start, minus_room) = everyone.sum_and_max(
-            everyone.coarse([bend, slope]), everyone.coarse([start, -room])
+            room = np.where(curvature > 0, room, omega.nearest_bounds())
+        sums, (start, minus_room) = reducer.sum_and_max(
+            reducer.coarse([curvature, slope]), reducer.coarse([start, -room])
         )
-        return Sizes(*map(np.asarray, (*sums / everyone.size, start, -minus_room)))
+        return Sizes(*map(np.asarray, (*sums / reducer.size, start, -minus_room)))
 
 
-class Scales(NamedTuple):
+class Scaling(NamedTuple):
     """What every agent knows of the whole problem."""
 
-    metric: Metric  # the agents' mean curvature
+    preconditioner: Preconditioner  # the agents' mean curvature
     shared: str  # how much of it was reduced: "scalar", "diagonal" or "full"
     lengths: Array  # a typical size of each entry of x, or one for all
     given_lengths: Array  # the same for the user's x, even if the problem is in another basis
@@ -184,24 +191,28 @@ class Scales(NamedTuple):
 
     def safe_step(self, force: float) -> float:
         """A plain gradient step that is stable, and in which `force` moves x by `length`."""
-        trace = self.metric.matrix.trace() if self.metric.is_full else self.metric.matrix.max()
+        trace = (
+            self.preconditioner.matrix.trace()
+            if self.preconditioner.is_full
+            else self.preconditioner.matrix.max()
+        )
         return 1 / max(force / self.length, self.smoothness * float(trace))
 
 
-def survey(
+def estimate_scaling(
     problem: LocalProblem,
     share: str,
-    everyone: Reducer,
+    reducer: Reducer,
     may_rebase: bool = True,
     may_centre: bool = True,
     may_move_start: bool = False,
-) -> tuple[LocalProblem, Scales]:
+) -> tuple[LocalProblem, Scaling]:
     """The problem to work on, which may be in another basis, and its scales.
 
     `share` is as --share-curvature, or "diagonal" for no more than that.
     """
-    everyone = everyone if isinstance(everyone, Pool) else Pool(everyone)
-    mine = Own(problem, everyone.damping or Damping())
+    reducer = reducer if isinstance(reducer, BlurringReducer) else BlurringReducer(reducer)
+    mine = LocalMeasures(problem, reducer.damping or Damping())
     m = len(problem.start)
     may_share = share != "never"
     may_mix = may_share and may_rebase and may_centre
@@ -209,102 +220,110 @@ def survey(
     if may_mix and may_be_full and problem.blocks > 1:
         from mpi_agents.local.scaling.conditioning import rotated
 
-        if turned := rotated(problem, everyone):
-            lengths = lengths_and_springs(mine.mean_sizes(True, True, everyone), True)[0]
-            turned, scales = survey(turned, "diagonal", everyone, False, False, may_move_start)
-            return turned, scales._replace(shared="full", given_lengths=lengths)
+        if turned := rotated(problem, reducer):
+            lengths = lengths_and_weights(mine.mean_sizes(True, True, reducer), True)[0]
+            turned, scaling = estimate_scaling(
+                turned, "diagonal", reducer, False, False, may_move_start
+            )
+            return turned, scaling._replace(shared="full", given_lengths=lengths)
     # Unless σ learns, a matrix from even chances is of use only to the multiplier method.
     is_of_use = problem.blocks == 1 or share == "always" or may_learn(m, problem.blocks)
     columns = Columns(problem) if may_mix else None
     looks_at_all = may_be_full and (is_of_use or mine.traits["entangled"])
     flags = mine.traits | (mine.reasons_to_share(columns, looks_at_all) if may_share else {})
-    extents = everyone.coarse(mine.extents())
-    peaks = everyone.max([*flags.values(), mine.entries, *extents]).tolist()
+    extents = reducer.coarse(mine.extents())
+    peaks = reducer.max([*flags.values(), mine.entries, *extents]).tolist()
     *raised, entries = peaks[: -len(extents)]
     extent = Extents(*peaks[-len(extents) :])
     if may_move_start and extent.is_start_far:
-        near, scales = survey(problem.from_default_start(), share, everyone, may_rebase, may_centre)
-        return near, scales._replace(has_moved_start=True)
-    if everyone.damping is None and extent.are_forces_apart:
-        everyone.damping = _damping(extent, mine, everyone)
-        return survey(problem, share, everyone, may_rebase, may_centre)
+        near, scaling = estimate_scaling(
+            problem.from_default_start(), share, reducer, may_rebase, may_centre
+        )
+        return near, scaling._replace(has_moved_start=True)
+    if reducer.damping is None and extent.are_slopes_apart:
+        reducer.damping = _damping(extent, mine, reducer)
+        return estimate_scaling(problem, share, reducer, may_rebase, may_centre)
     some = frozenset(name for name, is_raised in zip(flags, raised, strict=True) if is_raised)
-    if "lone row" in some and not everyone.is_exact:
-        everyone.has_lone_rows = bool(everyone.sum([mine.traits["coupled"]])[0] <= 2)
+    if "lone row" in some and not reducer.is_exact:
+        reducer.has_lone_rows = bool(reducer.sum([mine.traits["coupled"]])[0] <= 2)
     if share == "diagonal" and "other sets" in some:  # only a box projects alike in any diagonal
-        return survey(problem, "never", everyone)
-    if columns and "offset" in some and (centred := columns.centred(problem, everyone)):
-        return survey(centred, share, everyone, may_centre=False)
+        return estimate_scaling(problem, "never", reducer)
+    if columns and "offset" in some and (centred := columns.centred(problem, reducer)):
+        return estimate_scaling(centred, share, reducer, may_centre=False)
     kind = "entangled" not in some, "coupled" not in some
     profile = Profile(m, int(entries), *kind, classes=problem.blocks)
     may_be_full &= is_of_use or not profile.separable
 
-    is_uneven = "uneven" in some or problem.is_changed or extent.are_forces_apart
+    is_uneven = "uneven" in some or problem.is_changed or extent.are_slopes_apart
     shared = "diagonal" if may_share and is_uneven else "scalar"
     if may_be_full and (share == "always" or some & {"ill", "collinear", "rows"}):
         shared = "full" if affords_a_matrix(m, profile.entries) else "diagonal"
     is_coupled = not (profile.separable and profile.diagonal)
-    sizes = mine.mean_sizes(shared != "scalar", is_coupled, everyone)
+    sizes = mine.mean_sizes(shared != "scalar", is_coupled, reducer)
     if "rows" in some:
-        sizes = equilibrated(mine.rows, sizes, everyone)
-    sizes = without_idle_sets(problem, sizes, extent.length, may_share, everyone)
-    lengths, springs = lengths_and_springs(sizes, is_coupled)
+        sizes = equilibrated(mine.rows, sizes, reducer)
+    sizes = without_idle_sets(problem, sizes, extent.length, may_share, reducer)
+    lengths, weights = lengths_and_weights(sizes, is_coupled)
     is_full = shared == "full"
     along_rows = list[Curvature]()
-    pooled = sizes.bend
+    pooled = sizes.curvature
     if is_full and not profile.diagonal:
-        pooled = everyone.mean_matrix(mine.matrix, problem.blocks)
-    metric = Metric(bends := curvature.plus(pooled, springs))
+        pooled = reducer.mean_matrix(mine.matrix, problem.blocks)
+    preconditioner = Preconditioner(curvatures := plus(pooled, weights))
     if is_full and "rows" in some:
-        along_rows = normals(mine.rows, metric, everyone.size)
+        along_rows = normals(mine.rows, preconditioner, reducer.size)
         # A row's normal shows through a blur of the rows alone, so the rest is blurred with them.
-        cover = 0.0 if everyone.is_exact else 1.0
-        stiff = curvature.plus(curvature.dense(along_rows, m), cover * bends)
-        metric = Metric(
-            curvature.plus((1 - cover) * bends, everyone.mean_matrix(stiff, problem.blocks))
+        cover = 0.0 if reducer.is_exact else 1.0
+        stiff = plus(sum_dense(along_rows, m), cover * curvatures)
+        preconditioner = Preconditioner(
+            plus((1 - cover) * curvatures, reducer.mean_matrix(stiff, problem.blocks))
         )
 
     doubtful: tuple[int, ...] = ()
-    if may_rebase and metric.is_full and metric.spectrum[1][0] < 1 / RANGE:
+    if may_rebase and preconditioner.is_full and preconditioner.spectrum[1][0] < 1 / RANGE:
         from mpi_agents.local.scaling.conditioning import rebased
 
-        parts = [*mine.bends, *along_rows, Curvature(springs)]
-        better, doubtful = rebased(problem, parts, metric, profile.entries, everyone)
+        parts = [*mine.curvatures, *along_rows, Curvature(weights)]
+        better, doubtful = rebased(problem, parts, preconditioner, profile.entries, reducer)
         if better:
-            scales = survey(better, "never", everyone)[1]._replace(given_lengths=lengths)
-            return better, scales._replace(shared="full", traits=some, doubtful=doubtful)
+            scaling = estimate_scaling(better, "never", reducer)[1]._replace(given_lengths=lengths)
+            return better, scaling._replace(shared="full", traits=some, doubtful=doubtful)
     elif "collinear" in some and (may_share or not problem.is_changed):
         collinear = mine.collinear
-        if is_full and not everyone.has_lone_rows:  # the others' rows may tell the columns apart
-            hessian = everyone.mean_matrix(mine.matrix) if profile.diagonal else pooled
+        if is_full and not reducer.has_lone_rows:  # the others' rows may tell the columns apart
+            hessian = reducer.mean_matrix(mine.matrix) if profile.diagonal else pooled
             collinear = collinear & unresolved(hessian)
-        doubtful = tuple(np.flatnonzero(everyone.max(collinear)).tolist())
+        doubtful = tuple(np.flatnonzero(reducer.max(collinear)).tolist())
 
-    high = metric.relative_spectrum(hessian_bounds(problem.objective.parts), m)[1]
-    low = everyone.bound(strong_convexity(problem, metric), is_upper=False)
-    total, highest = everyone.sum_and_max([low], [everyone.bound(high, is_upper=True)])
+    high = preconditioner.relative_spectrum(hessian_bounds(problem.objective.parts), m)[1]
+    low = reducer.bound(strong_convexity(problem, preconditioner), is_upper=False)
+    total, highest = reducer.sum_and_max([low], [reducer.bound(high, is_upper=True)])
     smoothness = float(highest[0])
-    convexity = float(total[0]) / everyone.size
-    tame = "bending" not in some and not metric.is_full and smoothness <= TAME * convexity
-    return problem, Scales(
-        metric=metric,
+    convexity = float(total[0]) / reducer.size
+    is_well_conditioned = (
+        "bending" not in some
+        and not preconditioner.is_full
+        and smoothness <= WELL_CONDITIONED * convexity
+    )
+    return problem, Scaling(
+        preconditioner=preconditioner,
         shared=shared,
         lengths=lengths,
         given_lengths=lengths,
-        force=typical(sizes.slope) or metric.mean * typical(lengths),
+        force=typical(sizes.slope) or preconditioner.mean * typical(lengths),
         smoothness=smoothness,
         convexity=convexity,
-        profile=profile._replace(tame=tame),
+        profile=profile._replace(is_well_conditioned=is_well_conditioned),
         traits=some,
-        cost=everyone.cost,
+        cost=reducer.cost,
         doubtful=doubtful,
         shortest=extent.shortest,
     )
 
 
-def _damping(extent: Extents, own: Own, everyone: Pool) -> Damping:
-    mine = everyone.coarse([own.force])
-    factor = float(everyone.dampings(mine, np.array([extent.force]))[0])
+def _damping(extent: Extents, own: LocalMeasures, reducer: BlurringReducer) -> Damping:
+    mine = reducer.coarse([own.force])
+    factor = float(reducer.dampings(mine, np.array([extent.force]))[0])
     if mine[0] < extent.force:
         return Damping()
     if own.has_one_row:
@@ -313,12 +332,12 @@ def _damping(extent: Extents, own: Own, everyone: Pool) -> Damping:
     return Damping(flat=factor) if is_flat else Damping(slope=factor**0.5)
 
 
-def strong_convexity(problem: LocalProblem, metric: Metric) -> float:
+def strong_convexity(problem: LocalProblem, preconditioner: Preconditioner) -> float:
     """A lower bound on the curvature of f_i, in the metric."""
     terms = problem.objective.parts
     m = len(problem.start)
     fixed = [t.hessian_bound() for t in terms if isinstance(t, SmoothTerm) and t.is_quadratic]
-    return metric.relative_spectrum(fixed, m)[0]
+    return preconditioner.relative_spectrum(fixed, m)[0]
 
 
 SAMPLING_COST = SetupCost(numbers=2, phases=1)
@@ -329,7 +348,9 @@ class Sampling(NamedTuple):
     smoothness: float = 1.0  # the most that any agent's batch is expected to have, in the metric
 
 
-def survey_rows(problem: LocalProblem, metric: Metric, batch: int, everyone: Pool) -> Sampling:
+def estimate_sampling(
+    problem: LocalProblem, preconditioner: Preconditioner, batch: int, reducer: BlurringReducer
+) -> Sampling:
     """For B of N rows the smoothness is L + (N/B − 1) max L_row, at the curvature of the start.
 
     That is within a few percent of the bound in Gower and others, "SGD: General Analysis and
@@ -339,14 +360,16 @@ def survey_rows(problem: LocalProblem, metric: Metric, batch: int, everyone: Poo
     terms = problem.objective.parts
     losses = sampled_among(terms)
     steepest = 0.0
-    give = np.broadcast_to(1 / metric.diagonal, len(x))
+    give = np.broadcast_to(1 / preconditioner.diagonal, len(x))
     for loss in losses:
         sizes = Matrix(loss.A).squares.times(give.reshape(loss.predictor.blocks, -1).max(axis=0))
-        bends = loss.typical_curvature(x).core / loss.predictor.blocks
-        steepest = max(steepest, float(np.max(bends * sizes, initial=0.0)))
+        curvatures = loss.typical_curvature(x).core / loss.predictor.blocks
+        steepest = max(steepest, float(np.max(curvatures * sizes, initial=0.0)))
     rows = sum(len(loss.b) for loss in losses)
-    whole = metric.relative_spectrum([term.typical_curvature(x) for term in terms], len(x))[1]
-    mine = everyone.bound(whole + max(rows / batch - 1, 0) * steepest, is_upper=True)
-    (total,), (most,) = everyone.sum_and_max([rows], [mine])
+    whole = preconditioner.relative_spectrum([term.typical_curvature(x) for term in terms], len(x))[
+        1
+    ]
+    mine = reducer.bound(whole + max(rows / batch - 1, 0) * steepest, is_upper=True)
+    (total,), (most,) = reducer.sum_and_max([rows], [mine])
     # Where nothing bends, the metric stands in for the curvature.
-    return Sampling(float(total) / everyone.size, max(float(most), 1.0))
+    return Sampling(float(total) / reducer.size, max(float(most), 1.0))

@@ -25,8 +25,8 @@ from mpi_agents.local.constants import (
     PASSES,
     RANGE,
 )
-from mpi_agents.local.preconditioner import Metric
-from mpi_agents.local.scaling.blur import Pool
+from mpi_agents.local.preconditioner import Preconditioner
+from mpi_agents.local.scaling.blur import BlurringReducer
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.sets import Box
 from mpi_agents.model.sets.base import Rows
@@ -37,27 +37,29 @@ from mpi_agents.numerics.matrices import GEOMETRIC, PLAIN, Entries
 class Sizes(NamedTuple):
     """At the start: for each coordinate, or in one entry for them all."""
 
-    bend: Array  # the objective's curvature
+    curvature: Array  # the objective's curvature
     slope: Array
     start: Array  # |x|
     room: Array  # how far the sets let x go; infinite if they do not say
 
 
 @np.errstate(all="ignore")
-def lengths_and_springs(sizes: Sizes, is_coupled: bool) -> tuple[Array, Array]:
+def lengths_and_weights(sizes: Sizes, is_coupled: bool) -> tuple[Array, Array]:
     """A spring stands in for the curvature where the objective is nearly linear."""
-    bend, slope, start, room = sizes
-    gains = slope * known(np.maximum(known(np.fmin(slope / bend, room)), start))
-    energy = _upper_quartile(gains) or usual(slope) or usual(bend) or 1.0
-    energies = energy if is_coupled else known(gains, energy)
-    lengths = known(np.fmin(np.sqrt(energies / bend), room), known(energies / slope))
+    curvature, slope, start, room = sizes
+    gains = slope * known(np.maximum(known(np.fmin(slope / curvature, room)), start))
+    cost_unit = _upper_quartile(gains) or usual(slope) or usual(curvature) or 1.0
+    cost_units = cost_unit if is_coupled else known(gains, cost_unit)
+    lengths = known(np.fmin(np.sqrt(cost_units / curvature), room), known(cost_units / slope))
     lengths = np.maximum(lengths, start)
     lengths = known(lengths, usual(lengths) or 1.0)
-    forces = np.where(bend > 0, np.maximum(slope, np.sqrt(energies * bend)), energies / lengths)
-    springs = forces / lengths
+    forces = np.where(
+        curvature > 0, np.maximum(slope, np.sqrt(cost_units * curvature)), cost_units / lengths
+    )
+    weights = forces / lengths
     # Where coordinates cancel, the objective may be linear although each of them bends.
-    least = NEARLY_LINEAR * energies / np.maximum(room, lengths) ** 2
-    return lengths, np.where(bend < NEARLY_LINEAR * springs, springs, least)
+    least = NEARLY_LINEAR * cost_units / np.maximum(room, lengths) ** 2
+    return lengths, np.where(curvature < NEARLY_LINEAR * weights, weights, least)
 
 
 def known(values: Array, otherwise: Array | float = 0.0) -> Array:
@@ -78,8 +80,8 @@ def usual(values: Array) -> float:
 
 
 @np.errstate(divide="ignore")
-def is_believed(
-    sizes: Array, places: Array | int = 0, count: int = 1, everyone: Reducer | None = None
+def is_plausible(
+    sizes: Array, places: Array | int = 0, count: int = 1, reducer: Reducer | None = None
 ) -> Array:
     """Of sizes for one place that lie far apart, those nearer to 1 are meant.
 
@@ -89,17 +91,17 @@ def is_believed(
     places = np.broadcast_to(places, len(sizes))
     least = np.full(count, np.inf)
     np.minimum.at(least, places, oddness)
-    least = -everyone.max(-least) if everyone else least
+    least = -reducer.max(-least) if reducer else least
     return np.asarray(oddness < least[places] + np.log(APART))
 
 
 def without_idle_sets(
-    problem: LocalProblem, sizes: Sizes, length: float, may_share: bool, everyone: Pool
+    problem: LocalProblem, sizes: Sizes, length: float, may_share: bool, reducer: BlurringReducer
 ) -> Sizes:
     """Cut room that is vast beside `length`. If the set binds after all, σ follows x."""
     if length < 1 and _is_vast(sizes, length).any():
         # A bound such as 1e-9 may only keep x off 0. It is a length if the descent ends there.
-        way = _way_downhill(problem, sizes, everyone) if may_share else np.inf
+        way = _way_downhill(problem, sizes, reducer) if may_share else np.inf
         length = max(length, min(way, 1.0))
     return sizes._replace(room=np.where(_is_vast(sizes, length), APART * length, sizes.room))
 
@@ -114,56 +116,56 @@ def _is_vast(sizes: Sizes, length: float) -> Array:
 
 
 @np.errstate(all="ignore")
-def _way_downhill(problem: LocalProblem, sizes: Sizes, everyone: Pool) -> float:
+def _way_downhill(problem: LocalProblem, sizes: Sizes, reducer: BlurringReducer) -> float:
     """How far from 0 the curvature or a bound ends a descent along the summed slope."""
-    slope = everyone.sum(everyone.coarse(problem.objective.subgradient(problem.start)))
-    ends = np.fmin(sizes.slope / sizes.bend, np.full(len(slope), np.inf))
+    slope = reducer.sum(reducer.coarse(problem.objective.subgradient(problem.start)))
+    ends = np.fmin(sizes.slope / sizes.curvature, np.full(len(slope), np.inf))
     for box in problem.constraint.parts:
         if isinstance(box, Box):
             ends = np.minimum(ends, np.abs(np.where(slope > 0, box.lower, box.upper)))
-    nearest = -everyone.max(-everyone.coarse(ends))
+    nearest = -reducer.max(-reducer.coarse(ends))
     return largest(nearest[slope != 0])
 
 
-def equilibrated(blocks: list[Rows], given: Sizes, everyone: Pool) -> Sizes:
+def equilibrated(blocks: list[Rows], given: Sizes, reducer: BlurringReducer) -> Sizes:
     """The sizes with the room that the rows leave. The objective gives the first guess."""
-    lengths = lengths_and_springs(given, is_coupled=True)[0]
+    lengths = lengths_and_weights(given, is_coupled=True)[0]
     room = given.room
     # Planes near 0 need not hem x in. Leave σ half its range to find that the curvature decides.
-    least = np.where(given.bend > 0, lengths / RANGE**0.5, 0.0)
+    least = np.where(given.curvature > 0, lengths / RANGE**0.5, 0.0)
     triplets = [np.empty((3, 0))]
     height = 0
     for A, b, _ in blocks:
         rows, columns, values = A.triplets()
-        triplets.append(np.array([height + rows, columns, everyone.coarse(values)]))
+        triplets.append(np.array([height + rows, columns, reducer.coarse(values)]))
         height += len(b)
-    entries = Entries(np.hstack(triplets), (height, len(room)), everyone.sum)
+    entries = Entries(np.hstack(triplets), (height, len(room)), reducer.sum)
     lengths = entries.column_factors(lengths, [GEOMETRIC] * PASSES + [PLAIN] * PASSES)
     is_used = entries.in_column > 0
-    factor = _distance(blocks, lengths, everyone) or usual((room / lengths)[is_used]) or 1.0
+    factor = _distance(blocks, lengths, reducer) or usual((room / lengths)[is_used]) or 1.0
     return given._replace(
         room=np.where(is_used, np.minimum(room, np.maximum(factor * lengths, least)), room)
     )
 
 
-def normals(blocks: list[Rows], metric: Metric, agents: int) -> list[Curvature]:
+def normals(blocks: list[Rows], preconditioner: Preconditioner, agents: int) -> list[Curvature]:
     """Springs along the rows' normals, stiffer than the metric even in the agents' mean."""
-    springs = []
+    weights = []
     for A, _, are_equations in blocks:
         give = np.concatenate(
-            [np.square(times(metric.inverse_root, a)).sum(axis=1) for a in A.blocks()]
+            [np.square(times(preconditioner.inverse_root, a)).sum(axis=1) for a in A.blocks()]
         )
-        springs.append(Curvature(agents * (EQUATION if are_equations else INEQUALITY) / give, A))
-    return springs
+        weights.append(Curvature(agents * (EQUATION if are_equations else INEQUALITY) / give, A))
+    return weights
 
 
-def _distance(blocks: list[Rows], lengths: Array, everyone: Pool) -> float:
+def _distance(blocks: list[Rows], lengths: Array, reducer: BlurringReducer) -> float:
     """How many lengths the planes lie from 0: as usual, or as far as x is bound to go."""
     sums = np.zeros(4)
     for A, b, are_equations in blocks:
         is_off = np.abs(b) > RESIDUE
-        far = everyone.coarse(np.abs(b) / np.sqrt(A.squares.times(lengths**2)))[is_off]
+        far = reducer.coarse(np.abs(b) / np.sqrt(A.squares.times(lengths**2)))[is_off]
         forced = far[(b[is_off] < 0) | are_equations]
         sums += np.array([np.log(far).sum(), len(far), forced @ forced, len(forced)])
-    logs, count, squares, forced_count = everyone.sum(sums).tolist()
+    logs, count, squares, forced_count = reducer.sum(sums).tolist()
     return float(count and max(np.exp(logs / count), np.sqrt(squares / max(forced_count, 1))))

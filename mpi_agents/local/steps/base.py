@@ -14,10 +14,10 @@ from mpi_agents.local.preconditioner import is_small
 from mpi_agents.model.problem import LocalProblem, hessian_bounds, kinked_terms
 from mpi_agents.model.sets import Box
 from mpi_agents.model.terms import L1, Quadratic, Sum, Term
-from mpi_agents.numerics.curvature import dense, plus
+from mpi_agents.numerics.curvature import plus, sum_dense
 
 
-class Slopes(NamedTuple):
+class Subdifferential(NamedTuple):
     """Subgradients of f_i plus Ω_i's indicator, near the state: all from `low` to `high`."""
 
     low: Array
@@ -77,12 +77,12 @@ class LocalStep(Stateful, ABC):
         """The step, once the linearised terms have joined the force in `linear`."""
 
     @abstractmethod
-    def slopes(self, x: Array, slack: Array) -> Slopes:
+    def slopes(self, x: Array, slack: Array) -> Subdifferential:
         """Evidence for the stopping test, which holds at a point within `slack` of x."""
 
     def estimate(self, x: Array) -> Array:
         """The point of the user's Ω_i that the state x stands for."""
-        return self.problem.outward(x)
+        return self.problem.to_user(x)
 
     def decision(self) -> Array:
         """Of a coupled problem: the point of Ω_i that the last step found."""
@@ -127,14 +127,14 @@ class SeparablePart:
         at_center = (x == self.center) & (self.weight > 0)
         return np.asarray(at_center | (x <= self.lower) | (x >= self.upper))
 
-    def slopes(self, x: Array) -> Slopes:
+    def slopes(self, x: Array) -> Subdifferential:
         gradient = self._smooth.subgradient(x)
         low = gradient + np.where(x > self.center, self.weight, -self.weight)
         high = gradient + np.where(x < self.center, -self.weight, self.weight)
         low[x <= self.lower] = -np.inf
         high[x >= self.upper] = np.inf
         is_inside = ((x >= self.lower) & (x <= self.upper)).all()
-        return Slopes(low, high, np.zeros(len(x)), bool(is_inside))
+        return Subdifferential(low, high, np.zeros(len(x)), bool(is_inside))
 
 
 class SeparableStep(LocalStep):
@@ -154,7 +154,7 @@ class SeparableStep(LocalStep):
     def solve(self, x: Array, linear: Array) -> Array:
         return self._part.prox(x - self._tau * linear, self._reach)
 
-    def slopes(self, x: Array, slack: Array) -> Slopes:
+    def slopes(self, x: Array, slack: Array) -> Subdifferential:
         return self._part.slopes(x)
 
 
@@ -168,7 +168,7 @@ class QuadraticStep(SeparableStep):
         super().__init__(setting)
         (term,) = setting.linearised
         m = len(self.force)
-        self._P = dense(hessian_bounds([term]), m)
+        self._P = sum_dense(hessian_bounds([term]), m)
         self._q = term.subgradient(np.zeros(m))
         self._eye = np.eye(m)
         self._bounds = (self._part.lower, self._part.upper)
@@ -213,6 +213,6 @@ class ProjectedStep(LocalStep):
         self.normal = self.T * (v - z)
         return z
 
-    def slopes(self, x: Array, slack: Array) -> Slopes:
+    def slopes(self, x: Array, slack: Array) -> Subdifferential:
         slope = self.problem.objective.subgradient(x) + self.normal
-        return Slopes(slope, slope, np.abs(self.normal))
+        return Subdifferential(slope, slope, np.abs(self.normal))

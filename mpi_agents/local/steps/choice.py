@@ -7,7 +7,7 @@ import numpy as np
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.work import Work
 from mpi_agents.local.constants import MARGIN
-from mpi_agents.local.preconditioner import Metric, is_small
+from mpi_agents.local.preconditioner import Preconditioner, is_small
 from mpi_agents.local.steps.base import (
     LocalStep,
     ProjectedStep,
@@ -41,8 +41,8 @@ def local_step(
     work: Work,
     smooth: Smooth,
     *,
-    means: str,
-    metric: Metric,
+    solver: str,
+    preconditioner: Preconditioner,
     axes: int,
     exact: bool,
     length: float | None = None,
@@ -54,11 +54,11 @@ def local_step(
     margin = np.zeros(())
     if smooth in (Smooth.INSIDE, Smooth.EITHER):
         will_do = are_diagonal(unkinked) or (smooth is Smooth.EITHER and not exact)
-        if not (has_formula and means == "gradient" and will_do):
+        if not (has_formula and solver == "gradient" and will_do):
             inside = [term for term in unkinked if isinstance(term, SmoothTerm)]
             has_formula = False
         linearised = [term for term in unkinked if term not in inside]
-        margin = _margin(linearised, metric, len(problem.start))
+        margin = _margin(linearised, preconditioner, len(problem.start))
     else:
         linearised = unkinked if smooth is Smooth.BY_GRADIENT else []
     setting = Setting(problem, work, inside, linearised, margin, length)
@@ -68,7 +68,7 @@ def local_step(
     is_smooth = not kinked_terms(problem)
     if axes == 0 and is_smooth and not inside and not problem.is_changed:
         return ProjectedStep(setting)
-    is_large = means == "stored" or (means == "gradient" and not is_small(len(problem.start)))
+    is_large = solver == "stored" or (solver == "gradient" and not is_small(len(problem.start)))
     is_linear = is_smooth and are_quadratic(inside) and not problem.constraint.kinks(1)
     if not exact and is_separable(problem) and (is_large or is_linear):
         from mpi_agents.local.steps.newton import StoredStep
@@ -79,10 +79,12 @@ def local_step(
     return MultiplierStep(setting, exact)
 
 
-def _margin(linearised: list[Term], metric: Metric, m: int) -> Array:
+def _margin(linearised: list[Term], preconditioner: Preconditioner, m: int) -> Array:
     """A diagonal Hessian is its own margin: the gradient step is then the exact argmin."""
     bounds = hessian_bounds(linearised)
     if are_diagonal(linearised):
         return np.asarray(sum(part.diagonal() for part in bounds), dtype=float)
-    metric = Metric(1.0) if metric.is_full else metric
-    return np.asarray(MARGIN * metric.relative_spectrum(bounds, m)[1] * metric.matrix)
+    preconditioner = Preconditioner(1.0) if preconditioner.is_full else preconditioner
+    return np.asarray(
+        MARGIN * preconditioner.relative_spectrum(bounds, m)[1] * preconditioner.matrix
+    )

@@ -6,12 +6,12 @@ from mpi_agents.core.arrays import EPSILON, Array, largest
 from mpi_agents.core.state import Stateful
 from mpi_agents.core.work import Work
 from mpi_agents.local.constants import APART, EXACT, RANGE, ROUNDING, ROUNDS
-from mpi_agents.local.preconditioner import Metric
+from mpi_agents.local.preconditioner import Preconditioner
 from mpi_agents.local.scaling.lengths import known
-from mpi_agents.local.steps.base import LocalStep, Setting, Slopes
+from mpi_agents.local.steps.base import LocalStep, Setting, Subdifferential
 from mpi_agents.local.steps.choice import Smooth, local_step
 from mpi_agents.local.steps.newton import MultiplierStep
-from mpi_agents.model.coupling import PricedProblem
+from mpi_agents.model.coupling import DualProblem
 from mpi_agents.model.problem import LocalProblem, unkinked_terms
 from mpi_agents.model.terms import SmoothTerm
 from mpi_agents.numerics.curvature import Curvature, diagonal_of, times
@@ -19,13 +19,13 @@ from mpi_agents.numerics.curvature import Curvature, diagonal_of, times
 _BLOCK_TRIES = 3  # exchanges of many rows that may fail to help, before rows go one at a time
 
 
-class Market(SmoothTerm):
+class AugmentedCoupling(SmoothTerm):
     """h(z) = the largest (Az − b − force)ᵀx − ½ ‖x − x₀‖²_T over the prices x that are allowed.
 
     Its gradient is Aᵀx. With a diagonal T, x = max(x₀ + T⁻¹(Az − b − force), floor).
     """
 
-    def __init__(self, problem: PricedProblem) -> None:
+    def __init__(self, problem: DualProblem) -> None:
         self._problem = problem
         self._is_floored = problem.share.is_inequality
 
@@ -117,22 +117,30 @@ class Market(SmoothTerm):
 
 def exact_step(own: LocalProblem, T: Array, smooth: Smooth) -> LocalStep:
     """A step in the decision that is solved to rounding, for a diagonal T."""
-    step = local_step(own, Work(), smooth, means="gradient", metric=Metric(1.0), axes=1, exact=True)
+    step = local_step(
+        own,
+        Work(),
+        smooth,
+        solver="gradient",
+        preconditioner=Preconditioner(1.0),
+        axes=1,
+        exact=True,
+    )
     step.accuracy = ROUNDING
     step.is_careful = True
     step.tune(T)
     return step
 
 
-class Response(Stateful):
+class BestResponse(Stateful):
     """z = argmin over Ω_i of f_i(z) + xᵀAz. Of several, it is the one nearest to the last."""
 
     saved = ("z", "step")
 
-    def __init__(self, problem: PricedProblem) -> None:
+    def __init__(self, problem: DualProblem) -> None:
         self._problem = problem
         self.z = problem.own.start
-        faint = EXACT * problem.energy / problem.lengths**2
+        faint = EXACT * problem.cost_unit / problem.lengths**2
         self.step = exact_step(problem.own, faint, Smooth.INSIDE)
 
     def subgradient(self, x: Array) -> Array:
@@ -153,31 +161,33 @@ class PriceStep(LocalStep):
 
     name = "multipliers"
     saved = (*LocalStep.saved, "z", "inner")
-    problem: PricedProblem
+    problem: DualProblem
 
-    def __init__(self, problem: PricedProblem, work: Work, is_exact: bool) -> None:
+    def __init__(self, problem: DualProblem, work: Work, is_exact: bool) -> None:
         super().__init__(Setting(problem, work, [], [], np.zeros(()), None))
         own = problem.own
-        self._market = Market(problem)
+        self._coupling = AugmentedCoupling(problem)
         self._is_exact = is_exact
         rough = [term for term in unkinked_terms(own) if term.is_rough]
         smooth = [term for term in unkinked_terms(own) if not term.is_rough]
         length = largest(problem.lengths)
-        setting = Setting(own, work, [*smooth, self._market], rough, np.zeros(()), length)
+        setting = Setting(own, work, [*smooth, self._coupling], rough, np.zeros(()), length)
         self.inner = MultiplierStep(setting, is_exact)
         self.z = own.start
         slopes = own.objective.slope_sizes(own.start, problem.lengths)
-        self._own_bend = known(100 * slopes / problem.lengths, np.inf)
+        self._own_curvature = known(100 * slopes / problem.lengths, np.inf)
 
     def tune(self, T: Array | float) -> None:
         super().tune(T)
         problem = self.problem
-        self._market.tune(self.T)
+        self._coupling.tune(self.T)
         by_rows = problem.A.squares.back(np.ones(len(problem.b)) / diagonal_of(self.T))
-        usual = problem.energy / problem.lengths**2
-        self.inner.bend = bend = np.where(by_rows > 0, np.maximum(by_rows, usual / RANGE), usual)
+        usual = problem.cost_unit / problem.lengths**2
+        self.inner.curvature = curvature = np.where(
+            by_rows > 0, np.maximum(by_rows, usual / RANGE), usual
+        )
         # A like part of the bend would hold back an entry whose cost is faint.
-        self.inner.tune(EXACT * np.clip(self._own_bend, bend / APART, bend))
+        self.inner.tune(EXACT * np.clip(self._own_curvature, curvature / APART, curvature))
 
     def argmin(self, x: Array, force: Array) -> Array:
         self.force = force
@@ -185,20 +195,20 @@ class PriceStep(LocalStep):
 
     def solve(self, x: Array, linear: Array) -> Array:
         inner = self.inner
-        market = self._market
+        coupling = self._coupling
         # Until it has a multiplier, a bound gives way to a dear entry, which throws the prices off.
         inner.is_careful = self.is_careful or not inner.steps
         inner.accuracy = self.accuracy
-        market.open(x, linear)
+        coupling.open(x, linear)
         first = self.z
         for _ in range(ROUNDS if self._is_exact or self.is_careful else 1):
             self.z = inner.argmin(self.z, np.zeros(len(first)))
             enough = self.accuracy * np.abs(self.z - first) + 16 * EPSILON * self.problem.lengths
             if not (np.abs(inner.move) > enough).any():
                 break
-        return market.prices(self.z)
+        return coupling.prices(self.z)
 
-    def slopes(self, x: Array, slack: Array) -> Slopes:
+    def slopes(self, x: Array, slack: Array) -> Subdifferential:
         raise NotImplementedError("a coupled problem is judged by its decisions")
 
     def decision(self) -> Array:

@@ -5,12 +5,12 @@ import numpy as np
 from mpi_agents.core.arrays import EPSILON, Array
 from mpi_agents.local import constants as chosen
 from mpi_agents.local.constants import REST, WINDOW
-from mpi_agents.local.steps.base import LocalStep, SeparablePart, Setting, Slopes
+from mpi_agents.local.steps.base import LocalStep, SeparablePart, Setting, Subdifferential
 from mpi_agents.model.problem import unkinked_terms
 from mpi_agents.model.terms import L1, Sum
 from mpi_agents.model.terms.base import as_smooth
-from mpi_agents.numerics import curvature, systems
-from mpi_agents.numerics.curvature import Curvature, diagonal_of, times
+from mpi_agents.numerics import systems
+from mpi_agents.numerics.curvature import Curvature, diagonal_of, sum_dense, sum_diagonal, times
 from mpi_agents.numerics.multipliers import MultiplierMethod
 from mpi_agents.numerics.systems import increasing_root
 
@@ -24,7 +24,7 @@ class MultiplierStep(LocalStep):
 
     name = "multipliers"
     saved = (*LocalStep.saved, "solver", "move", "steps")
-    bend: Array | None = None  # see MultiplierMethod.tune
+    curvature: Array | None = None  # see MultiplierMethod.tune
 
     def __init__(self, setting: Setting, is_exact: bool) -> None:
         super().__init__(setting)
@@ -49,7 +49,7 @@ class MultiplierStep(LocalStep):
 
     def tune(self, T: Array | float) -> None:
         super().tune(T)
-        self.solver.tune(self.T, self.bend)
+        self.solver.tune(self.T, self.curvature)
 
     def solve(self, x: Array, linear: Array) -> Array:
         solver = self.solver
@@ -72,12 +72,12 @@ class MultiplierStep(LocalStep):
 
     def estimate(self, x: Array) -> Array:
         """A spring gives a little until its multiplier rests: put x on the kinks that hold it."""
-        x = self.problem.outward(x)
+        x = self.problem.to_user(x)
         for term, span in self._l1:
             x = np.where(np.abs(self.solver.multipliers[span]) < term.weight, term.center, x)
         return self.problem.original.constraint.project(x) if np.isfinite(x).all() else x
 
-    def slopes(self, x: Array, slack: Array) -> Slopes:
+    def slopes(self, x: Array, slack: Array) -> Subdifferential:
         slope = self._unkinked.subgradient(x)
         held = np.zeros(len(x))
         is_near = True
@@ -104,7 +104,9 @@ class MultiplierStep(LocalStep):
             is_held = np.abs(w) < term.weight
             low = low - is_held * (term.weight + w)
             high = high + is_held * (term.weight - w)
-        return Slopes(low, high, held, is_near, 4 * EPSILON * times(np.abs(self.T), np.abs(x)))
+        return Subdifferential(
+            low, high, held, is_near, 4 * EPSILON * times(np.abs(self.T), np.abs(x))
+        )
 
 
 class StoredStep(LocalStep):
@@ -159,9 +161,9 @@ class StoredStep(LocalStep):
         return z
 
     def estimate(self, x: Array) -> Array:
-        return self.problem.outward(x if self._part.is_empty else self.v)
+        return self.problem.to_user(x if self._part.is_empty else self.v)
 
-    def slopes(self, x: Array, slack: Array) -> Slopes:
+    def slopes(self, x: Array, slack: Array) -> Subdifferential:
         return self._part.slopes(x if self._part.is_empty else self.v)
 
     def forget(self, x: Array) -> None:
@@ -174,7 +176,7 @@ class StoredStep(LocalStep):
         super().restored()
 
     def _renew(self, x: Array) -> None:
-        self.renew_at = self.steps + min(self.steps // 2 + 1, chosen.LOOK * chosen.WINDOW)
+        self.renew_at = self.steps + min(self.steps // 2 + 1, chosen.CHECK_EVERY * chosen.WINDOW)
         if self._is_curved:
             self.renewed = x
             self._hessian = None
@@ -193,29 +195,29 @@ class StoredStep(LocalStep):
         """
         parts = self._parts()
         m = len(self.v)
-        alone = curvature.diagonal(parts, m)
+        alone = sum_diagonal(parts, m)
         if self._way != "columns":
             return alone
-        yielding = 1 / systems.inverse_diagonal(curvature.dense(parts, m))
+        yielding = 1 / systems.inverse_diagonal(sum_dense(parts, m))
         return np.sqrt(alone * yielding) if self.problem.blocks > 1 else yielding
 
     def _parts(self) -> list[Curvature]:
         if self._hessian is None:
             self._hessian = [term.hessian(self.renewed) for term in self._terms]
             if self._way == "columns":
-                self._hessian = [Curvature(curvature.dense(self._hessian, len(self.v)))]
+                self._hessian = [Curvature(sum_dense(self._hessian, len(self.v)))]
         return [*self._hessian, Curvature(self.T)]
 
     def _factor(self) -> None:
         parts = [*self._parts(), Curvature(self.D)]
         m = len(self.v)
-        self._springs = diagonal_of(self.T) + self.D
+        self._weights = diagonal_of(self.T) + self.D
         if self._way == "iterative":
             self._iterations = systems.ConjugateGradients([p.roughly() for p in parts], m)
         elif self._way == "rows":
             self._solver = systems.by_rows(parts, m)
         else:
-            self._solver = systems.factorised(curvature.dense(parts, m))
+            self._solver = systems.factorised(sum_dense(parts, m))
         self._is_factored = True
 
     def _minimise(self, x: Array, linear: Array) -> Array:
@@ -236,12 +238,12 @@ class StoredStep(LocalStep):
         if not self._is_curved:
             return self.at
         descent = float(gradient @ d)
-        bend = float(d @ self._pull(d))
+        curvature = float(d @ self._pull(d))
 
         def slope(t: float) -> float:
             if t < 1:
                 self._go_to(x + t * d)
-            return descent + t * bend + float((self.slope - before) @ d)
+            return descent + t * curvature + float((self.slope - before) @ d)
 
         misfit = slope(1.0)
         noise = chosen.ROUNDING * float(np.abs(before) @ np.abs(d))
@@ -256,7 +258,7 @@ class StoredStep(LocalStep):
             return self._solver(gradient)
 
         def is_enough(d: Array, residual: Array) -> bool:
-            return self._size(residual / self._springs) <= chosen.ROUGH**2 * self._size(d)
+            return self._size(residual / self._weights) <= chosen.ROUGH**2 * self._size(d)
 
         d, products = self._iterations.solve(gradient, is_enough)
         self.work.data_passes += products
@@ -266,7 +268,7 @@ class StoredStep(LocalStep):
         return np.asarray(times(self.T, move) + self.D * move)
 
     def _size(self, move: Array) -> float:
-        return float(move @ (self._springs * move))
+        return float(move @ (self._weights * move))
 
     def _go_to(self, z: Array) -> None:
         self.at = z

@@ -58,8 +58,8 @@ class Ball(NormBall):
     def tangent_cone(self, x: Array) -> ConvexSet:
         if self.radius == 0:
             return Box(0.0, 0.0)
-        outward = x - self.center
-        return Box() if self._is_interior(norm(outward)) else Polyhedron.cone(Matrix(outward[None]))
+        to_user = x - self.center
+        return Box() if self._is_interior(norm(to_user)) else Polyhedron.cone(Matrix(to_user[None]))
 
     def jacobian(self, v: Array) -> Curvature:
         offset = v - self.center

@@ -16,7 +16,7 @@ from mpi_agents.model.examples import DEFAULT_CONDITION
 from mpi_agents.runtime.options import NETWORK_OPTIONS, Options
 from mpi_agents.runtime.result import Result
 from mpi_agents.study.reference import reference
-from mpi_agents.study.report.runs import Spent, StoredRun
+from mpi_agents.study.report.runs import Cost, StoredRun
 from mpi_agents.study.time_model import Network
 
 _PREFIXES = dict(zip(range(-3, 5), ("n", "µ", "m", "", "k", "M", "G", "T"), strict=True))
@@ -96,17 +96,17 @@ class Configuration:
     def reached(self, accuracy: float) -> int:
         return sum(run.cost_to(accuracy).rounds < np.inf for run in self.runs)
 
-    def median(self, accuracy: float) -> Spent:
+    def median(self, accuracy: float) -> Cost:
         return self.quantile(accuracy, 0.5)
 
-    def _quantile(self, accuracy: float, share: float) -> Spent:
+    def _quantile(self, accuracy: float, share: float) -> Cost:
         """Over the seeds. A run that never got there counts as infinitely costly."""
         costs = np.sort([run.cost_to(accuracy) for run in self.runs], axis=0)
         place = share * (len(costs) - 1)
         low = costs[int(np.floor(place))]
         high = costs[int(np.ceil(place))]
         with np.errstate(invalid="ignore"):
-            return Spent(*np.where(high < np.inf, low + place % 1 * (high - low), high).tolist())
+            return Cost(*np.where(high < np.inf, low + place % 1 * (high - low), high).tolist())
 
 
 class Comparison:

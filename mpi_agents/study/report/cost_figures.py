@@ -27,7 +27,7 @@ _HIGHEST = 1e6  # error that the axes show, unless all are above it
 _MOST_POINTS = 2000
 _QUARTILES = (0.25, 0.5, 0.75)
 _MOST_TICKS = 6
-COSTS = {  # each with its field of `Spent`, and its name on an axis
+COSTS = {  # each with its field of `Cost`, and its name on an axis
     "rounds": ("total_rounds", "rounds, with set-up"),
     "bytes": ("total_bytes", "bytes, with set-up"),
     "passes": ("data_passes", "passes over an agent's data"),

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.study.report.comparison import Comparison, Configuration, costs_less, unit
-from mpi_agents.study.report.runs import NEVER_REACHED, Spent, StoredRun
+from mpi_agents.study.report.runs import NEVER_REACHED, Cost, StoredRun
 from mpi_agents.study.report.tables import section
 from mpi_agents.study.run_table import score_text
 
@@ -30,7 +30,7 @@ def central_score(runs: Sequence[StoredRun]) -> float | None:
     return float(np.median(known)) if known else None
 
 
-def cost_to_get_near(run: StoredRun) -> Spent:
+def cost_to_get_near(run: StoredRun) -> Cost:
     """Up to the first sample from which the mean model stays near the central one, or better."""
     if (central := run.answer.score) is None:
         return NEVER_REACHED

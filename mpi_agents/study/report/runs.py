@@ -10,7 +10,7 @@ from mpi_agents.core.streams import Stream, generator
 from mpi_agents.files.runs.summary import Summary, restored_graph
 from mpi_agents.graphs.graph import Graph
 from mpi_agents.graphs.spectrum import spectral_gap
-from mpi_agents.network.conditions import Timetable
+from mpi_agents.network.conditions import LinkSchedule
 from mpi_agents.network.cost import CostModel
 from mpi_agents.runtime.options import NETWORK_OPTIONS, Options, checked
 from mpi_agents.study.reference import Answer
@@ -23,7 +23,7 @@ from mpi_agents.study.time_model import (
 )
 
 
-class Spent(NamedTuple):
+class Cost(NamedTuple):
     """The cost up to one sample. Only the totals include set-up."""
 
     rounds: float  # the steps in which anything was sent
@@ -40,7 +40,7 @@ class Spent(NamedTuple):
     steps: float
 
 
-NEVER_REACHED = Spent(*[np.inf] * len(Spent._fields))
+NEVER_REACHED = Cost(*[np.inf] * len(Cost._fields))
 
 
 class StoredRun:
@@ -103,21 +103,21 @@ class StoredRun:
         least = self.summary.options["tol"] if self.answer.run is self.result else 0.0
         return np.asarray(np.maximum(misses / self.answer.size, least))
 
-    def cost_to(self, accuracy: float) -> Spent:
+    def cost_to(self, accuracy: float) -> Cost:
         """Up to the first sample from which the error stays within `accuracy`."""
         return NEVER_REACHED if self.answer.x is None else self.cost_from(self.errors <= accuracy)
 
-    def cost_from(self, is_there: Array) -> Spent:
+    def cost_from(self, is_there: Array) -> Cost:
         """Up to the first sample from which this holds of all."""
         outside = np.flatnonzero(~is_there)
         sample = int(outside[-1]) + 1 if len(outside) else 0
         return self.spent(sample) if sample < len(is_there) else NEVER_REACHED
 
     @cached_property
-    def all_spent(self) -> list[Spent]:
+    def all_spent(self) -> list[Cost]:
         return [*map(self.spent, range(len(self.record.history["step"])))]
 
-    def spent(self, sample: int) -> Spent:
+    def spent(self, sample: int) -> Cost:
         history = self.record.history
         traffic = self.result.traffic
         cost = self.network.cost
@@ -135,7 +135,7 @@ class StoredRun:
             bare, whole = (seconds_for(times, step) for times in self._times)
         wire = messages * float(cost.wire_bytes(payload / max(messages, 1)))
         totals = rounds + setup_rounds, payload + setup_bytes
-        return Spent(
+        return Cost(
             rounds,
             messages,
             payload,
@@ -172,7 +172,7 @@ class StoredRun:
         conditions = Options(**stated).conditions()
         sends = np.ones((min(steps, FOLLOWED_STEPS), len(source)), bool)
         for rank in range(graph.agents if conditions else 0):
-            up = Timetable(graph, rank, self.result.seed, conditions).block(0).up[: len(sends)]
+            up = LinkSchedule(graph, rank, self.result.seed, conditions).block(0).up[: len(sends)]
             sends[:, source == rank] = up[
                 :, np.searchsorted(graph.neighbors[rank], target[source == rank])
             ]

@@ -26,7 +26,7 @@ from mpi_agents.study.report.forecasts import (
     median_seconds,
     projection,
 )
-from mpi_agents.study.report.runs import Spent
+from mpi_agents.study.report.runs import Cost
 from mpi_agents.study.run_table import tuned_setting
 from mpi_agents.study.time_model import NETWORKS
 
@@ -250,7 +250,7 @@ def costs_file(comparison: Comparison) -> bytes:
         for accuracy in ACCURACIES
         for cells in [[*map(_cell, run.cost_to(accuracy))]]
     ]
-    return b"".join(csv_lines(["run", "accuracy", *Spent._fields[:-1], "seed", "steps"], rows))
+    return b"".join(csv_lines(["run", "accuracy", *Cost._fields[:-1], "seed", "steps"], rows))
 
 
 def summary_files(comparisons: Sequence[Comparison]) -> dict[str, bytes]:

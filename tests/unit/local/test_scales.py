@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 
 from mpi_agents import L1, Affine, Box, LeastSquares, Linear, Polyhedron
-from mpi_agents.local.preconditioner import Profile, affords_a_matrix, choose_means
+from mpi_agents.local.preconditioner import Profile, affords_a_matrix, choose_solvers
 from mpi_agents.local.scaling.estimate import survey
 from mpi_agents.model.problem import LocalProblem
 
@@ -22,7 +22,9 @@ def surveyed(objective, constraint, m):
 
 def test_the_means_follow_the_work_and_the_memory():
     def weights(m, entries, degree=2, is_full=True, lossy=False):
-        return choose_means(Profile(m, entries, False, False), is_full, degree, lossy).edge_weights
+        return choose_solvers(
+            Profile(m, entries, False, False), is_full, degree, lossy
+        ).edge_weights
 
     assert affords_a_matrix(800, 10**6) and not affords_a_matrix(1000, 10**4)
     assert weights(800, 10**6) == weights(10, 100, is_full=False) == "learned"
@@ -68,9 +70,9 @@ def test_centring_keeps_sparse_data_sparse_and_the_objective_as_it_was():
     centred, z = surveyed(objective, None, 3002)[0], random.normal(size=3002)
     rows = centred.objective.parts[0].A
     assert rows.nnz <= A.nnz and abs(rows[:, [0]].mean()) < 1e-9
-    assert centred.objective.value(z) == pytest.approx(objective.value(centred.outward(z)))
-    assert centred.inward(centred.outward(z)) == pytest.approx(z)
-    force = centred.inward_force(objective.subgradient(centred.outward(z)))
+    assert centred.objective.value(z) == pytest.approx(objective.value(centred.to_user(z)))
+    assert centred.from_user(centred.to_user(z)) == pytest.approx(z)
+    force = centred.dual_from_user(objective.subgradient(centred.to_user(z)))
     assert force == pytest.approx(centred.objective.subgradient(z), rel=1e-6)
 
 

@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 
 from mpi_agents.local.constants import GRADIENT_RANGE, RANGE
-from mpi_agents.local.penalty import DiagonalWeights, edge_weights
-from mpi_agents.local.preconditioner import Means, Metric
+from mpi_agents.local.penalty import DiagonalPenalty, edge_weights
+from mpi_agents.local.preconditioner import Preconditioner, SolverChoice
 
 M, EDGE = 6, np.array([[True]])
 UNITS = 10.0 ** np.arange(-6, 6, 2)
 FULL = (np.eye(M) + 3) / 4 * np.outer(UNITS, UNITS)
 KINDS = {
-    "gradient": (Means("diagonal", "gradient"), UNITS**2, GRADIENT_RANGE),
-    "diagonal": (Means("diagonal", "stored"), UNITS**2, RANGE),
-    "scaled": (Means("scaled", "stored"), FULL, RANGE),
-    "learned": (Means("learned", "multipliers"), FULL, RANGE),
+    "gradient": (SolverChoice("diagonal", "gradient"), UNITS**2, GRADIENT_RANGE),
+    "diagonal": (SolverChoice("diagonal", "stored"), UNITS**2, RANGE),
+    "scaled": (SolverChoice("scaled", "stored"), FULL, RANGE),
+    "learned": (SolverChoice("learned", "multipliers"), FULL, RANGE),
 }
 
 
@@ -29,9 +29,12 @@ def moves(pattern, random, turn):
 @pytest.mark.parametrize("kind", KINDS)
 def test_sigma_stays_within_its_bounds_and_is_the_same_at_both_ends(kind, pattern):
     (means, first, bound), random = KINDS[kind], np.random.default_rng(0)
-    ends = [edge_weights(Metric(first), 1.0, means, np.array([sign]), M, 1.0) for sign in (1, -1)]
+    ends = [
+        edge_weights(Preconditioner(first), 1.0, means, np.array([sign]), M, 1.0)
+        for sign in (1, -1)
+    ]
     # The bounds are about the first σ; for a learned one, about its diagonal.
-    unit = Metric(first).inverse_root if kind == "scaled" else np.diag(1 / UNITS)
+    unit = Preconditioner(first).inverse_root if kind == "scaled" else np.diag(1 / UNITS)
     extremes = []
     for turn in range(1200):
         y, u = moves(pattern, random, turn)
@@ -49,7 +52,7 @@ def test_sigma_stays_within_its_bounds_and_is_the_same_at_both_ends(kind, patter
 def test_a_slow_swing_lowers_sigma(kind):
     """On a long graph, too large a σ makes y and 2σu trade places over many windows."""
     means, first, _ = KINDS[kind]
-    sigma = edge_weights(Metric(first), 1.0, means, np.array([1]), M, 1.0)
+    sigma = edge_weights(Preconditioner(first), 1.0, means, np.array([1]), M, 1.0)
     (y, u), axis = np.zeros((2, 1, M)), 1 / UNITS[None]
     before = np.vdot(axis, sigma.times(1.0) * axis)
     for turn in range(400):
@@ -60,8 +63,8 @@ def test_a_slow_swing_lowers_sigma(kind):
 
 
 def test_soft_weights_of_prices_return_to_their_start_at_rest():
-    weights, edges = DiagonalWeights(np.ones((1, 2))), np.array([[True]])
-    weights.weigh_prices(np.ones(2))
+    weights, edges = DiagonalPenalty(np.ones((1, 2))), np.array([[True]])
+    weights.adapt_to_prices(np.ones(2))
     y, u = np.ones((2, 1, 2))
     weights.begin_window(edges, y, u)
     for _ in range(40):  # only the prices move
@@ -79,9 +82,9 @@ def test_soft_weights_of_prices_return_to_their_start_at_rest():
 def test_an_edge_keeps_its_sigma_while_another_has_its_turn(kind, is_of_prices):
     """Its other end does not know of that turn."""
     means, first, _ = KINDS[kind]
-    sigma = edge_weights(Metric(first), 1.0, means, np.array([1, 1]), M, 1.0)
+    sigma = edge_weights(Preconditioner(first), 1.0, means, np.array([1, 1]), M, 1.0)
     if is_of_prices:
-        sigma.weigh_prices(UNITS)
+        sigma.adapt_to_prices(UNITS)
     y, u = np.tile(UNITS, (2, 1)), np.tile(1 / UNITS, (2, 1))
     for turn in range(200):  # σ softens, and then all but one coordinate rest
         u = u + (np.ones(M) if turn < 100 else np.eye(M)[0]) / UNITS

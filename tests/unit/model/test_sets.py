@@ -6,7 +6,7 @@ from scipy import sparse
 
 from mpi_agents import Affine, Ball, Box, InputError, L1Ball, Polyhedron, Projection, Simplex
 from mpi_agents.model.sets import SETS, Intersection
-from mpi_agents.numerics.curvature import dense
+from mpi_agents.numerics.curvature import sum_dense
 from tests.support import oracle
 from tests.support.problems import build, random_set
 
@@ -59,7 +59,7 @@ def test_jacobian_and_excess_agree_with_the_projection(kind):
     _, omega, random = drawn([kind], 0)
     for v in random.normal(size=(5, 5)):
         slopes = [(omega.project(v + 1e-7 * e) - omega.project(v)) / 1e-7 for e in np.eye(5)]
-        assert np.abs(dense([omega.jacobian(v)], 5) - slopes).max() < 1e-5
+        assert np.abs(sum_dense([omega.jacobian(v)], 5) - slopes).max() < 1e-5
         assert np.abs(omega.excess(v) - (v - omega.project(v))).max() < 1e-14
 
 

@@ -6,7 +6,7 @@ from sklearn.metrics import log_loss
 
 from mpi_agents import InputError, Logistic, Softmax
 from mpi_agents.model.problem import LocalProblem
-from mpi_agents.numerics.curvature import dense
+from mpi_agents.numerics.curvature import sum_dense
 
 random = np.random.default_rng(0)
 A, b = random.normal(size=(12, 3)) * (random.random((12, 3)) < 0.7), np.arange(12) % 4
@@ -35,19 +35,19 @@ def test_every_form_of_the_hessian_is_the_same_matrix(form):
     term = Softmax(form(A), b, 4, WEIGHTS)
     bend, expected = term.hessian(X), derivative(term.subgradient, X)
     root = bend.root().dense()
-    for matrix in (dense([bend], 12), root.T @ root, [*map(bend.times, np.eye(12))]):
+    for matrix in (sum_dense([bend], 12), root.T @ root, [*map(bend.times, np.eye(12))]):
         assert np.abs(matrix - expected).max() < 1e-8
     assert np.abs(bend.diagonal() - expected.diagonal()).max() < 1e-8
     assert np.abs(bend.roughly().times(X) - expected @ X).max() < 1e-5
-    assert np.linalg.eigvalsh(dense([term.hessian_bound()], 12) - expected)[0] > -1e-8
+    assert np.linalg.eigvalsh(sum_dense([term.hessian_bound()], 12) - expected)[0] > -1e-8
 
 
 @forms
 def test_the_typical_curvature_is_that_at_0_but_has_no_flat_direction(form):
     term = Softmax(form(A), b, 4, WEIGHTS)
-    typical, at_0 = term.typical_curvature(X), dense([term.hessian(0 * X)], 12)
+    typical, at_0 = term.typical_curvature(X), sum_dense([term.hessian(0 * X)], 12)
     root = typical.root().dense()
-    assert np.abs(root.T @ root - dense([typical], 12)).max() < 1e-14
+    assert np.abs(root.T @ root - sum_dense([typical], 12)).max() < 1e-14
     assert np.abs(root.T @ root - at_0).max() < 1e-3 and np.linalg.matrix_rank(root) == 12
 
 
@@ -61,7 +61,9 @@ def test_it_is_the_same_function_in_a_basis_that_mixes_the_classes(form):
         (seen.hessian(X), term.hessian(x)),
         (seen.hessian_bound(), term.hessian_bound()),
     ):
-        assert np.allclose(dense([ours], 12), basis.T @ dense([theirs], 12) @ basis, 1e-11, 1e-11)
+        assert np.allclose(
+            sum_dense([ours], 12), basis.T @ sum_dense([theirs], 12) @ basis, 1e-11, 1e-11
+        )
 
 
 def test_two_classes_are_logistic_regression_even_where_a_row_is_all_but_certain():

@@ -4,7 +4,7 @@ from scipy import sparse
 
 from mpi_agents import L1, Function, Hinge, Huber, InputError, LeastSquares, Linear, Quadratic
 from mpi_agents.model.terms import TERMS, SmoothTerm
-from mpi_agents.numerics.curvature import Curvature, dense
+from mpi_agents.numerics.curvature import Curvature, sum_dense
 from tests.support import oracle
 from tests.support.problems import build, random_term
 
@@ -29,9 +29,9 @@ def test_hessian_is_the_derivative_of_the_gradient_and_within_its_bound(kind):
     random = np.random.default_rng(0)
     term, x = build(random_term(kind, 4, random)), random.normal(size=4) / 3
     slopes = [(term.subgradient(x + 1e-7 * e) - term.subgradient(x)) / 1e-7 for e in np.eye(4)]
-    hessian = dense([term.hessian(x)], 4)
+    hessian = sum_dense([term.hessian(x)], 4)
     assert np.abs(hessian - slopes).max() < 1e-5
-    assert np.linalg.eigvalsh(dense([term.hessian_bound()], 4) - hessian)[0] > -1e-12
+    assert np.linalg.eigvalsh(sum_dense([term.hessian_bound()], 4) - hessian)[0] > -1e-12
 
 
 @pytest.mark.parametrize("kind", TERMS)
@@ -84,9 +84,9 @@ class Bowl(SmoothTerm):
 
 @pytest.mark.parametrize("fields", [(), ("center",)])
 def test_a_multiple_of_a_users_term(fields):
-    double, x = 2 * type("Own", (Bowl,), {"fields": fields})([1, 2]), np.array([4.0, 2])
+    double, x = 2 * type("LocalMeasures", (Bowl,), {"fields": fields})([1, 2]), np.array([4.0, 2])
     assert double.value(x) == 9 and double.subgradient(x).tolist() == [6, 0]
-    assert isinstance(double, SmoothTerm) and dense([double.hessian(x)], 2)[0, 0] == 2
+    assert isinstance(double, SmoothTerm) and sum_dense([double.hessian(x)], 2)[0, 0] == 2
     assert double.prox(x, 1) == pytest.approx([2, 2])
 
 

@@ -6,17 +6,17 @@ from mpi_agents.network.conditions import (
     Activation,
     Delay,
     LinkFailure,
+    LinkSchedule,
     Matchings,
     PacketLoss,
-    Timetable,
 )
-from mpi_agents.network.imperfect import Mailbox
+from mpi_agents.network.imperfect import DelayQueue
 
 RING, STEPS = named_graph("ring", 4, 0), 8000
 
 
 def links(rank, *conditions, seed=5):
-    timetable = Timetable(RING, rank, seed, conditions)
+    timetable = LinkSchedule(RING, rank, seed, conditions)
     return [timetable.at(step) for step in range(STEPS)], timetable.uptime
 
 
@@ -49,7 +49,7 @@ def test_losses_are_one_way_and_come_in_bursts_of_the_stated_length(burst):
 
 def test_a_late_message_arrives_when_due_unless_overtaken():
     delays = [step.delay[0] for step in links(0, Delay(3))[0]][:500]
-    mailbox = Mailbox(degree=1, length=1, longest_delay=3)
+    mailbox = DelayQueue(degree=1, length=1, longest_delay=3)
     assert set(delays) == {0, 1, 2, 3}
     for step, delay in enumerate(delays):
         before = mailbox.theirs[0, 0]

@@ -22,7 +22,7 @@ def test_sleeping_is_chosen_where_yielding_harms(monkeypatch, ranks, step, share
     monkeypatch.setattr(pausing, "ranks_on_host", lambda default: default)
     monkeypatch.setattr(pausing, "perf_counter", lambda: now)
     monkeypatch.setattr(pausing, "process_time", lambda: share * now)
-    pauser = pausing.Pauser(ranks)
+    pauser = pausing.PausePolicy(ranks)
     now = 200 * step
     pauser.look(200)
     assert (pauser.pause is not os.sched_yield) == sleeps

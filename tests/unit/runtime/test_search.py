@@ -9,7 +9,7 @@ import pytest
 from mpi_agents import RelaxedAdmm
 from mpi_agents.runtime.choices import choose
 from mpi_agents.runtime.plan import Run
-from mpi_agents.runtime.tuning import FAILED, SETTINGS, Knob, _Contest
+from mpi_agents.runtime.tuning import FAILED, SETTINGS, SearchRange, _Contest
 
 
 def found(loss, method="relaxed-admm"):
@@ -78,6 +78,6 @@ def test_where_nothing_gets_there_the_least_error_wins_and_it_is_said():
 
 @pytest.mark.parametrize("doublings", [-30, -1, -0.25, 0.25, 1, 30])
 def test_a_knob_stays_within_its_bounds(doublings):
-    assert 1 < Knob(1.7, {"above": 1, "below": 2}).at(doublings) < 2
-    assert 0 < Knob(1.0, {"above": 0, "most": 1}).at(doublings) <= 1
-    assert Knob(3, {"above": 0, "below": 5}).at(doublings) in (1, 2, 3, 4)
+    assert 1 < SearchRange(1.7, {"above": 1, "below": 2}).at(doublings) < 2
+    assert 0 < SearchRange(1.0, {"above": 0, "most": 1}).at(doublings) <= 1
+    assert SearchRange(3, {"above": 0, "below": 5}).at(doublings) in (1, 2, 3, 4)

@@ -5,8 +5,8 @@ import pytest
 
 from mpi_agents import InputError
 from mpi_agents.files.runs.run_folder import read_order, write_order
-from mpi_agents.runtime.asynchronous import Grace
-from mpi_agents.runtime.history import Moments, Order, OrderLog
+from mpi_agents.runtime.asynchronous import StepTrigger
+from mpi_agents.runtime.history import Order, OrderLog, Timestamps
 from mpi_agents.runtime.options import Pace, checked
 
 COUNTS = np.random.default_rng(0).choice(3, (20_000, 2), p=[0.1, 0.85, 0.05]).astype(np.uint8)
@@ -31,7 +31,7 @@ def test_stalls_come_from_the_seed():
 
 
 def test_only_a_neighbour_that_was_just_heard_is_waited_for_and_not_for_long():
-    grace = Grace()
+    grace = StepTrigger()
     grace.step_length = 3.0
     assert not grace.is_over(set(), 0.0) and grace.is_over({0, 1}, 5.0)
     assert not grace.is_over({0}, 10.0) and grace.is_over({0, 1}, 10.1)
@@ -40,7 +40,7 @@ def test_only_a_neighbour_that_was_just_heard_is_waited_for_and_not_for_long():
 
 
 def test_moments_stay_few_and_even():
-    moments = Moments()
+    moments = Timestamps()
     for number in range(-1, 100_000):
         moments.note(number, number / 2)
         moments.note(number, 0.0)
