@@ -8,9 +8,8 @@ from typing import Any
 from mpi_agents import process
 from mpi_agents.core.arrays import ArrayLike
 from mpi_agents.core.errors import Failure, InputError
+from mpi_agents.core.result import Traffic
 from mpi_agents.files.problems.sources import OwnProblem, Source
-from mpi_agents.framework.agent import Agent
-from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.framework.declaring import Needs, parameter, state
 from mpi_agents.framework.inbox import Inbox
 from mpi_agents.framework.released import ExactMethod, Method
@@ -18,6 +17,8 @@ from mpi_agents.job.launch import launch
 from mpi_agents.job.outcome import Outcome
 from mpi_agents.job.tables import TABLES
 from mpi_agents.methods import METHODS
+from mpi_agents.methods.agent import Agent
+from mpi_agents.methods.algorithm import Algorithm
 from mpi_agents.model.coupling import Coupling, posed
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.sets import (
@@ -60,7 +61,6 @@ from mpi_agents.numerics.curvature import Curvature
 from mpi_agents.runtime.agreement import graph_from_neighbors
 from mpi_agents.runtime.options import Options, initial_timeout
 from mpi_agents.runtime.progress import Observer
-from mpi_agents.runtime.result import Traffic
 from mpi_agents.runtime.runner import Callback, Moment
 from mpi_agents.runtime.signals import end_if_signalled, share_signal, stop_on_signals
 from mpi_agents.study.results import Result, load, results_of

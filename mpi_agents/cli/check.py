@@ -13,12 +13,12 @@ from mpi_agents.core.arrays import common_dimension
 from mpi_agents.core.errors import InputError, located
 from mpi_agents.files.problems.graphs import make_graph
 from mpi_agents.files.problems.sources import Source, open_source
+from mpi_agents.formulations.coupled import decisions_from, part_of, totals_from
 from mpi_agents.graphs.graph import Graph
 from mpi_agents.model.coupling import DualProblem, check_same_rows, priced_among, rows_of
 from mpi_agents.model.examples import EXAMPLES
 from mpi_agents.model.problem import LocalProblem, scorer_of
 from mpi_agents.model.sets import Box, Intersection
-from mpi_agents.runtime.decisions import decisions_from, part_of, totals_from
 from mpi_agents.runtime.options import Options, checked
 from mpi_agents.study import has_extra
 from mpi_agents.study.run_table import score_text

@@ -7,9 +7,9 @@ from heapq import nlargest
 from pathlib import Path
 from typing import Any
 
+from mpi_agents.core.result import Result, best_of
 from mpi_agents.runtime.options import name_of
 from mpi_agents.runtime.progress import Progress
-from mpi_agents.runtime.result import Result, best_of
 from mpi_agents.study.run_table import lines_of, table_of, tuned_setting
 
 _LAUNCHERS = ("mpirun", "mpiexec", "hydra", "prte", "orte", "srun", "slurmstepd")

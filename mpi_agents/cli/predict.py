@@ -6,8 +6,8 @@ from pathlib import Path
 from mpi_agents.cli.parser import Parser, whole_number
 from mpi_agents.cli.split import add_layout, layout_of
 from mpi_agents.core.errors import InputError
+from mpi_agents.core.result import Result, best_of
 from mpi_agents.files.runs.run_folder import RunFolder, write_csv
-from mpi_agents.runtime.result import Result, best_of
 from mpi_agents.study.predictions import Model
 
 

@@ -13,7 +13,8 @@ from typing import Any
 from mpi_agents.cli.console import Console, print_results, writes_to_terminal
 from mpi_agents.cli.parser import COST_OPTIONS, Parser, whole_number
 from mpi_agents.core.errors import Failure, InputError
-from mpi_agents.core.sweeping import SWITCH_WORDS
+from mpi_agents.core.parameters import SWITCH_WORDS
+from mpi_agents.core.result import Result
 from mpi_agents.framework.declaring import parameters_of, tuned_parameters, written
 from mpi_agents.graphs import topologies
 from mpi_agents.job.launch import launch
@@ -25,7 +26,6 @@ from mpi_agents.network.world import is_first_on_host, is_inside_a_job, start_mp
 from mpi_agents.process import no_silent_exit
 from mpi_agents.runtime.options import NUMBERS, SWEEPABLE, SWITCHES, Options, flag, initial_timeout
 from mpi_agents.runtime.progress import Observer
-from mpi_agents.runtime.result import Result
 from mpi_agents.runtime.signals import STOP_SIGNALS, stop_on_signals
 
 _USAGE = """mpirun -n N python -m mpi_agents [PROBLEM] [options]
@@ -108,7 +108,7 @@ _OPTIONS = {
 
 def methods_help() -> str:
     """Each method's parameters, with their defaults."""
-    from mpi_agents.framework.algorithm import Algorithm
+    from mpi_agents.methods.algorithm import Algorithm
 
     common = parameters_of(Algorithm)
     lines = ["methods, with their parameters and defaults; --tune searches those with a *:"]

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from mpi_agents.framework.algorithm import Algorithm
+from mpi_agents.methods.algorithm import Algorithm
 
 
 class Verdict(NamedTuple):

@@ -8,8 +8,8 @@ from numbers import Real
 from typing import Any, Literal, dataclass_transform, get_args
 
 from mpi_agents.core.errors import InputError
+from mpi_agents.core.parameters import SWITCH_WORDS, one_or_swept
 from mpi_agents.core.state import Stateful
-from mpi_agents.core.sweeping import SWITCH_WORDS, one_or_swept
 
 
 class Needs(Flag):

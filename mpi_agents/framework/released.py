@@ -8,11 +8,11 @@ import numpy as np
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError
 from mpi_agents.core.state import Stateful
-from mpi_agents.framework.agent import Agent
-from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.framework.declaring import Needs, state
 from mpi_agents.framework.inbox import Inbox
 from mpi_agents.local.steps.base import Subdifferential
+from mpi_agents.methods.agent import Agent
+from mpi_agents.methods.algorithm import Algorithm
 
 
 class Method(Stateful, ABC):

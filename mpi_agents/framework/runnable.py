@@ -6,9 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.framework.agent import Agent
 from mpi_agents.framework.declaring import Declared, state
 from mpi_agents.local.steps.base import SeparablePart, Subdifferential
+from mpi_agents.methods.agent import Agent
 from mpi_agents.model.problem import is_separable
 
 

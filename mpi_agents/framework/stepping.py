@@ -1,12 +1,12 @@
 """What `sliding` and its rivals share: a local step, in the agents' mean curvature."""
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.framework.agent import Agent
-from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.framework.declaring import state
 from mpi_agents.local.preconditioner import Preconditioner
 from mpi_agents.local.steps.base import LocalStep, Subdifferential
 from mpi_agents.local.steps.choice import Smooth
+from mpi_agents.methods.agent import Agent
+from mpi_agents.methods.algorithm import Algorithm
 
 
 class Stepping(Algorithm):

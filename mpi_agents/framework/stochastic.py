@@ -5,8 +5,8 @@ from math import ceil
 from mpi_agents.core.arrays import TINY, Array
 from mpi_agents.core.errors import InputError
 from mpi_agents.framework.declaring import parameter
-from mpi_agents.framework.rival import Baseline
 from mpi_agents.local.scaling.estimate import Sampling
+from mpi_agents.methods.baseline import Baseline
 
 USUAL_BATCH = 32
 BOLDNESS = 1.5  # α L of a plain gradient step, which is stable up to 2

@@ -111,7 +111,7 @@ def _run_part(
     tuner = None
     is_stopped = False
     if options.keeps_history:
-        from mpi_agents.job.keeper import Keeper
+        from mpi_agents.job.writer import Keeper
 
         shelf = keeper = Keeper(group, request, plan, agents, cost)
     outcome.begin_part(shelf.results, keeper.summary if keeper else None)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from mpi_agents.runtime.result import Record, Result
+from mpi_agents.core.result import Record, Result
 
 if TYPE_CHECKING:
     from mpi_agents.files.runs.summary import Summary

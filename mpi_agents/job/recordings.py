@@ -3,8 +3,8 @@
 from mpi_agents.files.runs import summary as resuming
 from mpi_agents.files.runs.run_folder import RunFolder
 from mpi_agents.job.agents import Agents
-from mpi_agents.job.keeper import instances
 from mpi_agents.job.request import Request
+from mpi_agents.job.writer import instances
 from mpi_agents.network.group import Group
 from mpi_agents.runtime.asynchronous import Recording
 from mpi_agents.runtime.history import Order

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mpi_agents.core.errors import InputError
-from mpi_agents.core.sweeping import values_of
+from mpi_agents.core.parameters import values_of
 from mpi_agents.files.problems.sources import OwnProblem, Source, open_source
 from mpi_agents.network.group import Group
 from mpi_agents.runtime.options import Options, Point, checked, name_of, options_at, points_of

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.methods import METHODS
+from mpi_agents.methods.algorithm import Algorithm
 from mpi_agents.model.sets import SETS, ConvexSet
 from mpi_agents.model.terms import TERMS, Term
 from mpi_agents.network.codecs import CODECS, Codec

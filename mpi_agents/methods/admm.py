@@ -3,11 +3,11 @@
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.framework.declaring import Needs, parameter, state
 from mpi_agents.framework.inbox import Inbox
-from mpi_agents.framework.rival import ALONE, ON_A_FIXED_GRAPH, Baseline, RampedRival
 from mpi_agents.local.steps.choice import Smooth
+from mpi_agents.methods.algorithm import Algorithm
+from mpi_agents.methods.baseline import ALONE, ON_A_FIXED_GRAPH, Baseline, RampedRival
 from mpi_agents.numerics.curvature import times
 
 

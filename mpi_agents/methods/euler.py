@@ -3,9 +3,9 @@
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.framework.declaring import Needs, state
 from mpi_agents.framework.inbox import Inbox
+from mpi_agents.methods.algorithm import Algorithm
 
 _TOTAL_SHRINK = 1e-3  # the last automatic step over the first
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.framework.declaring import Needs, parameter, state
 from mpi_agents.framework.inbox import Inbox
-from mpi_agents.framework.rival import ON_A_FIXED_GRAPH, SMOOTH_AND_FREE
 from mpi_agents.framework.stochastic import BOLDNESS, USUAL_BATCH, Stochastic
+from mpi_agents.methods.algorithm import Algorithm
+from mpi_agents.methods.baseline import ON_A_FIXED_GRAPH, SMOOTH_AND_FREE
 
 
 class Dsgd(Stochastic):

@@ -3,12 +3,12 @@
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.framework.declaring import Needs, state
 from mpi_agents.framework.inbox import Inbox
-from mpi_agents.framework.rival import ON_A_FIXED_GRAPH, SMOOTH_AND_FREE, Baseline
 from mpi_agents.framework.stochastic import Stochastic
 from mpi_agents.graphs.spectrum import averaging, longest_tracking_step
+from mpi_agents.methods.algorithm import Algorithm
+from mpi_agents.methods.baseline import ON_A_FIXED_GRAPH, SMOOTH_AND_FREE, Baseline
 
 
 class GradientTracking(Stochastic):

@@ -1,10 +1,10 @@
 """Projected subgradient methods, for consensus and for coupled problems."""
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.framework.declaring import Needs, parameter, state
 from mpi_agents.framework.inbox import Inbox
-from mpi_agents.framework.rival import Baseline
+from mpi_agents.methods.algorithm import Algorithm
+from mpi_agents.methods.baseline import Baseline
 
 
 class Subgradient(Algorithm):

@@ -10,11 +10,11 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import Failure
+from mpi_agents.core.result import Result
 from mpi_agents.formulations.verdicts import Verdict
 from mpi_agents.network.asynchronous import FreeExchange
 from mpi_agents.runtime.history import TICK, Order, OrderLog
 from mpi_agents.runtime.loop import Answer, Loop, Progress, Task
-from mpi_agents.runtime.result import Result
 from mpi_agents.runtime.stopping import FreeStoppingTest
 
 if TYPE_CHECKING:

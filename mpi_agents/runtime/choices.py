@@ -9,10 +9,10 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 from mpi_agents.core.errors import InputError, located, unknown
-from mpi_agents.core.sweeping import SWITCH_WORDS, combinations
-from mpi_agents.framework.algorithm import Algorithm
+from mpi_agents.core.parameters import SWITCH_WORDS, combinations
 from mpi_agents.framework.declaring import parameters_of, tuned_parameters, written
 from mpi_agents.methods import METHODS
+from mpi_agents.methods.algorithm import Algorithm
 
 
 def import_script(path: Path, name: str) -> ModuleType:

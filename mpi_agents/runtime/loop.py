@@ -11,9 +11,9 @@ import numpy as np
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.state import Stateful
 from mpi_agents.formulations.verdicts import Verdict
-from mpi_agents.framework.agent import Agent
-from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.framework.declaring import tuned_parameters
+from mpi_agents.methods.agent import Agent
+from mpi_agents.methods.algorithm import Algorithm
 from mpi_agents.model.coupling import DualProblem
 from mpi_agents.network.codecs import Codec, EachVector
 from mpi_agents.network.exchange import Exchange

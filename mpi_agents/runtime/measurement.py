@@ -6,7 +6,9 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array, largest, norm
 from mpi_agents.core.errors import abridged
+from mpi_agents.core.result import Record, Result, Traffic, WorkDone
 from mpi_agents.formulations import verdicts
+from mpi_agents.formulations.coupled import violations_over_time, with_decisions
 from mpi_agents.formulations.verdicts import Verdict
 from mpi_agents.framework.declaring import parameters_of
 from mpi_agents.graphs.graph import Graph
@@ -16,11 +18,9 @@ from mpi_agents.model.predictor import Scorer
 from mpi_agents.network.cost import CostModel
 from mpi_agents.network.exchange import swap_rows
 from mpi_agents.network.group import Group
-from mpi_agents.runtime.decisions import violations_over_time, with_decisions
 from mpi_agents.runtime.history import COLUMNS, COUNTS, KEPT_COORDINATES, TICK, TIMELINE, Order
 from mpi_agents.runtime.loop import Loop
 from mpi_agents.runtime.plan import Run
-from mpi_agents.runtime.result import Record, Result, Traffic, WorkDone
 
 
 def final_scores(score: Scorer, mean: Array, own: Array, group: Group) -> dict[str, Any]:

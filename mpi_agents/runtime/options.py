@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 from mpi_agents.core.arrays import MAX_DIMENSION
 from mpi_agents.core.errors import InputError, unknown
+from mpi_agents.core.parameters import SWITCH_WORDS, combinations, one_or_swept
 from mpi_agents.core.streams import Stream, generator
-from mpi_agents.core.sweeping import SWITCH_WORDS, combinations, one_or_swept
 from mpi_agents.framework.declaring import written
 from mpi_agents.graphs.graph import MAX_AGENTS
 from mpi_agents.network import conditions

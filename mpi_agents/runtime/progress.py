@@ -4,7 +4,7 @@ import sys
 from time import perf_counter
 from typing import TextIO
 
-from mpi_agents.runtime.result import Result
+from mpi_agents.core.result import Result
 
 
 class Observer:

@@ -9,9 +9,8 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError, abridged
+from mpi_agents.core.result import Record, Result
 from mpi_agents.formulations.verdicts import Verdict
-from mpi_agents.framework.agent import Agent
-from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.framework.declaring import Needs
 from mpi_agents.framework.stepping import Stepping
 from mpi_agents.graphs.reductions import SetupCost
@@ -27,6 +26,8 @@ from mpi_agents.local.scaling.estimate import (
     strong_convexity,
 )
 from mpi_agents.methods import METHODS
+from mpi_agents.methods.agent import Agent
+from mpi_agents.methods.algorithm import Algorithm
 from mpi_agents.model.coupling import DualProblem
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.network.codecs import Codec, Float64, message_codec, named_codec
@@ -41,7 +42,6 @@ from mpi_agents.runtime.measurement import result_of
 from mpi_agents.runtime.options import Options
 from mpi_agents.runtime.plan import Plan, Run
 from mpi_agents.runtime.progress import Observer
-from mpi_agents.runtime.result import Record, Result
 
 if TYPE_CHECKING:
     from mpi_agents.runtime.asynchronous import Recording

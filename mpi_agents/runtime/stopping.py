@@ -10,8 +10,8 @@ from mpi_agents.core.state import Stateful
 from mpi_agents.formulations import verdicts
 from mpi_agents.formulations.consensus_evidence import Residuals, Tolerances, primal_residuals
 from mpi_agents.formulations.verdicts import Verdict
-from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.graphs.reductions import CountingReducer, SetupCost
+from mpi_agents.methods.algorithm import Algorithm
 from mpi_agents.model.coupling import DualProblem
 from mpi_agents.network.group import Group
 

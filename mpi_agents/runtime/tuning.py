@@ -8,16 +8,16 @@ from statistics import fmean, stdev
 from typing import Any, NamedTuple
 
 from mpi_agents.core.arrays import largest
+from mpi_agents.core.result import Result
+from mpi_agents.formulations.coupled import error_of_decisions
 from mpi_agents.formulations.verdicts import CONVERGED, Verdict
 from mpi_agents.framework.declaring import parameters_of
 from mpi_agents.model.problem import size_of
 from mpi_agents.network.group import Group
 from mpi_agents.runtime.choices import choose
-from mpi_agents.runtime.decisions import error_of_decisions
 from mpi_agents.runtime.loop import Loop, Task
 from mpi_agents.runtime.options import Options
 from mpi_agents.runtime.plan import Plan, Run
-from mpi_agents.runtime.result import Result
 from mpi_agents.runtime.runner import Runner
 from mpi_agents.runtime.shelf import Shelf
 

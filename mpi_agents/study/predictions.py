@@ -8,6 +8,7 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError, blaming, located
+from mpi_agents.core.result import Result
 from mpi_agents.files.data import cells
 from mpi_agents.files.data.datasets import Dataset
 from mpi_agents.files.data.layout import Layout, numbered
@@ -16,7 +17,6 @@ from mpi_agents.files.problems.new_rows import NewRows, read_new_rows
 from mpi_agents.files.problems.recipe import side_by_side
 from mpi_agents.model.predictor import Predictor
 from mpi_agents.numerics.matrices import Matrix, matrix
-from mpi_agents.runtime.result import Result
 
 
 class Predictions(NamedTuple):

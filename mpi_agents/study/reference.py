@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 from mpi_agents.core.arrays import Array, largest
 from mpi_agents.core.errors import InputError
+from mpi_agents.core.result import Result
 from mpi_agents.files.problems.sources import Source, open_source
 from mpi_agents.files.runs.summary import Summary
+from mpi_agents.formulations.coupled import cost_size
 from mpi_agents.model.coupling import priced_among
 from mpi_agents.model.problem import LocalProblem, scorer_of, size_of
-from mpi_agents.runtime.decisions import cost_size
 from mpi_agents.runtime.options import Options
-from mpi_agents.runtime.result import Result
 from mpi_agents.study import has_extra
 
 _SOLVERS_ZERO = 1e-9  # of the problem's scale; a central solver's 0 is no smaller

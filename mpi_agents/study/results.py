@@ -7,9 +7,9 @@ from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mpi_agents.core import result as plain
 from mpi_agents.core.arrays import Array
 from mpi_agents.files.problems.sources import OwnProblem
-from mpi_agents.runtime import result as plain
 from mpi_agents.study.run_table import lines_of, table_of
 
 if TYPE_CHECKING:

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from mpi_agents.core.result import Result
 from mpi_agents.framework.declaring import written
 from mpi_agents.runtime.options import SWEEPABLE
-from mpi_agents.runtime.result import Result
 
 _SCORES = {"accuracy": ".2%", "rmse": ".5g"}
 

@@ -105,7 +105,7 @@ def test_a_failed_write_leaves_the_old_run_whole(failing, monkeypatch):
 
 def test_the_summary_is_not_written_again_after_each_of_many_runs(monkeypatch):
     """By a clock on which every write takes a tick, and nothing else takes any time."""
-    from mpi_agents.job import keeper
+    from mpi_agents.job import writer as keeper
 
     written, write = [], run_folder.RunFolder.writing_summary
     monkeypatch.setattr(keeper, "perf_counter", lambda: len(written))

@@ -21,11 +21,11 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import Failure, InputError, blaming, located
+from mpi_agents.core.result import Record, Result
 from mpi_agents.files.data.reading import read_npz, read_text
 from mpi_agents.files.runs.summary import Summary, Sweep, followed
 from mpi_agents.runtime.checkpoints import atomic_file
 from mpi_agents.runtime.history import TIMELINE, Order
-from mpi_agents.runtime.result import Record, Result
 
 SUMMARY = "summary.json"
 SWEEP = "sweep.json"

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpi_agents.core.errors import InputError, abridged
-from mpi_agents.core.sweeping import combinations
+from mpi_agents.core.parameters import combinations
+from mpi_agents.core.result import Record, Result
 from mpi_agents.files.problems.graphs import is_graph_file
 from mpi_agents.files.problems.sources import Source
 from mpi_agents.graphs.graph import Graph
@@ -20,7 +21,6 @@ from mpi_agents.network.cost import CostModel
 from mpi_agents.network.world import mpi_versions
 from mpi_agents.runtime.choices import names_a_file
 from mpi_agents.runtime.options import Options, checked, flag
-from mpi_agents.runtime.result import Record, Result
 
 FORMAT = 3
 SWEEP_FORMAT = 1  # only coupled runs need 3; others are written as 2

@@ -15,7 +15,7 @@ from time import perf_counter
 from typing import Any
 
 from mpi_agents.core.errors import Failure, InputError, gist
-from mpi_agents.core.sweeping import Swept, values_of
+from mpi_agents.core.parameters import Swept, values_of
 from mpi_agents.files.problems.sources import open_source
 from mpi_agents.files.runs.run_folder import RunFolder
 from mpi_agents.job import tables

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mpi_agents.core.result import Result
 from mpi_agents.files.problems.sources import Source
 from mpi_agents.files.runs.summary import Summary
 from mpi_agents.framework.declaring import written
 from mpi_agents.graphs.graph import distinct_names
 from mpi_agents.model.examples import DEFAULT_CONDITION
 from mpi_agents.runtime.options import NETWORK_OPTIONS, Options
-from mpi_agents.runtime.result import Result
 from mpi_agents.study.reference import reference
 from mpi_agents.study.report.runs import Cost, StoredRun
 from mpi_agents.study.time_model import Network

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from mpi_agents.core.arrays import Array, largest
-from mpi_agents.runtime.result import Result
+from mpi_agents.core.result import Result
 from mpi_agents.study.report import style
 from mpi_agents.study.report.runs import StoredRun
 

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from mpi_agents import L1, InputError, LeastSquares, Softmax, SquaredL2, Sum
 from mpi_agents.core.work import Work
-from mpi_agents.framework.batches import Batches
+from mpi_agents.local.subgradients import Batches
 from tests.support.problems import build, random_term
 
 LOSSES = "least_squares", "absolute", "huber", "logistic", "hinge", "softmax"

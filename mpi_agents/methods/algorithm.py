@@ -8,8 +8,6 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.work import Work
-from mpi_agents.framework.agent import Agent
-from mpi_agents.framework.batches import Batches
 from mpi_agents.framework.declaring import Needs, check_parameters, parameter, state
 from mpi_agents.framework.inbox import Inbox
 from mpi_agents.framework.prox import Prox
@@ -18,6 +16,8 @@ from mpi_agents.local.preconditioner import Preconditioner
 from mpi_agents.local.scaling.estimate import Sampling
 from mpi_agents.local.steps.base import LocalStep, Subdifferential
 from mpi_agents.local.steps.choice import Smooth, local_step
+from mpi_agents.local.subgradients import Batches
+from mpi_agents.methods.agent import Agent
 from mpi_agents.model.coupling import DualProblem
 from mpi_agents.model.problem import unkinked_terms
 

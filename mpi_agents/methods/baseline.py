@@ -3,9 +3,9 @@
 from math import sqrt
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.framework.algorithm import Algorithm
 from mpi_agents.framework.declaring import Needs, parameter, state
 from mpi_agents.framework.stepping import Stepping
+from mpi_agents.methods.algorithm import Algorithm
 
 ON_A_FIXED_GRAPH = Algorithm.needs | Needs.PROXES | Needs.FIXED_GRAPH
 SMOOTH_AND_FREE = Needs.SMOOTHNESS | Needs.NO_SETS

@@ -8,7 +8,7 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError
 from mpi_agents.core.streams import Stream, generator
 from mpi_agents.core.work import Work
-from mpi_agents.framework.agent import Agent
+from mpi_agents.methods.agent import Agent
 from mpi_agents.model.terms import Sum, Term
 from mpi_agents.model.terms.losses import sampled_among
 

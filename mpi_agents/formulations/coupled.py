@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpi_agents.core.arrays import Array, largest
+from mpi_agents.core.result import Result
 from mpi_agents.local.constants import FLOOR
 from mpi_agents.model.coupling import CouplingRows, DualProblem
 from mpi_agents.model.problem import size_of
 from mpi_agents.network.group import Group
-from mpi_agents.runtime.result import Result
 
 
 class Part(NamedTuple):

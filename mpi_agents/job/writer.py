@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mpi_agents.core.result import Record, Result
 from mpi_agents.files.runs import summary as resuming
 from mpi_agents.files.runs.run_folder import RunFolder
 from mpi_agents.files.runs.summary import Instance, Summary
@@ -16,7 +17,6 @@ from mpi_agents.network.group import Group
 from mpi_agents.runtime.agreement import class_counts
 from mpi_agents.runtime.options import name_of
 from mpi_agents.runtime.plan import Plan
-from mpi_agents.runtime.result import Record, Result
 from mpi_agents.runtime.shelf import Shelf
 from mpi_agents.runtime.tuning import trial_steps
 
