@@ -9,79 +9,78 @@ from typing import TYPE_CHECKING, Any
 from mpi_agents import process
 
 if TYPE_CHECKING:
-    from mpi_agents.api import (
-        CODECS,
-        L1,
-        L2,
-        METHODS,
+    from mpi_agents.api import register, simulate, solve
+    from mpi_agents.core.errors import Failure, InputError
+    from mpi_agents.core.inbox import Inbox
+    from mpi_agents.core.parameters import Needs, Uses, parameter, state
+    from mpi_agents.core.result import Traffic
+    from mpi_agents.local.steps.choice import Smooth
+    from mpi_agents.methods import METHODS
+    from mpi_agents.methods.admm import Admm, Coca, RelaxedAdmm
+    from mpi_agents.methods.agent import Agent
+    from mpi_agents.methods.algorithm import Algorithm, Description
+    from mpi_agents.methods.local_sgd import ChocoSgd, Dsgd, Lead, Proxskip
+    from mpi_agents.methods.proximal_gradient import Nids, PgExtra, PrimalDual
+    from mpi_agents.methods.sliding import Sliding
+    from mpi_agents.methods.smooth import GradientTracking, Opapc, PushPull
+    from mpi_agents.methods.subgradient import DualSubgradient, Euler, Subgradient
+    from mpi_agents.model.coupling import Coupling
+    from mpi_agents.model.sets import (
         SETS,
-        TERMS,
-        Absolute,
         Affine,
-        Agent,
-        Algorithm,
         Ball,
         Box,
-        Codec,
-        Constant,
         ConvexSet,
-        Coupling,
-        Curvature,
-        ExactMethod,
-        Failure,
+        Intersection,
+        L1Ball,
+        Polyhedron,
+        Projection,
+        Simplex,
+    )
+    from mpi_agents.model.terms import (
+        L1,
+        L2,
+        TERMS,
+        Absolute,
+        Constant,
         Function,
         Hinge,
         Huber,
-        Inbox,
-        InputError,
-        Intersection,
-        L1Ball,
         LeastSquares,
         Linear,
         Logistic,
         MaxAffine,
-        Method,
-        Moment,
-        Needs,
-        Polyhedron,
-        Projection,
         Quadratic,
-        Result,
         RowTerm,
-        Simplex,
         SmoothTerm,
         Softmax,
         SquaredL2,
         Sum,
         Term,
-        Traffic,
-        load,
-        parameter,
-        register,
-        simulate,
-        solve,
-        state,
     )
-    from mpi_agents.methods.admm import Admm, Coca, RelaxedAdmm
-    from mpi_agents.methods.euler import Euler
-    from mpi_agents.methods.local_sgd import ChocoSgd, Dsgd, Lead, Proxskip
-    from mpi_agents.methods.proximal_gradient import Nids, PgExtra, PrimalDual
-    from mpi_agents.methods.sliding import Sliding
-    from mpi_agents.methods.smooth import GradientTracking, Opapc, PushPull
-    from mpi_agents.methods.subgradient import DualSubgradient, Subgradient
+    from mpi_agents.network.codecs import CODECS, Codec
+    from mpi_agents.numerics.curvature import Curvature
+    from mpi_agents.runtime.runner import Moment
+    from mpi_agents.study.results import Result, load
 
 __version__ = "0.3.0"
 __all__ = [
     "CODECS", "L1", "L2", "METHODS", "SETS", "TERMS", "Absolute", "Admm", "Affine", "Agent",
     "Algorithm", "Ball", "Box", "ChocoSgd", "Coca", "Codec", "Constant", "ConvexSet", "Coupling",
-    "Curvature", "Dsgd", "DualSubgradient", "Euler", "ExactMethod", "Failure", "Function",
+    "Curvature", "Description", "Dsgd", "DualSubgradient", "Euler", "Failure", "Function",
     "GradientTracking", "Hinge", "Huber", "Inbox", "InputError", "Intersection", "L1Ball", "Lead",
-    "LeastSquares", "Linear", "Logistic", "MaxAffine", "Method", "Moment", "Needs", "Nids", "Opapc",
+    "LeastSquares", "Linear", "Logistic", "MaxAffine", "Moment", "Needs", "Nids", "Opapc",
     "PgExtra", "Polyhedron", "PrimalDual", "Projection", "Proxskip", "PushPull", "Quadratic",
-    "RelaxedAdmm", "Result", "RowTerm", "Simplex", "Sliding", "SmoothTerm", "Softmax", "SquaredL2",
-    "Subgradient", "Sum", "Term", "Traffic", "load", "parameter", "register", "simulate", "solve",
-    "state",
+    "RelaxedAdmm", "Result", "RowTerm", "Simplex", "Sliding", "Smooth", "SmoothTerm", "Softmax",
+    "SquaredL2", "Subgradient", "Sum", "Term", "Traffic", "Uses", "load", "parameter", "register",
+    "simulate", "solve", "state",
 ]  # fmt: skip
+
+# The modules in which those names are looked for, with those that every run needs first.
+_HOMES = """api core.errors core.inbox core.parameters local.steps.choice methods methods.agent
+    methods.algorithm methods.sliding model.sets model.terms network.codecs numerics.curvature
+    study.results core.result methods.admm methods.subgradient methods.proximal_gradient
+    methods.smooth methods.local_sgd""".split()  # noqa: SIM905
 
 process.prepare()
 
@@ -89,11 +88,8 @@ process.prepare()
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'mpi_agents' has no attribute {name!r}")
-    api = import_module("mpi_agents.api")
-    if name in api.__all__:
-        return getattr(api, name)
-    methods = import_module("mpi_agents.methods")
-    return next(methods.built_in(m) for m in methods.BUILT_IN if methods.class_name(m) == name)
+    modules = (import_module(f"{__name__}.{home}") for home in _HOMES)
+    return next(getattr(module, name) for module in modules if hasattr(module, name))
 
 
 def __dir__() -> list[str]:

@@ -1,4 +1,4 @@
-"""The public names: `from mpi_agents import solve, Quadratic, Box`."""
+"""`solve`, `simulate` and `register`."""
 
 import os
 import re
@@ -7,81 +7,38 @@ from typing import Any
 
 from mpi_agents import process
 from mpi_agents.core.arrays import ArrayLike
-from mpi_agents.core.errors import Failure, InputError
-from mpi_agents.core.result import Traffic
+from mpi_agents.core.errors import Failure, InputError, lines_of
 from mpi_agents.files.problems.sources import OwnProblem, Source
-from mpi_agents.framework.declaring import Needs, parameter, state
-from mpi_agents.framework.inbox import Inbox
-from mpi_agents.framework.released import ExactMethod, Method
-from mpi_agents.job.launch import launch
-from mpi_agents.job.outcome import Outcome
-from mpi_agents.job.tables import TABLES
-from mpi_agents.methods import METHODS
-from mpi_agents.methods.agent import Agent
-from mpi_agents.methods.algorithm import Algorithm
+from mpi_agents.job.launch import Outcome, launch
 from mpi_agents.model.coupling import Coupling, posed
 from mpi_agents.model.problem import LocalProblem
-from mpi_agents.model.sets import (
-    SETS,
-    Affine,
-    Ball,
-    Box,
-    ConvexSet,
-    Intersection,
-    L1Ball,
-    Polyhedron,
-    Projection,
-    Simplex,
-)
-from mpi_agents.model.terms import (
-    L1,
-    L2,
-    TERMS,
-    Absolute,
-    Constant,
-    Function,
-    Hinge,
-    Huber,
-    LeastSquares,
-    Linear,
-    Logistic,
-    MaxAffine,
-    Quadratic,
-    RowTerm,
-    SmoothTerm,
-    Softmax,
-    SquaredL2,
-    Sum,
-    Term,
-)
-from mpi_agents.network.codecs import CODECS, Codec
+from mpi_agents.model.sets import ConvexSet
+from mpi_agents.model.terms import Term
 from mpi_agents.network.group import Group
 from mpi_agents.network.world import is_inside_a_job, running_world
-from mpi_agents.numerics.curvature import Curvature
 from mpi_agents.runtime.agreement import graph_from_neighbors
+from mpi_agents.runtime.choices import TABLES
 from mpi_agents.runtime.options import Options, initial_timeout
-from mpi_agents.runtime.progress import Observer
-from mpi_agents.runtime.runner import Callback, Moment
+from mpi_agents.runtime.progress import Observer, progress_for_python
+from mpi_agents.runtime.runner import Audience, Moment
 from mpi_agents.runtime.signals import end_if_signalled, share_signal, stop_on_signals
-from mpi_agents.study.results import Result, load, results_of
-from mpi_agents.study.run_table import lines_of, table_of
-
-__all__ = [
-    "CODECS", "L1", "L2", "METHODS", "SETS", "TERMS", "Absolute", "Affine", "Agent", "Algorithm",
-    "Ball", "Box", "Codec", "Constant", "ConvexSet", "Coupling", "Curvature", "ExactMethod",
-    "Failure", "Function", "Hinge", "Huber", "Inbox", "InputError", "Intersection", "L1Ball",
-    "LeastSquares", "Linear", "Logistic", "MaxAffine", "Method", "Moment", "Needs", "Polyhedron",
-    "Projection", "Quadratic", "Result", "RowTerm", "Simplex", "SmoothTerm", "Softmax",
-    "SquaredL2", "Sum", "Term", "Traffic", "load", "parameter", "register", "simulate", "solve",
-    "state",
-]  # fmt: skip
+from mpi_agents.study.results import Result, results_of
+from mpi_agents.study.run_table import table_of
 
 
 def register(name: str, kind: type) -> None:
-    """Give a term, a set, a codec or a method the name by which folders and options call it."""
+    """Give a term, a set, a codec or a method the name by which folders and options call it.
+
+    Parameters
+    ----------
+    name : str
+        Small letters, digits, - and _.
+    kind : type
+        A subclass of `Term`, `ConvexSet`, `Codec` or `Algorithm`.
+    """
     if not (isinstance(name, str) and re.fullmatch(r"[a-z][a-z0-9_-]*", name)):
         raise InputError(f"a name is made of small letters, digits, - and _, unlike {name!r}")
-    for base, table in [*TABLES.items(), (Method, METHODS)]:
+    for base, table in TABLES.items():
         if isinstance(kind, type) and issubclass(kind, base):
             table[name.replace("-", "_") if base in (Term, ConvexSet) else name] = kind
             return
@@ -103,16 +60,38 @@ def solve(
 ) -> Result:
     """Minimise the sum of all ranks' objectives over the intersection of their constraints.
 
-    Call it on every rank of `comm` (by default COMM_WORLD), each with its own f_i and Ω_i and
-    the same options. Those are the command line's, with underscores. `graph` also takes an
-    adjacency matrix or a NetworkX graph; `neighbors` is this rank's own list instead.
-    `callback` is called on each rank at step 0, and then after every `callback_every` steps.
+    Call it on every rank of `comm`, each with its own f_i and Ω_i and the same options.
 
-    With a `coupling`, each rank has a decision of its own, and the ranks agree on prices instead.
-    `test` is rows (A, b) to score the model on, the same on all ranks.
+    Parameters
+    ----------
+    objective : Term, list of Term or None
+        This agent's f_i. A list is summed.
+    constraint : ConvexSet or list of ConvexSet, optional
+        Its Ω_i. A list is intersected.
+    start : array_like, optional
+        Its start; by default the point of Ω_i nearest 0.
+    coupling : Coupling or list of Coupling, optional
+        Its part in rows that all share. Then it has a decision of its own, and x holds prices.
+    test : (A, b), optional
+        Rows to score the model on, the same on all ranks.
+    neighbors : list of int, optional
+        This rank's neighbours, in place of the option ``graph``.
+    comm : mpi4py communicator, optional
+        ``COMM_WORLD`` by default.
+    callback, callback_every : callable, int
+        A function that gets a `Moment` on each rank, at step 0 and then after so many steps.
+    **options
+        Those of ``python -m mpi_agents --help``, with underscores. Lists run every combination.
 
-    Bad input raises InputError on every rank. Any other exception ends the whole job. With a
-    comma list of runs, the result is the first, and `result.runs` holds them all.
+    Returns
+    -------
+    Result
+        The first run. Its ``runs`` holds all.
+
+    Raises
+    ------
+    InputError
+        On every rank, if any has bad input. Any other exception ends the whole job.
     """
 
     def build(rank: int, size: int, seed: int | None, chosen: Options) -> LocalProblem:
@@ -129,10 +108,11 @@ def solve(
                     raise InputError("give graph or neighbors, not both")
                 if options.get("agents") is not None:
                     raise InputError("solve runs on the ranks that call it; simulate takes agents=")
-                listener = _listener(callback, callback_every)
+                _check_callback(callback, callback_every)
             source = Source("python", "", "solve()", build, {})
             given = options | ({"graph": graph} if graph else {})
-            launch(group, source, given, Observer(), outcome, listener, test, shows_decisions=False)
+            audience = Audience(Observer(), callback, callback_every, gets_decisions=False)
+            launch(group, source, given, audience, outcome, test)
             share_signal(group)
     except BaseException as error:
         _attach_finished(error, outcome)
@@ -159,16 +139,29 @@ def simulate(
 ) -> Result:
     """Start a rank for each agent on this machine, solve there, and give the result here.
 
-    Each rank calls `local_problem(rank, size)`, or `local_problem(rank, size, seed)`, for its own
-    (objective, constraint), which a start and then a coupling may follow. An example's name, a
-    problem folder or a .py file does too. The options are those of `solve`, and lists run every
-    combination.
+    Parameters
+    ----------
+    local_problem : callable, str or path
+        Each rank calls ``local_problem(rank, size[, seed])`` for its own ``(objective, constraint
+        [, start][, coupling])``. Or it is an example's name, a problem folder or a .py file.
+    agents : int or list of int, optional
+        How many. An example, a folder and a resumed job have their own number.
+    test, callback, callback_every, **options
+        As for `solve`. The option ``history`` is on by default.
+    progress : bool
+        Whether a job of over two seconds shows how far it has come.
 
-    A rank's exception is raised here, with its traceback as a note, and the runs that had ended
-    as its `result`. No rank outlives the call.
+    Returns
+    -------
+    Result
+        The first run. Its ``runs`` holds all. No rank outlives the call.
+
+    Raises
+    ------
+    Exception
+        That of a rank, with its traceback as a note, and the runs that had ended as ``result``.
     """
     from mpi_agents.job.spawning.caller import RankFailure, simulated
-    from mpi_agents.runtime.progress import progress_for_python
 
     if is_inside_a_job():
         raise InputError(
@@ -184,8 +177,8 @@ def simulate(
     observer = progress_for_python(progress)
     outcome = Outcome()
     try:
-        listener = _listener(callback, callback_every)
-        simulated(local_problem, given, observer, outcome, listener, test=test)
+        _check_callback(callback, callback_every)
+        simulated(local_problem, given, observer, outcome, (callback, callback_every), test=test)
     except RankFailure as failure:
         raise _attach_finished(failure.as_raised(), outcome, local_problem) from None
     except KeyboardInterrupt:
@@ -220,9 +213,8 @@ def _attach_finished(error: BaseException, outcome: Outcome, *simulated: Any) ->
     return error
 
 
-def _listener(callback: Callable[[Moment], object] | None, every: int) -> Callback | None:
+def _check_callback(callback: object, every: object) -> None:
     if not (callback is None or callable(callback)):
         raise InputError("callback must be a function of one argument")
     if not (isinstance(every, int) and every > 0):
         raise InputError("callback_every must be a whole number above 0")
-    return None if callback is None else Callback(callback, every)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from mpi_agents.central import NotExpressibleError
 from mpi_agents.central.conic import GAP, solved
 from mpi_agents.core.arrays import Array, largest, norm
 from mpi_agents.graphs.graph import Graph
@@ -17,7 +18,7 @@ from mpi_agents.local.preconditioner import Preconditioner
 from mpi_agents.local.scaling.conditioning import whitening
 from mpi_agents.local.scaling.lengths import known, usual
 from mpi_agents.model import sets, terms
-from mpi_agents.model.coupling import DualProblem, priced_among
+from mpi_agents.model.coupling import DualProblem
 from mpi_agents.model.problem import LocalProblem, levelled
 from mpi_agents.numerics.curvature import Curvature, sum_diagonal
 from mpi_agents.numerics.matrices import Matrix
@@ -170,28 +171,29 @@ _CONDITIONS: dict[type, Callable[[Any, Any], list[Any]]] = {
 }
 
 
-class Central(NamedTuple):
+class Solution(NamedTuple):
     status: str  # optimal, infeasible, unbounded, or failed
     x: Array | None = None
     objective: float | None = None
 
 
-def is_expressible(problems: Sequence[LocalProblem]) -> bool:
-    owns = [p.own for p in priced_among(problems)] or problems
-    parts = (part for p in owns for part in (*p.objective.parts, *p.constraint.parts))
-    return all(type(part) in _VALUES or type(part) in _CONDITIONS for part in parts)
+def _check_expressible(problems: Sequence[LocalProblem]) -> None:
+    parts = (part for p in problems for part in (*p.objective.parts, *p.constraint.parts))
+    if not all(type(part) in _VALUES or type(part) in _CONDITIONS for part in parts):
+        raise NotExpressibleError("a term or set of your own has no form in CVXPY")
 
 
-def central_answer(problems: Sequence[LocalProblem]) -> Central:
+def central_answer(problems: Sequence[LocalProblem]) -> Solution:
     def attempt(length: float, cost_unit: float) -> Attempt:
         status, z = _minimiser([in_units(p, length, cost_unit) for p in problems])
         return Attempt(status, [] if z is None else [length * z])
 
+    _check_expressible(problems)
     found = in_suitable_units(problems, attempt)
     if not found.points:
-        return Central(found.status)
+        return Solution(found.status)
     answer = levelled(problems, found.points[0])
-    return Central(found.status, answer, _total(problems, answer))
+    return Solution(found.status, answer, _total(problems, answer))
 
 
 def is_outside_a_ball(problem: LocalProblem, x: Array) -> bool:
@@ -296,15 +298,16 @@ def conditions_of(problem: LocalProblem, x: Any) -> list[Any]:
     return [row for part in problem.constraint.parts for row in _CONDITIONS[type(part)](part, x)]
 
 
-def central_decisions(problems: Sequence[DualProblem]) -> tuple[Central, list[Array]]:
+def central_decisions(problems: Sequence[DualProblem]) -> tuple[Solution, list[Array]]:
     """The prices with the least cost, and each agent's decision."""
     owns = [problem.own for problem in problems]
+    _check_expressible(owns)
     status, points, prices = in_suitable_units(owns, partial(_coupled_attempt, problems))
     if status != "optimal":
-        return Central(status), []
+        return Solution(status), []
     decisions = [own.constraint.project(z) for own, z in zip(owns, points, strict=True)]
     cost = sum(own.objective.value(z) for own, z in zip(owns, decisions, strict=True))
-    return Central(status, prices, cost), decisions
+    return Solution(status, prices, cost), decisions
 
 
 def _coupled_attempt(problems: Sequence[DualProblem], length: float, cost_unit: float) -> Attempt:

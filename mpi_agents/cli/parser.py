@@ -8,12 +8,7 @@ from typing import Any, NoReturn
 
 from mpi_agents.core.errors import InputError, unknown
 from mpi_agents.graphs.graph import MAX_AGENTS
-
-COST_OPTIONS = {
-    "latency": ("SECONDS", "time for a message to cross an edge"),
-    "bandwidth": ("BYTES", "bytes a second that one rank can send"),
-    "overhead": ("SECONDS", "time that each message keeps its sender busy"),
-}
+from mpi_agents.runtime.options import OPTIONS, flag
 
 
 class Parser(argparse.ArgumentParser):
@@ -48,6 +43,18 @@ class Parser(argparse.ArgumentParser):
         if extra:
             self.error(f"unexpected argument {extra[0]!r}")
         return parsed
+
+
+def add_option(section: Any, name: str) -> None:
+    """Its value stays text, for `checked` to read."""
+    option = OPTIONS[name]
+    about = option.about.replace("%", "%%")
+    if not option.metavar:
+        section.add_argument(flag(name), action="store_true", default=None, help=about)
+        return
+    if not isinstance(option.default, tuple | None):
+        about += f" (default {option.default})"
+    section.add_argument(flag(name), metavar=option.metavar, help=about)
 
 
 def whole_number(text: str) -> int:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mpi_agents.cli.parser import Parser, whole_number
 from mpi_agents.cli.split import add_layout, layout_of
-from mpi_agents.core.errors import InputError
+from mpi_agents.core.errors import InputError, printable
 from mpi_agents.core.result import Result, best_of
 from mpi_agents.files.runs.run_folder import RunFolder, write_csv
 from mpi_agents.study.predictions import Model
@@ -35,12 +35,12 @@ def main(arguments: list[str]) -> int:
     found = Model(result).of_file(given.data, layout_of(given), given.missing == "drop")
     used = f"x from {result.label} on {result.graph}, {result.codec} ({result.status})"
     for notice in (used, *found.notices):
-        print("".join(filter(str.isprintable, notice)), file=sys.stderr)
+        print(printable(notice), file=sys.stderr)
     values = found.values.tolist()  # with an empty one for each row that was dropped
     if given.out:
         write_csv(given.out, ["line", "prediction"], zip(found.lines.tolist(), values, strict=True))
     else:
-        print("\n".join("".join(filter(str.isprintable, str(value))) for value in values))
+        print("\n".join(printable(str(value)) for value in values))
     return 0
 
 

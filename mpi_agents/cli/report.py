@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from mpi_agents.cli.parser import COST_OPTIONS, Parser
+from mpi_agents.cli.parser import Parser, add_option
 from mpi_agents.core.errors import InputError
 from mpi_agents.files.problems.sources import open_source
 from mpi_agents.files.runs.run_folder import RunFolder
-from mpi_agents.runtime.options import checked, flag
+from mpi_agents.runtime.options import COST_OPTIONS, checked
 from mpi_agents.study.report.comparison import compare
 from mpi_agents.study.time_model import NETWORKS, chosen_network
 
@@ -25,15 +25,14 @@ def main(arguments: list[str]) -> int:
         "--problem", metavar="FILE", help="the runs' .py problem, to run for the central answers"
     )
     section = parser.add_argument_group("the network to predict for (default: the run's own)")
-    for name, (metavar, text) in COST_OPTIONS.items():
-        section.add_argument(flag(name), metavar=metavar, type=float, help=text)
+    for name in COST_OPTIONS:
+        add_option(section, name)
     add = section.add_argument
     add("--header-bytes", metavar="BYTES", type=float, help="that each message has on the wire")
     add("--network", choices=NETWORKS, help="round figures for a kind of network")
     add("--links", type=Path, metavar="FILE", help="rows of: agent, agent, latency, bandwidth")
     given = parser.read(arguments)
-    cost = {name: getattr(given, name) for name in COST_OPTIONS}
-    checked(cost)
+    cost = checked({name: getattr(given, name) for name in COST_OPTIONS})
     if not 0 <= (given.header_bytes or 0) < 1e9:
         raise InputError("--header-bytes must be a number of at least 0")
     from mpi_agents.study.report.page import write_report

@@ -9,7 +9,7 @@ from time import perf_counter
 from typing import Any
 
 from mpi_agents.cli.parser import Parser, add_out_folder, agent_count, out_folder, whole_number
-from mpi_agents.core.errors import InputError
+from mpi_agents.core.errors import InputError, printable
 from mpi_agents.files.data.layout import Layout
 from mpi_agents.files.data.reading import plain_suffix
 from mpi_agents.files.problems.recipe import DEFAULT_AGENTS, LOSSES, GridRecipe, Recipe
@@ -158,7 +158,7 @@ def main(arguments: list[str]) -> int:
         _refuse_others(given, vars(given).keys() - {"lines", "by"}, "is for a MATPOWER .m file")
         recipe = Recipe(**_stated(given, Recipe._fields))
         agents, told = split(given.data, out, recipe, layout_of(given), Progress())
-    print("\n".join("".join(filter(str.isprintable, line)) for line in told))
+    print("\n".join(printable(line) for line in told))
     print(f"wrote {out}; solve it with: mpirun -n {agents} python -m mpi_agents {out}")
     return 0
 

@@ -1,7 +1,7 @@
-"""The errors that users are meant to read."""
+"""The errors that users are meant to read, and helpers for any text that they read."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import groupby
 
@@ -73,3 +73,16 @@ def at_lines(lines: Iterable[int], noun: str = "line") -> str:
     spans = [f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs]
     listed = ", ".join(spans[:12]) + (", ..." if spans[12:] else "")
     return f"{len(ordered)} {noun}s ({listed})" if ordered[1:] else f"{noun} {listed}"
+
+
+def lines_of(header: Sequence[str], rows: Sequence[Sequence[str]], left: int) -> Iterator[str]:
+    """A table as text. The first `left` columns are words, and the rest numbers."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    for row in (header, *rows):
+        cells = [(str.ljust if k < left else str.rjust)(c, widths[k]) for k, c in enumerate(row)]
+        yield "  ".join(cells).rstrip()
+
+
+def printable(text: str) -> str:
+    """Without what a terminal would take for a command."""
+    return "".join(filter(str.isprintable, text))

@@ -1,10 +1,17 @@
-"""An option or a parameter with several values, each of which gets runs of its own."""
+"""How a method declares what it takes and needs, and how values are checked and swept.
+
+The options of a job are checked and swept by the same code.
+"""
 
 import math
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import Field, field, fields
+from enum import Flag, auto
 from itertools import product
-from typing import Any
+from numbers import Real
+from typing import Any, Literal, NamedTuple, get_args
 
 from mpi_agents.core.errors import InputError
 
@@ -13,8 +20,150 @@ SWITCH_WORDS |= {"off": False, "false": False, "no": False, "0": False}
 _MOST_COMBINATIONS = 10_000
 
 
+class Needs(Flag):
+    """What a method assumes. It is refused where the problem or the network lacks one."""
+
+    NOTHING = 0
+    PROXES = auto()  # a gradient or a prox for every term
+    SMOOTHNESS = auto()
+    NO_SETS = auto()
+    CONVEXITY = auto()  # strong convexity
+    TWO_WAY = auto()  # an undirected graph
+    FIXED_GRAPH = auto()  # every edge in every step
+    DELIVERY = auto()  # a message that is sent arrives, in the same step
+    PAIRS = auto()  # the two ends of an edge hear each other equally often, and in turn
+    COUPLING = auto()  # agents with decisions of their own, so that x holds prices
+    NO_COUPLING = auto()
+
+
+class Uses(Flag):
+    """What a method asks set-up and the network to give it. The ledger prices each reduction."""
+
+    NOTHING = 0
+    SCALING = auto()  # automatic steps are in `agent.preconditioner`, from a start that is not far
+    CURVATURE = auto()  # that is the agents' mean Hessian, and x may be in a better basis
+    SPECTRUM = auto()  # `agent.spectrum`, even if the step is given
+    BATCHES = auto()  # its parameters `batch` and `passes` set `agent.L` and the run's length
+    PENALTY = auto()  # `agent.penalty`, the paper's K
+    BARE_CODEC = auto()  # the codec compresses each message, and not its change since the last
+
+
+def parameter(
+    default: Any,
+    about: str = "",
+    *,
+    tune: bool | str = False,
+    published: Any = ...,
+    **bounds: float,
+) -> Any:
+    """Declare a parameter of a method, as the default of a typed field.
+
+    Parameters
+    ----------
+    default : object
+        Its value unless the user gives one. None means automatic.
+    about : str
+        Its line in ``--help``.
+    tune : bool or str
+        Whether ``--tune`` searches it. With the name of another parameter, only if that is set.
+    published : object, optional
+        Its default when a step size is given, if it is an aid that the published method lacks.
+    **bounds : float
+        Any of ``above``, ``least``, ``below`` and ``most``.
+    """
+    metadata = {"about": about, "bounds": bounds, "tune": tune, "published": published}
+    return field(default=default, metadata=metadata)
+
+
+def state(key: str | None = None, *, init: Literal[False] = False) -> Any:
+    """Declare a part of a method's state, which checkpoints hold. It is None until it is set.
+
+    Parameters
+    ----------
+    key : str, optional
+        Its name in a checkpoint, so that the field can be renamed. By default, the field's name.
+    init : False
+        Tells type checkers that state is not an argument of the class.
+    """
+    return field(default=None, init=init, metadata={"key": key})
+
+
+def parameters_of(method: Any) -> dict[str, "Field[Any]"]:
+    return {declared.name: declared for declared in fields(method) if declared.init}
+
+
+def tuned_parameters(method: Any) -> list[str]:
+    tunes = {name: known.metadata.get("tune") for name, known in parameters_of(method).items()}
+    return [
+        n for n, tune in tunes.items() if (getattr(method, tune) if type(tune) is str else tune)
+    ]
+
+
+def checked_parameter(declared: "Field[Any]", value: Any) -> Any:
+    """The value in its declared type, or a list of such. Text is read as --method writes it."""
+    if isinstance(declared.type, str):
+        types = set(declared.type.split())
+    else:
+        types = {getattr(k, "__name__", "") for k in get_args(declared.type) or [declared.type]}
+
+    def one(value: Any) -> Any:
+        if is_automatic(value) and types & {"None", "NoneType"}:
+            return None
+        if "bool" in types:
+            return switch(declared.name, value)
+        if types & {"float", "int"}:
+            bounds = declared.metadata.get("bounds", {})
+            return Number(whole="float" not in types, **bounds)(declared.name, value)
+        return value
+
+    if types & {"bool", "float", "int"}:
+        return one_or_swept(declared.name, value, one)
+    return one(value)  # of any other type, a list may be one value
+
+
+def is_automatic(value: Any) -> bool:
+    return value is None or (isinstance(value, str) and value.strip().lower() in ("auto", "none"))
+
+
+def switch(name: str, value: Any) -> bool:
+    value = SWITCH_WORDS.get(value.strip().lower(), value) if isinstance(value, str) else value
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be on or off (true or false), not {value!r}")
+    return value
+
+
+class Number(NamedTuple):
+    """A check that a value, or its text, is a finite number within these bounds."""
+
+    whole: bool = False
+    above: float = -math.inf
+    least: float = -math.inf
+    below: float = math.inf
+    most: float = math.inf
+
+    def __call__(self, name: str, value: Any) -> Any:
+        number: Any = value if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+        if isinstance(value, str):
+            with suppress(ValueError):
+                number = int(value) if value.strip().isdecimal() else float(value)
+        is_within = self.above < number < self.below and self.least <= number <= self.most
+        if is_within and not (self.whole and number % 1):
+            return int(number) if self.whole else float(number)
+        words = "above", "of at least", "below", "at most"
+        bounds = [f" {w} {b:,}" for w, b in zip(words, self[1:], strict=True) if math.isfinite(b)]
+        noun = "a whole number" if self.whole else "a number"
+        raise InputError(f"{name} must be {noun}{' and'.join(bounds)}, not {value!r}")
+
+
+def written(value: object) -> str:
+    """A value as the command line takes it."""
+    if isinstance(value, bool):
+        return "on" if value else "off"
+    return "auto" if value is None else str(value).removesuffix(".0")
+
+
 class Swept(tuple[Any, ...]):
-    pass
+    """Several values of an option or a parameter, each of which gets runs of its own."""
 
 
 def one_or_swept(name: str, given: Any, checked: Callable[[Any], Any]) -> Any:

@@ -1,65 +1,68 @@
 """What a run gives back."""
 
 import math
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from mpi_agents.core.arrays import Array, largest
-from mpi_agents.model.problem import size_of
+from mpi_agents.core.arrays import Array
 
-if TYPE_CHECKING:
-    from mpi_agents.runtime.history import Order
-
-SUCCESSES = ("converged", "completed")
 _NOT_STORED = ("estimate", "decision", "runs", "_job")
-_OF_COUPLED = ("decisions", "decision_names", "rows", "bus_prices")
+_OPTIONAL = (
+    "decisions",
+    "decision_names",
+    "rows",
+    "bus_prices",
+)  # left out of JSON if all are None
 
 
-class _Sent(NamedTuple):
+@dataclass(frozen=True)
+class Traffic:
+    """The ledger of a run, summed over the ranks. A figure that was not stored is None.
+
+    Attributes
+    ----------
+    messages, bytes, lost : int
+        The state messages, their payload, and how many of them were lost.
+    control_bytes : int
+        What the ranks handed to collectives.
+    setup_bytes, setup_rounds : int
+        What set-up would cost on a spanning tree of the graph.
+    ack_bytes, resent_bytes : int
+        The parts of `bytes` that number and acknowledge messages, and that repeat them.
+    rounds : int
+        The steps in which anything was sent.
+    """
+
     messages: int
     bytes: int
     control_bytes: int
+    lost: int = 0
+    setup_bytes: int | None = None
+    setup_rounds: int | None = None
+    ack_bytes: int = 0
+    resent_bytes: int = 0
+    rounds: int | None = None
 
 
-class Traffic(_Sent):
-    """Totals over all ranks. `messages` and `bytes` are the state messages, payload only.
+class Order(NamedTuple):
+    """Which messages each step of one agent took: all that an asynchronous run owes to timing."""
 
-    It unpacks into the first three, as scripts rely on.
-    """
+    packed: Array  # a byte for each step and neighbour, the datagrams taken; deflated
+    steps: int
+    reported_at: int  # the step after which the agent had the estimate that was reported
 
-    lost: int
-    setup_bytes: int | None  # None in a run that was stored without it
-    setup_rounds: int | None
-    ack_bytes: int  # the part of `bytes` that numbers and acknowledges messages
-    resent_bytes: int  # and the part that repeats them
-    rounds: int | None  # the steps in which anything was sent; None if it was stored without
+    @classmethod
+    def of(cls, counts: Array, reported_at: int) -> "Order":
+        packed = np.frombuffer(zlib.compress(counts.tobytes()), np.uint8)
+        return cls(packed, len(counts), reported_at)
 
-    def __new__(
-        cls,
-        messages: int,
-        bytes: int,
-        control_bytes: int,
-        lost: int = 0,
-        setup_bytes: int | None = None,
-        setup_rounds: int | None = None,
-        ack_bytes: int = 0,
-        resent_bytes: int = 0,
-        rounds: int | None = None,
-    ) -> Self:
-        traffic = super().__new__(cls, messages, bytes, control_bytes)
-        traffic.lost = lost
-        traffic.setup_bytes = setup_bytes
-        traffic.setup_rounds = setup_rounds
-        traffic.ack_bytes = ack_bytes
-        traffic.resent_bytes = resent_bytes
-        traffic.rounds = rounds
-        return traffic
-
-    def _asdict(self) -> dict[str, Any]:
-        return super()._asdict() | vars(self)
+    def counts(self) -> Array:
+        counts = np.frombuffer(zlib.decompress(self.packed.tobytes()), np.uint8)
+        return counts.reshape(self.steps, len(counts) // max(self.steps, 1))
 
 
 class WorkDone(NamedTuple):
@@ -78,7 +81,7 @@ class Record(NamedTuple):
     ranks: dict[str, Array]
     states: Array  # by sample, agent and coordinate; only the first coordinates of a long x
     timeline: dict[str, Array]  # by sample and agent; but `ages` has a row for each agent
-    orders: "Sequence[Order]" = ()  # of a free run, for each agent
+    orders: Sequence[Order] = ()  # of a free run, for each agent
     extremes: Array | None = None  # by sample: the agents' least and greatest in the further ones
 
 
@@ -125,6 +128,7 @@ class Result:
     model: dict[str, Any] | None = field(default=None, repr=False)  # how x predicts, if it does
     projected: bool = False  # the method left an Ω_i, so `estimate` is not its own state
     scale: float = 1.0  # what errors are relative to if the answer, or a coupled cost, is 0
+    form: str = "consensus"  # or "coupled"
     # Only a coupled problem has these.
     decision: Array | None = field(default=None, repr=False)  # this agent's z_i, a point of Ω_i
     decisions: list[Array] | None = field(default=None, repr=False)  # of each agent, on rank 0
@@ -134,29 +138,21 @@ class Result:
 
     @property
     def ok(self) -> bool:
-        return self.status in SUCCESSES
+        """Whether the run converged, or completed its set number of steps."""
+        return self.status in ("converged", "completed")
 
     @property
     def measure(self) -> str | None:
         """What `test` holds, if there were test rows."""
         return next((name for name in ("accuracy", "rmse") if name in (self.test or ())), None)
 
-    @property
-    def is_infeasible(self) -> bool:
-        """By so much that the objective may be too low."""
-        if self.rows:
-            size = largest(np.array([self.rows["use"], self.rows["limit"]]))
-            return self.status != "converged" and self.violation > 1e-6 * size
-        return self.violation > 1e-6 * size_of(self.x, self.scale)
-
     def to_json(self) -> dict[str, Any]:
         """JSON has no NaN or infinity, so those become null."""
-        left_out = _NOT_STORED + _OF_COUPLED * (self.rows is None)
-        fields = {k: v for k, v in vars(self).items() if k not in left_out}
-        if self.decisions is not None:
-            fields["decisions"] = [z.tolist() for z in self.decisions]
-        fields |= {"x": self.x.tolist(), "traffic": self.traffic._asdict()}
-        return dict(_finite(fields | {"work": self.work and self.work._asdict()}))
+        fields = {name: value for name, value in vars(self).items() if name not in _NOT_STORED}
+        if all(fields[name] is None for name in _OPTIONAL):
+            fields = {name: value for name, value in fields.items() if name not in _OPTIONAL}
+        fields |= {"traffic": vars(self.traffic), "work": self.work and self.work._asdict()}
+        return dict(_as_json(fields))
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
@@ -168,14 +164,10 @@ class Result:
         if stored.get("decisions") is not None:
             fields["decisions"] = [np.array(z, float) for z in stored["decisions"]]
         if "decisions" in stored:
-            rows = {name: list(stored["rows"][name]) for name in ("sense", "use", "limit")}
-            fields["rows"] = rows | {k: np.array(rows[k], float).tolist() for k in ("use", "limit")}
-        if "label" not in stored:  # format 1, where these three always had their aids
-            is_ramped = stored["method"] in ("pg-extra", "admm", "primal-dual")
-            fields |= {
-                "label": stored["method"],
-                "aids": (["unrecorded aids"] if is_ramped else []),
+            rows = {
+                name: np.array(stored["rows"][name], float).tolist() for name in ("use", "limit")
             }
+            fields["rows"] = {"sense": list(stored["rows"]["sense"])} | rows
         return cls(**fields)
 
 
@@ -184,9 +176,11 @@ def best_of(results: Sequence[Result]) -> Result:
     return min(results, key=lambda result: (result.status != "converged", not result.ok))
 
 
-def _finite(value: Any) -> Any:
+def _as_json(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return _as_json(value.tolist())
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: _as_json(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_finite(item) for item in value]
+        return [_as_json(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

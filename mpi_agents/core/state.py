@@ -1,44 +1,52 @@
 """Save and restore the changing parts of an object, for checkpoints."""
 
 from collections.abc import Mapping
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
 from mpi_agents.core.arrays import Array
 
+State: TypeAlias = dict[str, Array]
+
+
+def keys(**attributes: str) -> dict[str, str]:
+    """For `Stateful.saved`: each key of the checkpoint, and the attribute that holds its value."""
+    return attributes
+
 
 class Stateful:
-    """An object whose attributes named in `saved` are all that it needs to go on.
+    """An object that needs only its `saved` attributes to go on.
 
-    These names are part of the checkpoint format. Each is a number, an array or another Stateful.
+    Each is a number, an array, or another Stateful, whose keys then follow a dot. The keys are the
+    checkpoint format. Attributes and classes can be renamed freely, but a key cannot.
     """
 
-    saved: tuple[str, ...] = ()
+    saved = keys()
     restores_in_place = False  # for arrays that MPI or a view points into
 
-    def snapshot(self, prefix: str = "") -> dict[str, Array]:
+    def snapshot(self, prefix: str = "") -> State:
         state = {}
-        for name in self.saved:
-            value = getattr(self, name)
+        for key, attribute in self.saved.items():
+            value = getattr(self, attribute)
             if isinstance(value, Stateful):
-                state.update(value.snapshot(f"{prefix}{name}."))
+                state.update(value.snapshot(f"{prefix}{key}."))
             elif value is not None:
-                state[prefix + name] = np.asarray(value)
+                state[prefix + key] = np.asarray(value)
         return state
 
     def restore(self, state: Mapping[str, Array], prefix: str = "") -> None:
-        for name in self.saved:
-            value = getattr(self, name)
+        for key, attribute in self.saved.items():
+            value = getattr(self, attribute)
             if isinstance(value, Stateful):
-                value.restore(state, f"{prefix}{name}.")
+                value.restore(state, f"{prefix}{key}.")
             elif value is not None:
-                stored = state[prefix + name]
+                stored = state[prefix + key]
                 fits = isinstance(value, np.ndarray) and value.shape == stored.shape
                 if fits and self.restores_in_place:
                     value[...] = stored
                 else:
-                    setattr(self, name, stored.copy(order="K") if stored.ndim else stored.item())
+                    setattr(self, attribute, stored.copy("K") if stored.ndim else stored.item())
         self.restored()
 
     def restored(self) -> None:
@@ -49,11 +57,11 @@ Part = TypeVar("Part", bound=Stateful)
 
 
 class Several(Stateful, list[Part]):
-    """A list whose items are each saved under their place."""
+    """A list whose items are each saved under their index."""
 
-    def snapshot(self, prefix: str = "") -> dict[str, Array]:
+    def snapshot(self, prefix: str = "") -> State:
         parts = (part.snapshot(f"{prefix}{k}.") for k, part in enumerate(self))
-        return {name: value for part in parts for name, value in part.items()}
+        return {key: value for part in parts for key, value in part.items()}
 
     def restore(self, state: Mapping[str, Array], prefix: str = "") -> None:
         for k, part in enumerate(self):

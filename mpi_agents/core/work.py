@@ -1,6 +1,6 @@
 """The units in which work is estimated, and the count of what was done."""
 
-from mpi_agents.core.state import Stateful
+from mpi_agents.core.state import Stateful, keys
 
 # Work is estimated in numbers read from memory.
 PRODUCT_SPEEDUP = 16  # a matrix product reads its numbers from the cache
@@ -14,7 +14,7 @@ class Work(Stateful):
     The gradient of a batch is its share of the rows.
     """
 
-    saved = ("gradients", "proxes", "data_passes")
+    saved = keys(gradients="gradients", proxes="proxes", data_passes="data_passes")
 
     def __init__(self) -> None:
         self.gradients = self.proxes = 0

@@ -4,17 +4,14 @@ The evidence comes from the problem and not from the method: subgradients of eac
 of each Ω_i at the agent's own state. So it holds whatever the network did to the recurrence.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from mpi_agents.core.arrays import EPSILON, Array, coarse, largest, norm
 from mpi_agents.formulations import verdicts
-from mpi_agents.formulations.verdicts import Verdict
+from mpi_agents.formulations.verdicts import Residuals, Verdict
 from mpi_agents.graphs.reductions import Reducer
 from mpi_agents.local.scaling.estimate import Scaling
-from mpi_agents.methods.agent import Agent
-from mpi_agents.methods.algorithm import Algorithm
+from mpi_agents.local.steps.base import Iterate
 from mpi_agents.model.problem import ZERO, LocalProblem
 from mpi_agents.model.terms import Logistic, SmoothTerm, Softmax, SquaredL2, Term
 from mpi_agents.model.terms.base import Scaled
@@ -78,27 +75,13 @@ _RESTING_NOISE = 16  # times the rounding of one sum; the states' own last bits 
 _SHARP_ANGLE = 1e-3  # sets that meet at one turn a small gap into a large error; boxes cannot
 
 
-class Residuals(NamedTuple):
-    """The first three are 1 where they just pass."""
-
-    disagreement: float
-    imbalance: float  # the summed subgradient, against the sizes of what was summed in it
-    distance: float  # the same over the strong convexity, which bounds the error
-    is_rounding: bool  # the summed subgradient is hardly more than its own rounding
-    apart_beyond_noise: bool
-    slack: Array  # the disagreement that passes
-    unbalanced: tuple[int, ...]  # coordinates that fail the second
-    unresolved: tuple[int, ...]  # coordinates whose answer rounding alone can move too far
-
-
-def primal_residuals(method: Algorithm, group: Reducer, tol: float) -> Residuals:
-    """The method is read before the first reduction, and not after. All get the same findings."""
-    problem = method.agent.problem
-    scaling = method.agent.scaling
-    x = method.x
-    m = len(method.x)
+def primal_residuals(iterate: Iterate, scaling: Scaling, group: Reducer, tol: float) -> Residuals:
+    """The iterate is read before the first reduction, and not after. All get the same residuals."""
+    problem = iterate.problem
+    x = iterate.x
+    m = len(x)
     tolerances = Tolerances(x, problem, scaling, tol)
-    slopes = method.slopes(_slack(tolerances, scaling)[:m])
+    slopes = iterate.subdifferential(_slack(tolerances, scaling)[:m])
     ends = np.array([slopes.low, slopes.high])
     unlimited = np.isinf(ends)
     smooth, nearby, faintest, least_work = _term_sizes(problem, x, tolerances.own[:m])
@@ -112,7 +95,7 @@ def primal_residuals(method: Algorithm, group: Reducer, tol: float) -> Residuals
         [
             *unlimited,
             *_both_ways(x),
-            *_both_ways(problem.to_user(x), problem.original.nearest_point(method.estimate())),
+            *_both_ways(problem.to_user(x), problem.original.nearest_point(iterate.estimate())),
             np.full(m, not slopes.is_near),
             -coarse(faintest),
             np.full(m, -coarse(least_work)),
@@ -227,23 +210,24 @@ SLOPPY = 1e-7  # how far a direction that was read from the states may be off
 class Certificates:
     """All points and directions here are in the user's coordinates."""
 
-    def __init__(self, agent: Agent, z: Array, group: Reducer, rounds: int) -> None:
+    def __init__(self, iterate: Iterate, scaling: Scaling, group: Reducer, rounds: int) -> None:
         """`rounds` is how many projections an agent may spend."""
         self._rounds = rounds
-        self._agent = agent
+        self._traits = scaling.traits
         self._group = group
-        self._problem = agent.problem.original
-        self._x = agent.problem.to_user(z)
+        self._working = iterate.problem  # which may be in another basis
+        self._problem = iterate.problem.original
+        self._x = iterate.problem.to_user(iterate.x)
         self._mean = group.sum(self._x) / group.size
-        self._lengths = agent.scaling.given_lengths + np.zeros(len(z))
+        self._lengths = scaling.given_lengths + np.zeros(len(self._x))
         self.size = np.maximum(np.abs(self._mean), self._lengths)
-        self._horizon = np.full(len(z), HORIZON * largest(self.size))
+        self._horizon = np.full(len(self._x), HORIZON * largest(self.size))
         self.spread = float(group.max([largest(self._x - self._mean)])[0])
 
     def verdict(self, move: Array, push: Array | None) -> Verdict | None:
-        """`move` is the state's last, and `push` how much the network's force on it has grown."""
-        problem = self._agent.problem
-        has_sets = "sets" in self._agent.scaling.traits
+        """`move` is the state's last, and `push` how much its dual variable has fallen."""
+        problem = self._working
+        has_sets = "sets" in self._traits
         moved = self._group.sum(problem.to_user(move)) / self._group.size
         endless = self._endless(moved) or self._endless(self._mean)
         meet = True if not has_sets else None
@@ -297,11 +281,7 @@ class Certificates:
         normal = outside - nearest
         total = group.sum(normal)
         # A normal that mixes coordinates loses its entries in those where the point is large.
-        lost = (
-            0.0
-            if "other sets" not in self._agent.scaling.traits
-            else EPSILON * np.abs(outside) @ reach
-        )
+        lost = 0.0 if "other sets" not in self._traits else EPSILON * np.abs(outside) @ reach
         margin, rounding = group.sum(
             [normal @ (center - nearest) - lost, np.abs(normal) @ np.abs(nearest)]
         )
@@ -320,7 +300,7 @@ class Certificates:
         slope, size, still_falls, curvatures = group.sum(
             np.sum([[0.0] * 4, *slopes], axis=0)
         ).tolist()
-        falls = slope < -1e-6 * size and "unbounded" in self._agent.scaling.traits
+        falls = slope < -1e-6 * size and "unbounded" in self._traits
         if curvatures or not (falls or (still_falls and slope <= SLOPPY * size)):
             return None
         stopped = largest(omega.excess(far) / self._lengths) / largest(far / self._lengths)

@@ -1,57 +1,272 @@
-"""After the last step of a coupled run: what the agents decided, and what that does to the rows."""
+"""The coupled form: minimise Σ f_i(z_i) over z_i in Ω_i, with Σ (A_i z_i − b_i) limited by row."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
-from typing import Any, NamedTuple
+from types import MappingProxyType
+from typing import Any, Self
 
 import numpy as np
 
+from mpi_agents.central import has_cvxpy
 from mpi_agents.core.arrays import Array, largest
+from mpi_agents.core.errors import lines_of, printable
+from mpi_agents.core.parameters import Needs
 from mpi_agents.core.result import Result
+from mpi_agents.core.work import Work
+from mpi_agents.formulations import Answer, BlameK, Central, Formulation, Table
+from mpi_agents.formulations.coupled_evidence import DualCertificates, dual_residuals
+from mpi_agents.formulations.verdicts import Drift, Residuals, Verdict
+from mpi_agents.graphs.graph import Graph
+from mpi_agents.graphs.reductions import Reducer
+from mpi_agents.graphs.spectrum import Spectrum
 from mpi_agents.local.constants import FLOOR
+from mpi_agents.local.edges import AveragingEdges, Edges
+from mpi_agents.local.preconditioner import Preconditioner, SolverChoice
+from mpi_agents.local.scaling.blur import BlurringReducer
+from mpi_agents.local.scaling.dual import estimate_dual_scaling
+from mpi_agents.local.scaling.estimate import Freedoms
+from mpi_agents.local.steps.base import Iterate, LocalStep
+from mpi_agents.local.steps.choice import Smooth
+from mpi_agents.local.steps.dual import BestResponse, PriceStep
+from mpi_agents.local.subgradients import Subgradients
 from mpi_agents.model.coupling import CouplingRows, DualProblem
 from mpi_agents.model.problem import size_of
 from mpi_agents.network.group import Group
 
-
-class Part(NamedTuple):
-    """What one agent adds to the answer."""
-
-    summed: Array  # its cost; and its use, limit and base in each row
-    listed: list[Any]  # its decision, their names, and its buses' prices, as JSON
+_MOST_LINES = 500  # of one table
+_MOST_IN_A_LINE = 8  # entries of a decision that have no names
 
 
-def part_of(problem: DualProblem, z: Array, prices: Array) -> Part:
-    share = problem.share
-    buses = problem.buses
-    cost = problem.own.objective.value(z) if np.isfinite(z).all() else np.nan
-    quotes = (
-        zip(buses.names, (share.signs * prices @ buses.A).tolist(), strict=True) if buses else ()
+class Coupled(Formulation):
+    """The agents agree on x, the prices of the rows. Each decision z_i stays with its agent.
+
+    Prices need not be unique, so a run is measured by its cost and by how well it meets the rows.
+    """
+
+    problem: DualProblem
+
+    lacks = MappingProxyType(
+        {
+            Needs.NO_COUPLING: "cannot take a coupling: it would find no decisions",
+            Needs.SMOOTHNESS: "needs smooth terms, but a coupled problem's dual has kinks",
+        }
     )
-    return Part(
-        np.concatenate([[cost], problem.A.times(z), problem.b, share.base]),
-        [z[: problem.width].tolist(), problem.decision_names, [*quotes]],
+    needs_rest = False
+    first_certificate = 100  # one costs a few steps
+    noise_allowance = 1e4
+    advice = "; `check` tells whether the coupling can be met"
+    columns = ("violation", "relative_violation")
+    zero = 1e-9  # a central solver's 0 is no smaller
+    tolerances_apart = 100
+    answer_name = "decisions"
+    entry_name = "{}"
+    error_name = "the larger of the cost's error and the coupling's violation, both relative"
+    shared_name = "sizes in each row"
+    troubles = MappingProxyType(
+        {
+            "infeasible": "the coupling is infeasible: no decisions within the agents' sets meet "
+            "its rows",
+            "unbounded": "the coupling can be met, but the problem is unbounded",
+        }
+    )
+
+    @classmethod
+    def set_up(cls, problem: DualProblem, freedoms: Freedoms, reducer: BlurringReducer) -> Self:
+        return cls(*estimate_dual_scaling(problem, freedoms, reducer))
+
+    def edges(self, *parts: Any, slowness: float) -> Edges:
+        edges = AveragingEdges(*parts, slowness=slowness)
+        edges.sigma.adapt_to_prices(self.scaling.preconditioner.diagonal * self.scaling.lengths)
+        return edges
+
+    def period(self, graph: Graph, spectrum: Spectrum, solvers: SolverChoice) -> int:
+        """Prices swing along the whole graph, with a period that grows like √(degree/λ₂).
+
+        A diagonal σ that sees only part of a swing takes it for progress, and falls without end.
+        """
+        if solvers.penalty == "learned":
+            return 1
+        return max(1, round(float(len(graph.edges) / graph.agents / spectrum.low) ** 0.5))
+
+    def subgradients(self, work: Work, seed: int, rank: int) -> Subgradients:
+        return BestResponse(self.problem, work)
+
+    def local_step(
+        self,
+        work: Work,
+        smooth: Smooth,
+        solver: str,
+        M: Preconditioner,
+        axes: int,
+        exact: bool,
+        length: float | None,
+    ) -> LocalStep:
+        return PriceStep(self.problem, work, exact)
+
+    def residuals(self, iterate: Iterate, group: Reducer, tol: float) -> Residuals:
+        return dual_residuals(iterate, self.problem, self.scaling, group, tol)
+
+    def watched(self, iterate: Iterate) -> tuple[Array, Array]:
+        return iterate.x, iterate.decision()
+
+    def certificate(
+        self, iterate: Iterate, drift: Drift, group: Reducer, blame_K: BlameK
+    ) -> Verdict | None:
+        evidence = DualCertificates(self.problem, self.scaling, iterate.decision(), group)
+        return evidence.verdict([drift.x, drift.dual], drift.decision)
+
+    def answer(self, iterate: Iterate) -> Answer:
+        return Answer(np.array(iterate.estimate()), np.array(iterate.decision()))
+
+    def shown(self, answer: Answer) -> Array:
+        return _z(answer)[: self.problem.width]
+
+    @property
+    def sample_width(self) -> int:
+        return len(self.problem.b)
+
+    def sample(self, answer: Answer) -> tuple[float, Array]:
+        return self.problem.own.value(_z(answer)), self.problem.excess(_z(answer))
+
+    def history_columns(self, samples: Array, answer: Answer, group: Group) -> dict[str, Array]:
+        problem = self.problem
+        z = _z(answer)
+        usual = problem.A.sizes().times(np.maximum(np.abs(z), FLOOR * problem.lengths_near(z)))
+        *totals, used, limit = group.sum([*samples, usual, problem.b])
+        broken = problem.share.violations(np.array(totals))
+        sizes = used + np.abs(limit)
+        relative = broken / np.where(sizes > 0, sizes, 1.0)
+        return {"violation": broken.max(axis=1), "relative_violation": relative.max(axis=1)}
+
+    def result_fields(
+        self, x: Array, answer: Answer, group: Group, gathers: bool
+    ) -> dict[str, Any]:
+        fields = _totals(self.problem.share, group.sum(_summed(self.problem, _z(answer))))
+        if gathers and (lists := group.gather_json(_listed(self.problem, _z(answer), x))):
+            fields |= _decisions(lists)
+            fields["decisions"] = [np.array(z, float) for z in fields["decisions"]]
+        return fields | {"scale": self.problem.cost_unit}
+
+    def error(self, answer: Answer, known: Result, group: Group) -> float:
+        cost, excess = self.sample(answer)
+        broken = self.history_columns(excess[None], answer, group)["relative_violation"]
+        miss = group.sum([cost]) - known.objective
+        return largest(np.append(broken, miss / size_of(known.objective, known.scale, self.zero)))
+
+    @classmethod
+    def hand_out(cls, result: Result, group: Group) -> None:
+        own = group.scatter_bytes([z.view(np.uint8) for z in result.decisions or ()])
+        result.decision = own.view(float)
+
+    @classmethod
+    def tables(cls, result: Result) -> dict[str, Table]:
+        assert result.decisions is not None and result.rows is not None
+        names = result.decision_names or [None] * len(result.decisions)
+        entries = [
+            (rank, *entry)
+            for rank, (own, z) in enumerate(zip(names, result.decisions, strict=True))
+            for entry in zip(own or range(len(z)), z.tolist(), strict=True)
+        ]
+        columns = result.names or range(len(result.x)), *result.rows.values(), result.x.tolist()
+        tables: dict[str, Table] = {
+            "decisions.csv": (["agent", "name", "value"], entries),
+            "rows.csv": (["name", *result.rows, "price"], zip(*columns, strict=True)),
+        }
+        if result.bus_prices:
+            tables["buses.csv"] = ["bus", "price"], result.bus_prices.items()
+        return tables
+
+    @classmethod
+    def describe(cls, fields: Mapping[str, Any], whole: str) -> Iterator[str]:
+        buses = fields["bus_prices"]
+        yield f"  cost {fields['objective']:.10g}{' an hour' if buses else ''}"
+        yield f"  no row is broken by more than {fields['violation']:.1e}{' MW' if buses else ''}"
+        header = ["agent", "generator", "MW"] if buses else ["agent", "decision", ""]
+        yield from _table(header, [*_decision_rows(fields)], 2, whole)
+        rows = [row for row in _rows_with_a_price(fields) if not (buses and row[2] == "==")]
+        title = ["congested line", "MW"] if buses else ["row with a price", "use"]
+        yield from _table([*title, "", "limit", "price"], rows, 1, whole)
+        if not rows:
+            yield "\n  no line is congested" if buses else "\n  every price is 0"
+        quotes = [[bus, _number(price)] for bus, price in (buses or {}).items()]
+        yield from _table(["bus", "price a MWh"], quotes, 1, whole)
+
+    @classmethod
+    def infeasibility(cls, result: Result) -> str:
+        assert result.rows is not None
+        size = largest(np.array([result.rows["use"], result.rows["limit"]]))
+        is_large = result.status != "converged" and result.violation > 1e-6 * size
+        return f"the coupling is broken by {result.violation:.0e}" if is_large else ""
+
+    @classmethod
+    def measured(cls, x: Any, value: Any) -> Array:
+        return np.array([value])
+
+    @classmethod
+    def errors(cls, run: Any) -> Array:
+        return np.asarray(np.maximum(run.cost_errors, run.record.history["relative_violation"]))
+
+    @classmethod
+    def central(cls, problems: Sequence[DualProblem]) -> Central:
+        if not has_cvxpy():
+            return Central("CVXPY is not installed")
+        from mpi_agents.central.whole import central_decisions
+
+        (status, x, value), _ = central_decisions(problems)
+        return Central(f"CVXPY ended as {status}" if x is None else "CVXPY", x, value)
+
+    @classmethod
+    def central_facts(cls, problems: Sequence[DualProblem], graph: Graph) -> dict[str, Any]:
+        if not has_cvxpy():
+            return {}
+        from mpi_agents.central.whole import central_decisions
+
+        (status, x, _), decisions = central_decisions(problems)
+        if x is None:
+            return {"status": status, "x": None, "objective": None, "decisions": None}
+        total = np.sum([*map(_summed, problems, decisions)], axis=0)
+        lists = [_listed(problem, z, x) for problem, z in zip(problems, decisions, strict=True)]
+        answer = _totals(problems[0].share, total) | _decisions(lists)
+        return {"status": status, "x": x.tolist()} | answer
+
+
+def _z(answer: Answer) -> Array:
+    assert answer.decision is not None
+    return answer.decision
+
+
+def _summed(problem: DualProblem, z: Array) -> Array:
+    """An agent's cost; and its use, limit and base in each row."""
+    return np.concatenate(
+        [[problem.own.value(z)], problem.A.times(z), problem.b, problem.share.base]
     )
 
 
-def totals_from(share: CouplingRows, total: Array) -> dict[str, Any]:
-    """The fields of a result that the sum of all agents' parts gives."""
+def _totals(rows: CouplingRows, total: Array) -> dict[str, Any]:
+    """The fields of a result that the sum of those over the agents gives."""
     use, limit, base = np.split(total[1:], 3)
     return {
         "objective": float(total[0]),
-        "violation": largest(share.violations(use - limit)),
+        "violation": largest(rows.violations(use - limit)),
         "rows": {
-            "sense": share.senses,
-            "use": (share.signs * use + base).tolist(),
-            "limit": (share.signs * limit + base).tolist(),
+            "sense": rows.senses,
+            "use": (rows.signs * use + base).tolist(),
+            "limit": (rows.signs * limit + base).tolist(),
         },
     }
 
 
-def decisions_from(listed: Sequence[Any]) -> dict[str, Any]:
-    """And those that their lists give."""
-    decisions, names, quotes = zip(*listed, strict=True)
+def _listed(problem: DualProblem, z: Array, prices: Array) -> list[Any]:
+    """An agent's decision, their names, and its buses' prices, as JSON."""
+    quotes = []
+    if buses := problem.buses:
+        quotes = [*zip(buses.names, (problem.share.signs * prices @ buses.A).tolist(), strict=True)]
+    return [z[: problem.width].tolist(), problem.decision_names, quotes]
+
+
+def _decisions(lists: Sequence[Any]) -> dict[str, Any]:
+    """The fields of a result that all agents' lists give."""
+    decisions, names, quotes = zip(*lists, strict=True)
     by_number = sorted(chain(*quotes), key=lambda quote: (len(quote[0]), quote[0]))
     return {
         "decisions": [*decisions],
@@ -60,37 +275,35 @@ def decisions_from(listed: Sequence[Any]) -> dict[str, Any]:
     }
 
 
-def with_decisions(
-    result: Result, problem: DualProblem, z: Array, group: Group, gathers: bool
-) -> Result:
-    """Call this on every rank. If it `gathers`, rank 0 gets the others' decisions."""
-    summed, listed = part_of(problem, z, result.x)
-    found = totals_from(problem.share, group.sum(summed))
-    if gathers and (lists := group.gather_json(listed)):
-        found |= decisions_from(lists)
-        found["decisions"] = [np.array(each, float) for each in found["decisions"]]
-    return replace(result, decision=z[: problem.width], **found)
+def _decision_rows(answer: Mapping[str, Any]) -> Iterator[list[str]]:
+    for rank, z in enumerate(answer["decisions"] or ()):
+        if names := answer["decision_names"] and answer["decision_names"][rank]:
+            yield from ([str(rank), name, _number(v)] for name, v in zip(names, z, strict=True))
+        elif len(z) > _MOST_IN_A_LINE:
+            span = f"from {_number(min(z))} to {_number(max(z))}"
+            yield [str(rank), f"{len(z):,} entries {span}, with the sum {_number(sum(z))}", ""]
+        elif len(z):
+            yield [str(rank), "  ".join(map(_number, z)), ""]
 
 
-def violations_over_time(
-    problem: DualProblem, excesses: Array, z: Array, group: Group
-) -> dict[str, Array]:
-    """The history's columns, from this agent's Az − b at each sample and its last decision."""
-    usual = problem.A.sizes().times(np.maximum(np.abs(z), FLOOR * problem.lengths_near(z)))
-    *totals, used, limit = group.sum([*excesses, usual, problem.b])
-    broken = problem.share.violations(np.array(totals))
-    sizes = used + np.abs(limit)
-    relative = broken / np.where(sizes > 0, sizes, 1.0)
-    return {"violation": broken.max(axis=1), "relative_violation": relative.max(axis=1)}
+def _rows_with_a_price(answer: Mapping[str, Any]) -> Iterator[list[str]]:
+    names = answer["names"]
+    rows = answer["rows"]
+    for k, price in enumerate(answer["x"]):
+        if price:
+            use = _number(rows["use"][k])
+            limit = _number(rows["limit"][k])
+            yield [names[k] if names else str(k), use, rows["sense"][k], limit, _number(price)]
 
 
-def cost_size(least: float, scale: float) -> float:
-    """What an error in the cost is relative to. A solver's 0 is no smaller than this part."""
-    return size_of(least, scale, zero=1e-9)
+def _number(value: float) -> str:
+    return f"{value + 0.0:.7g}"
 
 
-def error_of_decisions(problem: DualProblem, z: Array, answer: Result, group: Group) -> float:
-    """Prices need not be unique, so a coupled run is measured by its cost and its rows."""
-    broken = violations_over_time(problem, problem.excess(z)[None], z, group)["relative_violation"]
-    miss = group.sum([problem.own.objective.value(z)]) - answer.objective
-    return largest(np.append(broken, miss / cost_size(answer.objective, answer.scale)))
+def _table(header: list[str], rows: Sequence[list[str]], words: int, whole: str) -> Iterator[str]:
+    shown = [[*map(printable, row)] for row in rows[:_MOST_LINES]]
+    if shown:
+        yield ""
+        yield from (f"  {line}" for line in lines_of(header, shown, words))
+    if len(rows) > len(shown):
+        yield f"  and {len(rows) - len(shown):,} more; {whole} all"

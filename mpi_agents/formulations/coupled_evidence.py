@@ -13,15 +13,15 @@ import numpy as np
 
 from mpi_agents.core.arrays import EPSILON, Array, coarse, largest
 from mpi_agents.formulations import verdicts
-from mpi_agents.formulations.consensus_evidence import FAR, HORIZON, SLOPPY, Residuals, far_slope
-from mpi_agents.formulations.verdicts import Verdict
+from mpi_agents.formulations.consensus_evidence import FAR, HORIZON, SLOPPY, far_slope
+from mpi_agents.formulations.verdicts import Residuals, Verdict
 from mpi_agents.graphs.reductions import Reducer
 from mpi_agents.local.constants import FLOOR
 from mpi_agents.local.scaling.estimate import Scaling
 from mpi_agents.local.scaling.lengths import known, usual
+from mpi_agents.local.steps.base import Iterate
 from mpi_agents.local.steps.choice import Smooth
 from mpi_agents.local.steps.dual import exact_step
-from mpi_agents.methods.algorithm import Algorithm
 from mpi_agents.model.coupling import DualProblem
 from mpi_agents.model.problem import LocalProblem, unkinked_terms
 from mpi_agents.numerics.curvature import sum_diagonal
@@ -77,7 +77,9 @@ class DecisionResidual:
         pull = self._problem.A.back(prices)
         step = exact_step(self._problem.own, self._usual, Smooth.INSIDE)
         better = step.estimate(step.argmin(z, pull))
-        step.tune(self._long)  # it keeps its multipliers: so soft a step could not find vast ones
+        step.set_weight(
+            self._long
+        )  # it keeps its multipliers: so soft a step could not find vast ones
         best = step.estimate(step.argmin(z, pull))
         saving = objective.value(z) - objective.value(better) + pull @ (z - better)
         far = largest(np.append((best - z) / self._size, saving / self._stake))
@@ -141,13 +143,11 @@ class _Margin(NamedTuple):
 
 
 def dual_residuals(
-    method: Algorithm, problem: DualProblem, group: Reducer, tol: float
+    iterate: Iterate, problem: DualProblem, scaling: Scaling, group: Reducer, tol: float
 ) -> Residuals:
-    """The method is read before the first reduction, and not after. All get the same findings."""
-    x = method.estimate()
-    z = method.decision()
-    scaling = method.agent.scaling
-    x = problem.nearest_point(x)
+    """The iterate is read before the first reduction, and not after. All get the same residuals."""
+    x = problem.nearest_point(iterate.estimate())
+    z = iterate.decision()
     own_sizes = coarse(problem.A.sizes().times(np.abs(z)) + np.abs(problem.b))
     cost_size = coarse(sum(abs(term.value(z)) for term in problem.own.objective.parts), 1, np.ceil)
     (total, used, prices), maxima = group.sum_and_max(

@@ -1,8 +1,31 @@
-"""How a run can end, and the reasons that are given."""
+"""How a run can end: the residuals that decide it, and the reasons that are given."""
 
 from typing import NamedTuple
 
-from mpi_agents.methods.algorithm import Algorithm
+from mpi_agents.core.arrays import Array
+
+
+class Residuals(NamedTuple):
+    """The first three are 1 where they just pass."""
+
+    disagreement: float
+    imbalance: float  # the summed subgradient, against the sizes of what was summed in it
+    distance: float  # the same over the strong convexity, which bounds the error
+    is_rounding: bool  # the summed subgradient is hardly more than its own rounding
+    apart_beyond_noise: bool
+    slack: Array  # the disagreement that passes
+    unbalanced: tuple[int, ...]  # coordinates that fail the second
+    unresolved: tuple[int, ...]  # coordinates whose answer rounding alone can move too far
+
+
+class Drift(NamedTuple):
+    """How an agent's state has moved lately. Where no answer exists, it shows why."""
+
+    step: int
+    growth: float  # the largest entry of any x, over the problem's length
+    x: Array
+    dual: Array
+    decision: Array
 
 
 class Verdict(NamedTuple):
@@ -29,27 +52,6 @@ SEPARABLE = Verdict(
 AT_ROUNDING = Verdict(
     "stalled", "the agents rest, and only rounding keeps them from the tolerance; loosen --tol"
 )
-_BLOWN_UP = 1e45  # times the length: far beyond any bound that stands for none
-
-
-def has_blown_up(growth: float) -> bool:
-    """`growth` is the largest entry of x, over the problem's length."""
-    return not growth < _BLOWN_UP
-
-
-def blown_up(method: Algorithm) -> Verdict:
-    """Only what the user chose is blamed."""
-    agent = method.agent
-    suspects = {
-        "the step is too long": method.step_size is not None or method.step_scale != 1,
-        "the codec is too coarse": agent.lossy,
-        "the method is outside its assumptions": agent.is_overruled,
-        "the method does not suit this problem or network": not method.is_safeguarded,
-        "a function's lipschitz is too low": "given lipschitz" in agent.scaling.traits,
-        "the problem has no answer, which `check` can tell": "unbounded" in agent.scaling.traits,
-    }
-    causes = "; or else ".join(cause for cause, is_suspect in suspects.items() if is_suspect)
-    return Verdict("diverged", f"the states blew up: {causes or 'the objective has no minimiser'}")
 
 
 def penalty_too_low(K: float) -> Verdict:

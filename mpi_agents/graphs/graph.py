@@ -46,10 +46,10 @@ class Graph:
         """Whether messages go this way between two neighbours."""
         return self.arrows is None or (sender, receiver) in self.arrows
 
-    def listeners(self, agent: int) -> list[int]:
+    def out_neighbors(self, agent: int) -> list[int]:
         return [j for j in self.neighbors[agent] if self.reaches(agent, j)]
 
-    def speakers(self, agent: int) -> list[int]:
+    def in_neighbors(self, agent: int) -> list[int]:
         return [j for j in self.neighbors[agent] if self.reaches(j, agent)]
 
     def matchings(self) -> dict[Edge, int]:
@@ -66,7 +66,7 @@ class Graph:
 
     def hops(self, root: int, backward: bool = False) -> dict[int, int]:
         """How many steps a message takes from the root to each agent that it can reach, or back."""
-        onward = self.speakers if backward else self.listeners
+        onward = self.in_neighbors if backward else self.out_neighbors
         hops = {root: 0}
         queue = [root]
         for i in queue:

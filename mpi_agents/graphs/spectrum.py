@@ -22,8 +22,8 @@ class Spectrum(NamedTuple):
     metropolis_high: float
 
     @property
-    def edge_weight(self) -> float:
-        """The coupling, in the metric, that balances the slowest mode against the fastest."""
+    def penalty(self) -> float:
+        """The penalty parameter, over M, that balances the slowest mode against the fastest."""
         return 1.5 / float(np.sqrt(self.low * self.high))
 
 
@@ -47,7 +47,7 @@ def spectral_gap(graph: Graph) -> float:
     if graph.agents == 1:
         return 1.0
     if graph.arrows:
-        modes = np.linalg.eigvals(averaging(graph, graph.speakers))
+        modes = np.linalg.eigvals(averaging(graph, graph.in_neighbors))
     else:
         modes = 1 - np.linalg.eigvalsh(graph.laplacian(metropolis=True))
     return float(1 - np.sort(np.abs(modes))[-2])

@@ -1,4 +1,4 @@
-"""One launch, top to bottom: options, plan, agents, runs, results.
+"""One launch, top to bottom: options, then runs, then their results.
 
 Every check that can fail on one rank alone stands in a `group.together()`, so that all ranks fail
 as one. Imports stand where they are needed, since every rank pays for each.
@@ -6,164 +6,206 @@ as one. Imports stand where they are needed, since every rank pays for each.
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from math import inf
 from time import perf_counter
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
-from mpi_agents.files.problems.graphs import GraphMaker
-from mpi_agents.job.agents import Agents
-from mpi_agents.job.outcome import Outcome
-from mpi_agents.job.request import Problem, Request, read_wish
-from mpi_agents.network.cost import CostModel, chosen_cost
+from mpi_agents.core.errors import located
+from mpi_agents.core.result import Record, Result
+from mpi_agents.job.jobs import Job, Problem, read_jobs
+from mpi_agents.network.cost import CostModel, chosen_cost, ping_pong
 from mpi_agents.network.group import Group
-from mpi_agents.runtime.agreement import check_same_job, check_same_sweep
-from mpi_agents.runtime.options import name_of
-from mpi_agents.runtime.plan import Plan
-from mpi_agents.runtime.progress import Observer, Silent
-from mpi_agents.runtime.runner import Callback, Runner
-from mpi_agents.runtime.shelf import Shelf
+from mpi_agents.runtime.agreement import (
+    agree_on_dimension,
+    agree_on_meaning,
+    check_same_runs,
+    check_same_sweep,
+)
+from mpi_agents.runtime.options import COST_OPTIONS, Run, name_of
+from mpi_agents.runtime.progress import Silent
+from mpi_agents.runtime.runner import Audience, Runner
 
 if TYPE_CHECKING:
-    from mpi_agents.runtime.asynchronous import Recording
+    from mpi_agents.files.runs.summary import Summary
+
+_KEPT_PROBLEMS = 6  # the one being run, the next, and those being tuned on
 
 
-class Part(NamedTuple):
-    """The runs at one point of a sweep; or all, if there is no sweep."""
+class Outcome:
+    """The runs of a launch that have ended. They outlast a later run's failure."""
 
-    request: Request
-    plan: Plan
-    labels: list[str]
+    def __init__(self) -> None:
+        self._jobs: list[tuple[list[Result], list[Record], Summary | None]] = []
+
+    def begin_job(self, summary: "Summary | None") -> None:
+        """A job has a summary if its history is kept, and then perhaps stored runs."""
+        stored = ([*summary.results], [*summary.records]) if summary else ([], [])
+        self._jobs.append((*stored, summary))
+
+    def add(self, index: int, result: Result, record: Record | None) -> None:
+        """It may take the place of a stored run that has now gone on."""
+        results, records, _ = self._jobs[-1]
+        results[index : index + 1] = [result]
+        if record:
+            records[index : index + 1] = [record]
+
+    @property
+    def results(self) -> list[Result]:
+        return [result for results, _, _ in self._jobs for result in results]
+
+    @property
+    def summaries(self) -> "list[Summary]":
+        return [
+            summary._replace(results=results, records=records)
+            for results, records, summary in self._jobs
+            if summary and results
+        ]
 
 
 def launch(
     group: Group,
     problem: Problem,
     given: Mapping[str, Any],
-    observer: Observer,
+    audience: Audience,
     outcome: Outcome,
-    callback: Callback | None = None,
     test: Any = None,
-    shows_decisions: bool = True,
 ) -> None:
     """Add the runs to `outcome`; of a sweep over agent counts, those that fit this group.
 
-    Unless it `shows_decisions` or writes a folder, each decision stays with its agent.
+    `test` is rows to score on, in place of the problem's own.
     """
     began = perf_counter()
-    observer = observer if group.rank == 0 else Silent()
+    if group.rank:
+        audience = audience._replace(observer=Silent())
     with ExitStack() as held:
-        wish = read_wish(group, problem, given, held)
-        first = wish.requests[0]
-        group.watch.limit(first.options.timeout, began + (first.options.time_limit or float("inf")))
+        jobs, sweep = read_jobs(group, problem, given, held)
+        options = jobs[0].options
+        group.watch.limit(options.timeout, began + (options.time_limit or inf))
+        check_same_sweep(group, [job.point for job in jobs])
+        with group.together():  # other agent counts too, so that a graph that cannot be is told now
+            labels = dict(_labels(jobs))
+        mine = [job for job in jobs if job.agents == group.size]
+        check_same_runs(group, [job.runs for job in mine])
 
-        check_same_sweep(group, [request.point for request in wish.requests])
-        with group.together():
-            parts = list(_parts(wish.requests, group.size))
-        check_same_job(group, [part.plan for part in parts])
-        agents = Agents(group, first, observer, test)
-        cautions = list[str]()
-        for _, plan, _ in parts:
-            cautions += agents.for_seed(plan.options.seed[0], plan.options).review(plan)
+        runners = Runners(group, jobs[0], audience, test)
+        cautions = [run.graph.notice for job in mine for run in job.runs if run.graph.notice]
+        for job in mine:
+            cautions += runners.of(job.runs[0]).review(job.runs_for(job.runs[0].seed))
         for caution in dict.fromkeys(cautions):
-            observer.notice(caution)
-        if out := first.options.out:
-            from mpi_agents.job.folders import open_folder
+            audience.observer.notice(caution)
+        if options.out:
+            from mpi_agents.job.writer import open_folder
 
-            open_folder(group, wish, wish.given["out"] if wish.is_sweep else out, held)
-
-        runner = Runner(agents.for_seed, observer, callback, shows_decisions)
-        for part in parts:
-            if not _run_part(group, part, agents, runner, observer, outcome):
+            open_folder(group, jobs, sweep, held)
+        for job in mine:
+            if not _run_job(group, job, labels[job], runners, outcome):
                 break
 
 
-def _parts(requests: Sequence[Request], size: int) -> Iterator[Part]:
-    """Those for other agent counts are planned too, so that a graph that cannot be is told now."""
-    counts = [request.point.get("agents", size) for request in requests]
-    plans = [
-        Plan(options, GraphMaker(options.graph, count, options.directed).for_seed)
-        for options, count in zip((request.options for request in requests), counts, strict=True)
-    ]
-    total = sum(len(plan.runs) for plan in plans)
-    done = 0
-    for request, plan, count in zip(requests, plans, counts, strict=True):
-        labels = [
-            (f"run {done + k} of {total}: " if total > 1 else "")
-            + run.label
-            + (f", {name_of(request.point)}" if request.point else "")
-            + (f", seed {run.seed}" if len(plan.options.seed) > 1 else "")
-            for k, run in enumerate(plan.runs, 1)
-        ]
-        done += len(labels)
-        if count == size:
-            yield Part(request, plan, labels)
+class Runners:
+    """A runner for each problem. Runs on one problem share it, whatever their other options."""
+
+    def __init__(self, group: Group, job: Job, audience: Audience, test: Any) -> None:
+        self.audience = audience
+        self._group = group
+        self._job = job
+        self._test = test
+        self._control_bytes = group.control_bytes  # it took so many to agree on the job
+        self._runners: dict[object, Runner] = {}  # the one used last comes last
+
+    def of(self, run: Run) -> Runner:
+        seed = run.seed if self._job.is_seeded else None
+        key = seed, run.options.dim, run.options.condition
+        runner = self._runners.pop(key) if key in self._runners else self._set_up(seed, run)
+        self._runners[key] = runner
+        if len(self._runners) > _KEPT_PROBLEMS:
+            del self._runners[next(iter(self._runners))]
+        return runner
+
+    def _set_up(self, seed: int | None, run: Run) -> Runner:
+        group = self._group
+        source = self._job.source
+        group.control_bytes = self._control_bytes
+        with group.together(), located(f"agent {group.rank}"):
+            problem = source.build(group.rank, group.size, seed, run.options)
+        names, notices = agree_on_dimension(group, problem)
+        problem.test = problem.test if self._test is None else self._test
+        meaning = agree_on_meaning(group, problem, source.names or names, source.coding)
+        if meaning.scorer and (count := meaning.scorer.strangers):
+            notices.append(f"{count} test rows are of no class of the model, and count as wrong")
+        if not self._runners:
+            self.audience.observer.job_started(source.title, group.size, len(problem.start))
+        for notice in notices:
+            self.audience.observer.notice(notice)
+        return Runner(group, problem, meaning, self.audience)
 
 
-def _run_part(
-    group: Group, part: Part, agents: Agents, runner: Runner, observer: Observer, outcome: Outcome
-) -> bool:
-    """Add to the outcome, and say whether the job may go on."""
-    request, plan, labels = part
-    options = part.plan.options
-    cost = _cost_model(group, plan, agents)
-    recordings = _recordings(group, request, plan, agents)
-    shelf = Shelf()
-    keeper = None
-    tuner = None
-    is_stopped = False
+def _run_job(group: Group, job: Job, labels: list[str], runners: Runners, outcome: Outcome) -> bool:
+    """Add its runs to the outcome, and say whether the launch may go on."""
+    options = job.options
+    cost = _cost_model(group, job, runners)
+    recordings: Sequence[Any] = [None] * len(job.runs)
+    writer = tuner = None
+    if options.replay:  # it ends with the last run that was recorded
+        from mpi_agents.job.writer import read_recordings
+
+        recordings = read_recordings(group, job, runners.of)
     if options.keeps_history:
-        from mpi_agents.job.writer import Keeper
+        from mpi_agents.job.writer import RunWriter
 
-        shelf = keeper = Keeper(group, request, plan, agents, cost)
-    outcome.begin_part(shelf.results, keeper.summary if keeper else None)
+        writer = RunWriter(group, job, runners.of, cost)
+    outcome.begin_job(writer.summary if writer else None)
     if options.tune:
         from mpi_agents.runtime.tuning import Tuner
 
-        tuner = Tuner(group, plan, runner, shelf)
+        tuner = Tuner(group, runners.of, job.runs_for, writer.tunings if writer else {})
 
-    for index, (run, recording) in enumerate(zip(plan.runs, recordings, strict=False)):
-        if shelf.is_finished(index, options.max_steps):
+    is_stopped = False
+    for index, (run, recording) in enumerate(zip(job.runs, recordings, strict=False)):
+        if writer and writer.is_finished(index):
             continue
-        observer.run_started(labels[index])
-        run, tuning = tuner.tuned(index) if tuner else (run, None)
-        checkpoints = shelf.checkpoints(index, run.seed)
-        result, record = runner.run(run, options, cost, checkpoints, recording)
+        runners.audience.observer.run_started(labels[index])
+        tuning = None
+        if tuner:
+            run, tuning = tuner.tuned(run, index, writer.write_summary if writer else None)
+        checkpoints = writer.checkpoints(index, run.seed) if writer else None
+        result, record = runners.of(run).run(run, cost, checkpoints, recording)
         result.tuning = tuning
-        result.swept = request.point
-        if is_stopped := result.status == "interrupted":
-            result.reason += f"; {_cure(request)}"
-        observer.run_ended(result)
+        result.swept = job.point
+        is_stopped = result.status == "interrupted"
+        if is_stopped:
+            folder = options.out and (options.out.removesuffix(name_of(job.point)) or ".")
+            result.reason += (
+                f"; go on with --resume {folder}" if folder else "; --out would save it"
+            )
+        runners.audience.observer.make_room()
         outcome.add(index, result, record if options.history else None)  # before a write can fail
-        shelf.keep_run(index, result, record)
+        if writer:
+            writer.add(index, result, record)
         if is_stopped:
             break
-    shelf.close()
+    if writer:
+        writer.close()
     return not is_stopped
 
 
-def _cure(request: Request) -> str:
-    if not (out := request.options.out):
-        return "--out would save it"
-    return f"go on with --resume {out.removesuffix(name_of(request.point)) or '.'}"
+def _labels(jobs: Sequence[Job]) -> Iterator[tuple[Job, list[str]]]:
+    total = sum(len(job.runs) for job in jobs)
+    done = 0
+    for job in jobs:
+        labels = []
+        for run in job.runs:
+            done += 1
+            count = f"run {done} of {total}: " if total > 1 else ""
+            seed = f"seed {run.seed}" if len(job.options.seed) > 1 else ""
+            words = f"{count}{run.choice.label} on {run.graph.name}", run.codec, name_of(job.point)
+            labels.append(", ".join(filter(None, [*words, seed])))
+        yield job, labels
 
 
-def _cost_model(group: Group, plan: Plan, agents: Agents) -> CostModel | None:
-    options = plan.options
-    first = plan.runs[0]
+def _cost_model(group: Group, job: Job, runners: Runners) -> CostModel | None:
+    first = job.runs[0]
     measured = None
-    if options.ping_pong:
-        from mpi_agents.network.cost import ping_pong
-
-        message = agents.for_seed(first.seed, options).problem.start.nbytes
-        measured = ping_pong(group, first.graph, message)
-    return chosen_cost(options.given_cost(), measured)
-
-
-def _recordings(
-    group: Group, request: Request, plan: Plan, agents: Agents
-) -> "Sequence[Recording | None]":
-    """A replay ends with the last run that was recorded."""
-    if not request.replayed:
-        return [None] * len(plan.runs)
-    from mpi_agents.job.recordings import recordings
-
-    return recordings(group, request, plan, agents)
+    if job.options.ping_pong:
+        measured = ping_pong(group, first.graph, runners.of(first).problem.start.nbytes)
+    return chosen_cost({name: getattr(job.options, name) for name in COST_OPTIONS}, measured)

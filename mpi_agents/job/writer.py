@@ -1,93 +1,114 @@
-"""Keep a job's summary, and write it and its runs to its folder. Call this on every rank."""
+"""A job and its folder: claim it, write its runs, and read them back. Call these on every rank."""
 
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from time import perf_counter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
-
-from mpi_agents.core.result import Record, Result
-from mpi_agents.files.runs import summary as resuming
-from mpi_agents.files.runs.run_folder import RunFolder
-from mpi_agents.files.runs.summary import Instance, Summary
-from mpi_agents.job.agents import Agents
-from mpi_agents.job.request import Request
+from mpi_agents.core.result import Order, Record, Result
+from mpi_agents.files.runs.run_folder import RunFolder, claim
+from mpi_agents.files.runs.summary import Instance, Summary, Sweep, as_json, stored_graphs, versions
+from mpi_agents.formulations import formulation
+from mpi_agents.job.jobs import Job
+from mpi_agents.local.preconditioner import Preconditioner
+from mpi_agents.local.scaling.estimate import strong_convexity
 from mpi_agents.model.problem import DECLARED
 from mpi_agents.network.cost import CostModel
 from mpi_agents.network.group import Group
 from mpi_agents.runtime.agreement import class_counts
-from mpi_agents.runtime.options import name_of
-from mpi_agents.runtime.plan import Plan
-from mpi_agents.runtime.shelf import Shelf
+from mpi_agents.runtime.asynchronous import Recording
+from mpi_agents.runtime.checkpoints import Checkpoints
+from mpi_agents.runtime.options import Run, name_of
+from mpi_agents.runtime.runner import Runner
 from mpi_agents.runtime.tuning import trial_steps
 
-if TYPE_CHECKING:
-    from mpi_agents.runtime.checkpoints import Checkpoints
-
+RunnerOf = Callable[[Run], Runner]
 _RARER = 10  # times as long as the summary took to write passes before it is written again
 
 
-class Keeper(Shelf):
-    """With --out it writes a run folder. With `history`, rank 0 reads the stored records."""
+def open_folder(
+    group: Group, jobs: Sequence[Job], sweep: Mapping[str, Any] | None, held: ExitStack
+) -> None:
+    """`sweep` has a sweep's options. A folder that is resumed was claimed before it was read."""
+    folder = RunFolder(sweep["out"] if sweep else str(jobs[0].options.out))
+    is_new = "resume" not in (sweep or jobs[0].given)
+    parts = [name_of(job.point) for job in jobs] if sweep else []
+    with group.together():
+        if is_new:
+            for each in [folder, *(RunFolder(folder.path / part) for part in parts)]:
+                each.check_unused()
+        folder.check_writable()
+        if is_new and group.rank == 0:
+            claim(folder.path, held, is_new)
+            folder.check_unused()  # another job may have come and gone meanwhile
+    with group.together():
+        if sweep is not None and group.rank == 0:  # what a later launch needs to go on with it
+            folder.write_summary(Sweep.of(jobs[0].source, sweep, parts))
 
-    def __init__(
-        self, group: Group, request: Request, plan: Plan, agents: Agents, cost: CostModel | None
-    ) -> None:
-        source = request.source
-        options = request.options
-        stored = request.stored
-        super().__init__(stored.results if stored else (), _tunings(stored, options.max_steps))
+
+class RunWriter:
+    """Keeps a job's summary. With --out it writes a run folder, and rank 0 reads what is there."""
+
+    def __init__(self, group: Group, job: Job, runner_of: RunnerOf, cost: CostModel | None) -> None:
+        options = job.options
+        stored = job.stored if options.resume else None
         self._group = group
+        self._max_steps = options.max_steps
         self._folder = RunFolder(options.out) if options.out else None
         self._is_behind = False
         self._summary_due = 0.0
-        found = instances(group, plan, agents)
+        self.results = [*stored.results] if stored else []
+        self.tunings = {}  # those that a search within this limit would find again
+        if stored and trial_steps(stored.options["max_steps"]) == trial_steps(options.max_steps):
+            self.tunings = dict(stored.tunings)
+
+        instances = _instances(group, job, runner_of)
         records = []
         with group.together():
             if stored:
-                resuming.check_unchanged(stored, found, "resume")
+                stored.check_unchanged(instances, "resume")
             if self._folder and options.history and group.rank == 0:
                 records = [self._folder.read_run(*run) for run in enumerate(self.results)]
         for result in self.results:
-            _hand_out_decisions(group, result)
-        self._summary = Summary(
+            formulation(result.form).hand_out(result, group)
+        self.summary = Summary(
             agents=group.size,
-            dimension=len(agents.for_seed(options.seed[0], options).problem.start),
-            kind=source.kind,
-            location=source.location,
-            title=source.title,
-            instances=found,
-            options=resuming.as_json(options._asdict()),
-            given=sorted({*request.given, *(stored.given if stored else ())}),
+            dimension=len(runner_of(job.runs[0]).problem.start),
+            kind=job.source.kind,
+            location=job.source.location,
+            title=job.source.title,
+            instances=instances,
+            options=as_json(vars(options)),
+            given=sorted({*job.given, *(stored.given if stored else ())}),
             cost_model=cost,
-            versions=resuming.versions(),
-            is_seeded=request.is_seeded,
-            swept=request.point,
-            name=name_of(request.point),
-            sweep="this job" if request.point else "",
+            versions=versions(),
+            results=self.results,
+            tunings=self.tunings,
+            is_seeded=job.is_seeded,
+            swept=job.point,
+            name=name_of(job.point),
+            sweep="this job" if job.point else "",
             records=records,
         )
-        self._write_summary()
+        self.write_summary()
 
-    @property
-    def summary(self) -> Summary:
-        return self._summary._replace(results=self.results, tunings=self.tunings)
+    def is_finished(self, index: int) -> bool:
+        if index >= len(self.results):
+            return False
+        result = self.results[index]
+        has_more_steps = result.status == "max_steps" and result.steps < self._max_steps
+        return not (result.status == "interrupted" or has_more_steps)
 
-    def checkpoints(self, index: int, seed: int) -> "Checkpoints | None":
+    def checkpoints(self, index: int, seed: int) -> Checkpoints | None:
         if not self._folder:
             return None
-        from mpi_agents.runtime.checkpoints import Checkpoints
-
         rank = self._group.rank
-        owner = f"{self._summary.instances[seed].fingerprints[rank][:DECLARED]}/{rank}"
+        owner = f"{self.summary.instances[seed].fingerprints[rank][:DECLARED]}/{rank}"
         return Checkpoints(self._folder.path, index, self._group, owner)
 
-    def keep_tuning(self, key: str, tuning: dict[str, Any]) -> None:
-        super().keep_tuning(key, tuning)
-        self._write_summary()
-
-    def keep_run(self, index: int, result: Result, record: Record | None) -> None:
+    def add(self, index: int, result: Result, record: Record | None) -> None:
         """To write the summary after each of many quick runs would take quadratic time."""
-        super().keep_run(index, result, record)
+        self.results[index : index + 1] = [result]
         with self._group.together():
             if record and self._folder:
                 began = perf_counter()
@@ -102,36 +123,41 @@ class Keeper(Shelf):
             if self._folder and self._is_behind:
                 self._folder.write_summary(self.summary)
 
-    def _write_summary(self) -> None:
+    def write_summary(self) -> None:
         with self._group.together():
             if self._folder and self._group.rank == 0:
                 self._folder.write_summary(self.summary)
 
 
-def _hand_out_decisions(group: Group, result: Result) -> None:
-    """Of a stored run, each rank gets its own."""
-    if result.rows:
-        own = group.scatter_bytes([z.view(np.uint8) for z in result.decisions or ()])
-        result.decision = own.view(float)
+def read_recordings(group: Group, job: Job, runner_of: RunnerOf) -> list[Recording]:
+    """For --replay, this rank's part of each run. Rank 0 reads them: hosts need no shared disk."""
+    assert job.stored is not None and job.options.replay is not None
+    instances = _instances(group, job, runner_of)
+    with group.together():
+        job.stored.check_unchanged(instances, "replay")
+    folder = RunFolder(job.options.replay)
+    recordings = []
+    for index, result in enumerate(job.stored.results):
+        with group.together():
+            orders = folder.read_order(index, result) if group.rank == 0 else []
+        packed = group.scatter_bytes([order.packed for order in orders])
+        steps, reported_at = group.broadcast([order[1:] for order in orders])[group.rank]
+        recordings.append(Recording(Order(packed, steps, reported_at), result))
+    return recordings
 
 
-def _tunings(stored: Summary | None, max_steps: int) -> dict[str, Any]:
-    """Those that a search within this limit would find again."""
-    if not stored or trial_steps(stored.options["max_steps"]) != trial_steps(max_steps):
-        return {}
-    return dict(stored.tunings)
-
-
-def instances(group: Group, plan: Plan, agents: Agents) -> dict[int, Instance]:
+def _instances(group: Group, job: Job, runner_of: RunnerOf) -> dict[int, Instance]:
     """Each seed's problem and graphs. The first seed is taken last, so that it is still set up."""
     described = None
     found = {}
-    for seed in plan.options.seed[::-1]:
-        if (setup := agents.for_seed(seed, plan.options)) is not described:
-            described = setup
-            fingerprints = group.collect(setup.problem.fingerprint())
-            convexity = setup.strong_convexity()
-            counts = class_counts(group, setup.problem)
-        graphs = resuming.stored_graphs(plan.graphs_for(seed))
-        found[seed] = Instance(fingerprints, convexity, graphs, counts)
+    for seed in job.options.seed[::-1]:
+        problem = runner_of(job.runs_for(seed)[0]).problem
+        if problem is not described:
+            described = problem
+            fingerprints = group.collect(problem.fingerprint())
+            # The paper's β is a modulus that every f_i has. Only rank 0 learns it.
+            moduli = group.gather([strong_convexity(problem, Preconditioner(1.0))])
+            beta = float(moduli.min()) if moduli.size else 0.0
+            counts = class_counts(group, problem)
+        found[seed] = Instance(fingerprints, beta, stored_graphs(job.graphs.for_seed(seed)), counts)
     return dict(reversed(found.items()))

@@ -3,40 +3,43 @@
 This trusts no rule. It sees only y and u, so both ends of an edge decide alike.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from mpi_agents.core.arrays import Array, largest
-from mpi_agents.core.state import Stateful
-from mpi_agents.local.constants import AVERAGED, IDLE, REST, WORSE
+from mpi_agents.core.inbox import Inbox
+from mpi_agents.core.state import Stateful, keys
+from mpi_agents.local.constants import AVERAGED, IDLE, RANGE, REST, WORSE
 from mpi_agents.local.penalty import PenaltyParameter
 
 
 class Safeguard(Stateful):
-    """An edge's unrest is how far both its forces and its target have moved since the last look.
+    """Ends an edge's adaptation when it has done harm, or has gone on for long enough.
 
-    A long way to the answer moves only the target, and a near tie only the forces; a blow-up
-    moves both. Once the unrest is WORSE times the first, the edge goes back to its calmest y and
-    u, and to its first σ, which then rests. Each return raises the limit, so they come to an end.
+    An edge's residual is the lesser of how far y and u have moved since the last check. A long way
+    to the answer moves only u, and a near tie only y; a blow-up moves both. Once the residual is
+    WORSE times the first, the edge falls back to its best iterate and to its first σ, which then
+    rests. Each return raises the limit, so they come to an end.
     """
 
-    saved = ("last", "calmest", "least", "limit", "idle", "resting")
+    saved = keys(
+        last="last", best="best", least="least", limit="limit", idle="idle", resting="resting"
+    )
 
     def __init__(self, degree: int, first: Array, lengths: Array) -> None:
         """`first` is the diagonal of the first σ. Moves are measured by it, and have no units."""
         self._units = np.sqrt(first)
         self._expected = largest(self._units * lengths)
-        self.last, self.calmest = np.zeros((2, 2, degree, len(first)))  # y and u
+        self.last, self.best = np.zeros((2, 2, degree, len(first)))  # y and u
         self.least = np.full((degree, 1), np.inf)
         self.limit = np.zeros((degree, 1))
         self.idle = np.zeros((degree, 1), int)
         self.resting = np.zeros((degree, 1), bool)
 
     def begin(self, edges: Array, y: Array, u: Array) -> None:
-        self.last, self.calmest = (
-            np.where(edges, (y, u), old) for old in (self.last, self.calmest)
-        )
+        self.last, self.best = (np.where(edges, (y, u), old) for old in (self.last, self.best))
 
     def admits(self, *offsets: Array) -> Array:
         """Whether states that are this far from u are fit for an edge that has gone back.
@@ -47,24 +50,30 @@ class Safeguard(Stateful):
         farthest = (np.abs(offsets) * self._units).max(axis=(0, 2))[:, None]
         return np.asarray(farthest <= self.limit)
 
-    def look(
-        self, edges: Array, y: Array, u: Array, sigma: PenaltyParameter, age: Array, deaf: Array
+    def check(
+        self,
+        edges: Array,
+        y: Array,
+        u: Array,
+        sigma: PenaltyParameter,
+        age: Array,
+        suspended: Array,
     ) -> Array:
-        """Say which of these edges must go back to `calmest`. `age` is each one's rounds."""
+        """Say which of these edges must go back to `best`. `age` is each one's rounds."""
         dy = y - self.last[0]
         du = u - self.last[1]
-        forces = (np.abs(dy) + np.abs(sigma.times(1.0) * du)) / self._units
-        target = np.abs(du) * self._units
-        residual = np.minimum(forces, target).max(axis=1, keepdims=True)
-        motion = (forces + target).max(axis=1, keepdims=True)
+        dual_move = (np.abs(dy) + np.abs(sigma.times(1.0) * du)) / self._units
+        primal_move = np.abs(du) * self._units
+        residual = np.minimum(dual_move, primal_move).max(axis=1, keepdims=True)
+        motion = (dual_move + primal_move).max(axis=1, keepdims=True)
 
         is_first = edges & (self.limit == 0) & (residual > 0) & (residual < np.inf)
         self.limit = np.where(is_first, WORSE * np.maximum(residual, self._expected), self.limit)
-        is_worse = edges & (~(residual <= self.limit) | deaf)
-        is_calmest = edges & (motion < self.least) & (motion > 0) & ~is_worse
-        self.least = np.where(is_calmest, motion, self.least)
-        self.calmest = np.where(is_calmest, (y, u), self.calmest)
-        self.last = np.where(is_worse, self.calmest, np.where(edges, (y, u), self.last))
+        is_worse = edges & (~(residual <= self.limit) | suspended)
+        is_best = edges & (motion < self.least) & (motion > 0) & ~is_worse
+        self.least = np.where(is_best, motion, self.least)
+        self.best = np.where(is_best, (y, u), self.best)
+        self.last = np.where(is_worse, self.best, np.where(edges, (y, u), self.last))
         self.limit = np.where(is_worse, 2 * np.maximum(self.limit, self._expected), self.limit)
         # In a free run, fast edges can idle for any number of rounds while a slow agent works.
         size = (np.abs(y) + np.abs(sigma.times(1.0) * u)) / self._units + np.abs(u) * self._units
@@ -75,129 +84,184 @@ class Safeguard(Stateful):
 
 
 class Edges(Stateful):
-    """A row for each edge: its multiplier y, its target u and its weight σ.
+    """A row for each edge: its dual variable y, its consensus variable u and its penalty σ.
 
-    Where the penalty K binds, the ends' targets are u ± `apart`. Each edge keeps time by its own
-    rounds, the pairs of states that it has carried, on which its two ends always agree.
+    Where the bound K on y binds, the two ends' consensus variables are u ± `apart`. Each edge keeps
+    time by its own rounds, the pairs of states that it has carried, on which its ends agree.
     """
 
-    saved: tuple[str, ...] = (
-        *("y", "u", "apart", "deaf", "sigma", "guard", "rounds", "due", "fell_back_at"),
+    saved = keys(
+        y="y",
+        u="u",
+        apart="apart",
+        suspended="suspended",
+        sigma="sigma",
+        safeguard="safeguard",
+        rounds="rounds",
+        due="due",
+        fell_back_at="fell_back_at",
     )
+    alone = RANGE**0.5  # with no edges, only rounding calls for a proximal weight: M over this
+    _averages = False
 
     def __init__(
         self,
         x: Array,
         degree: int,
         sigma: PenaltyParameter,
-        guard: Safeguard | None,
+        safeguard: Safeguard | None,
         K: float | None,
         gamma: float,
     ) -> None:
-        """With no `guard`, σ is fixed."""
+        """With no `safeguard`, σ is fixed. `gamma` is the relaxation."""
         self.sigma = sigma
-        self.guard = guard
+        self.safeguard = safeguard
         self._K = K
         self._gamma = gamma
         self.y, self.apart = np.zeros((2, degree, len(x)))
         self.u = x + self.y
+        # Whole arrays: at small m, a product that broadcasts costs several that do not.
+        self.one_minus_gamma = np.full_like(self.y, 1 - gamma)
+        self.half_gamma = np.full_like(self.y, gamma / 2)
+        self._sum_over_j = np.ones(degree).dot
         self._all = np.ones((degree, 1), bool)
-        self.deaf = ~self._all  # edges that have gone back, and drop states that are still far off
+        self.suspended = ~self._all  # edges that have fallen back, and drop states that are far off
         self.rounds = np.zeros((degree, 1), int)  # before the step `due`
-        self.due = 0
-        self.fell_back_at = np.inf  # the step at which `tend` has work
+        self.due = 0  # the next step at which `adapt` has work
+        self.fell_back_at = np.inf
         self._begin(self._all)
         self.restored()
 
     def restored(self) -> None:
-        self._is_plain = False
+        self._is_plain = False  # every edge is up, and nothing bounds y
+        self._scale()
 
-    def take(self, y: Array, u: Array, live: Array | None) -> tuple[Array, Array]:
-        """Keep the new y and u, within K and on edges that are up. Give y and the own target."""
+    def advance(self, y: Array, u: Array, x: Array, inbox: Inbox) -> Array:
+        """Keep the new y and u, and give the gradient at x of Σ_j [ yᵀz + ‖z − u‖²_σ ]."""
         if self._is_plain:
             self.y = y
             self.u = u
-            return y, u
-        heard = ~self.deaf if live is None else live & ~self.deaf
+        else:
+            y, u = self._accept(y, u, inbox.live)
+        x = inbox.mine if inbox.mine_is_x else x  # the first needs no broadcasting
+        gradient: Array = self._sum_over_j(y + self._two_sigma * (x - u))
+        return gradient
+
+    def adapt(self, inbox: Inbox) -> bool:
+        """Adapt σ, and meet new neighbours. Say whether σ may have changed."""
+        live = self._all if inbox.live is None else inbox.live
+        stride = self.sigma.stride
+        if self.safeguard and self.suspended.any():
+            is_near = self.safeguard.admits(inbox.mine - self.u, inbox.theirs - self.u)
+            self.suspended = self.suspended & ~(live & is_near)
+        turning = live & (self.rounds % stride == 0)
+        has_changed = bool(turning.any()) and self._turn(turning, inbox)
+        if has_changed:
+            self._scale()
+        is_steady = inbox.live is None and self._K is None and not self.suspended.any()
+        self._is_plain = is_steady and not self._averages
+        skipped = stride - int(self.rounds.max(initial=0)) % stride if is_steady else 1
+        self.rounds = self.rounds + skipped * live
+        self.due = inbox.step + skipped
+        return has_changed
+
+    def are_held_apart(self, x: Array, slack: Array, at_rest: Array | None) -> bool:
+        """Whether every gap above `slack` is one that K is too low to close.
+
+        With `at_rest`, every edge must also have caught up with x to within that.
+        """
+        gap = 2 * self.apart
+        is_bound = self.y * np.sign(gap) >= (self._K or np.inf) * (1 - 1e-9)
+        has_caught_up = at_rest is None or (
+            self.rounds.all() and (np.abs(x - self.u - self.apart) <= at_rest).all()
+        )
+        return bool(has_caught_up and (is_bound | (np.abs(gap) <= slack)).all())
+
+    def codec_weights(self) -> Callable[[], Array] | None:
+        """What gives the diagonal in which each edge's codec should work, if it has its own."""
+        return None
+
+    def _scale(self) -> None:
+        self.gamma_sigma = self.sigma.times(self._gamma)
+        self._two_sigma = self.sigma.times(2.0)
+
+    def _accept(self, y: Array, u: Array, live: Array | None) -> tuple[Array, Array]:
+        """Keep y and u, within K and on edges that are up. Give y, and this end's own u."""
+        heard = ~self.suspended if live is None else live & ~self.suspended
         if self._K is not None:
-            y, cut = self.sigma.clipped(
-                y + self.sigma.times(2 - 2 * self._gamma) * self.apart, self._K
-            )
+            wanted = y + self.sigma.times(2 - 2 * self._gamma) * self.apart
+            y, cut = self.sigma.clipped(wanted, self._K)
             self.apart = np.where(heard, cut / 2, self.apart)
         self.y = np.where(heard, y, self.y)
         self.u = np.where(heard, u, self.u)
         return self.y, self.u + self.apart
 
-    def tend(self, step: int, mine: Array, theirs: Array, live: Array | None) -> bool:
-        """Adapt σ, and meet new neighbours. Say whether σ may have changed."""
-        live = self._all if live is None else live
-        stride = self.sigma.stride
-        if self.guard and self.deaf.any():
-            self.deaf = self.deaf & ~(live & self.guard.admits(mine - self.u, theirs - self.u))
-        turning = live & (self.rounds % stride == 0)
-        has_changed = bool(turning.any()) and self._turn(turning, step, (mine + theirs) / 2)
-        self._is_plain = live is self._all and self._K is None and not self.deaf.any()
-        skipped = stride - int(self.rounds.max(initial=0)) % stride if self._is_plain else 1
-        self.rounds = self.rounds + skipped * live
-        self.due = step + skipped
-        return has_changed
-
-    def _turn(self, edges: Array, step: int, midpoints: Array) -> bool:
+    def _turn(self, edges: Array, inbox: Inbox) -> bool:
         turns = self.rounds // self.sigma.stride
-        if (met := edges & (turns == 0)).any():  # a target begins midway between the first states
-            self.u = np.where(met, midpoints, self.u)
-            self._begin(met)
-        if not self.guard:
+        new = edges & (turns == 0)
+        if new.any():  # u begins midway between the first states
+            self.u = np.where(new, (inbox.mine + inbox.theirs) / 2, self.u)
+            self._begin(new)
+        if not self.safeguard:
             return False
-        looking = edges & (turns % self.sigma.turns_per_check == 1)
-        has_fallen_back = bool(looking.any()) and self._look(looking, self.guard, step)
+        checked = edges & (turns % self.sigma.turns_per_check == 1)
+        has_fallen_back = bool(checked.any()) and self._check(checked, self.safeguard, inbox.step)
         return self.sigma.adapt(edges, self.y, self.u) or has_fallen_back
 
     def _begin(self, edges: Array) -> None:
         self.sigma.begin_window(edges, self.y, self.u)
-        if self.guard:
-            self.guard.begin(edges, self.y, self.u)
+        if self.safeguard:
+            self.safeguard.begin(edges, self.y, self.u)
 
-    def _look(self, edges: Array, guard: Safeguard, step: int) -> bool:
-        was_resting = guard.resting
-        worse = guard.look(edges, self.y, self.u, self.sigma, self.rounds, self.deaf)
-        if not (worse | (guard.resting != was_resting)).any():
+    def _check(self, edges: Array, safeguard: Safeguard, step: int) -> bool:
+        was_resting = safeguard.resting
+        worse = safeguard.check(edges, self.y, self.u, self.sigma, self.rounds, self.suspended)
+        if not (worse | (safeguard.resting != was_resting)).any():
             return False
-        self.y, self.u = np.where(worse, guard.calmest, (self.y, self.u))
+        self.y, self.u = np.where(worse, safeguard.best, (self.y, self.u))
         self.apart = np.where(worse, 0.0, self.apart)
-        self.deaf = self.deaf | worse
+        self.suspended = self.suspended | worse
         self.sigma.begin_window(worse, self.y, self.u)
-        self.sigma.hold(guard.resting, reset=worse)
+        self.sigma.hold(safeguard.resting, reset=worse)
         self.fell_back_at = min(self.fell_back_at, step)
         return True
 
 
 class AveragingEdges(Edges):
-    """With linear costs the dual is piecewise linear, so y and u circle their limits and close in
+    """Edges that restart from their recent mean, for prices.
+
+    With linear costs the dual is piecewise linear, so y and u circle their limits and close in
     only slowly. The mean of an arc lies inside the circle, and no further from any answer than the
     arc's start. Both ends average the same numbers, so this takes no messages.
     """
 
-    saved = (*Edges.saved, "sums", "counts")
+    saved = Edges.saved | keys(sums="sums", counts="counts")
+    alone = RANGE**0.25  # prices keep the rounding of Az − b, over the proximal weight
+    _averages = True
 
     def __init__(self, *parts: Any, slowness: float) -> None:
-        """An arc is stretched like σ's window, which each mean begins anew."""
+        """An arc is stretched like σ's window, which each restart begins anew."""
         super().__init__(*parts)
         self._arc = round(AVERAGED * slowness)
         self.sums = np.zeros((3, *self.y.shape))
         self.counts = np.zeros_like(self.rounds)
 
-    def take(self, y: Array, u: Array, live: Array | None) -> tuple[Array, Array]:
-        super().take(y, u, live)
+    def codec_weights(self) -> Callable[[], Array]:
+        """These σ spread over many digits, and the largest would magnify the others' errors."""
+        return lambda: self.sigma.times(1.0)
+
+    def _accept(self, y: Array, u: Array, live: Array | None) -> tuple[Array, Array]:
+        super()._accept(y, u, live)
         heard = self._all if live is None else live
-        latest = (self.y, self.u, self.apart)
+        latest = self.y, self.u, self.apart
         self.sums = self.sums + heard * latest
         self.counts = self.counts + heard
-        if (due := self.counts == self._arc).any():
+        due = self.counts == self._arc
+        if due.any():
             self.y, self.u, self.apart = np.where(due, self.sums / self._arc, latest)
             self._begin_anew(due)
-        if self.deaf.any():
-            self._begin_anew(self.deaf)
+        if self.suspended.any():
+            self._begin_anew(self.suspended)
         return self.y, self.u + self.apart
 
     def _begin_anew(self, edges: Array) -> None:

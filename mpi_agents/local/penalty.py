@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mpi_agents.core.arrays import TINY, Array, clip
-from mpi_agents.core.state import Stateful
+from mpi_agents.core.state import Stateful, keys
 from mpi_agents.local import constants as chosen
 from mpi_agents.local.constants import (
     FAINT,
@@ -112,7 +112,7 @@ class DiagonalPenalty(PenaltyParameter):
     a ufunc that broadcasts costs several that do not.
     """
 
-    saved = ("s", "least", "most", "y", "u")
+    saved = keys(s="s", least="least", most="most", y="y", u="u")
     name = "diagonal"
     axes = 1
     turns_per_check = chosen.CHECK_EVERY
@@ -250,7 +250,7 @@ class LearnedPenalty(PenaltyParameter):
     imbalance. R is the root of the first σ's diagonal, and G is F⁻ᵀ.
     """
 
-    saved = ("F", "G", "marks", "turns", "held")
+    saved = keys(F="F", G="G", marks="marks", turns="turns", held="held")
     name = "learned"
     axes = 2
     turns_per_check = _MARKS
@@ -342,7 +342,7 @@ class LearnedPenalty(PenaltyParameter):
         return np.asarray(self.F[edge] * self._units)
 
 
-def edge_weights(
+def adaptive_penalty(
     preconditioner: Preconditioner,
     scale: float,
     solvers: SolverChoice,
@@ -358,9 +358,9 @@ def edge_weights(
     # Where messages are late, a round costs so much that a change of σ is cheap beside it.
     usual = GRADIENT_WINDOW if is_gradient and not is_stale else WINDOW
     window = round(usual * slowness)
-    if solvers.edge_weights == "learned":
+    if solvers.penalty == "learned":
         return LearnedPenalty(preconditioner, scale, signs, m, window)
-    if solvers.edge_weights == "scaled":
+    if solvers.penalty == "scaled":
         return ScaledPenalty(first, window, preconditioner)
     return DiagonalPenalty(
         first * preconditioner.diagonal, window, is_gradient, usual / WINDOW, classes

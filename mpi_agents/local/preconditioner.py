@@ -28,11 +28,11 @@ class Profile(NamedTuple):
         False  # they are quadratics that are well conditioned in a diagonal metric
     )
     classes: int = 1  # blocks of x
-    priced: bool = False  # x holds the prices of a coupled problem
+    refactors: bool = False  # σ is factored whenever other rows bind, not only once a window
 
 
 class SolverChoice(NamedTuple):
-    edge_weights: str  # diagonal, scaled (along the metric's axes) or learned
+    penalty: str  # diagonal, scaled (along the metric's axes) or learned
     local_step: str  # gradient, stored or multipliers
 
 
@@ -63,9 +63,8 @@ def choose_solvers(profile: Profile, is_full: bool, degree: int, lossy: bool) ->
     if profile.separable and (profile.diagonal or profile.is_well_conditioned):
         return SolverChoice("diagonal", "gradient")
     local_step = "multipliers" if is_small(m, entries) or not profile.separable else "stored"
-    # In prices, σ is factored whenever other rows bind, and not only once a window.
     classes = profile.classes if is_full else 1
-    is_affordable = is_small(m) if profile.priced else may_learn(m, classes, entries)
+    is_affordable = is_small(m) if profile.refactors else may_learn(m, classes, entries)
     # A σ that has turned away from the metric's axes would magnify a codec's error.
     if is_affordable and 3 * degree * m**2 <= MOST_STORED and not lossy:
         return SolverChoice("learned", local_step)

@@ -1,4 +1,4 @@
-"""The algorithms, one file each. A method is one agent's view. Nothing here knows MPI."""
+"""The algorithms, a family to a file. A method is one agent's view, and knows nothing of MPI."""
 
 from collections.abc import Iterator, MutableMapping
 from importlib import import_module
@@ -7,7 +7,7 @@ from typing import Any
 # Each built-in method's name, and the module that defines it.
 BUILT_IN = {
     "sliding": "sliding",
-    "euler": "euler",
+    "euler": "subgradient",
     "subgradient": "subgradient",
     "primal-dual": "proximal_gradient",
     "pg-extra": "proximal_gradient",

@@ -3,101 +3,141 @@
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.framework.declaring import Needs, parameter, state
-from mpi_agents.framework.inbox import Inbox
-from mpi_agents.local.steps.choice import Smooth
+from mpi_agents.core.inbox import Inbox
+from mpi_agents.core.parameters import Needs, parameter, state
+from mpi_agents.methods import baseline
 from mpi_agents.methods.algorithm import Algorithm
-from mpi_agents.methods.baseline import ALONE, ON_A_FIXED_GRAPH, Baseline, RampedRival
+from mpi_agents.methods.baseline import (
+    ON_A_FIXED_GRAPH,
+    Baseline,
+    Ramp,
+    balanced_penalty,
+)
 from mpi_agents.numerics.curvature import times
 
+_ALONE = 0.01  # the degree that an agent with no edges is given, so that it has a proximal weight
+# Where a bound or a kink pins one agent, it alone drags all n, so a step removes about this over n.
+_RATE_IF_PINNED = 0.4
 
-class Admm(RampedRival):
-    """Shi, Ling, Yuan, Wu and Yin, "On the Linear Convergence of the ADMM in Decentralized
-    Consensus Optimization" (2014).
+
+class Admm(Baseline):
+    """Decentralised consensus ADMM, with the penalty parameter c = M/α.
+
+    ::
 
         a_i ← a_i + c Σ_j (x_i − x_j)
         x_i ← argmin over z in Ω_i of f_i(z) + a_iᵀz + c Σ_j ‖z − (x_i + x_j)/2‖²
 
-    A step size α means c = 1/α. A dead link keeps its last midpoint and adds nothing to a_i.
+    A link that is down keeps its last midpoint, and adds nothing to the dual variable a_i.
+
+    Parameters
+    ----------
+    ramp, ramp_start : bool, int
+        Whether a long run halves α stage by stage and doubles it back, and from which step.
+    exact_prox : bool
+        Whether each local step is solved closely.
+
+    References
+    ----------
+    Shi, Ling, Yuan, Wu and Yin, "On the Linear Convergence of the ADMM in Decentralized Consensus
+    Optimization" (2014).
     """
 
     name = "admm"
     needs = Algorithm.needs | Needs.PROXES
 
-    multiplier: Array = state()
-    midpoints: Array = state()
+    ramp: bool = baseline.ramp_parameter()
+    ramp_start: int | None = baseline.ramp_start_parameter()
+    exact_prox: bool = baseline.exact_prox_parameter()
+    dual: Array = state("multiplier")
+    midpoints: Array = state("midpoints")
 
     def begin(self) -> None:
-        self.multiplier = np.zeros_like(self.x)
+        self.dual = np.zeros_like(self.x)
         self.midpoints = self.agent.edge_zeros() + self.x
-        self.local = self.local_step(Smooth.INSIDE)
-        self.choose_step(1 / self.agent.coupling())
-        self.choose_ramp(self.agent.spectrum.metropolis_low)
-
-    def update(self, inbox: Inbox) -> None:
-        self.follow_ramp(inbox.step)
-        x = self.x
-        gaps = inbox.gaps()
-        c = self._c
-        self.midpoints = inbox.where_live(x - gaps / 2, self.midpoints)
-        self.multiplier = self.multiplier + times(c, gaps.sum(axis=0))
-        springs = 2 * times(c, (x - self.midpoints).sum(axis=0))
-        self.x = self.local.argmin(x, self.multiplier + springs)
+        self.local = self.agent.local_step(exact=self.exact_prox)
+        ramp = Ramp(self.ramp, self.ramp_start, self.agent.spectrum.metropolis_low)
+        self.ramp_start = ramp.start
+        self.choose_step(1 / self.agent.admm_penalty, ramp)
 
     def restored(self) -> None:
-        self._c = np.asarray(self.M / self.alpha)
-        self.local.tune(2 * (len(self.midpoints) or ALONE) * self._c)
+        self.c = np.asarray(self.agent.preconditioner.matrix / self.alpha)
+        self.local.set_weight(2 * (len(self.midpoints) or _ALONE) * self.c)
+
+    def update(self, inbox: Inbox) -> None:
+        self.follow_schedule(inbox.step)
+        gaps = inbox.gaps()
+        self.midpoints = inbox.where_live(self.x - gaps / 2, self.midpoints)
+        self.dual = self.dual + times(self.c, gaps.sum(axis=0))
+        penalty_gradient = 2 * times(self.c, (self.x - self.midpoints).sum(axis=0))
+        self.x = self.local.argmin(self.x, self.dual + penalty_gradient)
 
 
 class RelaxedAdmm(Baseline):
-    """Bastianello, Carli, Schenato and Todescato, "Asynchronous Distributed Optimization over
-    Lossy Networks via Relaxed ADMM" (2021). With d_i the degree, and v_ij = z_ij / ρ:
+    """Relaxed ADMM, which survives lost and late messages. Its penalty parameter is ρ = M/step.
+
+    With v_ij = z_ij / ρ, and the relaxation α::
 
         i sends j:            q_ij = 2 x_i − v_ij
         when q_ji arrives:    v_ij ← (1 − α) v_ij + α q_ji
         x_i ← argmin over z in Ω_i of f_i(z) + ρ/2 Σ_j ‖z − v_ij‖²
 
-    A step size means 1/ρ, and `relaxation` is α.
+    Parameters
+    ----------
+    relaxation : float
+        α, between 0 and 1. With ½ this is plain ADMM.
+    exact_prox : bool
+        Whether each local step is solved closely.
+
+    References
+    ----------
+    Bastianello, Carli, Schenato and Todescato, "Asynchronous Distributed Optimization over Lossy
+    Networks via Relaxed ADMM" (2021).
     """
 
     name = "relaxed-admm"
     needs = Needs.PROXES | Needs.TWO_WAY
 
     relaxation: float = parameter(0.75, "α; ½ is plain ADMM", above=0, below=1, tune=True)
-
-    v: Array = state()
+    exact_prox: bool = baseline.exact_prox_parameter()
+    v: Array = state("v")
 
     def begin(self) -> None:
         self.v = self.agent.edge_zeros() + self.x
-        self.choose_step(1 / (2 * self.typical_coupling()))
-        self._rho = np.asarray(self.M / self.alpha)
-        self.local = self.local_step(Smooth.INSIDE)
-        self.local.tune((len(self.v) or ALONE) * self._rho)
+        self.choose_step(1 / (2 * balanced_penalty(self.agent)))
+        self.rho = np.asarray(self.agent.preconditioner.matrix / self.alpha)
+        self.local = self.agent.local_step(exact=self.exact_prox)
+        self.local.set_weight((len(self.v) or _ALONE) * self.rho)
 
     def send(self) -> Array:
         return np.asarray(2 * self.x - self.v)
 
     def update(self, inbox: Inbox) -> None:
-        x = self.x
-        v = self.v
         alpha = self.relaxation
-        self.v = v = inbox.where_live((1 - alpha) * v + alpha * inbox.theirs, v)
-        self.x = self.local.argmin(x, times(self._rho, (x - v).sum(axis=0)))
-
-
-# Where a bound or a kink pins one agent, it alone drags all n, so a step removes about this over n.
-_RATE_IF_PINNED = 0.4
+        self.v = inbox.where_live((1 - alpha) * self.v + alpha * inbox.theirs, self.v)
+        self.x = self.local.argmin(self.x, times(self.rho, (self.x - self.v).sum(axis=0)))
 
 
 class Coca(Baseline):
-    """Liu, Xu, Wu, Tian and Ling, "Communication-Censored ADMM for Decentralized Consensus
-    Optimization" (2019). x̂_i is the last copy that agent i sent.
+    """Communication-censored ADMM, with the penalty parameter c = M/α.
+
+    With x̂_i the last copy that agent i sent::
 
         send x_i if ‖x_i − x̂_i‖ ≥ a bᵏ
         λ_i ← λ_i + c Σ_j (x̂_i − x̂_j)
         x_i ← argmin over z in Ω_i of f_i(z) + λ_iᵀz + c Σ_j ‖z − (x̂_i + x̂_j)/2‖²
 
-    A step size α means c = 1/α.
+    Parameters
+    ----------
+    threshold, decay : float, optional
+        a and b. By default a bᵏ fades about as fast as the error, so that it holds nothing up.
+    exact_prox : bool
+        Whether each local step is solved closely.
+
+    References
+    ----------
+    Liu, Xu, Wu, Tian and Ling, "Communication-Censored ADMM for Decentralized Consensus
+    Optimization" (2019).
     """
 
     name = "coca"
@@ -105,27 +145,27 @@ class Coca(Baseline):
 
     threshold: float | None = parameter(None, "a; 0 sends in every step", least=0, tune=True)
     decay: float | None = parameter(None, "b", above=0, below=1, tune=True)
-
-    multiplier: Array = state()
-    last_sent: Array = state()
-    k: int = state()
+    exact_prox: bool = baseline.exact_prox_parameter()
+    dual: Array = state("multiplier")
+    last_sent: Array = state("last_sent")
+    k: int = state("k")
 
     def begin(self) -> None:
         agent = self.agent
-        self.multiplier = np.zeros_like(self.x)
+        self.dual = np.zeros_like(self.x)
         self.last_sent = self.x
         self.k = 0
-        self.choose_step(1 / self.typical_coupling())
-        self._c = np.asarray(self.M / self.alpha)
-        self.local = self.local_step(Smooth.INSIDE)
-        self.local.tune(2 * (len(agent.neighbors) or ALONE) * self._c)
+        self.choose_step(1 / balanced_penalty(agent))
+        self.c = np.asarray(agent.preconditioner.matrix / self.alpha)
+        self.local = agent.local_step(exact=self.exact_prox)
+        self.local.set_weight(2 * (len(agent.neighbors) or _ALONE) * self.c)
         if self.threshold is None:
             self.threshold = 0.1 * agent.scaling.length
-        # The threshold should fade about as fast as the error, so that it never holds the run up.
-        rate = self.typical_rate()
-        if not {"sets", "kinked"}.isdisjoint(agent.scaling.traits):
+        # The share of the error that a step of ADMM removes.
+        rate = 0.8 * np.sqrt(agent.spectrum.low / agent.spectrum.high * min(agent.mu / agent.L, 1))
+        if agent.scaling.traits & {"sets", "kinked"}:
             rate = min(rate, _RATE_IF_PINNED / agent.graph.agents)
-        self.decay = self.decay or 1 - rate
+        self.decay = self.decay or float(1 - rate)
 
     def send(self) -> Array | None:
         assert self.threshold is not None and self.decay is not None
@@ -135,11 +175,8 @@ class Coca(Baseline):
         return self.x
 
     def update(self, inbox: Inbox) -> None:
-        x = self.x
-        mine = inbox.mine
-        theirs = inbox.theirs
-        c = self._c
-        self.multiplier = self.multiplier + times(c, (mine - theirs).sum(axis=0))
-        springs = 2 * times(c, (x - (mine + theirs) / 2).sum(axis=0))
-        self.x = self.local.argmin(x, self.multiplier + springs)
+        midpoints = (inbox.mine + inbox.theirs) / 2
+        self.dual = self.dual + times(self.c, (inbox.mine - inbox.theirs).sum(axis=0))
+        penalty_gradient = 2 * times(self.c, (self.x - midpoints).sum(axis=0))
+        self.x = self.local.argmin(self.x, self.dual + penalty_gradient)
         self.k += 1

@@ -1,149 +1,199 @@
-"""What a method's author needs: parameters, state, what to send, and how to update."""
+"""The base class of every method, built in or your own."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from typing import TYPE_CHECKING, ClassVar, Self, TypeAlias
-
-import numpy as np
+from dataclasses import dataclass, fields
+from typing import ClassVar, NamedTuple, Self, TypeAlias, dataclass_transform
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.core.work import Work
-from mpi_agents.framework.declaring import Needs, check_parameters, parameter, state
-from mpi_agents.framework.inbox import Inbox
-from mpi_agents.framework.prox import Prox
-from mpi_agents.framework.runnable import Runnable
-from mpi_agents.local.preconditioner import Preconditioner
-from mpi_agents.local.scaling.estimate import Sampling
-from mpi_agents.local.steps.base import LocalStep, Subdifferential
-from mpi_agents.local.steps.choice import Smooth, local_step
-from mpi_agents.local.subgradients import Batches
+from mpi_agents.core.inbox import Inbox
+from mpi_agents.core.parameters import (
+    Needs,
+    Uses,
+    checked_parameter,
+    parameter,
+    parameters_of,
+    state,
+)
+from mpi_agents.core.state import Stateful
 from mpi_agents.methods.agent import Agent
-from mpi_agents.model.coupling import DualProblem
-from mpi_agents.model.problem import unkinked_terms
-
-if TYPE_CHECKING:
-    pass
-
-if TYPE_CHECKING:
-    from mpi_agents.local.steps.dual import BestResponse
 
 Message: TypeAlias = Array | Sequence[Array | None] | None
 
 
-class Algorithm(Runnable):
-    """One agent's side of a method. An instance holds parameters; each run works on a copy.
+class Description(NamedTuple):
+    """What a method adds to its run's result.
+
+    Parameters
+    ----------
+    settings : dict
+        The numbers that it chose, by name.
+    aids : list of str
+        What it added to the published method.
+    flow_time : callable, optional
+        From step counts to times on the paper's flow, if it follows that.
+    """
+
+    settings: Mapping[str, float | None] = {}
+    aids: Sequence[str] = ()
+    flow_time: Callable[[Array], Array] | None = None
+
+
+@dataclass_transform(kw_only_default=True, eq_default=False, field_specifiers=(parameter, state))
+class _Declared(Stateful):
+    """Every subclass is a dataclass of its parameters, and saves the fields that are state."""
+
+    def __init_subclass__(cls) -> None:
+        dataclass(cls, kw_only=True, eq=False, repr=False)
+        states = [field for field in fields(cls) if not field.init]  # type: ignore[arg-type]
+        cls.saved = {field.metadata.get("key") or field.name: field.name for field in states}
+
+
+class Algorithm(_Declared):
+    """One agent's side of a method. An instance holds parameters, and each run works on a copy.
 
     A run calls `begin` once. Each step then posts what `send` gives, and calls `update`.
+
+    Parameters
+    ----------
+    step_size : float, optional
+        A constant step in the problem's own units, for the method as it was published. Each aid
+        then defaults to the value that ``--help`` shows, and x is reported just as it is.
+    step_scale : float
+        A factor on the automatic step.
+
+    Attributes
+    ----------
+    needs : Needs
+        What the method assumes of the problem and the network.
+    uses : Uses
+        What it asks set-up and the network for.
+    vectors : int
+        Its longest message, in vectors as long as x.
+    default_steps : int or None
+        The length of a run. With None, the stopping test ends it.
+    x : ndarray
+        The agent's iterate, which is the start when `begin` is called.
+    agent : Agent
+        What the agent knows.
     """
 
     name: ClassVar[str] = ""
     needs: ClassVar[Needs] = Needs.TWO_WAY | Needs.DELIVERY
-    vectors: ClassVar[int] = 1  # the longest message, in vectors of length m
-    default_steps: ClassVar[int | None] = None  # None runs until the stopping test holds
+    uses = Uses.NOTHING
+    vectors: ClassVar[int] = 1
+    default_steps: ClassVar[int | None] = None
 
     step_size: float | None = parameter(None, "a constant step, in the problem's units", above=0)
     step_scale: float = parameter(1.0, "a factor on the automatic step", above=0, tune=True)
-
-    work: Work = state()
-    _prox: Prox = state()
-    _response: "BestResponse | None" = state()  # of a coupled problem
+    x: Array = state("x")
 
     def __post_init__(self) -> None:
-        check_parameters(self)
+        for name, declared in parameters_of(self).items():
+            setattr(self, name, checked_parameter(declared, getattr(self, name)))
 
-    def for_agent(self, agent: Agent) -> Self:
-        bound = copy(self)
-        bound._bind(agent)
-        bound.begin()
-        return bound
-
-    def _bind(self, agent: Agent) -> None:
-        super()._bind(agent)
-        self.work = Work()
-        self.step_size = self.step_size or agent.step_size
-        self._all_terms = Batches(agent.problem.objective.parts, agent)
-        self._smooth = Batches(unkinked_terms(agent.problem), agent)
-        self._prox = Prox(
-            lambda: self._local_step(Smooth.INSIDE, Preconditioner(1.0), axes=0, exact=True)
-        )
-        if isinstance(agent.problem, DualProblem):
-            from mpi_agents.local.steps.dual import BestResponse
-
-            self._response = BestResponse(agent.problem)
-
-    # What a method defines.
+    # What a method defines. Only `update` is required.
 
     def begin(self) -> None:
         """Give the state its first values, and choose what was left automatic."""
 
     def send(self) -> Message:
-        """One array for all neighbours, a row or None for each of them, or None for nobody."""
+        """Give one array for all neighbours, a row or None for each of them, or None for nobody."""
         return self.x
 
     def is_silent(self, step: int) -> bool:
-        """Whether every agent knows that none sends in this step, so that none need wait."""
+        """Say whether every agent knows that none sends, so that none need wait.
+
+        Parameters
+        ----------
+        step : int
+            The step in question, from 0.
+        """
         return False
 
     def update(self, inbox: Inbox) -> None:
+        """Take one step, and set `x`.
+
+        Parameters
+        ----------
+        inbox : Inbox
+            The messages of this step.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define update(inbox)")
+
+    def decision(self) -> Array:
+        """Give the z_i behind the last prox or subgradient; or x, if there is no coupling."""
+        agent = self.agent
+        return (agent.local or agent.prox.local or agent.subgradient).decision(self.x)
+
+    def describe(self) -> Description:
+        """Say what the method chose, for the result."""
+        return Description()
 
     # What a method may ask for. These calls are counted.
 
     def subgradient(self, x: Array, batch: int | None = None) -> Array:
-        """Of f_i. With a `batch`, so many rows are drawn anew, and scaled to stand for all."""
-        if self._response is None:
-            return self._all_terms.subgradient(x, batch, self.work)
-        self.work.gradients += 1
-        self.work.data_passes += 1
-        return self._response.subgradient(x)
+        """Give a subgradient of f_i.
+
+        Parameters
+        ----------
+        x : ndarray
+            The point.
+        batch : int, optional
+            Use so many rows of the data, drawn anew and scaled to stand for all.
+        """
+        return self.agent.subgradient(x, batch)
 
     def gradient(self, x: Array, batch: int | None = None) -> Array:
-        """The same, of the terms that have no kink."""
-        return self._smooth.subgradient(x, batch, self.work)
+        """Give the gradient of the terms of f_i that have no kink.
+
+        Parameters
+        ----------
+        x, batch
+            As for `subgradient`.
+        """
+        return self.agent.gradient(x, batch)
 
     def project(self, v: Array) -> Array:
-        self.work.proxes += 1
+        """Give the nearest point of Ω_i.
+
+        Parameters
+        ----------
+        v : ndarray
+            The point to project.
+        """
+        self.agent.work.proxes += 1
         return self.agent.problem.constraint.project(v)
 
     def prox(self, v: Array, step: float) -> Array:
-        """The minimiser over Ω_i of f_i(z) + ‖z − v‖² / (2 step)."""
-        return self._prox(v, step)
+        """Give the minimiser over Ω_i of f_i(z) + ‖z − v‖² / (2 step).
 
-    def _local_step(
-        self, smooth: Smooth, metric: Preconditioner, axes: int, exact: bool
-    ) -> LocalStep:
-        agent = self.agent
-        if isinstance(agent.problem, DualProblem):
-            from mpi_agents.local.steps.dual import PriceStep
+        Parameters
+        ----------
+        v : ndarray
+            The centre.
+        step : float
+            The step size.
+        """
+        return self.agent.prox(v, step)
 
-            return PriceStep(agent.problem, self.work, exact)
-        return local_step(
-            agent.problem,
-            self.work,
-            smooth,
-            solver=agent.means.local_step,
-            preconditioner=metric,
-            axes=axes,
-            exact=exact,
-            length=agent.scaling.length if self.step_size is None else None,
-        )
+    # For the runner.
 
-    # For the run.
+    def _for_run(self, step_size: float | None) -> Self:
+        """A copy to run. If it or the job gives a step size, aids take their published values."""
+        method = copy(self)
+        method.step_size = self.step_size or step_size
+        for name, declared in parameters_of(self).items():
+            published = declared.metadata.get("published", ...)
+            if (
+                method.step_size
+                and published is not ...
+                and getattr(self, name) == declared.default
+            ):
+                setattr(method, name, published)
+        return method
 
-    def steps_by_default(self, sampling: Sampling) -> int | None:
-        return self.default_steps
-
-    @classmethod
-    def sends_only_x(cls) -> bool:
-        return cls.send is Algorithm.send and cls.is_silent is Algorithm.is_silent
-
-    def decision(self) -> Array:
-        """The z_i behind the last `prox`, or else the last `subgradient`; x with no coupling."""
-        if self._response is None:
-            return self.x
-        return self._prox.local.decision() if self._prox.local else self._response.z
-
-    def slopes(self, slack: Array) -> Subdifferential:
-        if self._prox.local and np.array_equal(self.x, self._prox.answer):
-            return self._prox.local.slopes(self.x, slack)
-        return super().slopes(slack)
+    def _start(self, agent: Agent, x: Array) -> None:
+        self.agent = agent
+        self.x = x.copy()
+        self.begin()

@@ -1,115 +1,147 @@
-"""What the published methods share: one step size, and two aids that can be switched off."""
+"""What the published methods share: one step size α, a schedule for it, and our aids."""
 
-from math import sqrt
+from math import inf, sqrt
+from typing import Any
 
-from mpi_agents.core.arrays import Array
-from mpi_agents.framework.declaring import Needs, parameter, state
-from mpi_agents.framework.stepping import Stepping
-from mpi_agents.methods.algorithm import Algorithm
+from mpi_agents.core.arrays import TINY, Array
+from mpi_agents.core.errors import InputError
+from mpi_agents.core.parameters import Needs, Uses, parameter, state
+from mpi_agents.methods.agent import Agent
+from mpi_agents.methods.algorithm import Algorithm, Description
 
 ON_A_FIXED_GRAPH = Algorithm.needs | Needs.PROXES | Needs.FIXED_GRAPH
 SMOOTH_AND_FREE = Needs.SMOOTHNESS | Needs.NO_SETS
-ALONE = 0.01  # of an edge's pull toward x, for an agent with no edges
 _HALVINGS = 20  # enough for a tie to six digits
 _RAMPS = 3
 
 
-class Baseline(Stepping):
-    """With `metric`, the recurrence runs in coordinates where the mean curvature is the identity.
+class Schedule:
+    """A factor on α that depends on the step count alone. This one is constant."""
 
-    Its automatic step, and L and μ, are then in that metric. A `step_size` is in plain units.
+    next_change: float = inf  # no earlier step need ask
+
+    def factor(self, step: int) -> float:
+        return 1.0
+
+
+class Ramp(Schedule):
+    """No constant α suits a near tie, where a dual variable must travel far on a tiny gap.
+
+    So a run that outlasts its expected length halves α stage by stage, and doubles it back. The
+    schedule ends, so convergence proofs hold.
     """
 
-    metric: bool = parameter(True, "measure steps in the agents' mean curvature, if it is shared")
+    def __init__(self, is_on: bool, start: int | None, mixing_rate: float) -> None:
+        """`mixing_rate` is how much of the slowest disagreement one step removes."""
+        self.is_on = is_on
+        self.start = max(round(40 / mixing_rate), 1000) if start is None else start
+        self.next_change = 0 if is_on else inf
+        self._stage = max(20, round(1.5 / mixing_rate))
 
-    alpha: float = state()
+    def factor(self, step: int) -> float:
+        stage = step // self._stage
+        self.next_change = (stage + 1) * self._stage
+        lowest_stages = (4**k * (self.start // self._stage + _HALVINGS) for k in range(_RAMPS))
+        return 0.5 ** max(0, *(_HALVINGS - abs(stage - lowest) for lowest in lowest_stages))
 
-    def uses_metric(self) -> bool:
-        return self.metric
+
+class Fading(Schedule):
+    """On mini-batches no step ever rests, so α falls to 0 over the run: (1 − k / steps)^power."""
+
+    def __init__(self, agent: Agent, power: float) -> None:
+        self._power = power
+        self._steps = agent.steps if agent.sampling and power else 0
+        self.next_change = 0 if self._steps else inf
+
+    def factor(self, step: int) -> float:
+        return float((1 - min(step, self._steps - 1) / self._steps) ** self._power)
+
+
+class Baseline(Algorithm):
+    """A published method. Its recurrence runs in the preconditioner M, as do α, L and μ.
+
+    Parameters
+    ----------
+    metric : bool
+        Whether M is the agents' mean Hessian where set-up shares that, or only a number.
+    """
+
+    uses = Uses.SCALING | Uses.CURVATURE
+
+    metric: bool = parameter(
+        True, "precondition by the agents' mean Hessian, if it is shared", published=False
+    )
+    alpha: float = state("alpha")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.metric:
+            self.uses &= ~Uses.CURVATURE
+        if getattr(self, "passes", None) and not getattr(self, "batch", True):
+            raise InputError("passes goes with a batch; without one, give --steps")
 
     def gradient(self, x: Array, batch: int | None = None) -> Array:
-        return self._metric.solve(super().gradient(x, batch))
+        return self.agent.preconditioner.solve(self.agent.gradient(x, batch))
 
-    def choose_step(self, automatic: float) -> None:
-        self.alpha = self.usual_alpha = self.step_size or self.step_scale * automatic
+    def subgradient(self, x: Array, batch: int | None = None) -> Array:
+        return self.agent.preconditioner.solve(self.agent.subgradient(x, batch))
 
-    @property
-    def M(self) -> Array:
-        return self._metric.matrix
-
-    @property
-    def unit(self) -> float:
-        """Curvature in the survey's metric, over curvature in this run's."""
-        return 1.0 if self.step_size is None else self.agent.scaling.preconditioner.mean
-
-    @property
-    def L(self) -> float:
-        """The largest smoothness constant of any agent; where all is linear, the metric itself."""
-        return self.unit * (self.agent.scaling.smoothness or 1.0)
-
-    @property
-    def mu(self) -> float:
-        """Strong convexity. The bound is far too low where the data, not a ridge, provides it."""
-        scaling = self.agent.scaling
-        likely = self.L / 1000 if scaling.shared == "full" or not scaling.convexity else 0.0
-        return max(self.unit * scaling.convexity, likely)
-
-    def typical_coupling(self) -> float:
-        """The c of ADMM that balances the flattest direction against the stiffest."""
-        if not self.agent.scaling.convexity:
-            return self.agent.coupling()
-        return self.agent.spectrum.edge_weight * min(1.0, sqrt(self.mu * self.L))
-
-    def typical_rate(self) -> float:
-        """The share of the error that a step of ADMM removes."""
-        spectrum = self.agent.spectrum
-        return 0.8 * sqrt(spectrum.low / spectrum.high * min(self.mu / self.L, 1.0))
-
-    def tracking_step(self, stable: float) -> float:
-        """Most of the longest stable step, unless the trackers would then lag behind the error."""
-        lagging = self.agent.spectrum.metropolis_low / self.mu / 4
-        return self.agent.uptime * min(0.7 * stable / self.L, lagging)
-
-    def aids(self) -> list[str]:
-        return ["shared metric"] if self.agent.scaling.shared != "scalar" else []
-
-    def settings(self) -> dict[str, float | None]:
-        return {"step_size": self.usual_alpha}
-
-
-class RampedRival(Baseline):
-    """No constant α suits a near tie, where a multiplier must travel far on a tiny gap.
-
-    So with `ramp`, a run that outlasts its expected length halves α stage by stage, and doubles
-    it back. The schedule depends on the step count alone, and ends, so convergence proofs hold.
-    """
-
-    ramp: bool = parameter(True, "on a long run, halve the step stage by stage and double it back")
-    ramp_start: int | None = parameter(None, "the step at which the ramp begins", least=0)
-
-    def choose_ramp(self, mixing_rate: float) -> None:
-        """`mixing_rate` is how much of the slowest disagreement one step removes."""
-        self.ramp = self.ramp and self.step_size is None
-        self._stage = max(20, round(1.5 / mixing_rate))
-        if self.ramp_start is None:
-            self.ramp_start = max(round(40 / mixing_rate), 1000)
-        self._first_stage = self.ramp_start // self._stage
-        self._next_look = 0
+    def choose_step(self, automatic: float, schedule: Schedule | None = None) -> None:
+        """Set the first α: the given step size, or else `step_scale` times the automatic one."""
+        self.alpha = self.first_alpha = self.step_size or self.step_scale * automatic
+        self.schedule = schedule or Schedule()
         self.restored()
 
-    def follow_ramp(self, step: int) -> float:
+    def follow_schedule(self, step: int) -> float:
         """Set α for this step, and give the factor by which it changed."""
-        if step < self._next_look or not self.ramp:
+        if step < self.schedule.next_change:
             return 1.0
-        stage = step // self._stage
         before = self.alpha
-        starts = (4**k * (self._first_stage + _HALVINGS) - _HALVINGS for k in range(_RAMPS))
-        halvings = max(0, *(_HALVINGS - abs(stage - start - _HALVINGS) for start in starts))
-        self.alpha = self.usual_alpha / (1 << halvings)
-        self._next_look = (stage + 1) * self._stage
+        self.alpha = max(self.first_alpha * self.schedule.factor(step), TINY)
         if self.alpha != before:
             self.restored()
         return self.alpha / before
 
-    def aids(self) -> list[str]:
-        return super().aids() + (["ramp"] if self.ramp else [])
+    def describe(self) -> Description:
+        aids = [] if self.agent.scaling.shared == "scalar" else ["shared metric"]
+        if isinstance(self.schedule, Ramp) and self.schedule.is_on:
+            aids.append("ramp")
+        return Description({"step_size": self.first_alpha}, aids)
+
+
+def balanced_penalty(agent: Agent) -> float:
+    """The penalty parameter of ADMM that balances the flattest direction against the steepest."""
+    if not agent.scaling.convexity:
+        return agent.admm_penalty
+    return agent.spectrum.penalty * min(1.0, sqrt(agent.mu * agent.L))
+
+
+# Parameters that several methods have.
+
+
+def ramp_parameter() -> Any:
+    about = "on a long run, halve the step stage by stage and double it back"
+    return parameter(True, about, published=False)
+
+
+def ramp_start_parameter() -> Any:
+    return parameter(None, "the step at which the ramp begins", least=0)
+
+
+def exact_prox_parameter() -> Any:
+    return parameter(False, "solve each local step closely", published=True)
+
+
+def batch_parameter(default: int | None = None) -> Any:
+    return parameter(
+        default, "the rows in each gradient" + ("" if default else "; auto is all"), least=1
+    )
+
+
+def passes_parameter() -> Any:
+    return parameter(None, "over the data, with a batch; auto is 50, or 500 steps", above=0)
+
+
+def fade_parameter() -> Any:
+    about = "how the step falls, with a batch; 0 holds it"
+    return parameter(1.0, about, least=0, tune="batch", published=0.0)

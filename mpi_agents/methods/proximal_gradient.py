@@ -1,82 +1,115 @@
-"""Proximal gradient methods that converge with a constant step."""
+"""Proximal gradient methods. s is the smooth part of f_i; r is the rest, with Ω_i's indicator."""
 
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.framework.declaring import state
-from mpi_agents.framework.inbox import Inbox
+from mpi_agents.core.inbox import Inbox
+from mpi_agents.core.parameters import Uses, state
 from mpi_agents.local.steps.choice import Smooth
-from mpi_agents.methods.baseline import ON_A_FIXED_GRAPH, Baseline, RampedRival
+from mpi_agents.methods import baseline
+from mpi_agents.methods.algorithm import Description
+from mpi_agents.methods.baseline import (
+    ON_A_FIXED_GRAPH,
+    Baseline,
+    Ramp,
+)
 from mpi_agents.numerics.curvature import times
 
 
-class PgExtra(RampedRival):
-    """Shi, Ling, Wu and Yin, "A Proximal Gradient Algorithm for Decentralized Composite
-    Optimization" (2015), with W̃ = (I + W)/2, in its summed form:
+class PgExtra(Baseline):
+    """PG-EXTRA, with W̃ = (I + W)/2, in its summed form.
+
+    With I − W a multiple of the Metropolis Laplacian, s the smooth part of f_i and r the rest::
 
         x^{k+1} = prox_αr(W x^k − α ∇s(x^k) − Σ_{t<k} (W̃ − W) x^t)
 
-    Here s is the smooth part of f_i, and r the rest with the indicator of Ω_i. I − W is
-    `mixing` times the Metropolis Laplacian.
+    Parameters
+    ----------
+    ramp, ramp_start : bool, int
+        Whether a long run halves α stage by stage and doubles it back, and from which step.
+    exact_prox : bool
+        Whether each local step is solved closely.
+
+    References
+    ----------
+    Shi, Ling, Wu and Yin, "A Proximal Gradient Algorithm for Decentralized Composite Optimization"
+    (2015).
     """
 
     name = "pg-extra"
-    reads_spectrum = True
     needs = ON_A_FIXED_GRAPH
+    uses = Baseline.uses | Uses.SPECTRUM
 
-    correction: Array = state()  # the sum over t
+    ramp: bool = baseline.ramp_parameter()
+    ramp_start: int | None = baseline.ramp_start_parameter()
+    exact_prox: bool = baseline.exact_prox_parameter()
+    correction: Array = state("correction")  # the sum over t
 
     def begin(self) -> None:
-        low = self.agent.spectrum.metropolis_low
-        high = self.agent.spectrum.metropolis_high
-        self.mixing = min(1.0, 4 / 3 / high)
+        spectrum = self.agent.spectrum
+        self.mixing = min(1.0, 4 / 3 / spectrum.metropolis_high)
         self.weights = self.mixing * self.agent.weights
         self.correction = np.zeros_like(self.x)
-        self.local = self.local_step(Smooth.BY_GRADIENT)
-        least = 1 - self.mixing * high / 2  # eigenvalue of W̃; α L must stay below twice it
-        self.choose_step(min(0.35 * (self.mixing * low) ** 0.5, 1.9 * least / self.L))
-        self.choose_ramp(self.mixing * low)
+        self.local = self.agent.local_step(Smooth.BY_GRADIENT, exact=self.exact_prox)
+        rate = self.mixing * spectrum.metropolis_low
+        ramp = Ramp(self.ramp, self.ramp_start, rate)
+        self.ramp_start = ramp.start
+        least = 1 - self.mixing * spectrum.metropolis_high / 2  # of W̃; α L must be below twice it
+        self.choose_step(min(0.35 * rate**0.5, 1.9 * least / self.agent.L), ramp)
+
+    def restored(self) -> None:
+        self.local.set_weight(self.agent.preconditioner.matrix / self.alpha)
 
     def update(self, inbox: Inbox) -> None:
-        correction = self.correction * self.follow_ramp(inbox.step)  # its force stays as it is
+        correction = self.correction * self.follow_schedule(inbox.step)  # it is in units of α
         disagreement = self.weights @ inbox.gaps()
         self.x = self.local.argmin(self.x, times(self.local.T, disagreement + correction))
         self.correction = correction + disagreement / 2
 
-    def restored(self) -> None:
-        self.local.tune(self.M / self.alpha)
-
-    def settings(self) -> dict[str, float | None]:
-        return super().settings() | {"mixing": self.mixing}
+    def describe(self) -> Description:
+        settings = {"step_size": self.first_alpha, "mixing": self.mixing}
+        return super().describe()._replace(settings=settings)
 
 
 class Nids(Baseline):
-    """Li, Shi and Yan, "A Decentralized Proximal-Gradient Method with Network Independent
-    Step-Sizes and Separated Convergence Rates" (2019), with one step α for all agents.
+    """NIDS, whose step does not depend on the network, with one α for all agents.
+
+    With g the gradient of the smooth part of f_i, and r the rest::
 
         z¹ = x⁰ − α g(x⁰)
         z⁺ = z − x + V (2x − x_old − α (g(x) − g(x_old))),   V = I − (I − W) / (1 − λ_min(W))
         x⁺ = prox_αr(z⁺)
 
     The message is the vector that V mixes. The first step sends nothing.
+
+    Parameters
+    ----------
+    exact_prox : bool
+        Whether each local step is solved closely.
+
+    References
+    ----------
+    Li, Shi and Yan, "A Decentralized Proximal-Gradient Method with Network Independent Step-Sizes
+    and Separated Convergence Rates" (2019).
     """
 
     name = "nids"
-    reads_spectrum = True
     needs = ON_A_FIXED_GRAPH
+    uses = Baseline.uses | Uses.SPECTRUM
 
-    z: Array = state()
-    message: Array = state()
-    descended: Array = state()  # x − α g(x)
+    exact_prox: bool = baseline.exact_prox_parameter()
+    z: Array = state("z")
+    message: Array = state("message")
+    descended: Array = state("descended")  # x − α g(x)
 
     def begin(self) -> None:
-        spectrum = self.agent.spectrum
-        self.weights = self.agent.weights / spectrum.metropolis_high
+        agent = self.agent
+        self.weights = agent.weights / agent.spectrum.metropolis_high
         # Beyond the second step, disagreement and not the objective is what fades slowest.
-        gap = spectrum.metropolis_low / spectrum.metropolis_high
-        self.choose_step(min(1.9 / self.L, (gap / (self.mu * self.L)) ** 0.5))
-        self.local = self.local_step(Smooth.LEFT_OUT)
-        self.local.tune(self.M / self.alpha)
+        gap = agent.spectrum.metropolis_low / agent.spectrum.metropolis_high
+        self.choose_step(min(1.9 / agent.L, (gap / (agent.mu * agent.L)) ** 0.5))
+        self.local = agent.local_step(Smooth.LEFT_OUT, exact=self.exact_prox)
+        self.local.set_weight(agent.preconditioner.matrix / self.alpha)
         self.z = self.x
         self.message = self.descended = self.x - self.alpha * self.gradient(self.x)
 
@@ -95,45 +128,60 @@ class Nids(Baseline):
         self.descended = descended
 
 
-class PrimalDual(RampedRival):
-    """Lei, Chen and Fang, "Primal-Dual Algorithm for Distributed Constrained Optimization" (2016).
+class PrimalDual(Baseline):
+    """The primal-dual method that the paper compares itself with.
+
+    With the products α a_ij a multiple of the Metropolis weights::
 
         x_i ← P_Ωi(x_i − α ∇f_i(x_i) − α Σ_j a_ij (λ_i − λ_j) − α Σ_j a_ij (x_i − x_j))
         λ_i ← λ_i + α Σ_j a_ij (x_i − x_j)
 
-    A message is (x_i, λ_i). The products α a_ij are `mixing` times the Metropolis weights.
-    Non-smooth terms join the projection as a prox.
+    A message is (x_i, λ_i). Non-smooth terms join the projection as a prox.
+
+    Parameters
+    ----------
+    ramp, ramp_start : bool, int
+        Whether a long run halves α stage by stage and doubles it back, and from which step.
+    exact_prox : bool
+        Whether each local step is solved closely.
+
+    References
+    ----------
+    Lei, Chen and Fang, "Primal-Dual Algorithm for Distributed Constrained Optimization" (2016).
     """
 
     name = "primal-dual"
-    reads_spectrum = True
     needs = ON_A_FIXED_GRAPH
+    uses = Baseline.uses | Uses.SPECTRUM
     vectors = 2
 
-    multiplier: Array = state()
+    ramp: bool = baseline.ramp_parameter()
+    ramp_start: int | None = baseline.ramp_start_parameter()
+    exact_prox: bool = baseline.exact_prox_parameter()
+    dual: Array = state("multiplier")
 
     def begin(self) -> None:
         low = self.agent.spectrum.metropolis_low
-        high = self.agent.spectrum.metropolis_high
-        self.mixing = 0.8 / high
+        self.mixing = 0.8 / self.agent.spectrum.metropolis_high
         self.weights = self.mixing * self.agent.weights
-        self.multiplier = np.zeros_like(self.x)
-        self.local = self.local_step(Smooth.BY_GRADIENT)
+        self.dual = np.zeros_like(self.x)
+        self.local = self.agent.local_step(Smooth.BY_GRADIENT, exact=self.exact_prox)
+        ramp = Ramp(self.ramp, self.ramp_start, self.mixing * low)
+        self.ramp_start = ramp.start
         # The slowest disagreement fades fastest when α f″ is near its mixing rate.
-        self.choose_step(min(0.6 * self.mixing * low, 1 / self.L))
-        self.choose_ramp(self.mixing * low)
-
-    def send(self) -> Array:
-        return np.concatenate([self.x, self.multiplier])
-
-    def update(self, inbox: Inbox) -> None:
-        state_gap, multiplier_gap = (self.weights @ inbox.gaps()).reshape(2, -1)
-        self.x = self.local.argmin(self.x, times(self.local.T, multiplier_gap + state_gap))
-        # When α changes, the multiplier's force stays as it is.
-        self.multiplier = (self.multiplier + state_gap) * self.follow_ramp(inbox.step + 1)
+        self.choose_step(min(0.6 * self.mixing * low, 1 / self.agent.L), ramp)
 
     def restored(self) -> None:
-        self.local.tune(self.M / self.alpha)
+        self.local.set_weight(self.agent.preconditioner.matrix / self.alpha)
 
-    def settings(self) -> dict[str, float | None]:
-        return super().settings() | {"mixing": self.mixing}
+    def send(self) -> Array:
+        return np.concatenate([self.x, self.dual])
+
+    def update(self, inbox: Inbox) -> None:
+        primal_gap, dual_gap = (self.weights @ inbox.gaps()).reshape(2, -1)
+        self.x = self.local.argmin(self.x, times(self.local.T, dual_gap + primal_gap))
+        self.dual = (self.dual + primal_gap) * self.follow_schedule(inbox.step + 1)  # in units of α
+
+    def describe(self) -> Description:
+        settings = {"step_size": self.first_alpha, "mixing": self.mixing}
+        return super().describe()._replace(settings=settings)

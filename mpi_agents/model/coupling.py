@@ -122,6 +122,7 @@ class DualProblem(LocalProblem):
     An empty decision is held as one entry that is fixed at 0, and is never shown.
     """
 
+    form = "coupled"
     buses: Buses | None = None
     # Set-up measures these.
     lengths: Array  # how far each entry of z may have to go
@@ -142,6 +143,7 @@ class DualProblem(LocalProblem):
         self.share = share
         self.A = share.matrix(self.width or 1)
         self.b = share.b
+        self.structure = str(share)
         self.start_was_moved = own.start_was_moved
 
     def excess(self, z: Array) -> Array:
@@ -151,6 +153,15 @@ class DualProblem(LocalProblem):
     def lengths_near(self, z: Array) -> Array:
         """Set-up's lengths, as far as z bears them out."""
         return np.clip(self.lengths, np.abs(z), max(1, largest(z)))
+
+    def tables(self) -> dict[str, Any]:
+        couplings = [
+            {"sense": c.sense, "A": c.A, "b": c.b, "base": c.base if c.base.any() else None}
+            for c in self.share.couplings
+        ]
+        tables = self.own.tables() | ({} if self.width else {"constraint": None})
+        buses = self.buses and self.buses._asdict()
+        return tables | {"names": self.decision_names, "coupling": couplings, "buses": buses}
 
     def fingerprint(self) -> str:
         from hashlib import sha256
@@ -173,17 +184,8 @@ def posed(
     )
 
 
-def priced_among(problems: Sequence[LocalProblem]) -> list[DualProblem]:
-    """All of one problem's agents, or none."""
-    return [problem for problem in problems if isinstance(problem, DualProblem)]
-
-
-def rows_of(problem: LocalProblem) -> str | None:
-    return str(problem.share) if isinstance(problem, DualProblem) else None
-
-
 def check_same_rows(rows: list[str | None]) -> None:
-    """`rows` has each agent's `rows_of`."""
+    """`rows` has each agent's `structure`."""
     for rank in (rank for rank, own in enumerate(rows) if own != rows[0]):
         cure = ". One that takes no part gives Coupling(None, zeros, sense)"
         raise InputError(

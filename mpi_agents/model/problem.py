@@ -21,8 +21,8 @@ from mpi_agents.core.arrays import (
 )
 from mpi_agents.core.errors import InputError
 from mpi_agents.model.predictor import Scorer, common_predictor
-from mpi_agents.model.sets import Box, ConvexSet, Intersection
-from mpi_agents.model.terms import L1, SmoothTerm, Sum, Term
+from mpi_agents.model.sets import SETS, Box, ConvexSet, Intersection
+from mpi_agents.model.terms import L1, TERMS, SmoothTerm, Sum, Term
 from mpi_agents.model.terms.base import Scaled, as_smooth
 from mpi_agents.model.terms.losses import Loss
 from mpi_agents.numerics.curvature import Curvature, sum_diagonal
@@ -98,6 +98,8 @@ DECLARED = 32  # the letters of a fingerprint that `declared_digest` gives
 class LocalProblem:
     """f_i, Ω_i and a start. The objective and the constraint may be lists, or None."""
 
+    form = "consensus"  # the name of its `Formulation`
+    structure: str | None = None  # what must be the same for all agents, beside the dimension
     start: Array
     test: Any = None  # (A, b) of rows that are kept apart
     is_changed = False  # to other coordinates than the user's
@@ -177,6 +179,10 @@ class LocalProblem:
         """The same as `to_user`, for errors of unknown sign."""
         return sizes
 
+    def value(self, x: Array) -> float:
+        """f_i(x); or NaN for a state that has blown up."""
+        return self.objective.value(x) if np.isfinite(x).all() else np.nan
+
     def nearest_point(self, x: Array) -> Array:
         """Of Ω_i; but a state that has blown up has none."""
         return self.constraint.project(x) if np.isfinite(x).all() else x
@@ -209,6 +215,20 @@ class LocalProblem:
             arrays.numbers("the subgradient at the start", self.objective.subgradient(self.start))
         return self
 
+    def tables(self) -> dict[str, Any]:
+        """What an agent's file in a problem folder holds, with arrays in place."""
+        kinds = {build: kind for kind, build in (*TERMS.items(), *SETS.items())}
+
+        def table(part: Any) -> dict[str, Any]:
+            return {"kind": kinds[type(part)]} | {name: getattr(part, name) for name in part.fields}
+
+        sets = [s for s in self.constraint.parts if not (isinstance(s, Box) and s.is_whole_space)]
+        return {
+            "start": self.given_start,
+            "objective": [*map(table, self.objective.parts)],
+            "constraint": [*map(table, sets)] or None,
+        }
+
     def fingerprint(self) -> str:
         """A digest that changes when the problem does. It begins with `declared_digest`."""
         parts: list[Term | ConvexSet] = [*self.objective.parts, *self.constraint.parts]
@@ -220,7 +240,7 @@ class LocalProblem:
         return self.declared_digest() + behaviour(own, self.start)
 
     def declared_digest(self) -> str:
-        """Of the kinds and their fields. Folders of release 0.3 and before hold only this."""
+        """Of the kinds and their fields. A checkpoint knows its problem by this alone."""
         from hashlib import sha256
 
         digest = sha256()

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.core.state import Several, Stateful
+from mpi_agents.core.state import Several, Stateful, keys
 from mpi_agents.network.conditions import LinkSchedule
 from mpi_agents.network.exchange import STATE_TAG, Exchange, Ledger, padded, rows_of
 from mpi_agents.network.group import Group
@@ -33,7 +33,7 @@ class Datagram(NamedTuple):
 class Link(Stateful):
     """The newest packet counts, and nobody asks whether it arrived."""
 
-    saved: tuple[str, ...] = ("mine", "theirs", "made", "heard", "used")
+    saved = keys(mine="mine", theirs="theirs", made="made", heard="heard", used="used")
 
     def __init__(self) -> None:
         self.mine = self.theirs = NOTHING
@@ -70,7 +70,7 @@ class PairedLink(Link):
     holds two packets of unequal length, four more give the first's.
     """
 
-    saved = (*Link.saved, "older", "early", "acknowledged")
+    saved = Link.saved | keys(older="older", early="early", acknowledged="acknowledged")
 
     def __init__(self, resends: bool) -> None:
         super().__init__()
@@ -120,16 +120,20 @@ class PairedLink(Link):
         return pair
 
 
-class LinkedExchange(Exchange):
+class AcknowledgedExchange(Exchange):
     """In each step, one datagram goes each way on every edge that is up.
 
     With paired links, a lost or late message looks to the method like an edge that is down for a
     while. And a codec's change is decoded only after the one before it, at both ends.
     """
 
-    saved: tuple[str, ...] = (
-        *Exchange.saved,
-        *("copies", "lengths", "offered", "offered_lengths", "links", "mailbox"),
+    saved = Exchange.saved | keys(
+        copies="copies",
+        lengths="lengths",
+        offered="offered",
+        offered_lengths="offered_lengths",
+        links="links",
+        delayed="delayed",
     )
 
     def __init__(
@@ -157,9 +161,9 @@ class LinkedExchange(Exchange):
         )
         packet = coder.codec.wire[0].nbytes if coder else 8 * length
         self._longest = 2 * packet + LONGEST_HEADER
-        self.mailbox = None
+        self.delayed = None
         if schedule.longest_delay:
-            self.mailbox = DelayQueue(degree, self._longest, schedule.longest_delay, np.uint8)
+            self.delayed = DelayQueue(degree, self._longest, schedule.longest_delay, np.uint8)
         self._statuses = [group.MPI.Status() for _ in range(2 * degree)]
 
     def swap(self, send: Callable[[], Any]) -> bool:
@@ -234,10 +238,10 @@ class LinkedExchange(Exchange):
         self, numbers: Sequence[int], came: Mapping[int, Array], delay: Sequence[int]
     ) -> None:
         """`numbers` says how far each edge has come, and `came` holds what was not lost."""
-        if mailbox := self.mailbox:
-            sizes = mailbox.deliver(numbers, came, delay)
-            numbers = mailbox.sent_at
-            came = {k: mailbox.theirs[k, :size].copy() for k, size in sizes.items()}
+        if delayed := self.delayed:
+            sizes = delayed.deliver(numbers, came, delay)
+            numbers = delayed.sent_at
+            came = {k: delayed.theirs[k, :size].copy() for k, size in sizes.items()}
         for k, datagram in came.items():
             self.links[k].receive(datagram, numbers[k])
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.core.state import Several, Stateful
-from mpi_agents.network.acknowledged import NOTHING, Datagram, LinkedExchange
+from mpi_agents.core.state import Several, Stateful, keys
+from mpi_agents.network.acknowledged import NOTHING, AcknowledgedExchange, Datagram
 from mpi_agents.network.conditions import LinkSchedule
 from mpi_agents.network.exchange import swap_rows
 from mpi_agents.network.group import Group
@@ -22,7 +22,7 @@ class SendWindow(Stateful):
     is sent. The last two that were sent are kept, for a resumed run to send again.
     """
 
-    saved = ("sent", "taken", "last", "before_last")
+    saved = keys(sent="sent", taken="taken", last="last", before_last="before_last")
 
     def __init__(
         self, send: Callable[[Array], Any], receive: Callable[[], tuple[Any, Array]], status: Any
@@ -74,7 +74,7 @@ class SendWindow(Stateful):
             self._sending.pop().Free()
 
 
-class FreeExchange(LinkedExchange):
+class AsynchronousExchange(AcknowledgedExchange):
     """What an agent sends and computes depends only on how many datagrams each step takes.
 
     The network's conditions go by a datagram's number on its edge. Each datagram begins with a
@@ -82,14 +82,14 @@ class FreeExchange(LinkedExchange):
     before this agent has made that cut too, so the saved states could have held at once.
     """
 
-    saved = (*LinkedExchange.saved, "lanes", "cuts")
+    saved = AcknowledgedExchange.saved | keys(windows="windows", snapshots="snapshots")
 
     def __init__(self, group: Group, schedule: LinkSchedule, *others: Any, is_paired: bool) -> None:
         super().__init__(group, schedule, *others, is_paired=is_paired)
         self._group = group
         self._schedules = schedule.by_edge()
-        self.cuts = 0
-        self.lanes = Several(
+        self.snapshots = 0
+        self.windows = Several(
             SendWindow(partial(self._send, k), partial(self._expect, k), group.MPI.Status())
             for k in range(len(self.links))
         )
@@ -97,31 +97,35 @@ class FreeExchange(LinkedExchange):
     @property
     def rounds(self) -> int:
         """How far the slowest of this agent's edges has come."""
-        return min((lane.taken for lane in self.lanes), default=self.step)
+        return min((window.taken for window in self.windows), default=self.step)
 
     def open(self) -> None:
-        took = self._swap_counts([lane.taken for lane in self.lanes])
-        self._group.control_bytes += sum(map(SendWindow.open, self.lanes, took))
+        took = self._swap_counts([window.taken for window in self.windows])
+        self._group.control_bytes += sum(map(SendWindow.open, self.windows, took))
 
     def post(self, send: Callable[[], Any]) -> None:
         """Send on each edge that has room."""
         self._offer(send)
-        for k, lane in enumerate(self.lanes):
-            if lane.may_send():
-                fate = self._schedules[k].at(lane.sent)
-                inner = self._datagram(k, lane.sent) if fate.out else Datagram(NOTHING)
-                content = np.concatenate([np.array([self.cuts % 256], np.uint8), inner.content])
+        for k, window in enumerate(self.windows):
+            if window.may_send():
+                fate = self._schedules[k].at(window.sent)
+                inner = self._datagram(k, window.sent) if fate.out else Datagram(NOTHING)
+                content = np.concatenate(
+                    [np.array([self.snapshots % 256], np.uint8), inner.content]
+                )
                 whole = Datagram(content, inner.header_bytes + 1, inner.resent_bytes)
                 self._count(k, whole, bool(fate.out and fate.lost_out[0]))
-                lane.send(content)
+                window.send(content)
 
     def arrived(self) -> list[int]:
         """How many datagrams could now be taken from each neighbour."""
-        return [sum(not self._is_ahead(each) for each in lane.arrived()) for lane in self.lanes]
+        return [
+            sum(not self._is_ahead(each) for each in window.arrived()) for window in self.windows
+        ]
 
-    def is_behind_a_cut(self) -> bool:
+    def is_behind_a_snapshot(self) -> bool:
         """Whether a datagram has come that may not be taken yet."""
-        return any(self._is_ahead(each) for lane in self.lanes for each in lane.arrived())
+        return any(self._is_ahead(each) for window in self.windows for each in window.arrived())
 
     def edges_with_news(self, arrived: Sequence[int]) -> set[int]:
         """A link may also still hold a packet that came early."""
@@ -133,24 +137,24 @@ class FreeExchange(LinkedExchange):
             came = {}
             delay = [0] * len(counts)
             for k in (k for k, count in enumerate(counts) if count > turn):
-                fate = self._schedules[k].at(self.lanes[k].taken)
-                if len(datagram := self.lanes[k].take()[1:]) and not fate.lost_in[0]:
+                fate = self._schedules[k].at(self.windows[k].taken)
+                if len(datagram := self.windows[k].take()[1:]) and not fate.lost_in[0]:
                     came[k] = datagram
                     delay[k] = fate.delay[0]
-            self._receive([lane.taken - 1 for lane in self.lanes], came, delay)
+            self._receive([window.taken - 1 for window in self.windows], came, delay)
         self._fill_inbox()
 
     def wind_up(self) -> None:
         """Complete every request. Call this on every rank, once all have stopped stepping."""
-        sent = self._swap_counts([lane.sent for lane in self.lanes])
+        sent = self._swap_counts([window.sent for window in self.windows])
         self.wait(
-            [request for open_ in map(SendWindow.wind_up, self.lanes, sent) for request in open_]
+            [request for open_ in map(SendWindow.wind_up, self.windows, sent) for request in open_]
         )
-        for lane in self.lanes:
-            lane.close()
+        for window in self.windows:
+            window.close()
 
     def _is_ahead(self, datagram: Array) -> bool:
-        return bool(datagram.item(0) == (self.cuts + 1) % 256)
+        return bool(datagram.item(0) == (self.snapshots + 1) % 256)
 
     def _swap_counts(self, mine: list[int]) -> list[int]:
         rows = np.array(mine, np.int64).reshape(-1, 1)

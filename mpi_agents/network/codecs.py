@@ -97,7 +97,7 @@ class Delta(Codec):
         size = -(-length * parameter // 8)
         records = self.allocate([("cells", "u1", (size,)), ("scale", "<u2")], multiple=parameter)
         self._bytes = records.view(np.uint8)
-        self._cells = list(records["cells"])
+        self._cells = records["cells"]
         self._tops = records["scale"]
         self._top_column = records["scale"][:, None]
 
@@ -138,7 +138,7 @@ class Delta(Codec):
     def _pack(self, scaled: Array, packet: int) -> None:
         cells = self._borders.searchsorted(scaled)
         self._bits_of_cell.take(cells, 0, self._bits_by_cell, "clip")
-        self._cells[packet][...] = self._bits_by_byte.dot(self._bit_worth)
+        self._cells[packet] = self._bits_by_byte.dot(self._bit_worth)
 
     def decode(self) -> None:
         self._table.take(self._bytes, 0, self._looked_up, "clip")

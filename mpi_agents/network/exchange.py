@@ -1,21 +1,26 @@
 """One step's messages to and from the neighbours, and the ledger that counts them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError
-from mpi_agents.core.state import Stateful
-from mpi_agents.framework.inbox import Inbox
+from mpi_agents.core.inbox import Inbox
+from mpi_agents.core.state import Stateful, keys
 from mpi_agents.network.group import Group
 
 
 class Ledger(Stateful):
     """For each neighbour: the messages, their payload bytes, and how many were lost."""
 
-    saved = ("whole_rounds", "others", "ack_bytes", "resent_bytes")
+    saved = keys(
+        whole_rounds="whole_rounds",
+        others="others",
+        ack_bytes="ack_bytes",
+        resent_bytes="resent_bytes",
+    )
 
     def __init__(self, degree: int, whole_bytes: int) -> None:
         self.whole_rounds = 0  # in which every neighbour got a message of full size
@@ -43,6 +48,8 @@ class Ledger(Stateful):
 class Silences(Stateful):
     """A bit for each step, up to the last in which this agent sent nothing."""
 
+    saved = keys(bits="bits")
+
     def __init__(self) -> None:
         self._bits = bytearray()
 
@@ -55,15 +62,16 @@ class Silences(Stateful):
         """The steps in which no agent sent. Call this on every rank, after the last step."""
         if not (length := int(-group.max([-len(self._bits)])[0])):
             return np.zeros(0, int)
-        common = group.common_bits(np.array(self._bits[:length], np.uint8))
+        common = group.common_bits(self.bits[:length])
         return np.flatnonzero(np.unpackbits(common, bitorder="little"))
 
-    def snapshot(self, prefix: str = "") -> dict[str, Array]:
-        return {f"{prefix}bits": np.array(self._bits, np.uint8)}
+    @property
+    def bits(self) -> Array:
+        return np.array(self._bits, np.uint8)
 
-    def restore(self, state: Mapping[str, Array], prefix: str = "") -> None:
-        """Where a checkpoint has none, all its steps count as rounds."""
-        self._bits = bytearray(state.get(f"{prefix}bits", np.zeros(0, np.uint8)).tobytes())
+    @bits.setter
+    def bits(self, stored: Array) -> None:
+        self._bits = bytearray(stored.tobytes())
 
 
 def rows_of(message: Any, degree: int) -> Any:
@@ -91,7 +99,7 @@ CONTROL_TAG = 2
 class Exchange(Stateful):
     """Persistent nonblocking requests, straight from and into the inbox's arrays."""
 
-    saved: tuple[str, ...] = ("step", "slept", "ledger", "silences")
+    saved = keys(step="step", slept="slept", ledger="ledger", silences="silences")
     restores_in_place = True
 
     def __init__(self, group: Group, neighbors: Sequence[int], length: int) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.core.state import Stateful
+from mpi_agents.core.state import Stateful, keys
 from mpi_agents.local.preconditioner import Preconditioner
 from mpi_agents.network.codecs import Codec
 from mpi_agents.network.conditions import Links, LinkSchedule
@@ -81,7 +81,7 @@ _NONE = np.iinfo(np.int64).max
 
 
 class DelayQueue(Stateful):
-    saved = ("theirs", "held", "labels")
+    saved = keys(theirs="theirs", held="held", labels="labels")
     restores_in_place = True
 
     def __init__(self, degree: int, length: int, longest_delay: int, kind: type = float) -> None:
@@ -124,7 +124,7 @@ class GeneralExchange(Exchange):
     does travel: its receiver throws it away or holds it back.
     """
 
-    saved = (*Exchange.saved, "copies", "lengths", "mailbox")
+    saved = Exchange.saved | keys(copies="copies", lengths="lengths", delayed="delayed")
 
     def __init__(
         self,
@@ -149,10 +149,10 @@ class GeneralExchange(Exchange):
         inbox.mine_is_x = False
         if not self._is_regular:
             inbox.live = np.zeros((degree, 1), bool)
-        self.mailbox = None
+        self.delayed = None
         if schedule.is_unreliable:
-            self.mailbox = DelayQueue(degree, length, schedule.longest_delay)
-            inbox.theirs = self.mailbox.theirs
+            self.delayed = DelayQueue(degree, length, schedule.longest_delay)
+            inbox.theirs = self.delayed.theirs
 
     def swap(self, send: Callable[[], Any]) -> bool:
         step = self.inbox.step
@@ -180,7 +180,7 @@ class GeneralExchange(Exchange):
         return True
 
     def last_used(self) -> list[int]:
-        return self.mailbox.sent_at if self.mailbox else super().last_used()
+        return self.delayed.sent_at if self.delayed else super().last_used()
 
     def close(self) -> None:
         super().close()
@@ -239,9 +239,9 @@ class GeneralExchange(Exchange):
             )
         for k, count in came.items():
             self._landed[k, count:] = 0.0
-        if self.mailbox:
+        if self.delayed:
             landed = {k: self._landed[k, :count] for k, count in came.items()}
-            came = self.mailbox.deliver([inbox.step] * len(self._neighbors), landed, links.delay)
+            came = self.delayed.deliver([inbox.step] * len(self._neighbors), landed, links.delay)
         assert inbox.live is not None
         inbox.live.fill(False)
         for k, count in came.items():

@@ -104,6 +104,7 @@ class Watchdog:
         self._pauser = PausePolicy(comm.size)
         self.adapt_pausing = self._pauser.look
         self.timeout = timeout
+        self.runs = 0  # that have begun, trials included; the same on all ranks
         self.position: Callable[[], int] = lambda: 0  # how far this rank has come in the job
         self.deadline = np.inf  # on this clock time, the loop must call `agree_to_stop`
         self.stop_at: int | None = None  # the position at which all ranks stop

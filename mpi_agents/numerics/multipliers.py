@@ -13,7 +13,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from mpi_agents.core.arrays import EPSILON, Array, largest, norm
-from mpi_agents.core.state import Stateful
+from mpi_agents.core.state import Stateful, keys
 from mpi_agents.numerics import systems
 from mpi_agents.numerics.curvature import (
     Curvature,
@@ -87,7 +87,9 @@ class MultiplierMethod(Stateful):
     those springs and moves the multipliers once; `solve` goes on until they rest.
     """
 
-    saved = ("multipliers", "gaps", "stiffness", "tally", "last_linear")
+    saved = keys(
+        multipliers="multipliers", gaps="gaps", rho="rho", tally="tally", last_linear="last_linear"
+    )
 
     def __init__(self, smooth: Sequence[Smooth], kinks: Sequence[Kink], m: int) -> None:
         self.kinks = [kink for kink in kinks if kink.A is None or kink.A.height]
@@ -102,12 +104,12 @@ class MultiplierMethod(Stateful):
         self.spans = [slice(first, last) for first, last in pairwise(ends)]
         self._slack = _ROUGHLY if ends[-1] > _CROWDED * m > 100 else _CLOSELY
         # Many rows share the work of holding z, and stiff ones would cost a Newton step to cross.
-        self.stiffness = max(_FIRST / max(1.0, ends[-1] / m / 3) ** 2, _SOFTEST)
+        self.rho = max(_FIRST / max(1.0, ends[-1] / m / 3) ** 2, _SOFTEST)
         self.tally = np.zeros(3)
         self.last_linear = np.zeros(m)  # what `review` goes by
         self.passes = 0  # over the data; the caller may reset it
 
-    def tune(self, T: Array, curvature: Array | None = None) -> None:
+    def set_weight(self, T: Array, curvature: Array | None = None) -> None:
         """`curvature` is a diagonal that the curved terms add, where that far outweighs T."""
         m = self._m
         self._fixed = [Curvature(T), *self._constant]
@@ -142,10 +144,10 @@ class MultiplierMethod(Stateful):
         rounds, lag, drive = self.tally
         self.tally = np.zeros(3)
         if lag > _LAG * drive and rounds <= 3 * steps:
-            self.stiffness = min(4 * self.stiffness, _STIFFEST)
-        elif rounds > 2 * steps or (lag < _LAG**2 * drive and self.stiffness > _FIRST / 2):
-            self.stiffness = max(self.stiffness / 2, _SOFTEST)
-        self.stiffness = max(self.stiffness, self._least_stiffness(z))
+            self.rho = min(4 * self.rho, _STIFFEST)
+        elif rounds > 2 * steps or (lag < _LAG**2 * drive and self.rho > _FIRST / 2):
+            self.rho = max(self.rho / 2, _SOFTEST)
+        self.rho = max(self.rho, self._least_stiffness(z))
 
     def _least_stiffness(self, z: Array) -> float:
         """Under a vast force, a softer bound would give by the last bit of its multiplier.
@@ -224,7 +226,7 @@ class MultiplierMethod(Stateful):
     def _point(self, z: Array, anchor: Array, harder: float) -> "_Point":
         most = _STIFFEST_ITERATIVE if self._way == "iterative" else _STIFFEST
         springs = [
-            (kink, self.multipliers[span], np.asarray(harder * min(self.stiffness, most) / give))
+            (kink, self.multipliers[span], np.asarray(harder * min(self.rho, most) / give))
             for kink, span, give in zip(self.kinks, self.spans, self._gives, strict=True)
         ]
         pull = 0 * z if z is anchor else sum_times(self._fixed, z - anchor)
@@ -325,5 +327,5 @@ class _Point:
 def exact_prox(smooth: Sequence[Smooth], kinks: Sequence[Kink], v: Array, step: float) -> Array:
     """The minimiser of the pieces plus ‖z − v‖² / (2 step), to about rounding."""
     method = MultiplierMethod(smooth, kinks, len(v))
-    method.tune(np.asarray(1 / step))
+    method.set_weight(np.asarray(1 / step))
     return method.solve(v, np.zeros(len(v)), accuracy=1e-14, hardens=True)

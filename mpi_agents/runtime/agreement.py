@@ -3,22 +3,18 @@
 import json
 import zlib
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpi_agents.core.arrays import Array, by_class, common_dimension, common_names
 from mpi_agents.core.errors import InputError, abridged, located
 from mpi_agents.graphs.graph import Graph
-from mpi_agents.model.coupling import check_same_rows, rows_of
-from mpi_agents.model.predictor import Predictor, common_predictor
+from mpi_agents.model.coupling import check_same_rows
+from mpi_agents.model.predictor import Predictor, Scorer, common_predictor
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.network.group import Group
-from mpi_agents.runtime.options import SWEEPABLE, Point
-from mpi_agents.runtime.plan import Plan
-
-if TYPE_CHECKING:
-    from mpi_agents.model.predictor import Scorer
+from mpi_agents.runtime.options import SWEEPABLE, Point, Run
 
 
 def check_same_sweep(group: Group, points: Sequence[Point]) -> None:
@@ -26,21 +22,21 @@ def check_same_sweep(group: Group, points: Sequence[Point]) -> None:
     _check_same(group, {name: [*dict.fromkeys(values)] for name, values in lists.items()})
 
 
-def check_same_job(group: Group, plans: Sequence[Plan]) -> None:
-    described = [*map(_described, plans)]
+def check_same_runs(group: Group, jobs: Sequence[Sequence[Run]]) -> None:
+    described = [*map(_described, jobs)]
     _check_same(group, {name: [each[name] for each in described] for name in described[0]})
 
 
-def _described(plan: Plan) -> dict[str, Any]:
-    options = plan.options
-    graphs = dict.fromkeys(run.graph for run in plan.runs)
-    return options._asdict() | {
+def _described(runs: Sequence[Run]) -> dict[str, Any]:
+    options = runs[0].options
+    graphs = dict.fromkeys(run.graph for run in runs)
+    folders = {name: bool(getattr(options, name)) for name in ("out", "resume", "replay")}
+    return {
+        **vars(options),
+        **folders,
         "method": [choice.label for choice in options.method],
         "graph": _digest([sorted(graph.arrows or graph.edges) for graph in graphs]),
-        "out": bool(options.out),
-        "resume": bool(options.resume),
-        "replay": bool(options.replay),
-        "dim": None,  # `settle` compares these, and says more
+        "dim": None,  # `agree_on_dimension` compares these, and says more
     }
 
 
@@ -54,9 +50,9 @@ def _check_same(group: Group, mine: dict[str, Any]) -> None:
             raise InputError(f"agents 0 and {group.rank} were given different values of {name}")
 
 
-def settle(group: Group, problem: LocalProblem) -> tuple[list[str] | None, list[str]]:
+def agree_on_dimension(group: Group, problem: LocalProblem) -> tuple[list[str] | None, list[str]]:
     """Agree on the dimension and fix it. Give the names of x's entries, and any notices."""
-    rows = group.collect(rows_of(problem))
+    rows = group.collect(problem.structure)
     with group.together():
         check_same_rows(rows)
     views = group.collect([problem.dimension, problem.names and _digest(problem.names)])
@@ -103,7 +99,7 @@ def _digest(value: Any) -> int:
 class Meaning(NamedTuple):
     names: list[str] | None  # of the entries of x
     model: dict[str, Any] | None = None  # as a result holds it
-    scorer: "Scorer | None" = None
+    scorer: Scorer | None = None
     free_columns: Array | None = None  # of several classes: where only the data matters
 
 
@@ -140,9 +136,7 @@ def class_counts(group: Group, problem: LocalProblem) -> list[list[int]] | None:
     return group.gather(counts).tolist() or None
 
 
-def _scorer(group: Group, problem: LocalProblem, names: list[str] | None) -> "Scorer":
-    from mpi_agents.model.predictor import Scorer
-
+def _scorer(group: Group, problem: LocalProblem, names: list[str] | None) -> Scorer:
     with group.together():
         scorer = Scorer(problem.test, problem.predictor, len(problem.start), names)
     problem.test = None

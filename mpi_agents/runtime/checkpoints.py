@@ -13,7 +13,7 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import Failure, InputError, abridged
 from mpi_agents.network.group import Group
 
-FORMAT = 4
+FORMAT = 5
 
 
 @contextmanager
@@ -37,8 +37,6 @@ def atomic_file(path: Path) -> Iterator[IO[bytes]]:
 
 class Checkpoints:
     """The checkpoints of one run. The newest two that every rank has written are kept."""
-
-    format = FORMAT
 
     def __init__(self, folder: Path, run: int, group: Group, owner: str) -> None:
         """`owner` identifies the job and the rank, so that a stray file is never taken."""

@@ -9,10 +9,26 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 from mpi_agents.core.errors import InputError, located, unknown
-from mpi_agents.core.parameters import SWITCH_WORDS, combinations
-from mpi_agents.framework.declaring import parameters_of, tuned_parameters, written
+from mpi_agents.core.parameters import (
+    SWITCH_WORDS,
+    combinations,
+    parameters_of,
+    tuned_parameters,
+    written,
+)
 from mpi_agents.methods import METHODS
 from mpi_agents.methods.algorithm import Algorithm
+from mpi_agents.model.sets import SETS, ConvexSet
+from mpi_agents.model.terms import TERMS, Term
+from mpi_agents.network.codecs import CODECS, Codec
+
+# The tables of names, by the base class of what they hold.
+TABLES: dict[type, Any] = {Term: TERMS, ConvexSet: SETS, Codec: CODECS, Algorithm: METHODS}
+
+
+def registered() -> list[dict[str, Any]]:
+    """What another process must add to its tables, to know the same names."""
+    return [METHODS.loaded() if table is METHODS else dict(table) for table in TABLES.values()]
 
 
 def import_script(path: Path, name: str) -> ModuleType:
@@ -50,7 +66,7 @@ class Choice(NamedTuple):
 
     def to_tune(self) -> list[str]:
         """A parameter that the user gave is held. But a given step_scale is only the start."""
-        if self.method.step_size or not self.method.is_tunable:
+        if self.method.step_size:
             return []
         held = {*self.named, *self._changed()} - {"step_scale"}
         return [key for key in tuned_parameters(self.method) if key not in held]
@@ -140,26 +156,22 @@ def _from_text(text: str) -> Choice:
 
 
 def _instance(kind: Any, given: dict[str, str]) -> Algorithm:
-    if isinstance(kind, type) and issubclass(kind, Algorithm):
-        for key in given.keys() - parameters_of(kind).keys():
-            raise unknown("parameter", key, parameters_of(kind))
-        try:
-            return kind(**given)  # type: ignore[arg-type]
-        except TypeError as error:
-            raise InputError(str(error).partition("() ")[2] or str(error)) from None
-    from mpi_agents.framework.released import adapted
-
-    return _instance(adapted(kind), given)
+    if not (isinstance(kind, type) and issubclass(kind, Algorithm)):
+        raise InputError("must be a name, or a subclass or an instance of Algorithm")
+    for key in given.keys() - parameters_of(kind).keys():
+        raise unknown("parameter", key, parameters_of(kind))
+    try:
+        return kind(**given)  # type: ignore[arg-type]
+    except TypeError as error:
+        raise InputError(str(error).partition("() ")[2] or str(error)) from None
 
 
 def _defined_in(path: Path) -> type:
-    from mpi_agents.framework.released import Method
-
     module = import_script(path, "__method__")
     own = [
         v for v in vars(module).values() if isinstance(v, type) and v.__module__ == module.__name__
     ]
-    kinds = [kind for kind in own if issubclass(kind, Algorithm | Method)]
+    kinds = [kind for kind in own if issubclass(kind, Algorithm)]
     if not kinds:
         raise InputError(f"{path} must define a subclass of Algorithm")
     return kinds[-1]

@@ -2,12 +2,11 @@
 
 import zlib
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.core.state import Stateful
+from mpi_agents.core.state import Stateful, keys
 from mpi_agents.network.exchange import swap_rows
 from mpi_agents.network.group import Group
 
@@ -24,17 +23,17 @@ TICK = 1e-3  # seconds. A free run is sampled by the clock, and its "step" count
 class History(Stateful):
     """Samples are evenly spaced within each doubling of the step count."""
 
-    saved = ("rows", "density")
+    saved = keys(rows="rows", density="density")
 
-    def __init__(self, dimension: int, is_priced: bool = False, is_scored: bool = False) -> None:
-        """After its `shared` part, a row has the agent's Az − b if priced, and then all of x if
-        that is long or is to be scored."""
+    def __init__(self, dimension: int, extra: int = 0, is_scored: bool = False) -> None:
+        """After its `shared` part, a row has the `extra` numbers that the formulation samples, and
+        then all of x if that is long or is to be scored."""
         self.shared = len(COLUMNS) + min(dimension, KEPT_COORDINATES)
-        self._excess = dimension * is_priced
+        self._extra = extra
         self._whole = dimension * (is_scored or dimension > KEPT_COORDINATES)
         affordable = _MOST_KEPT // dimension
         capacity = min(max(affordable, _FEWEST), CAPACITY)
-        self._store = np.zeros((capacity, self.shared + self._excess + self._whole))
+        self._store = np.zeros((capacity, self.shared + self._extra + self._whole))
         self._count = 0
         self.density = 64 if affordable >= _FEWEST else affordable // 16 + 1  # samples a doubling
 
@@ -53,8 +52,8 @@ class History(Stateful):
         self._store[: len(rows), : rows.shape[1]] = rows[:, :width]
 
     def parts(self) -> list[Array]:
-        """By sample: the shared part, Az − b, and all of x. The last two may have no columns."""
-        return np.hsplit(self.rows, [self.shared, self.shared + self._excess])
+        """By sample: the shared part, the extra numbers, and all of x. Either may be empty."""
+        return np.hsplit(self.rows, [self.shared, self.shared + self._extra])
 
     def next_due(self, step: int) -> int:
         """The first step after this one that is sampled."""
@@ -67,14 +66,14 @@ class History(Stateful):
         objective: float,
         counts: list[float],
         x: Array,
-        excess: Array | tuple[()] = (),
+        extra: Array | tuple[()] = (),
     ) -> None:
         if self._count and self._store[self._count - 1, 0] == step:
             return
         while self._count == len(self._store):
             self.density = max(self.density // 2, 1)
             self.rows = self.rows[[k % self._stride(k) == 0 for k in map(int, self.rows[:, 0])]]
-        row = [step, seconds, objective, *counts], x[:KEPT_COORDINATES], excess, x[: self._whole]
+        row = [step, seconds, objective, *counts], x[:KEPT_COORDINATES], extra, x[: self._whole]
         self._store[self._count] = np.concatenate(row)
         self._count += 1
 
@@ -130,27 +129,10 @@ class Ages:
         return np.append(ages, np.full(_KEPT - len(ages), np.nan))
 
 
-class Order(NamedTuple):
-    """One agent's part of the record."""
-
-    packed: Array  # a byte for each step and neighbour, the datagrams taken; deflated
-    steps: int
-    reported_at: int  # the step after which the agent had the estimate that was reported
-
-    @classmethod
-    def of(cls, counts: Array, reported_at: int) -> "Order":
-        packed = np.frombuffer(zlib.compress(counts.tobytes()), np.uint8)
-        return cls(packed, len(counts), reported_at)
-
-    def counts(self) -> Array:
-        counts = np.frombuffer(zlib.decompress(self.packed.tobytes()), np.uint8)
-        return counts.reshape(self.steps, len(counts) // max(self.steps, 1))
-
-
 class OrderLog(Stateful):
     """It is deflated as it grows, to about a bit for each step and neighbour."""
 
-    saved = ("packed",)
+    saved = keys(packed="packed")
 
     def __init__(self) -> None:
         self._packer = zlib.compressobj()

@@ -1,6 +1,5 @@
 """The loop of steps, in which every agent waits for its neighbours."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from time import perf_counter, sleep, time
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -9,66 +8,28 @@ from zlib import crc32
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.core.state import Stateful
+from mpi_agents.core.parameters import tuned_parameters
+from mpi_agents.core.result import Order
+from mpi_agents.core.state import Several, State, Stateful, keys
+from mpi_agents.core.streams import Stream, generator
+from mpi_agents.formulations import Answer
 from mpi_agents.formulations.verdicts import Verdict
-from mpi_agents.framework.declaring import tuned_parameters
-from mpi_agents.methods.agent import Agent
 from mpi_agents.methods.algorithm import Algorithm
-from mpi_agents.model.coupling import DualProblem
 from mpi_agents.network.codecs import Codec, EachVector
+from mpi_agents.network.conditions import BLOCK
 from mpi_agents.network.exchange import Exchange
 from mpi_agents.network.group import Group
 from mpi_agents.runtime.agreement import Meaning
-from mpi_agents.runtime.history import History
-from mpi_agents.runtime.options import Options, Pace
+from mpi_agents.runtime.history import Ages, History
+from mpi_agents.runtime.options import Run, pairs_in
 from mpi_agents.runtime.stopping import StoppingTest
 
 if TYPE_CHECKING:
     from mpi_agents.runtime.checkpoints import Checkpoints
-    from mpi_agents.runtime.history import Order
-
-
-class Schedule:
-    """A method may plan its steps by the limit, and --tune finds its setting within the limit."""
-
-    def __init__(self, limit: int, method: Algorithm) -> None:
-        self.limit = limit
-        self._is_limit_used = False
-        tuned = repr([getattr(method, name) for name in tuned_parameters(method)])
-        self._setting = {
-            "schedule.step_scale": np.array(method.step_scale),
-            "schedule.tuned": np.array(crc32(tuned.encode())),
-        }
-
-    def watched(self, agent: Agent) -> Agent:
-        """The same agent, but a look at its `steps` is noted."""
-
-        def steps(_: Agent) -> int:
-            self._is_limit_used = True
-            return self.limit
-
-        watched: Agent = type("Agent", (Agent,), {"steps": property(steps)})(*agent)
-        return watched
-
-    def stamp(self) -> dict[str, Array]:
-        used = {"schedule.limit": np.array(self.limit)} if self._is_limit_used else {}
-        return used | self._setting
-
-    def continues(self, state: Mapping[str, Array]) -> bool:
-        """Whether this run, from step 0, would have come to that checkpoint."""
-        mine = {"schedule.limit": np.array(self.limit)} | self._setting
-        return all(state.get(name, value) == value for name, value in mine.items())
-
-    def inherit(self, state: Mapping[str, Array]) -> None:
-        self._is_limit_used |= "schedule.limit" in state
-
 
 Progress = Callable[[int, float], None]
-
-
-class Answer(NamedTuple):
-    estimate: Array
-    decision: Array | None  # of a coupled problem
+_RUN_SPAN = 1 << 40  # a position in the job is run · span + step
+_LONGEST_NAP = 0.05  # seconds; a call to stop cuts a paced step short
 
 
 class Task(NamedTuple):
@@ -83,53 +44,48 @@ def every(steps: int, do: Callable[[], None], is_saving: bool = False) -> Task:
     return Task(lambda step: step - step % steps + steps, do, is_saving)
 
 
-class Loop(Stateful, ABC):
-    saved: tuple[str, ...] = (
-        *("exchange", "test", "history", "control"),
-        *("seconds", "computing", "waiting", "stalled"),
+class Loop(Stateful):
+    """One agent's run: its method, its exchange, and all that is measured and saved of them."""
+
+    saved = keys(
+        agent="agent",
+        method="saved_method",
+        codecs="saved_codecs",
+        exchange="exchange",
+        test="test",
+        history="history",
+        control="control_bytes",
+        seconds="seconds",
+        computing="computing",
+        waiting="waiting",
+        stalled="stalled",
     )
-    is_free = False
 
     def __init__(
-        self,
-        method: Algorithm,
-        exchange: Exchange,
-        codec: Codec,
-        group: Group,
-        options: Options,
-        schedule: Schedule,
-        meaning: Meaning,
+        self, run: Run, method: Algorithm, exchange: Exchange, group: Group, meaning: Meaning
     ) -> None:
-        self.meaning = meaning
+        options = run.options
+        self.run = run
         self.method = method
+        self.agent = agent = method.agent
         self.exchange = exchange
         self.group = group
-        self.schedule = schedule
-        self._parts: dict[str, Stateful] = {"method.": method}
-        if options.out:
-            self._parts |= _written_by_the_user(method, codec)
-        self.test = None
-        has_set_length = (
-            method.default_steps or method.rows_in_a_batch() or options.steps is not None
-        )
-        if method.has_stopping_test and not has_set_length:
-            self.test = self._new_test(options.tol)
-        problem = method.agent.problem
-        self.priced = problem if isinstance(problem, DualProblem) else None
-        self.history = None
+        self.meaning = meaning
+        self._send = agent.formulation.outgoing(method.send, agent.neighbors)
+        has_set_length = method.default_steps or agent.sampling or options.steps is not None
+        self.test = None if has_set_length else self._new_test()
+        self.pace = Pace(run, group.rank) if options.pace else None
+        self.history = self.ages = None
         if options.keeps_history:
-            self.history = History(len(method.x), bool(self.priced), bool(meaning.scorer))
-        self.seconds = self.computing = self.waiting = self.stalled = self._began = 0.0
-        self.control = 0  # this rank's control bytes when the last checkpoint was taken
-        self.pace = self.ages = None
-        if options.pace:
-            self.pace = Pace(
-                options.pace, options.slow, options.stalls, group.rank, method.agent.seed
-            )
-        if options.keeps_history and (options.pace or options.is_stale):
-            from mpi_agents.runtime.history import Ages
-
-            self.ages = Ages(method.agent.neighbors)
+            extra = agent.formulation.sample_width
+            self.history = History(len(method.x), extra, bool(meaning.scorer))
+            self.ages = Ages(agent.neighbors) if options.pace or options.is_stale else None
+        self.seconds = self.computing = self.waiting = self.stalled = 0.0
+        self.control_bytes = 0  # this rank's, when the last checkpoint was taken
+        self.saved_method: Stateful = method
+        self.saved_codecs = Several[Stateful]()
+        if options.out:
+            self._watch_users_classes()
 
     @property
     def step(self) -> int:
@@ -140,163 +96,56 @@ class Loop(Stateful, ABC):
     def own_steps(self) -> int:
         return self.exchange.step - self.exchange.slept
 
-    @abstractmethod
-    def run(self, place: int, extras: list[Task], progress: Progress) -> Verdict:
-        """Step until the run ends. `place` counts the job's runs."""
-
-    @abstractmethod
-    def sample(self) -> None:
-        """Add the state that would now be reported to the history."""
-
-    def rounds_within(self, steps: Array) -> Array:
-        """Of so many first steps, those in which any agent sent. Call this on every rank.
-
-        Agents that share no steps are taken to send in each of their own.
-        """
-        return steps * bool(self.method.agent.neighbors)
-
-    def answer(self) -> Answer:
-        """The one to report."""
-        return self.present_answer()
-
-    def present_answer(self) -> Answer:
-        decision = np.array(self.method.decision()) if self.priced else None
-        x = np.array(self.method.estimate())
-        predictor = self.method.agent.problem.predictor
-        if predictor and self.meaning.free_columns is not None and not self.method.step_size:
-            x = predictor.levelled(x, self.meaning.free_columns)
-        return Answer(x, decision)
-
-    def order(self) -> "Order | None":
-        """What a replay needs, beyond the options."""
-        return None
-
-    def save(self, checkpoints: "Checkpoints") -> None:
-        self.control = self.group.control_bytes
-        checkpoints.save(self.step, self.snapshot)
-
-    def snapshot(self, prefix: str = "") -> dict[str, Array]:
-        state = self.schedule.stamp() | super().snapshot()
-        for name, part in self._parts.items():
-            state |= part.snapshot(name)
-        return state
-
-    def restore(self, state: Mapping[str, Array], prefix: str = "") -> None:
-        for name, part in self._parts.items():
-            part.restore(state, name)
-        self.schedule.inherit(state)
-        super().restore(state)
-
-    def _new_test(self, tol: float) -> StoppingTest:
-        return StoppingTest(self.method, self.group, tol)
-
-    def _start_clock(self) -> None:
-        """It starts when the slowest rank is ready: exactly so, if the hosts' clocks agree."""
-        ready = time()
-        last_ready, self.seconds = self.group.max([ready, self.seconds]).tolist()
-        since = min(max(time() - last_ready, 0.0), time() - ready)
-        self._began = perf_counter() - since - self.seconds
-
-    def _add_samples(self, marks: list[int], answer: Answer) -> None:
-        assert self.history is not None
-        x, z = answer
-        priced = self.priced
-        problem = priced.own if priced else self.method.agent.problem.original
-        point = x if z is None else z
-        value = problem.objective.value(point) if np.isfinite(point).all() else np.nan
-        excess = priced.excess(point) if priced else ()
-        counts = [*self.exchange.ledger.totals(), *self.method.work.counts()]
-        timeline = [self.own_steps, self.computing, self.waiting, self.stalled]
-        for mark in marks:
-            self.history.add(mark, self.seconds, value, counts + timeline, x, excess)
-
-    def _show(self, progress: Progress) -> None:
-        digits = self.test.digits_done() if self.test else 0.0
-        progress(self.step, max(self.step / self.schedule.limit, digits))
-
-    def _out_of_steps(self) -> Verdict:
-        return self.test.out_of_steps() if self.test else Verdict("completed")
-
-    def _interrupted(self) -> Verdict:
-        return Verdict("interrupted", f"stopped at step {self.step}")
-
-
-def _written_by_the_user(method: Algorithm, codec: Codec) -> dict[str, Stateful]:
-    """What saves each of the two, if it is not built in: it may keep more than it declares."""
-    from mpi_agents.runtime.user_state import OwnState
-
-    parts: dict[str, Stateful] = {}
-    if not type(method).__module__.startswith("mpi_agents.methods."):
-        parts["method."] = OwnState(method)
-    scratch = "wire", "rows", "step", "seed", "senders", "vector"
-    for k, part in enumerate(codec.parts if isinstance(codec, EachVector) else [codec]):
-        if type(part).__module__ != Codec.__module__:
-            parts[f"codec{k or ''}."] = OwnState(part, scratch)
-    return parts
-
-
-_RUN_SPAN = 1 << 40  # a position in the job is run · span + step
-_LONGEST_NAP = 0.05  # seconds; a call to stop cuts a paced step short
-
-
-class Lockstep(Loop):
-    def run(self, place: int, extras: list[Task], progress: Progress) -> Verdict:
-        """All ranks reach each chore at the same step."""
+    def advance(self, extras: list[Task], progress: Progress) -> Verdict:
+        """Step until the run ends. All ranks reach each task at the same step."""
         watch = self.group.watch
-        limit = self.schedule.limit
-        test = self.test
-        watch.position = lambda: place * _RUN_SPAN + self._begun
-        chores = [Task(self.history.next_due, self.sample)] if self.history else []
-        chores += [Task(lambda _: test.due, test.check)] if test else []
-        chores += extras
+        limit = self.agent.limit
+        watch.runs += 1
+        origin = watch.runs * _RUN_SPAN
         self._begun = self.step
-        verdict = None
+        watch.position = lambda: origin + self._begun
+        tasks = [Task(self.history.next_due, self.sample)] if self.history else []
+        if test := self.test:
+            tasks.append(Task(lambda _: test.due, test.check))
+        tasks += extras
+
         self._start_clock()
         self._posted = self._now = perf_counter()  # when the last wait began and ended
-        is_large = self.method.agent.scaling.profile.entries > 10_000
-        if self.history or self.pace or is_large or watch.deadline < float("inf"):
+        is_large = self.agent.scaling.profile.entries > 10_000
+        if self.history or self.pace or is_large or watch.deadline < np.inf:
             self.exchange.wait = self._timed_wait  # else nobody reads the clock
         if self.step == 0:
             self.sample()
+        verdict = None
         while verdict is None and self.step < limit:
             if perf_counter() > watch.deadline:
                 watch.agree_to_stop()
-            stop = limit if watch.stop_at is None else watch.stop_at - place * _RUN_SPAN
+            stop = limit if watch.stop_at is None else watch.stop_at - origin
             if self.step >= stop:
                 verdict = self._interrupted()
                 break
-            dues = [chore.due(self.step) for chore in chores]
-            self._advance(min(stop, limit, self.step + watch.adapt_pausing(self.step), *dues))
-            self.seconds = perf_counter() - self._began
-            for chore, due in zip(chores, dues, strict=True):
-                if due == self.step and not (verdict and chore.is_saving):
-                    verdict = chore.do() or verdict
+            dues = [task.due(self.step) for task in tasks]
+            self._take_steps(min(stop, limit, self.step + watch.adapt_pausing(self.step), *dues))
+            self.seconds = self._clock()
+            for task, due in zip(tasks, dues, strict=True):
+                if due == self.step and not (verdict and task.is_saving):
+                    verdict = task.do() or verdict
             self._show(progress)
-        self.seconds = perf_counter() - self._began
+        self.seconds = self._clock()
         return verdict or self._out_of_steps()
 
-    def sample(self) -> None:
-        if self.history:
-            self._add_samples([self.step], self.answer())
-
-    def rounds_within(self, steps: Array) -> Array:
-        if not self.method.agent.neighbors:
-            return np.zeros_like(steps)
-        return np.asarray(steps - self.exchange.silences.of_all(self.group).searchsorted(steps))
-
-    def _advance(self, until: int) -> None:
+    def _take_steps(self, until: int) -> None:
         """The hot path. It returns early when the job is told to stop."""
         swap = self.exchange.swap
         inbox = self.exchange.inbox
-        watch = self.group.watch
-        send = self.method.send
         update = self.method.update
+        watch = self.group.watch
         is_timed = self.pace or self.ages
         began = perf_counter()
         idle = self.waiting + self.stalled
         while inbox.step < until:
             self._begun = inbox.step + 1  # a call to stop can come in the middle of a step
-            if swap(send):
+            if swap(self._send):
                 update(inbox)
             if is_timed:
                 self._end_timed_step()
@@ -304,6 +153,69 @@ class Lockstep(Loop):
             if self._now > watch.deadline:
                 break
         self.computing += perf_counter() - began - (self.waiting + self.stalled - idle)
+
+    # What is measured.
+
+    def answer(self) -> Answer:
+        """The one to report."""
+        return self.present_answer()
+
+    def present_answer(self) -> Answer:
+        agent = self.agent
+        answer = agent.formulation.answer(agent.iterate(self.method.x, self.method.decision))
+        predictor = agent.problem.predictor
+        if predictor and self.meaning.free_columns is not None and agent.is_automatic:
+            levelled = predictor.levelled(answer.estimate, self.meaning.free_columns)
+            return answer._replace(estimate=levelled)
+        return answer
+
+    def sample(self) -> None:
+        """Add the state that would now be reported to the history."""
+        if self.history:
+            self._add_samples([self.step], self.answer())
+
+    def rounds_within(self, steps: Array) -> Array:
+        """Of so many first steps, those in which any agent sent. Call this on every rank."""
+        if not self.agent.neighbors:
+            return np.zeros_like(steps)
+        return np.asarray(steps - self.exchange.silences.of_all(self.group).searchsorted(steps))
+
+    def order(self) -> Order | None:
+        """What a replay needs, beyond the options."""
+        return None
+
+    def _add_samples(self, marks: list[int], answer: Answer) -> None:
+        assert self.history is not None
+        value, extra = self.agent.formulation.sample(answer)
+        counts = [*self.exchange.ledger.totals(), *self.agent.work.counts()]
+        timeline = [self.own_steps, self.computing, self.waiting, self.stalled]
+        for mark in marks:
+            self.history.add(mark, self.seconds, value, counts + timeline, answer.estimate, extra)
+
+    def _new_test(self) -> StoppingTest:
+        return StoppingTest(self.method, self.group, self.run.options.tol)
+
+    def _show(self, progress: Progress) -> None:
+        digits = self.test.digits_done() if self.test else 0.0
+        progress(self.step, max(self.step / self.agent.limit, digits))
+
+    def _out_of_steps(self) -> Verdict:
+        return self.test.out_of_steps() if self.test else Verdict("completed")
+
+    def _interrupted(self) -> Verdict:
+        return Verdict("interrupted", f"stopped at step {self.step}")
+
+    # The clock.
+
+    def _start_clock(self) -> None:
+        """It starts when the slowest rank is ready: exactly so, if the hosts' clocks agree."""
+        ready = time()
+        last_ready, self.seconds = self.group.max([ready, self.seconds]).tolist()
+        since = min(max(time() - last_ready, 0.0), time() - ready)
+        self._began: float = perf_counter() - since - self.seconds
+
+    def _clock(self) -> float:
+        return perf_counter() - self._began
 
     def _timed_wait(self, *requests: Any) -> None:
         self._posted = perf_counter()
@@ -316,9 +228,69 @@ class Lockstep(Loop):
             self.ages.made(self.exchange.last_made(), self._posted - self._began)
             self.ages.used(self.exchange.last_used(), self._now - self._began)
         if self.pace:
-            began = self._now
             length = self.pace.of(self.step)
-            while (now := perf_counter()) < min(began + length, self.group.watch.deadline):
-                sleep(min(began + length - now, _LONGEST_NAP))
-            self.stalled += max(min(length, now - began) - self.pace.usual, 0.0)
+            end = self._now + length
+            while (now := perf_counter()) < min(end, self.group.watch.deadline):
+                sleep(min(end - now, _LONGEST_NAP))
+            self.stalled += max(min(length, now - self._now) - self.pace.usual, 0.0)
             self._now = now
+
+    # Checkpoints.
+
+    def save(self, checkpoints: "Checkpoints") -> None:
+        self.control_bytes = self.group.control_bytes
+        checkpoints.save(self.step, self.snapshot)
+
+    def snapshot(self, prefix: str = "") -> State:
+        schedule = self._schedule()
+        if not self.agent.has_read_steps:
+            del schedule["schedule.limit"]
+        return schedule | super().snapshot()
+
+    def restore(self, state: Mapping[str, Array], prefix: str = "") -> None:
+        super().restore(state)
+        self.agent.has_read_steps |= "schedule.limit" in state
+
+    def continues(self, state: Mapping[str, Array]) -> bool:
+        """Whether this run, from step 0, would have come to that checkpoint."""
+        return all(state.get(key, value) == value for key, value in self._schedule().items())
+
+    def _schedule(self) -> State:
+        """What hangs on --max-steps: a method may plan by the limit, and --tune searches in it."""
+        method = self.run.choice.method
+        tuned = repr([getattr(method, name) for name in tuned_parameters(method)])
+        return {
+            "schedule.limit": np.array(self.agent.limit),
+            "schedule.step_scale": np.array(method.step_scale),
+            "schedule.tuned": np.array(crc32(tuned.encode())),
+        }
+
+    def _watch_users_classes(self) -> None:
+        """A method or a codec that is not built in may keep more than it declares."""
+        from mpi_agents.runtime.user_state import UserState
+
+        if not type(self.method).__module__.startswith("mpi_agents.methods."):
+            self.saved_method = UserState(self.method, self.method.saved)
+        codec = self.agent.codec
+        scratch = "wire", "rows", "step", "seed", "senders", "vector"
+        for part in codec.parts if isinstance(codec, EachVector) else [codec]:
+            if type(part).__module__ != Codec.__module__:
+                self.saved_codecs.append(UserState(part, {}, scratch))
+
+
+class Pace:
+    """--pace, --slow and --stalls: how long an agent's steps take."""
+
+    def __init__(self, run: Run, rank: int) -> None:
+        self.usual = run.options.pace * dict(pairs_in(run.options.slow)).get(rank, 1.0)
+        self._chance, self._factor = next(iter(pairs_in(run.options.stalls)), (0.0, 1.0))
+        self._stream = run.seed, Stream.STALL, rank
+        self._block = -1
+
+    def of(self, step: int) -> float:
+        """The seconds that this step takes at least. What is beyond `usual` is a stall."""
+        block, row = divmod(step, BLOCK)
+        if block != self._block:
+            self._block = block
+            self._stalls = (generator(*self._stream, block).random(BLOCK) < self._chance).tolist()
+        return self.usual * (self._factor if self._stalls[row] else 1.0)

@@ -1,26 +1,27 @@
 """After the last step: reduce the agents' states and ledgers to a result and a record."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mpi_agents.core.arrays import Array, largest, norm
 from mpi_agents.core.errors import abridged
-from mpi_agents.core.result import Record, Result, Traffic, WorkDone
-from mpi_agents.formulations import verdicts
-from mpi_agents.formulations.coupled import violations_over_time, with_decisions
+from mpi_agents.core.parameters import parameters_of
+from mpi_agents.core.result import Order, Record, Result, Traffic, WorkDone
 from mpi_agents.formulations.verdicts import Verdict
-from mpi_agents.framework.declaring import parameters_of
 from mpi_agents.graphs.graph import Graph
 from mpi_agents.graphs.reductions import SetupCost
 from mpi_agents.graphs.spectrum import spectral_gap
+from mpi_agents.methods.agent import Agent
 from mpi_agents.model.predictor import Scorer
 from mpi_agents.network.cost import CostModel
 from mpi_agents.network.exchange import swap_rows
 from mpi_agents.network.group import Group
-from mpi_agents.runtime.history import COLUMNS, COUNTS, KEPT_COORDINATES, TICK, TIMELINE, Order
+from mpi_agents.runtime.history import COLUMNS, COUNTS, KEPT_COORDINATES, TICK, TIMELINE
 from mpi_agents.runtime.loop import Loop
-from mpi_agents.runtime.plan import Run
+from mpi_agents.runtime.stopping import blown_up
 
 
 def final_scores(score: Scorer, mean: Array, own: Array, group: Group) -> dict[str, Any]:
@@ -60,48 +61,67 @@ _STEPS = (
 
 def result_of(
     loop: Loop,
-    run: Run,
     verdict: Verdict,
     setup: SetupCost,
     cost: CostModel | None = None,
-    gathers_decisions: bool = False,
+    gathers: bool = False,
 ) -> Result:
+    """Only if it `gathers` does rank 0 get the agents' decisions."""
+    run = loop.run
     method = loop.method
+    agent = loop.agent
     group = loop.group
-    agent = loop.method.agent
+    form = agent.formulation
     problem = agent.problem.original
-    estimate, decision = loop.answer()
-    names, model, scorer, _ = loop.meaning
-    total, zeros = group.sum([estimate, estimate == 0])
-    # Agents agree to the tolerance, so where a kink or a bound holds one at 0, the answer is 0.
-    x = np.where((zeros > 0) & (verdict.status == "converged"), 0.0, total / group.size)
-    finite = bool(np.isfinite(x).all())
-    sent, payload, lost = loop.exchange.ledger.totals()
-    gap = largest(swap_rows(group, agent.neighbors, agent.edge_zeros() + estimate) - estimate)
-    agent_steps = group.collect(loop.own_steps)
     ledger = loop.exchange.ledger
-    distance = norm(x - problem.constraint.project(x)) if finite else np.nan
-    growth = largest(method.x / agent.scaling.lengths)
-    kinds = [method.local_step_name() == name for name in _STEPS]
-    fell_at = method.fell_back_at()
+    names, model, scorer, _ = loop.meaning
+    answer = loop.answer()
+    estimate = answer.estimate
     nearest = problem.nearest_point(estimate)
-    flags = [problem.is_apart(estimate, nearest), *kinds]
-    peaks = group.max([gap, distance, growth, loop.seconds, sent, payload, -fell_at, *flags])
-    disagreement, violation, growth, seconds, most_sent, most_payload = peaks[:6].tolist()
-    minus_fell_at, has_left, *kinds = peaks[6:].tolist()
-    rounds = int(loop.rounds_within(np.array(max(agent_steps) if loop.is_free else loop.step)))
-    facts = _graph_facts(run.graph, group)
-    value = problem.objective.value(x) if finite else np.nan
-    counts = [sent, payload, group.control_bytes, lost, ledger.ack_bytes, ledger.resent_bytes]
-    objective, *totals, passes = group.sum(
-        [value, *counts, fell_at < np.inf, *method.work.counts()]
-    ).tolist()
-    sent, payload, control, lost, acks, resent, fallen, gradients, proxes = map(round, totals)
-    if verdicts.has_blown_up(growth):
-        verdict = verdicts.blown_up(method)
-    unnamed = "{}" if loop.priced else "x[{}]"
-    columns = abridged(repr(names[k]) if names else unnamed.format(k) for k in verdict.columns)
-    local_steps = ", ".join(name for name, is_used in zip(_STEPS, kinds, strict=True) if is_used)
+
+    # Agents agree to the tolerance, so where a kink or a bound holds one at 0, the answer is 0.
+    total, zeros = group.sum([estimate, estimate == 0])
+    x = np.where((zeros > 0) & (verdict.status == "converged"), 0.0, total / group.size)
+    theirs = swap_rows(group, agent.neighbors, agent.edge_zeros() + estimate)
+    agent_steps = group.collect(loop.own_steps)
+    sent, payload, lost = ledger.totals()
+    fell_back_at = agent.edges.fell_back_at if agent.edges else np.inf
+    most = _reduced(
+        group.max,
+        disagreement=largest(theirs - estimate),
+        violation=norm(x - problem.nearest_point(x)) if np.isfinite(x).all() else np.nan,
+        growth=largest(method.x / agent.scaling.lengths),
+        seconds=loop.seconds,
+        messages=sent,
+        bytes=payload,
+        minus_fell_back_at=-fell_back_at,
+        projected=problem.is_apart(estimate, nearest),
+        **{name: agent.local is not None and agent.local.name == name for name in _STEPS},
+    )
+    rounds = int(loop.rounds_within(np.array(max(agent_steps) if run.options.free else loop.step)))
+    graph_facts = _graph_facts(run.graph, group)
+    counts = {
+        "messages": sent,
+        "bytes": payload,
+        "control_bytes": group.control_bytes,
+        "lost": lost,
+        "ack_bytes": ledger.ack_bytes,
+        "resent_bytes": ledger.resent_bytes,
+    }
+    sums = _reduced(
+        group.sum,
+        objective=problem.value(x),
+        fallen=fell_back_at < np.inf,
+        **counts,
+        **vars(agent.work),
+    )
+
+    verdict = blown_up(method, most["growth"]) or verdict
+    blamed = (repr(names[k]) if names else form.entry_name.format(k) for k in verdict.columns)
+    setup_bytes, setup_rounds = setup.on(run.graph)
+    traffic = {name: round(sums[name]) for name in counts}
+    passes = int(sums["data_passes"]) if sums["data_passes"].is_integer() else sums["data_passes"]
+    description = method.describe()
     result = Result(
         method=run.choice.name,
         graph=run.graph.name,
@@ -109,43 +129,60 @@ def result_of(
         status=verdict.status,
         steps=loop.step,
         x=x,
-        objective=objective,
-        disagreement=disagreement,
-        violation=violation,
-        seconds=seconds,
-        traffic=Traffic(sent, payload, control, lost, *setup.on(run.graph), acks, resent, rounds),
-        reason=verdict.reason.replace("{columns}", columns),
-        settings=method.settings(),
+        objective=sums["objective"],
+        disagreement=most["disagreement"],
+        violation=most["violation"],
+        seconds=most["seconds"],
+        traffic=Traffic(
+            **traffic, setup_bytes=setup_bytes, setup_rounds=setup_rounds, rounds=rounds
+        ),
+        reason=verdict.reason.replace("{columns}", abridged(blamed)),
+        settings=dict(description.settings),
         shared_curvature=agent.scaling.shared,
-        predicted_seconds=sum(cost.parts(rounds, most_sent, most_payload))
-        if cost and not loop.is_free
-        else None,
         names=names,
         estimate=nearest,
-        projected=bool(has_left),
-        scale=loop.priced.cost_unit if loop.priced else agent.scaling.shortest,
+        decision=form.shown(answer),
+        projected=bool(most["projected"]),
         seed=run.seed,
         label=run.choice.label,
         parameters={name: _plain(getattr(method, name)) for name in parameters_of(method)},
-        aids=method.aids()
-        + (["the default start, for one far off"] if agent.scaling.has_moved_start else []),
-        means=method.means() | ({"local_step": local_steps} if local_steps else {}),
-        safeguard={"step": round(-minus_fell_at), "agents": fallen} if fallen else None,
-        work=WorkDone(gradients, proxes, int(passes) if passes.is_integer() else passes),
-        stopping=dict(zip(("bytes", "rounds"), loop.test.cost.on(run.graph), strict=True))
-        if loop.test
-        else None,
+        aids=[*description.aids],
+        means=_solvers(agent, [name for name in _STEPS if most[name]]),
+        work=WorkDone(round(sums["gradients"]), round(sums["proxes"]), passes),
         agent_steps=agent_steps,
-        free=loop.is_free,
+        free=run.options.free,
         agents=group.size,
-        graph_facts=facts,
+        graph_facts=graph_facts,
         model=model,
+        form=problem.form,
     )
+    if agent.scaling.has_moved_start:
+        result.aids.append("the default start, for one far off")
+    if sums["fallen"]:
+        first = round(-most["minus_fell_back_at"])
+        result.safeguard = {"step": first, "agents": round(sums["fallen"])}
+    if loop.test:
+        result.stopping = dict(zip(("bytes", "rounds"), loop.test.cost.on(run.graph), strict=True))
+    if cost and not run.options.free:
+        result.predicted_seconds = sum(cost.parts(rounds, most["messages"], most["bytes"]))
     if scorer:
         result.test = final_scores(scorer, x, estimate, group)
-    if loop.priced and decision is not None:
-        return with_decisions(result, loop.priced, decision, group, gathers_decisions)
-    return result
+    return replace(result, **form.result_fields(x, answer, group, gathers))
+
+
+def _reduced(reduce: Callable[[Any], Array], **mine: float) -> dict[str, float]:
+    """Several figures in one reduction."""
+    return dict(zip(mine, reduce([*mine.values()]).tolist(), strict=True))
+
+
+def _solvers(agent: Agent, local_steps: list[str]) -> dict[str, str]:
+    """What set-up chose, under the names that the JSON output has."""
+    chosen = {"metric": "change of basis" if agent.problem.is_changed else agent.scaling.shared}
+    if agent.edges:
+        chosen["edge_weights"] = agent.edges.sigma.name if agent.edges.safeguard else "fixed"
+    if local_steps:
+        chosen["local_step"] = ", ".join(local_steps)
+    return chosen
 
 
 def _graph_facts(graph: Graph, group: Group) -> dict[str, float]:
@@ -163,23 +200,21 @@ def _plain(value: object) -> object:
 def record_of(loop: Loop) -> Record | None:
     assert loop.history is not None
     group = loop.group
-    graph = loop.method.agent.graph
+    graph = loop.agent.graph
     times = [loop.computing, loop.waiting, loop.stalled, loop.seconds, group.control_bytes]
     loop.sample()
-    shared, excesses, wholes = loop.history.parts()
+    shared, extras, wholes = loop.history.parts()
     extremes, gaps = _further_coordinates(loop, wholes[:, KEPT_COORDINATES:])
     samples = group.gather(shared)
     own = group.gather([*times, loop.own_steps])
-    measures = {}
-    if loop.priced and (z := loop.answer().decision) is not None:
-        measures = violations_over_time(loop.priced, excesses, z, group)
-    elif scorer := loop.meaning.scorer:
-        measures = scores_over_time(scorer, wholes, group)
+    measures = loop.agent.formulation.history_columns(extras, loop.answer(), group)
+    if scorer := loop.meaning.scorer:
+        measures |= scores_over_time(scorer, wholes, group)
     sent = loop.exchange.ledger.by_neighbor()
     ledgers = group.gather(np.pad(sent, [(0, 0), (0, graph.max_degree - sent.shape[1])]))
     ages = {"ages": group.gather(loop.ages.sample(group))} if loop.ages else {}
     orders = _orders(loop)
-    column = COLUMNS.index("steps" if loop.is_free else "step")
+    column = COLUMNS.index("steps" if loop.run.options.free else "step")
     rounds = loop.rounds_within(samples[:, :, column].max(axis=0, initial=0).astype(np.int64))
     if group.rank != 0:
         return None
@@ -205,14 +240,12 @@ def record_of(loop: Loop) -> Record | None:
     states = samples[:, :, len(COLUMNS) :].swapaxes(0, 1)
     history = _history(columns)
     history["disagreement"] = np.maximum([largest(x[source] - x[target]) for x in states], gaps)
-    if not loop.is_free and (flow_time := loop.method.flow_time(history["step"])) is not None:
-        history["flow_time"] = flow_time
-    history |= {name: history.pop(name) for name in COUNTS[2:]}  # the newer columns come last
-    if loop.is_free:
+    if (flow_time := loop.method.describe().flow_time) and not loop.run.options.free:
+        history["flow_time"] = flow_time(history["step"])
+    if loop.run.options.free:
         history["seconds"] = np.minimum(TICK * history["step"], loop.seconds)
-        history["step"], history["most_steps"] = (
-            extreme(columns["steps"], axis=1).astype(np.int64) for extreme in (np.min, np.max)
-        )
+        history["step"] = columns["steps"].min(axis=1).astype(np.int64)
+        history["most_steps"] = columns["steps"].max(axis=1).astype(np.int64)
     history |= {"rounds": rounds, **measures}
     timeline = {name: columns[name] for name in ("seconds", *TIMELINE)} | ages
     edges |= {"lost": lost} if lost.any() else {}
@@ -225,7 +258,7 @@ def _further_coordinates(loop: Loop, samples: Array) -> tuple[Array | None, Arra
     if not samples.size:
         return None, 0.0
     group = loop.group
-    neighbors = loop.method.agent.neighbors
+    neighbors = loop.agent.neighbors
     extremes = np.empty((len(samples), 2, samples.shape[1]))
     gaps = []
     for sample, x in enumerate(samples):

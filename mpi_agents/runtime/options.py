@@ -1,45 +1,180 @@
-"""The options of a job, shared by the command line, `solve` and a folder's [run] table."""
+"""The options of a job, and the runs that they make.
+
+Each option is declared once, in `Options`. That gives its flag and its line in --help, its keyword
+in `solve`, its key in a folder's [run] table, its sweep, and what a resumed job may change.
+"""
 
 import math
 import os
 import re
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from enum import Enum
 from functools import partial
-from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 from mpi_agents.core.arrays import MAX_DIMENSION
 from mpi_agents.core.errors import InputError, unknown
-from mpi_agents.core.parameters import SWITCH_WORDS, combinations, one_or_swept
-from mpi_agents.core.streams import Stream, generator
-from mpi_agents.framework.declaring import written
-from mpi_agents.graphs.graph import MAX_AGENTS
+from mpi_agents.core.parameters import (
+    Needs,
+    Number,
+    combinations,
+    is_automatic,
+    one_or_swept,
+    switch,
+    written,
+)
+from mpi_agents.graphs import topologies
+from mpi_agents.graphs.graph import MAX_AGENTS, Graph
 from mpi_agents.network import conditions
-from mpi_agents.network.codecs import named_codec
-from mpi_agents.network.conditions import BLOCK
+from mpi_agents.network.codecs import codec_names, named_codec
 from mpi_agents.network.group import DEFAULT_TIMEOUT
 from mpi_agents.runtime.choices import Choice, choices, choose, listed_methods
 
+Check = Callable[[str, Any], Any]  # from an option's flag and what was given, to its value
+Point = dict[str, Any]  # of a sweep: one value of each option that was given a list
+_MOST_SEEDS = 10_000
+_POSITIVE = Number(above=0)
+_CHANCE = Number(least=0, below=1)
 
-class Pace:
-    def __init__(
-        self, seconds: float, slow: str | None, stalls: str | None, rank: int, seed: int
-    ) -> None:
-        self.usual = seconds * dict(pairs_in(slow)).get(rank, 1.0)
-        self._chance, self._factor = next(iter(pairs_in(stalls)), (0.0, 1.0))
-        self._key = (seed, Stream.STALL, rank)
-        self._block = -1
-        self._stalls = list[bool]()
+# The sections of --help.
+RUNS = "what to run (comma lists run every combination)"
+NETWORK = "the network (these take comma lists too)"
+WAITING = "asynchronous runs, and slow agents"
+STOPPING = "when to stop"
+TUNING = "tuning (automatic when absent)"
+FOLDER = "run folder and cluster jobs"
+COST = "predicted time on a network"
 
-    def of(self, step: int) -> float:
-        """The seconds that this step takes at least. What is beyond `usual` is a stall."""
-        block, row = divmod(step, BLOCK)
-        if block != self._block:
-            draws = generator(*self._key, block).random(BLOCK)
-            self._block = block
-            self._stalls = (draws < self._chance).tolist()
-        return self.usual * (self._factor if self._stalls[row] else 1.0)
+
+class Resume(Enum):
+    """What becomes of an option when its job is resumed or replayed."""
+
+    FIXED = "it is restored, and must not change"
+    FREE = "it is restored, and may change"
+    CLOCK = "the same, but a replay does without it"
+    LAUNCH = "it belongs to one launch"
+
+
+class Option(NamedTuple):
+    default: Any
+    check: Check
+    section: str | None  # with none, it is for Python only
+    metavar: str
+    about: str
+    sweeps: bool = False  # a list gives each value a run folder of its own
+    resume: Resume = Resume.FIXED
+    rests_on: str | None = None  # where a sweep makes that option 0, this one is left out
+    breaks: Needs = Needs.NOTHING  # what a method cannot count on, unless it has its default
+    words: str | None = None  # how a report writes a value, if not as "name value"
+
+
+def option(*declaration: Any, **more: Any) -> Any:
+    declared = Option(*declaration, **more)
+    return field(default=declared.default, metadata={"option": declared})
+
+
+def _one_of(*words: str) -> Check:
+    def check(flag: str, value: Any) -> Any:
+        if value not in words:
+            raise unknown(f"{flag} value", value, words)
+        return value
+
+    return check
+
+
+def _positive_or_auto(flag: str, value: Any) -> Any:
+    return None if is_automatic(value) else _POSITIVE(flag, value)
+
+
+def _folder(flag: str, value: Any) -> str:
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value):
+        raise InputError(f"{flag} must be the path of a folder")
+    return str(os.fspath(value))
+
+
+def _seeds(flag: str, value: Any) -> tuple[int, ...]:
+    """A number, a list, a range, or text such as 0-9,20."""
+    if isinstance(value, str):
+        value = value.split(",")
+    elif not (isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1):
+        value = [value]
+    seeds: list[int] = []
+    for item in value[: _MOST_SEEDS + 1]:
+        ends = re.fullmatch(r"\s*(\d+)\s*-\s*(\d+)\s*", item) if isinstance(item, str) else None
+        if not ends:
+            seeds.append(Number(whole=True, least=0)(flag, item))
+        elif int(ends[1]) > int(ends[2]):
+            raise InputError(f"{flag} {item.strip()} runs backward")
+        else:
+            seeds += range(int(ends[1]), int(ends[2]) + 1)[: _MOST_SEEDS + 1]
+    if not 0 < len(seeds) <= _MOST_SEEDS:
+        raise InputError(f"{flag} must give from 1 to {_MOST_SEEDS:,} seeds")
+    return tuple(dict.fromkeys(seeds))
+
+
+def _items(flag: str, value: Any) -> tuple[Any, ...]:
+    if isinstance(value, str):
+        return tuple(map(str.strip, value.split(",")))
+    if isinstance(value, Choice) or not isinstance(value, list | tuple):
+        return (os.fspath(value) if isinstance(value, os.PathLike) else value,)
+    if not value:
+        raise InputError(f"{flag} is empty")
+    return tuple(value)
+
+
+def _methods(flag: str, value: Any) -> tuple[Choice, ...]:
+    items = listed_methods(value) if isinstance(value, str) else _items(flag, value)
+    return tuple(choice for item in items for choice in choices(item))
+
+
+def _graphs(flag: str, value: Any) -> tuple[Any, ...]:
+    items = _items(flag, value)
+    is_adjacency_matrix = isinstance(items[0], list | tuple)
+    return (value,) if is_adjacency_matrix else items
+
+
+def _codecs(flag: str, value: Any) -> tuple[str, ...]:
+    names = tuple(str(item).lower() for item in _items(flag, value))
+    for name in names:
+        named_codec(name, length=1)
+    return names
+
+
+def _slow(flag: str, given: Any) -> str | None:
+    """From text such as 0:10,3:2, or a mapping."""
+    pairs = _pairs(given)
+    agents = [agent for agent, _ in pairs or ()]
+    if pairs is None or not all(agent >= 0 and agent.is_integer() for agent in agents):
+        raise InputError(
+            f"{flag} takes AGENT:FACTOR,... with factors of at least 1, as in 0:10, not {given!r}"
+        )
+    if len(set(agents)) < len(agents):
+        raise InputError(f"{flag} names an agent twice: {given!r}")
+    return ",".join(f"{agent:.12g}:{factor:.12g}" for agent, factor in sorted(pairs)) or None
+
+
+def _stalls(flag: str, given: Any) -> str:
+    """From text such as 0.05:20, or the two numbers."""
+    pairs = _pairs([given] if isinstance(given, list | tuple) else given)
+    if pairs is None or len(pairs) != 1 or not 0 <= pairs[0][0] <= 1:
+        raise InputError(
+            f"{flag} takes P:FACTOR, a chance and a factor of at least 1, as in 0.05:20, "
+            f"not {given!r}"
+        )
+    return "{:.12g}:{:.12g}".format(*pairs[0])
+
+
+def _pairs(given: Any) -> list[tuple[float, float]] | None:
+    """None unless it is pairs that each end in a factor."""
+    try:
+        items = given.items() if isinstance(given, Mapping) else given
+        items = [given] if isinstance(given, str) else items
+        texts = [item if isinstance(item, str) else ":".join(map(str, item)) for item in items]
+        pairs = [pair for text in texts for pair in pairs_in(text or ":")]
+    except (TypeError, ValueError):
+        return None
+    return pairs if all(1 <= factor < math.inf for _, factor in pairs) else None
 
 
 def pairs_in(text: str | None) -> list[tuple[float, float]]:
@@ -47,98 +182,108 @@ def pairs_in(text: str | None) -> list[tuple[float, float]]:
     return [(float(first), float(second)) for first, second in pairs]
 
 
-def checked_slow(given: Any) -> str | None:
-    """From text such as 0:10,3:2, or a mapping."""
-    pairs = _read(given)
-    agents = [agent for agent, _ in pairs or ()]
-    if pairs is None or not all(agent >= 0 and agent.is_integer() for agent in agents):
-        raise InputError(
-            f"--slow takes AGENT:FACTOR,... with factors of at least 1, as in 0:10, not {given!r}"
-        )
-    if len(set(agents)) < len(agents):
-        raise InputError(f"--slow names an agent twice: {given!r}")
-    return _written(sorted(pairs))
+# fmt: off
+@dataclass(eq=False, repr=False)
+class Options:
+    """The checked options of one run folder's runs."""
 
+    agents: int | None = option(None, Number(whole=True, least=1, most=MAX_AGENTS), RUNS,
+        "N", "start so many ranks on this machine, without mpirun",
+        sweeps=True, resume=Resume.FREE, words="{} agents")
+    method: tuple[Choice, ...] = option((choose("sliding"),), _methods, RUNS,
+        "NAMES", "NAME or NAME:KEY=VALUES:..., as listed below, or a .py file with your own "
+        "(default sliding; examples 1 and 2 add euler where it can run)", words="{}")
+    graph: tuple[Any, ...] = option(("ring",), _graphs, RUNS,
+        "NAMES", f"{', '.join(topologies.NAMES)}, or an edge-list file",
+        resume=Resume.FREE, words="{}")  # its edges are compared instead
+    codec: tuple[str, ...] = option(("float64",), _codecs, RUNS,
+        "NAMES", f"{', '.join(codec_names())} (default float64); N may be 1%", words="{}")
+    seed: tuple[int, ...] = option((0,), _seeds, RUNS,
+        "SEEDS", "such as 3, 0-9 or 1,5; seeds the problem, graphs, codecs and network")
+    dim: int | None = option(None, Number(whole=True, least=1, most=MAX_DIMENSION), RUNS,
+        "M", "the dimension of an example", sweeps=True, words="dimension {}")
+    condition: float | None = option(None, Number(above=1), RUNS,
+        "K", "the condition number of example3 (default 100)", sweeps=True)
 
-def checked_stalls(given: Any) -> str | None:
-    """From text such as 0.05:20, or the two numbers."""
-    pairs = _read([given] if isinstance(given, list | tuple) else given)
-    if pairs is None or len(pairs) != 1 or not 0 <= pairs[0][0] <= 1:
-        raise InputError(
-            "--stalls takes P:FACTOR, a chance and a factor of at least 1, as in 0.05:20, "
-            f"not {given!r}"
-        )
-    return _written(pairs)
+    link_failure: float = option(0.0, _CHANCE, NETWORK,
+        "P", "each edge is down, both ways, with chance P at each step",
+        sweeps=True, breaks=Needs.FIXED_GRAPH, words="{}% links down")
+    packet_loss: float = option(0.0, _CHANCE, NETWORK,
+        "P", "each message is lost with chance P; its sender is not told",
+        sweeps=True, breaks=Needs.DELIVERY, words="{}% lost")
+    loss_burst: float | None = option(None, Number(least=1), NETWORK,
+        "STEPS", "losses come in bursts of this mean length",
+        sweeps=True, rests_on="packet_loss", words="in bursts of {}")
+    activation: float = option(1.0, Number(above=0, most=1), NETWORK,
+        "P", "each agent is awake at a step with chance P",
+        sweeps=True, breaks=Needs.FIXED_GRAPH, words="{}% awake")
+    delay: int = option(0, Number(whole=True, least=0, most=1000), NETWORK,
+        "D", "each message arrives 0 to D steps late", sweeps=True, breaks=Needs.DELIVERY)
+    schedule: str = option("all", _one_of("all", "matchings"), NETWORK,
+        "WHICH", "all edges at each step, or matchings in turn",
+        sweeps=True, breaks=Needs.FIXED_GRAPH, words="{}")
+    directed: bool = option(False, switch, NETWORK, "", "read an edge list as arrows")
+    ignore_assumptions: bool = option(False, switch, NETWORK,
+        "", "run a method even on a problem or network that it refuses")
 
+    free: bool = option(False, switch, WAITING,
+        "", "each agent steps at its own speed; --free=off,on runs both",
+        sweeps=True, breaks=Needs.DELIVERY | Needs.FIXED_GRAPH, words="lockstep|free")
+    pace: float = option(0.0, Number(least=0), WAITING,
+        "SECONDS", "each step takes at least so long, by sleeping",
+        sweeps=True, resume=Resume.CLOCK, words="pace {} s")
+    slow: str | None = option(None, _slow, WAITING,
+        "AGENT:FACTOR,...", "these agents' steps take so many times the pace",
+        resume=Resume.CLOCK, rests_on="pace")
+    stalls: str | None = option(None, _stalls, WAITING,
+        "P:FACTOR", "with chance P, a step takes so many times as long",
+        resume=Resume.CLOCK, rests_on="pace")
+    replay: str | None = option(None, _folder, WAITING,
+        "DIR", "run the folder of a --free run again, in its recorded order", resume=Resume.LAUNCH)
 
-def _read(given: Any) -> list[tuple[float, float]] | None:
-    """None unless it is pairs that each end in a factor."""
-    try:
-        items = given.items() if isinstance(given, Mapping) else given
-        texts = [given] if isinstance(given, str) else map(_as_text, items)
-        pairs = [pair for text in texts for pair in pairs_in(text or ":")]
-    except (TypeError, ValueError):
-        return None
-    return pairs if all(1 <= factor < math.inf for _, factor in pairs) else None
+    tol: float = option(1e-8, Number(above=0, below=1), STOPPING,
+        "T", "converged means within 100 T |x*| of x*")
+    max_steps: int = option(100_000, Number(whole=True, least=1), STOPPING,
+        "N", "give up after N steps", resume=Resume.FREE)
+    steps: int | None = option(None, Number(whole=True, least=0), STOPPING,
+        "N", "exactly N steps, with no stopping test (euler and subgradient: 4000)")
 
+    step_size: float | None = option(None, _positive_or_auto, TUNING,
+        "A", "a constant step, for the method as it was published", sweeps=True, words="step {}")
+    penalty: float | None = option(None, _positive_or_auto, TUNING,
+        "K", "the exact penalty on disagreement, for sliding and euler",
+        sweeps=True, words="K = {}")
+    share_curvature: str = option("auto", _one_of("auto", "never", "always"), TUNING,
+        "WHEN", "sum the agents' Hessians at set-up: auto, never or always",
+        sweeps=True, words="sharing {}")
+    tune: bool = option(False, switch, TUNING,
+        "", "search each method's parameters on other seeds; --tune=off,on runs both",
+        sweeps=True, words="untuned|tuned")
+    exact_setup: bool = option(False, switch, TUNING,
+        "", "do not blur set-up's sums, so that agents can read others' data")
 
-def _as_text(item: Any) -> str:
-    return item if isinstance(item, str) else ":".join(map(str, item))
+    out: str | None = option(None, _folder, FOLDER,
+        "DIR", "write the summary, history, ledger and checkpoints here", resume=Resume.LAUNCH)
+    checkpoint_every: int | None = option(None, Number(whole=True, least=1), FOLDER,
+        "N", "save every N steps; SIGTERM, SIGINT and SIGUSR1 also save", resume=Resume.CLOCK)
+    resume: str | None = option(None, _folder, FOLDER,
+        "DIR", "go on from a run folder; needs no other argument", resume=Resume.LAUNCH)
+    time_limit: float | None = option(None, _POSITIVE, FOLDER,
+        "SECONDS", "save and end as interrupted after this long", resume=Resume.LAUNCH)
+    timeout: float = option(DEFAULT_TIMEOUT, Number(least=0), FOLDER,
+        "SECONDS", "end the job if a rank is silent this long; 0 waits for ever",
+        resume=Resume.FREE)
+    history: bool = option(False, switch, None,
+        "", "keep the samples in memory, for the figures", resume=Resume.LAUNCH)
 
-
-def _written(pairs: list[tuple[float, float]]) -> str | None:
-    return ",".join(f"{first:.12g}:{factor:.12g}" for first, factor in pairs) or None
-
-
-WORDS = {"share_curvature": ("auto", "never", "always"), "schedule": ("all", "matchings")}
-SWITCHES = ("ping_pong", "directed", "ignore_assumptions", "tune", "free", "history", "exact_setup")
-NETWORK_OPTIONS = ("link_failure", "packet_loss", "loss_burst", "activation", "delay", "schedule")
-SWEEPABLE = (
-    *("agents", "dim", "condition", *NETWORK_OPTIONS),
-    *("free", "pace", "step_size", "penalty", "share_curvature", "tune"),
-)
-_MOST_SEEDS = 10_000
-
-
-class Options(NamedTuple):
-    method: tuple[Choice, ...] = (choose("sliding"),)
-    graph: tuple[Any, ...] = ("ring",)  # names, files, or graph objects
-    codec: tuple[str, ...] = ("float64",)
-    tol: float = 1e-8
-    max_steps: int = 100_000
-    steps: int | None = None
-    step_size: float | None = None
-    penalty: float | None = None
-    share_curvature: str = "auto"
-    seed: tuple[int, ...] = (0,)
-    dim: int | None = None
-    link_failure: float = 0.0
-    latency: float | None = None
-    bandwidth: float | None = None
-    overhead: float | None = None
-    ping_pong: bool = False
-    out: str | None = None
-    checkpoint_every: int | None = None
-    resume: str | None = None
-    time_limit: float | None = None
-    timeout: float = DEFAULT_TIMEOUT
-    condition: float | None = None
-    packet_loss: float = 0.0
-    loss_burst: float | None = None
-    activation: float = 1.0
-    delay: int = 0
-    schedule: str = "all"
-    directed: bool = False
-    ignore_assumptions: bool = False
-    tune: bool = False
-    free: bool = False
-    pace: float = 0.0
-    slow: str | None = None
-    stalls: str | None = None
-    replay: str | None = None
-    agents: int | None = None  # if the ranks are started for the user
-    history: bool = False
-    exact_setup: bool = False
+    latency: float | None = option(None, Number(least=0), COST,
+        "SECONDS", "time for a message to cross an edge")
+    bandwidth: float | None = option(None, _POSITIVE, COST,
+        "BYTES", "bytes a second that one rank can send")
+    overhead: float | None = option(None, Number(least=0), COST,
+        "SECONDS", "time that each message keeps its sender busy")
+    ping_pong: bool = option(False, switch, COST, "", "measure those three on the edges")
+    # fmt: on
 
     @property
     def keeps_history(self) -> bool:
@@ -159,8 +304,18 @@ class Options(NamedTuple):
         ]
         return [condition for is_on, condition in chosen if is_on]
 
-    def given_cost(self) -> dict[str, float | None]:
-        return {"latency": self.latency, "bandwidth": self.bandwidth, "overhead": self.overhead}
+    def lacks(self) -> list[tuple[Needs, str]]:
+        """What the network lacks, each with the objection of a method that needs it."""
+        wants = {
+            Needs.DELIVERY: "every message to arrive in its step",
+            Needs.FIXED_GRAPH: "the same graph at every step",
+        }
+        return [
+            (need, f"cannot take {flag(name)}: its recurrence needs {wants[need]}")
+            for name, declared in OPTIONS.items()
+            for need in wants
+            if need in declared.breaks and getattr(self, name) != declared.default
+        ]
 
     def consistent(self) -> "Options":
         """Refuse options that are each fine, but not together."""
@@ -173,44 +328,26 @@ class Options(NamedTuple):
             raise InputError(f"{name} multiplies the length of a step: give that with --pace")
         if self.loss_burst and not self.packet_loss:
             raise InputError("--loss-burst needs --packet-loss")
-        if self.loss_burst and self.loss_burst < (
-            least := self.packet_loss / (1 - self.packet_loss)
-        ):
+        least = self.packet_loss / (1 - self.packet_loss)
+        if self.loss_burst and self.loss_burst < least:
             raise InputError(f"--loss-burst must be at least {least:.3g} for this --packet-loss")
         return self
 
 
-class Range(NamedTuple):
-    kind: type
-    least: float
-    least_allowed: bool = True
-    below: float = math.inf
-    most: float = math.inf
+OPTIONS: dict[str, Option] = {each.name: each.metadata["option"] for each in fields(Options)}
+SWEEPABLE = [name for name, each in OPTIONS.items() if each.sweeps]
+NETWORK_OPTIONS = [name for name in SWEEPABLE if OPTIONS[name].section == NETWORK]
+COST_OPTIONS = [name for name, each in OPTIONS.items() if each.section == COST and each.metavar]
 
 
-NUMBERS = {
-    "tol": Range(float, 0, False, below=1),
-    "max_steps": Range(int, 1),
-    "steps": Range(int, 0),
-    "step_size": Range(float, 0, False),
-    "penalty": Range(float, 0, False),
-    "seed": Range(int, 0),
-    "dim": Range(int, 1, below=MAX_DIMENSION + 1),
-    "link_failure": Range(float, 0, below=1),
-    "latency": Range(float, 0),
-    "bandwidth": Range(float, 0, False),
-    "overhead": Range(float, 0),
-    "checkpoint_every": Range(int, 1),
-    "time_limit": Range(float, 0, False),
-    "timeout": Range(float, 0),
-    "condition": Range(float, 1, False),
-    "packet_loss": Range(float, 0, below=1),
-    "loss_burst": Range(float, 1),
-    "activation": Range(float, 0, False, most=1),
-    "delay": Range(int, 0, most=1000),
-    "pace": Range(float, 0),
-    "agents": Range(int, 1, most=MAX_AGENTS),
-}
+class Run(NamedTuple):
+    """One combination of the options' seeds, methods, graphs and codecs."""
+
+    seed: int
+    choice: Choice
+    graph: Graph
+    codec: str
+    options: Options
 
 
 def flag(name: str) -> str:
@@ -219,127 +356,28 @@ def flag(name: str) -> str:
 
 def checked(given: Mapping[str, Any]) -> dict[str, Any]:
     """The options that were given, each in its standard form. None means not given."""
-    for name in given:
-        if name not in Options._fields:
-            raise unknown("option", name, Options._fields)
-    return {name: _checked(name, value) for name, value in given.items() if value is not None}
-
-
-def _checked(name: str, value: Any) -> Any:
-    if name in SWEEPABLE:
-        is_text = isinstance(value, str) and "," in value
-        return one_or_swept(flag(name), value, partial(_from_word if is_text else _one, name))
-    return _one(name, value)
-
-
-def _from_word(name: str, word: str) -> Any:
-    value: Any = SWITCH_WORDS.get(word.lower(), word) if name in SWITCHES else word
-    if name in NUMBERS:
-        with suppress(ValueError):
-            value = int(word) if word.isdecimal() else float(word)
-    return _one(name, value)
-
-
-def _one(name: str, value: Any) -> Any:
-    if (
-        name in ("step_size", "penalty")
-        and isinstance(value, str | None)
-        and value in (None, "auto")
-    ):
-        return None
-    if name == "seed":
-        return _seeds(value)
-    if name in NUMBERS:
-        return _number(name, value)
-    if name in ("method", "graph", "codec"):
-        return _choices(name, value)
-    if name in ("slow", "stalls"):
-        return checked_slow(value) if name == "slow" else checked_stalls(value)
-    if name in WORDS and value not in WORDS[name]:
-        raise unknown(f"{flag(name)} value", value, WORDS[name])
-    if name in SWITCHES and not isinstance(value, bool):
-        raise InputError(f"{flag(name)} must be true or false")
-    if name in ("out", "resume", "replay"):
-        if not isinstance(value, str | os.PathLike) or not os.fspath(value):
-            raise InputError(f"{flag(name)} must be the path of a folder")
-        return os.fspath(value)
-    return value
-
-
-def _number(name: str, value: Any) -> Any:
-    kind, least, least_allowed, below, most = NUMBERS[name]
-    if isinstance(value, Real) and not isinstance(value, bool):
-        number = float(value)
-        whole = isinstance(value, Integral) or number.is_integer()
-        in_range = least < number < below or (least_allowed and number == least)
-        if in_range and number <= most and (whole or kind is float):
-            return kind(value)
-    noun = "a whole number" if kind is int else "a number"
-    bounds = f"{'of at least' if least_allowed else 'above'} {least:g}"
-    bounds += f" and below {below:,}" if below < math.inf else ""
-    bounds += f" and at most {most:,}" if most < math.inf else ""
-    raise InputError(f"{flag(name)} must be {noun} {bounds}, not {value!r}")
-
-
-def _seeds(value: Any) -> tuple[int, ...]:
-    """A number, a list, a range, or text such as 0-9,20."""
-    seeds: list[Any] = []
-    several = isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1
-    for item in (
-        value.split(",")
-        if isinstance(value, str)
-        else value[: _MOST_SEEDS + 1]
-        if several
-        else [value]
-    ):
-        if isinstance(item, str) and (ends := re.fullmatch(r"\s*(\d+)\s*(?:-\s*(\d+)\s*)?", item)):
-            if not (span := range(int(ends[1]), int(ends[2] or ends[1]) + 1)):
-                raise InputError(f"--seed {item.strip()} runs backward")
-            seeds += span[: _MOST_SEEDS + 1]
-        else:
-            with suppress(ValueError):
-                item = float(item) if isinstance(item, str) else item
-            seeds.append(_number("seed", item))
-    if not 0 < len(seeds) <= _MOST_SEEDS:
-        raise InputError(f"--seed must give from 1 to {_MOST_SEEDS:,} seeds")
-    return tuple(dict.fromkeys(seeds))
-
-
-def _choices(name: str, value: Any) -> tuple[Any, ...]:
-    if isinstance(value, os.PathLike):
-        return (os.fspath(value),)
-    if isinstance(value, str):
-        value = listed_methods(value) if name == "method" else [*map(str.strip, value.split(","))]
-    several = isinstance(value, list | tuple) and not isinstance(value, Choice)
-    if several and name == "graph" and value and isinstance(value[0], list | tuple):
-        several = False  # an adjacency matrix
-    items = tuple(value) if several else (value,)
-    if not items:
-        raise InputError(f"{flag(name)} is empty")
-    if name == "method":
-        return tuple(choice for item in items for choice in choices(item))
-    if name == "codec":
-        items = tuple(str(item).lower() for item in items)
-        for item in items:
-            named_codec(item, length=1)
-    return items
+    values = {}
+    for name, value in given.items():
+        if name not in OPTIONS:
+            raise unknown("option", name, OPTIONS)
+        check = partial(OPTIONS[name].check, flag(name))
+        if value is not None and name in SWEEPABLE:
+            values[name] = one_or_swept(flag(name), value, check)
+        elif value is not None:
+            values[name] = check(value)
+    return values
 
 
 def initial_timeout(given: Mapping[str, Any]) -> float:
     """The timeout for joining the other ranks, which comes before options can be refused."""
     try:
-        return float(_number("timeout", given.get("timeout")))
+        return float(OPTIONS["timeout"].check("", given.get("timeout")))
     except InputError:
         return DEFAULT_TIMEOUT
 
 
-Point = dict[str, Any]
-# An option that means nothing where another is 0.
-_RESTS_ON = {"loss_burst": "packet_loss", "slow": "pace", "stalls": "pace"}
-
-
 def points_of(options: Mapping[str, Any]) -> list[Point]:
-    """With no list among the options, one empty point."""
+    """Each combination of the options that were given a list; with none, one empty point."""
     points: dict[str, Point] = {}
     for point in combinations({name: options.get(name) for name in SWEEPABLE}):
         point = {name: value for name, value in point.items() if name not in _void_at(point)}
@@ -356,4 +394,4 @@ def name_of(point: Point) -> str:
 
 
 def _void_at(point: Point) -> list[str]:
-    return [name for name, base in _RESTS_ON.items() if point.get(base) == 0]
+    return [name for name, each in OPTIONS.items() if point.get(each.rests_on or "") == 0]

@@ -4,8 +4,6 @@ import sys
 from time import perf_counter
 from typing import TextIO
 
-from mpi_agents.core.result import Result
-
 
 class Observer:
     """Hears how a job goes, on rank 0. This one passes on only the notices."""
@@ -18,8 +16,6 @@ class Observer:
     def run_started(self, label: str) -> None: ...
 
     def progress(self, step: int, fraction: float) -> None: ...
-
-    def run_ended(self, result: Result) -> None: ...
 
     def make_room(self) -> None:
         """Something else is about to be printed."""

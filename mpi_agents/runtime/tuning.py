@@ -7,19 +7,16 @@ from functools import partial
 from statistics import fmean, stdev
 from typing import Any, NamedTuple
 
-from mpi_agents.core.arrays import largest
+from mpi_agents.core.parameters import parameters_of
 from mpi_agents.core.result import Result
-from mpi_agents.formulations.coupled import error_of_decisions
 from mpi_agents.formulations.verdicts import CONVERGED, Verdict
-from mpi_agents.framework.declaring import parameters_of
+from mpi_agents.graphs.graph import Graph
 from mpi_agents.model.problem import size_of
 from mpi_agents.network.group import Group
 from mpi_agents.runtime.choices import choose
 from mpi_agents.runtime.loop import Loop, Task
-from mpi_agents.runtime.options import Options
-from mpi_agents.runtime.plan import Plan, Run
-from mpi_agents.runtime.runner import Runner
-from mpi_agents.runtime.shelf import Shelf
+from mpi_agents.runtime.options import Options, Run
+from mpi_agents.runtime.runner import Runner, batch_of
 
 SETTINGS = 12
 _MOST_TURNS = 10 * SETTINGS  # whole numbers can run out of new settings
@@ -45,23 +42,23 @@ class SearchRange(NamedTuple):
         return value
 
 
-def search(knobs: Mapping[str, SearchRange], wins: Callable[[Setting], bool]) -> Setting:
-    """Turn a knob on in a direction that wins, and half as far once neither does.
+def search(ranges: Mapping[str, SearchRange], wins: Callable[[Setting], bool]) -> Setting:
+    """Move a parameter on in a direction that wins, and half as far once neither does.
 
-    The knob with the longest stride is next; among equals, the one that has waited longest.
+    The one with the longest stride is next; among equals, the one that has waited longest.
     `wins` says whether a setting beats the best so far, which at first is the start.
     """
-    place = dict.fromkeys(knobs, 0.0)
-    strides = dict.fromkeys(knobs, 1.0)
+    place = dict.fromkeys(ranges, 0.0)
+    strides = dict.fromkeys(ranges, 1.0)
     tried: list[Setting] = [{}]
     best = tried[0]
-    for _ in range(_MOST_TURNS * bool(knobs)):
+    for _ in range(_MOST_TURNS * bool(ranges)):
         name = max(strides, key=lambda key: abs(strides[key]))
         strides[name] = strides.pop(name)
         for stride in (strides[name], -strides[name]):
             moved = place | {name: place[name] + stride}
-            values = {key: knobs[key].at(far) for key, far in moved.items() if far}
-            setting = {key: value for key, value in values.items() if value != knobs[key].start}
+            values = {key: ranges[key].at(far) for key, far in moved.items() if far}
+            setting = {key: value for key, value in values.items() if value != ranges[key].start}
             if setting in tried or len(tried) == SETTINGS:
                 continue
             tried.append(setting)
@@ -91,49 +88,49 @@ def trial_steps(max_steps: int) -> int:
 
 
 class Trials:
-    """They are measured as a report would: the stopping test looks too seldom to rank settings."""
+    """They are measured as a report would: the stopping test checks too seldom to rank settings."""
 
-    def __init__(self, runner: Runner, options: Options) -> None:
-        self._runner = runner
-        self._answers = dict[object, Result]()
-        self._options = options._replace(
-            out=None,
-            history=False,
-            free=False,  # so that the search repeats
-            pace=0.0,
-        )
+    def __init__(self, runner_of: Callable[[Run], Runner]) -> None:
+        self._runner_of = runner_of
+        self._answers: dict[object, Result] = {}
 
     def loss(self, run: Run, most: float) -> tuple[float, Result]:
-        """The logarithm of the bytes, or else FAILED and that of the error. Infinite if it blows up
-        or passes `most`, where it is cut off."""
-        options = self._options
-        limit = trial_steps(self._options.max_steps)
-        if run.choice.method.rows_in_a_batch():
-            return self._loss_at_the_end(run, options._replace(max_steps=limit))
-        if options.steps is None:
-            options = options._replace(steps=min(run.choice.method.default_steps or limit, limit))
-        judge = _Judge(self._answer(run), max(options.tol, _ACCURACY), most, options.steps or 0)
-        result = _unless_interrupted(self._runner.trial(run, options, judge.chore))
-        return judge.loss, result
+        """The logarithm of the bytes, or else FAILED and that of the error.
 
-    def _loss_at_the_end(self, run: Run, options: Options) -> tuple[float, Result]:
-        """A run on batches has a set cost: this is the logarithm of its objective's error."""
+        It is infinite if the trial blows up or passes `most`, where it is cut off.
+        """
+        # In lockstep, so that the search repeats.
+        options = replace(run.options, out=None, history=False, free=False, pace=0.0)
+        limit = trial_steps(options.max_steps)
         answer = self._answer(run)
-        result = _unless_interrupted(self._runner.trial(run, options))
-        excess = abs(result.objective - answer.objective) / (abs(answer.objective) or 1)
-        error = max(excess, result.violation / size_of(answer.x, answer.scale), _ACCURACY**2)
-        return math.log(error) if result.ok and error < _BLOWN_UP else math.inf, result
+        if batch_of(run.choice.method):  # it has a set cost, so its objective's error counts
+            result = self._trial(run, replace(options, max_steps=limit))
+            excess = abs(result.objective - answer.objective) / (abs(answer.objective) or 1)
+            error = max(excess, result.violation / size_of(answer.x, answer.scale), _ACCURACY**2)
+            return math.log(error) if result.ok and error < _BLOWN_UP else math.inf, result
+        if options.steps is None:
+            options = replace(options, steps=min(run.choice.method.default_steps or limit, limit))
+        judge = _Judge(answer, max(options.tol, _ACCURACY), most, options.steps or 0)
+        result = self._trial(run, options, judge.task)
+        return judge.loss, result
 
     def _answer(self, run: Run) -> Result:
         """From `sliding` on a perfect network."""
-        if (key := (run.seed, *run.graph.edges)) not in self._answers:
-            kept = ("share_curvature", "dim", "condition", "exact_setup")
-            options = Options(**{name: getattr(self._options, name) for name in kept})
-            options = options._replace(tol=_TOL_OF_THE_ANSWER, max_steps=_MOST_STEPS)
-            graph = type(run.graph)(run.graph.name, run.graph.agents, run.graph.edges)
-            plain = Run(run.seed, choose("sliding"), graph, "float64")
-            self._answers[key] = _unless_interrupted(self._runner.trial(plain, options))
+        key = run.seed, *run.graph.edges
+        if key not in self._answers:
+            names = "share_curvature", "dim", "condition", "exact_setup"
+            kept = {name: getattr(run.options, name) for name in names}
+            options = Options(tol=_TOL_OF_THE_ANSWER, max_steps=_MOST_STEPS, **kept)
+            graph = Graph(run.graph.name, run.graph.agents, run.graph.edges)
+            plain = Run(run.seed, choose("sliding"), graph, "float64", options)
+            self._answers[key] = self._trial(plain, options)
         return self._answers[key]
+
+    def _trial(self, run: Run, options: Options, *judges: Callable[[Loop], Task]) -> Result:
+        result = self._runner_of(run).trial(run._replace(options=options), *judges)
+        if result.status == "interrupted":
+            raise Interrupted
+        return result
 
 
 class _Judge:
@@ -144,20 +141,15 @@ class _Judge:
         self._steps = steps
         self.loss = math.inf
 
-    def chore(self, loop: Loop) -> Task:
-        return Task(self._next_look, partial(self._look, loop))
+    def task(self, loop: Loop) -> Task:
+        return Task(self._next_check, partial(self._check, loop))
 
-    def _next_look(self, step: int) -> int:
+    def _next_check(self, step: int) -> int:
         stride = 4 << (step // 256).bit_length()
         return min(step - step % stride + stride, self._steps)
 
-    def _look(self, loop: Loop) -> Verdict | None:
-        x, z = loop.answer()
-        answer = self._answer
-        if loop.priced and z is not None:
-            mine = error_of_decisions(loop.priced, z, answer, loop.group)
-        else:
-            mine = largest(x - answer.x) / size_of(answer.x, answer.scale)
+    def _check(self, loop: Loop) -> Verdict | None:
+        mine = loop.agent.formulation.error(loop.answer(), self._answer, loop.group)
         (sent,), (error,) = loop.group.sum_and_max([loop.exchange.ledger.totals()[1]], [mine])
         spent = math.log(sent + loop.step)  # so an agent alone is tuned for steps
         if error <= self._accuracy:
@@ -171,39 +163,43 @@ class _Judge:
         return None
 
 
-def _unless_interrupted(result: Result) -> Result:
-    if result.status == "interrupted":
-        raise Interrupted
-    return result
-
-
 SEEDS = 4
 _LAG = math.log(1.5)  # a setting that is so far behind the best is not tried on further seeds
 
 
 class Tuner:
-    def __init__(self, group: Group, plan: Plan, runner: Runner, shelf: Shelf) -> None:
-        self._group = group
-        self._plan = plan
-        self._shelf = shelf
-        self._trials = Trials(runner, plan.options)
+    """Tunes the runs of a job on seeds that are not reported, and discloses the search."""
 
-    def tuned(self, index: int) -> tuple[Run, dict[str, Any] | None]:
-        """A run of the plan with the setting that trials found, and what is disclosed of them."""
-        plan = self._plan
-        shelf = self._shelf
-        run = self._plan.runs[index]
+    def __init__(
+        self,
+        group: Group,
+        runner_of: Callable[[Run], Runner],
+        runs_for: Callable[[int], list[Run]],
+        found: dict[str, Any],
+    ) -> None:
+        """`found` has earlier searches, by a run's place among those of a seed."""
+        self._group = group
+        self._trials = Trials(runner_of)
+        self._runs_for = runs_for
+        self._found = found
+
+    def tuned(
+        self, run: Run, index: int, save: Callable[[], None] | None
+    ) -> tuple[Run, dict[str, Any] | None]:
+        """The job's run of this index with the setting that trials found, and their record."""
         if not run.choice.to_tune():
             return run, None
-        place = index % len(plan.runs_for(run.seed))
-        if str(place) not in shelf.tunings:
-            first = max(plan.options.seed) + 1
-            alike = [plan.runs_for(seed)[place] for seed in range(first, first + SEEDS)]
+        place = index % len(self._runs_for(run.seed))
+        if str(place) not in self._found:
+            first = max(run.options.seed) + 1
+            alike = [self._runs_for(seed)[place] for seed in range(first, first + SEEDS)]
             try:
-                shelf.keep_tuning(str(place), _Contest(self._trials, alike).held(self._group))
+                self._found[str(place)] = Contest(self._trials, alike).held(self._group)
             except Interrupted:  # the run itself then stops at step 0, and is saved as such
                 return run, None
-        found = shelf.tunings[str(place)]
+            if save:
+                save()
+        found = self._found[str(place)]
         return _with(run, {"step_scale": found["step_scale"], **found.get("parameters", {})}), found
 
 
@@ -215,7 +211,7 @@ def _with(run: Run, setting: Mapping[str, float]) -> Run:
     return run._replace(choice=run.choice._replace(method=method, given_label=run.choice.label))
 
 
-class _Contest:
+class Contest:
     """A setting takes the lead by failing on fewer seeds, or else by a clear gain. So one that
     fails on any seed can only win where all the others fail too."""
 
@@ -235,12 +231,12 @@ class _Contest:
         self._best = dict(distinct.values())
         used = group.broadcast(result.parameters) | {"step_scale": 1.0}  # automatic ones too
         declared = parameters_of(run.choice.method)
-        knobs = {
+        ranges = {
             name: SearchRange(used[name], declared[name].metadata["bounds"])
             for name in run.choice.to_tune()
             if type(used[name]) in (int, float)
         }
-        best = search(knobs, self._wins)
+        best = search(ranges, self._wins)
         return _disclosed(best) | {
             "reached": max(self._best.values()) < FAILED / 2,
             "settings": self._settings,

@@ -1,149 +1,226 @@
-"""Carry a checkpoint of an earlier format over into today's loop.
+"""The door for what earlier releases stored. No other module knows of an earlier format."""
 
-The states, multipliers, codec copies, ledger and history go on. Edge weights and the local
-solver's warm start begin afresh. So does a built-in method whose step is automatic, from its
-stored x and multipliers: the rest of its state belongs to a metric that set-up no longer chooses.
-"""
-
+import re
 from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mpi_agents.core.arrays import Array, largest
-from mpi_agents.framework.stepping import Stepping
+from mpi_agents.core.parameters import Uses
+from mpi_agents.core.result import Record, Result
+from mpi_agents.core.state import State
+from mpi_agents.runtime.checkpoints import FORMAT
 from mpi_agents.runtime.history import COLUMNS, COUNTS, TIMELINE
-from mpi_agents.runtime.loop import Loop
-from mpi_agents.runtime.user_state import INDEX
+from mpi_agents.runtime.options import OPTIONS
+from mpi_agents.runtime.user_state import INDEX, UserState, read_index
 
-State = dict[str, Array]
+if TYPE_CHECKING:
+    from mpi_agents.runtime.loop import Loop
+
+# Up to format 4, a checkpoint's keys were the paths of attributes.
+_RENAMED = {
+    r"^method\.(work|local|edges)\.": r"agent.\1.",
+    r"^method\._prox\.": "agent.prox.",
+    r"^method\._response\.": "agent.subgradients.",
+    r"^codec\.": "codecs.0.",
+    r"^codec(\d+)\.": r"codecs.\1.",
+}
+_RENAMED_PARTS = {
+    "force": "dual",
+    "slope": "gradient",
+    "is_careful": "is_accurate",
+    "stiffness": "rho",
+    "deaf": "suspended",
+    "guard": "safeguard",
+    "calmest": "best",
+    "mailbox": "delayed",
+    "lanes": "windows",
+    "cuts": "snapshots",
+    "look_at": "check_at",
+    "last_look": "last_check",
+    "still_looks": "still_checks",
+    "doubt_at": "certify_at",
+    "pull_mark": "dual_mark",
+}
 _BEFORE_STATE = len(COLUMNS) - len(TIMELINE)  # columns of a sample, up to format 3
-
-# The forces and the points that mean the same in any metric.
+# The dual variables and the points that mean the same under any preconditioner.
 _CARRIED = {
-    "sliding": (("edges.y",), ()),
-    "admm": (("multiplier",), ("midpoints",)),
-    "coca": (("multiplier",), ()),
-    "relaxed-admm": ((), ("v",)),
+    "sliding": (["agent.edges.y"], []),
+    "admm": (["method.multiplier"], ["method.midpoints"]),
+    "coca": (["method.multiplier"], []),
+    "relaxed-admm": ([], ["method.v"]),
 }
 
 
-def migrated(old: State, loop: Loop) -> State:
-    """Call this on every rank."""
-    if old["format"] == 3:
-        return _from_format_3(old, loop)
-    if is_first := old["format"] == 1:
-        old = _as_format_2(old, loop)
-    if "method.edges.y" in old:
-        u_i = old["method.edges.u_i"]
-        u_j = old["method.edges.u_j"]
-        old = old | {"method.edges.u": (u_i + u_j) / 2, "method.edges.apart": (u_i - u_j) / 2}
-    if is_restarted := isinstance(loop.method, Stepping) and loop.method.step_size is None:
-        old = _restarted(old, loop, is_given_basis=is_first or _is_given_basis(old, loop))
-    new = _over_a_fresh_state(old, loop)
-    if loop.test and (is_first or is_restarted):
-        fresh = loop.test.snapshot("test.")
-        step = old["exchange.step"]
-        steps = "test.due", "test.look_at", "test.last_look"
-        new |= (
-            fresh | {name: fresh[name] + step for name in steps} | {"test.spent": new["test.spent"]}
+def upgraded_summary(stored: dict[str, Any]) -> dict[str, Any]:
+    """summary.json, with all that today's has. Figures that were not stored stay unknown."""
+    problem = {"strong_convexity": 0.0, "seeded": stored["problem"]["kind"] == "example"}
+    # Checkpoints and records from before that option hold only with the set-up of their time.
+    options = {"exact_setup": True} | stored["options"]
+    options |= {name: each.default for name, each in OPTIONS.items() if name not in options}
+    seed = options["seed"][0] if isinstance(options["seed"], list) else options["seed"]
+
+    def upgraded_run(run: dict[str, Any]) -> dict[str, Any]:
+        had_aids = run["method"] in ("pg-extra", "admm", "primal-dual") and "label" not in run
+        return {
+            "seed": seed,
+            "agents": stored["agents"],
+            "label": run["method"],
+            "aids": ["unrecorded aids"] if had_aids else [],
+            "form": "coupled" if "decisions" in run else "consensus",
+        } | run
+
+    later: dict[str, Any] = {
+        "given": [],
+        "swept": {},
+        "other_seeds": [],
+        "tunings": {},
+        "versions": {},
+    }
+    changed = {"problem": problem | stored["problem"], "runs": [*map(upgraded_run, stored["runs"])]}
+    return {"cost_model": None, **later, **stored, **changed, "options": options}
+
+
+def upgraded_record(record: Record, result: Result) -> Record:
+    """Steps stand for rounds. Of a long x, only the last sample has the further coordinates."""
+    history = record.history
+    history.setdefault("rounds", history.get("most_steps", history["step"]))
+    further = result.x[record.states.shape[2] :]
+    if record.extremes is not None or not len(further):
+        return record
+    extremes = np.full((len(record.states), 2, len(further)), np.nan)
+    extremes[-1] = further
+    return record._replace(extremes=extremes)
+
+
+def upgraded_checkpoint(old: State, loop: "Loop") -> State:
+    """Today's state for a loop at step 0. What was not saved begins afresh. This is collective.
+
+    From formats 1 and 2, so does a built-in method whose step is automatic, but for its x and dual
+    variables: the rest belongs to a preconditioner that set-up no longer chooses.
+    """
+    version = int(old["format"])
+    if version == FORMAT:
+        return old
+    old = {_renamed(key): value for key, value in old.items()}
+    if version == 1:
+        old = _from_format_1(old, loop)
+    if "agent.edges.u_i" in old:
+        u_i = old["agent.edges.u_i"]
+        u_j = old["agent.edges.u_j"]
+        old |= {"agent.edges.u": (u_i + u_j) / 2, "agent.edges.apart": (u_i - u_j) / 2}
+    is_restarted = version < 3 and Uses.SCALING in loop.method.uses and loop.agent.is_automatic
+    if is_restarted:
+        old = _restarted(old, loop, is_users_basis=version == 1 or _is_users_basis(old, loop))
+
+    spent = loop.group.control_bytes
+    with loop.group.together():
+        fresh = loop.snapshot()
+        new = fresh | old | _users_state(old, loop)
+    loop.group.control_bytes = spent  # the ledger is that of the run, however it was stored
+    step = old["exchange.step"]
+    if version < 4:  # the samples had no timeline
+        places = [_BEFORE_STATE] * len(TIMELINE)
+        new["history.rows"] = np.insert(old["history.rows"], places, np.nan, axis=1)
+    if version == 3 and "agent.edges.strangers" in old:  # all edges kept time by the step
+        new |= {"agent.edges.rounds": step * ~old["agent.edges.strangers"], "agent.edges.due": step}
+    if version == 3 and "agent.edges.sigma.heard" in old:
+        new["agent.edges.sigma.turns"] = (
+            old["agent.edges.sigma.heard"] + new["agent.edges.sigma.turns"]
         )
+    if loop.test and (version == 1 or is_restarted):
+        new |= {key: fresh[key] for key in fresh if key.startswith("test.") and key != "test.spent"}
+        new |= {key: fresh[key] + step for key in ("test.due", "test.check_at", "test.last_check")}
         new["test.mark"] = new.get("method.x", loop.method.x)
     return new
 
 
-def _over_a_fresh_state(old: State, loop: Loop) -> State:
-    """What was not yet saved begins afresh. The earlier samples have no timeline."""
-    new = {name: value for name, value in loop.snapshot().items() if INDEX not in name}
-    kept = ("method.", "codec.")
-    new |= {name: old[name] for name in old if name in new or name.startswith(kept)}
-    places = [_BEFORE_STATE] * len(TIMELINE)
-    return new | {"history.rows": np.insert(old["history.rows"], places, np.nan, axis=1)}
+def _renamed(key: str) -> str:
+    for pattern, replacement in _RENAMED.items():
+        key = re.sub(pattern, replacement, key)
+    if key.startswith(("method.", "codecs.")):  # a user may have chosen the rest
+        return key
+    return ".".join(_RENAMED_PARTS.get(part, part) for part in key.split("."))
 
 
-def _from_format_3(old: State, loop: Loop) -> State:
-    """All of an agent's edges kept time by the step."""
-    new = _over_a_fresh_state(old, loop)
-    step = old["exchange.step"]
-    if (strangers := old.get("method.edges.strangers")) is not None:
-        new |= {"method.edges.rounds": step * ~strangers, "method.edges.due": step}
-    if (turns := old.get("method.edges.sigma.heard")) is not None:
-        new["method.edges.sigma.turns"] = turns + new["method.edges.sigma.turns"]
+def _users_state(old: State, loop: "Loop") -> State:
+    """Up to format 3 each value was one array. A subclass of `Method` kept its own as `inner`."""
+    parts = {"method.": loop.saved_method}
+    parts |= {f"codecs.{k}.": part for k, part in enumerate(loop.saved_codecs)}
+    new: State = {}
+    for prefix, part in parts.items():
+        is_current = prefix + INDEX in old and f"{prefix}inner.{INDEX}" not in old
+        if is_current or not isinstance(part, UserState):
+            continue
+        values = {key: getattr(part.owner, name) for key, name in part.declared.items()}
+        for start in (f"{prefix}inner.", prefix):
+            if start + INDEX in old:
+                values |= read_index(old, start)[0]
+            for key in (key.removeprefix(start) for key in old if key.startswith(start)):
+                if key.isidentifier():
+                    values[key] = _like(values.get(key), old[start + key])
+        new |= part.encoded(values, prefix)
     return new
 
 
-def _is_given_basis(old: State, loop: Loop) -> bool:
+def _like(first: object, stored: Array) -> Any:
+    if not stored.ndim:
+        return stored.item()
+    return type(first)(stored) if isinstance(first, list | tuple) else stored
+
+
+def _is_users_basis(old: State, loop: "Loop") -> bool:
     """Format 2 did not store its change of basis; but its history is in the user's coordinates."""
     sample = old["history.rows"][-1, _BEFORE_STATE:]
     is_far = not largest(old["method.x"][: len(sample)] - sample) <= largest(sample) / 2
     return not loop.group.max([is_far])[0]
 
 
-def _restarted(old: State, loop: Loop, is_given_basis: bool) -> State:
-    method = loop.method
-    problem = loop.method.agent.problem
-    new = {name: old[name] for name in old if not name.startswith("method.") or ".work." in name}
+def _restarted(old: State, loop: "Loop", is_users_basis: bool) -> State:
+    problem = loop.agent.problem
+    new = {k: v for k, v in old.items() if not k.startswith(("method.", "agent.")) or ".work." in k}
     x = old["method.x"]
-    sample = old["history.rows"][-1, _BEFORE_STATE:]
-    if is_given_basis:
-        forces, points = _CARRIED.get(method.name, ((), ()))
-        changes: dict[str, Callable[[Array], Array]] = {"exchange.copies": problem.from_user}
-        changes |= {f"method.{name}": problem.dual_from_user for name in forces}
-        changes |= {f"method.{name}": problem.from_user for name in points}
-        for name in changes.keys() & old.keys():
-            new[name] = _in_each_vector(changes[name], old[name], len(x))
+    if is_users_basis:
+        duals, points = _CARRIED.get(loop.method.name, ([], []))
+        changes: dict[str, Callable[[Array], Array]] = dict.fromkeys(duals, problem.dual_from_user)
+        changes |= dict.fromkeys([*points, "exchange.copies"], problem.from_user)
+        for key in changes.keys() & old.keys():
+            vectors = [changes[key](vector) for vector in old[key].reshape(-1, len(x))]
+            new[key] = np.reshape(vectors, old[key].shape)
     else:
+        sample = old["history.rows"][-1, _BEFORE_STATE:]
         x = np.append(sample, problem.original.start[len(sample) :])
-    method.x = problem.from_user(x)
-    method.begin()
+    loop.method._start(loop.agent, problem.from_user(x))
     return new
 
 
-def _in_each_vector(change: Callable[[Array], Array], rows: Array, m: int) -> Array:
-    return np.array([change(vector) for vector in rows.reshape(-1, m)]).reshape(rows.shape)
-
-
-def _as_format_2(old: State, loop: Loop) -> State:
-    times = {name: old[name] for name in ("seconds", "computing", "waiting", "control")}
-    return times | _method(old, loop) | _exchange(old, loop) | _history(old, loop)
-
-
-def _method(old: State, loop: Loop) -> State:
+def _from_format_1(old: State, loop: "Loop") -> State:
+    """It held a method's whole message, one count for the ledger, and fewer columns of history."""
     method = loop.method
-    m = len(loop.method.x)
-    own = {name.removeprefix("method."): old[name] for name in old if name.startswith("method.")}
-    if "inner" in method.saved:  # a user's, whose saved names still hold
-        parts = {f"inner.{name}": value for name, value in own.items()}
-        x = own.get("message", method.x)[:m]
-        return {f"method.{name}": value for name, value in (parts | {"x": x, "before": x}).items()}
-    message = own["message"]
-    parts = {"x": message[:m]}
-    if "edges" in method.saved:
-        # The targets are taken from the next messages, as at the first step.
-        targets = method.agent.edge_zeros() + message
-        parts |= {"edges.y": own["multipliers"], "edges.u_i": targets, "edges.u_j": targets}
-    elif "midpoints" in method.saved:
-        parts |= {"multiplier": own["multiplier"], "midpoints": message - own["offsets"]}
-    elif "correction" in method.saved:
-        parts |= {"correction": own["correction"], "alpha": own["alpha"]}
-    elif "multiplier" in method.saved:
-        parts |= {"multiplier": message[m:], "alpha": own["alpha"]}
-    return {f"method.{name}": value for name, value in parts.items()}
+    m = len(method.x)
+    message = old.get("method.message", method.x)
+    new = {key: old[key] for key in ("seconds", "computing", "waiting", "control")}
+    new |= {key: old[key] for key in old if key.startswith("method.")} | {"method.x": message[:m]}
+    if loop.agent.edges:  # u is taken from the next messages, as at the first step
+        new |= dict.fromkeys(
+            ["agent.edges.u_i", "agent.edges.u_j"], loop.agent.edge_zeros() + message
+        )
+        new["agent.edges.y"] = old["method.multipliers"]
+    elif method.name == "admm":
+        new["method.midpoints"] = message - old["method.offsets"]
+    elif method.name == "primal-dual":
+        new["method.multiplier"] = message[m:]
 
-
-def _exchange(old: State, loop: Loop) -> State:
+    size = loop.exchange.ledger.whole_bytes
     sent = old["exchange.rounds"] - old["exchange.skipped"]
-    counts = np.outer([1, loop.exchange.ledger.whole_bytes, 0], sent)
-    new = {"exchange.step": old["exchange.rounds"], "exchange.ledger.others": counts}
+    new["exchange.step"] = old["exchange.rounds"]
+    new["exchange.ledger.others"] = np.outer([1, size, 0], sent)
     if "exchange.copies" in old:
         mine, theirs = np.split(old["exchange.copies"], [-len(sent)])
         new["exchange.copies"] = np.vstack([np.broadcast_to(mine, theirs.shape), theirs])
-    return new
 
-
-def _history(old: State, loop: Loop) -> State:
     step, seconds, messages, objective = old["history.rows"][:, :4].T
-    counts = np.zeros((len(step), len(COUNTS)))
-    counts[:, 0] = messages
-    counts[:, 1] = messages * loop.exchange.ledger.whole_bytes
+    counts = np.outer(messages, [1, size] + [0] * (len(COUNTS) - 2))
     rows = np.column_stack([step, seconds, objective, counts, old["history.rows"][:, 4:]])
-    return {"history.rows": rows, "history.density": old["history.density"]}
+    return new | {"history.rows": rows, "history.density": old["history.density"]}

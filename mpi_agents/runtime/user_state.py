@@ -15,7 +15,7 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError
-from mpi_agents.core.state import Stateful
+from mpi_agents.core.state import State, Stateful
 from mpi_agents.model.sets import ConvexSet
 from mpi_agents.model.terms import Term
 
@@ -125,105 +125,79 @@ def refill(target: Any, value: Any) -> Any:
 INDEX = "(own)"  # no attribute has this name
 
 
-class OwnState(Stateful):
-    """Saves and restores `owner`, which must have just begun, but for its `scratch`."""
+class UserState(Stateful):
+    """Saves and restores `owner`, which must have just begun, but for its `scratch`.
 
-    def __init__(self, owner: Stateful, scratch: tuple[str, ...] = ()) -> None:
-        self._owner = owner
+    What the owner declares is saved under its key. Any other attribute is saved under its name,
+    if it has changed since the start.
+    """
+
+    def __init__(
+        self, owner: Stateful, declared: Mapping[str, str], scratch: Sequence[str] = ()
+    ) -> None:
+        self.owner = owner
+        self.declared = declared
         self._first = dict(vars(owner))
-        declared = {name: getattr(owner, name, None) for name in owner.saved}
-        self._declared = [name for name, v in declared.items() if not isinstance(v, Stateful)]
-        self._inner = {
-            name: OwnState(value)
-            for name, value in declared.items()
-            if isinstance(value, Stateful) and not _is_ours(value)
-        }
-        self._not_own = {*owner.saved, *scratch, *_private_to_us(type(owner))}
+        self._skipped = {*declared.values(), *scratch}
         self._digests = {name: _digest(self._first[name]) for name in self._undeclared()}
 
-    def snapshot(self, prefix: str = "") -> dict[str, Array]:
-        owner = self._owner
+    def snapshot(self, prefix: str = "") -> State:
+        now = vars(self.owner)
+        values = {key: getattr(self.owner, name) for key, name in self.declared.items()}
+        for name in self._undeclared():
+            if name not in self._digests or _digest(now[name]) != self._digests[name]:
+                values[name] = now[name]
+        return self.encoded(values, prefix)
+
+    def encoded(self, values: Mapping[str, Any], prefix: str) -> State:
+        """One JSON index, with the arrays that it names."""
         encode = Encoder()
-        codes = {}
-        lost = []
-        changed = [
-            name
-            for name in self._undeclared()
-            if name not in self._digests or _digest(vars(owner)[name]) != self._digests[name]
-        ]
-        for name in self._declared + changed:
+        index: dict[str, Any] = {"values": {}, "kept": [], "lost": []}
+        for key, value in values.items():
             try:
-                codes[name] = encode(getattr(owner, name, None))
+                index["values"][key] = encode(value)
             except (UnsupportedError, RecursionError) as error:
                 kind = error if isinstance(error, UnsupportedError) else "circle of references"
-                cause = f"{type(owner).__name__}.{name} holds a {kind}; state must be {KINDS}"
-                if name in self._declared:
+                cause = f"{type(self.owner).__name__}.{key} holds a {kind}; state must be {KINDS}"
+                if key in self.declared:
                     raise InputError(f"cannot save: {cause}") from None
                 warnings.warn(f"this run cannot be resumed: {cause}", stacklevel=1)
-                lost.append(cause)
-        kept = [n for n in codes if n in self._first and vars(owner).get(n) is self._first[n]]
-        index = {"values": codes, "kept": kept, "lost": lost, "arrays": len(encode.arrays)}
+                index["lost"].append(cause)
+            name = self.declared.get(key, key)
+            if name in self._first and value is self._first[name]:
+                index["kept"].append(key)
+        index["arrays"] = len(encode.arrays)
         state = {prefix + INDEX: np.frombuffer(json.dumps(index).encode(), np.uint8)}
-        state |= {f"{prefix}{INDEX}{k}": array for k, array in enumerate(encode.arrays)}
-        for name, part in self._parts().items():
-            state |= part.snapshot(f"{prefix}{name}.")
-        return state
+        return state | {f"{prefix}{INDEX}{k}": array for k, array in enumerate(encode.arrays)}
 
     def restore(self, state: Mapping[str, Array], prefix: str = "") -> None:
-        read = self._indexed if prefix + INDEX in state else self._from_bare_arrays
-        for name, value in read(state, prefix).items():
-            setattr(self._owner, name, value)
-        for name, part in self._parts().items():
-            part.restore(state, f"{prefix}{name}.")
-        self._owner.restored()
-
-    def _parts(self) -> dict[str, Stateful]:
-        names = (name for name in self._owner.saved if name not in self._declared)
-        return {name: getattr(self._owner, name) for name in names} | self._inner
+        stored, kept = read_index(state, prefix)
+        for key in self.declared.keys() - stored.keys():
+            raise InputError(f"cannot resume: the method has gained the state {key} since")
+        # What the owner never replaced is filled in place, since others may point to it.
+        first = {key: self._first.get(self.declared.get(key, key)) for key in kept}
+        filled = {id(stored[key]): refill(first[key], stored[key]) for key in kept}
+        for key, value in stored.items():
+            setattr(self.owner, self.declared.get(key, key), filled.get(id(value), value))
+        self.owner.restored()
 
     def _undeclared(self) -> list[str]:
-        attributes = vars(self._owner).items()
-        return [n for n, value in attributes if n not in self._not_own and not _is_given(value)]
-
-    def _indexed(self, state: Mapping[str, Array], prefix: str) -> dict[str, Any]:
-        index = json.loads(state[prefix + INDEX].tobytes())
-        for cause in index["lost"]:
-            raise InputError(f"cannot resume: {cause}")
-        for name in (name for name in self._declared if name not in index["values"]):
-            raise InputError(f"cannot resume: the method has gained the state {name} since")
-        arrays = [state[f"{prefix}{INDEX}{k}"].copy(order="K") for k in range(index["arrays"])]
-        values = {name: decoded(code, arrays) for name, code in index["values"].items()}
-        # What the method never replaced is filled in place, since others may point to it.
-        filled = {id(values[n]): refill(self._first.get(n), values[n]) for n in index["kept"]}
-        return {name: filled.get(id(value), value) for name, value in values.items()}
-
-    def _from_bare_arrays(self, state: Mapping[str, Array], prefix: str) -> dict[str, Any]:
-        """Earlier releases stored each declared value as one array, unless it was None."""
-        values = {}
-        for name in (name for name in self._declared if prefix + name in state):
-            stored = state[prefix + name]
-            first = getattr(self._owner, name, None)
-            value = stored.copy() if stored.ndim else stored.item()
-            if isinstance(first, list | tuple) and stored.ndim:
-                value = list(value) if isinstance(first, list) else tuple(value)
-            values[name] = refill(first, value) if self._owner.restores_in_place else value
-        return values
+        attributes = vars(self.owner).items()
+        return [n for n, value in attributes if n not in self._skipped and not _is_given(value)]
 
 
-def _is_ours(value: object) -> bool:
-    return type(value).__module__.startswith("mpi_agents.")
-
-
-def _private_to_us(kind: type) -> set[str]:
-    """The private attributes of the built-in classes under `kind`, which rebuild them."""
-    ours = [base for base in kind.__mro__ if base.__module__.startswith("mpi_agents.")]
-    functions = [f for base in ours for f in vars(base).values() if inspect.isfunction(f)]
-    return {name for f in functions for name in f.__code__.co_names if name.startswith("_")}
+def read_index(state: Mapping[str, Array], prefix: str) -> tuple[dict[str, Any], list[str]]:
+    """The values by key, and the keys of those that their owner never replaced."""
+    index = json.loads(state[prefix + INDEX].tobytes())
+    for cause in index["lost"]:
+        raise InputError(f"cannot resume: {cause}")
+    arrays = [state[f"{prefix}{INDEX}{k}"].copy(order="K") for k in range(index["arrays"])]
+    return {key: decoded(code, arrays) for key, code in index["values"].items()}, index["kept"]
 
 
 def _is_given(value: object) -> bool:
     """These hold caches or are saved apart, so what changes in them is not the method's state."""
-    return _is_ours(value) or isinstance(value, Term | ConvexSet | Stateful)
+    return type(value).__module__.startswith("mpi_agents.") or isinstance(value, Term | ConvexSet)
 
 
 class _Digester(pickle.Pickler):

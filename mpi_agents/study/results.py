@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 from mpi_agents.core import result as plain
 from mpi_agents.core.arrays import Array
+from mpi_agents.core.errors import lines_of
 from mpi_agents.files.problems.sources import OwnProblem
-from mpi_agents.study.run_table import lines_of, table_of
+from mpi_agents.study.run_table import table_of
 
 if TYPE_CHECKING:
     from mpi_agents.files.runs.summary import Summary

@@ -1,10 +1,10 @@
 """The runs of a job as a table of text, for a terminal or a notebook."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from mpi_agents.core.parameters import written
 from mpi_agents.core.result import Result
-from mpi_agents.framework.declaring import written
 from mpi_agents.runtime.options import SWEEPABLE
 
 _SCORES = {"accuracy": ".2%", "rmse": ".5g"}
@@ -27,14 +27,6 @@ def table_of(results: Sequence[Result]) -> tuple[list[str], list[list[str]], int
     rows = [_row(result, swept) for result in results]
     header = [name for name in rows[0] if is_shown.get(name, True)]
     return header, [[row[name] for name in header] for row in rows], header.index("steps")
-
-
-def lines_of(header: Sequence[str], rows: Sequence[Sequence[str]], left: int) -> Iterator[str]:
-    """The first `left` columns are words, and the rest numbers."""
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    for row in (header, *rows):
-        cells = [(str.ljust if k < left else str.rjust)(c, widths[k]) for k, c in enumerate(row)]
-        yield "  ".join(cells).rstrip()
 
 
 def tuned_setting(tuning: Mapping[str, Any]) -> str:

@@ -142,7 +142,7 @@ def _names(result: Result, parameters: Sequence[str]) -> dict[str, Any]:
 
 
 def _figures(result: Result) -> dict[str, Any]:
-    traffic = result.traffic._asdict()
+    traffic = dict(vars(result.traffic))
     ends = ("objective", "disagreement", "violation", "seconds")
     return {
         "status": result.status,

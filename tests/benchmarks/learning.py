@@ -8,7 +8,6 @@ import sys
 import tempfile
 from pathlib import Path
 from time import perf_counter
-from types import SimpleNamespace
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +17,7 @@ from sklearn.linear_model import LogisticRegression
 from mpi_agents import Softmax
 from mpi_agents.core.work import Work
 from mpi_agents.files.problems.problem_folder import ProblemFolder
-from mpi_agents.local.subgradients import Batches
+from mpi_agents.local.subgradients import Subgradients
 from tests.benchmarks.data import LOAD, LOGISTIC, ROUNDS, python, timed
 from tests.support.datasets import made_up_classes, softmax_objective
 from tests.support.launching import start
@@ -128,10 +127,10 @@ def seconds_of_dsgd(out):
 
 
 def seconds_of_gradients(loss):
-    source, work = Batches([loss], SimpleNamespace(seed=0, rank=0)), Work()
+    source = Subgradients([loss], Work(), seed=0, rank=0)
     x, began = np.zeros(loss.dimension), perf_counter()
     for _ in range(500):
-        source.subgradient(x, 32, work)
+        source(x, 32)
     return perf_counter() - began
 
 

@@ -11,7 +11,7 @@ import pytest
 from sklearn.datasets import load_diabetes
 
 from mpi_agents.cli.main import main
-from mpi_agents.runtime.options import Options, flag
+from mpi_agents.runtime.options import OPTIONS, flag
 from tests.support import oracle
 from tests.support.folders import RAW_MODELS, raw_model, two_balls, write_folder
 from tests.support.launching import ENVIRONMENT, ROOT, run, run_alone
@@ -48,9 +48,9 @@ def test_a_terminal_gets_a_bar():
 
 def test_help_names_every_option_once():
     text = run(2, "--help").stdout
-    counts = {name: text.count(f"\n  {flag(name)} ") for name in Options._fields}
+    counts = {name: text.count(f"\n  {flag(name)} ") for name in OPTIONS}
     # Only Python has a result that could hold a history.
-    assert counts == dict.fromkeys(Options._fields, 1) | {"history": 0}
+    assert counts == dict.fromkeys(OPTIONS, 1) | {"history": 0}
 
 
 def test_a_script_problem_cannot_spoil_the_json_or_load_other_libraries(tmp_path):

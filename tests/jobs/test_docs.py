@@ -16,7 +16,6 @@ from tests.support.launching import ROOT
 from tests.support.snippets import blocks, run_block
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
-RELEASED = ROOT / "tests/data/release-0.1"
 pages = pytest.mark.parametrize("name", PAGES)
 
 
@@ -73,13 +72,3 @@ def test_the_table_of_methods_is_what_they_declare():
         for name, kind in METHODS.items()
     ]
     assert "\n".join(rows) in text_of("methods.md"), "\n".join(rows)
-
-
-@pytest.mark.parametrize("name", sorted(path.name for path in RELEASED.glob("*.md")))
-@pytest.mark.slow
-def test_the_blocks_of_release_0_1_still_run(name, tmp_path):
-    """tests/data/release-0.1 holds them as they were published, and must never be changed."""
-    for folder in ("docs", "launch"):
-        (tmp_path / folder).symlink_to(ROOT / folder)
-    for language, code in blocks((RELEASED / name).read_text("utf-8")):
-        run_block(language, code, tmp_path)

@@ -28,9 +28,9 @@ LATE = """
 from time import time
 
 from mpi_agents import Sliding
-from mpi_agents.runtime.running.free.loop import Free
+from mpi_agents.runtime.asynchronous import AsynchronousLoop
 
-save = Free.save
+save = AsynchronousLoop.save
 
 def save_late(loop, checkpoints):
     goal, limit = loop.own_steps + 20, time() + 20
@@ -39,7 +39,7 @@ def save_late(loop, checkpoints):
         loop.group.watch.meanwhile()
     save(loop, checkpoints)
 
-Free.save = save_late
+AsynchronousLoop.save = save_late
 
 class Late(Sliding):
     pass

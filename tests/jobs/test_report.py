@@ -36,7 +36,7 @@ def home(tmp_path_factory):
 
 def test_the_run_folder_agrees_with_itself(home):
     summary = json.loads((home / "run/summary.json").read_text())
-    assert summary["format"] == 2 and {"mpi", "numpy", "mpi_agents"} <= set(summary["versions"])
+    assert summary["format"] == 3 and {"mpi", "numpy", "mpi_agents"} <= set(summary["versions"])
     for result, folder in zip(summary["runs"], sorted((home / "run/runs").iterdir()), strict=True):
         last, ranks = table(folder / "history.csv")[-1], table(folder / "ranks.csv")
         assert (int(last["step"]), int(last["bytes"])) == (

@@ -155,7 +155,7 @@ def test_seeds_and_parameters_resume_in_one_launch(tmp_path):
 def test_checkpoints_of_format_1_with_failing_links_and_a_users_method(tmp_path):
     """The data is a line against Unix time, which is now solved in another basis."""
     stored = shutil.copytree(ROOT / "tests/data/format-1-links", tmp_path / "stored")
-    job = run(2, "--", "python", "again.py", cwd=stored)
+    job = run(2, "--", "python", ROOT / "tests/support/format_1_links.py", cwd=stored)
     assert job.stderr.count("resuming from the checkpoint at step 12") == 3, job.stderr
     sliding, admm, own = json.loads(job.stdout)
     for status, *x in (sliding, admm):

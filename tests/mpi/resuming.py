@@ -8,7 +8,7 @@ from tests.mpi.world import rank, shared_folder
 
 
 def numbers(result):
-    sent = *result.traffic[:2], result.traffic.lost, result.traffic.rounds
+    sent = result.traffic.messages, result.traffic.bytes, result.traffic.lost, result.traffic.rounds
     points = [point.tobytes() for point in (result.x, result.decision) if point is not None]
     return points, result.steps, sent, result.work
 

@@ -1,5 +1,7 @@
 """What a result says of a run: its errors, its plot, its ledger and its names."""
 
+from dataclasses import replace
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -86,7 +88,7 @@ def test_a_ledger_is_the_same_alone_and_after_other_runs(method):
     alone = solve(problem, method=method, steps=20)
     after = solve(problem, method=["admm", "subgradient", method], steps=20).runs[-1]
     assert after.traffic.setup_bytes == alone.traffic.setup_bytes > 0
-    assert after.traffic._replace(control_bytes=0) == alone.traffic._replace(control_bytes=0)
+    assert replace(after.traffic, control_bytes=0) == replace(alone.traffic, control_bytes=0)
 
 
 def test_different_graphs_get_different_names():

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from mpi_agents import Algorithm, Box, Linear, Needs, Sliding, SquaredL2, solve
-from mpi_agents.runtime import stopping as rule
+from mpi_agents import Algorithm, Box, Linear, Needs, SquaredL2, solve
+from mpi_agents.formulations.consensus import Consensus
+from mpi_agents.local.steps.base import Iterate
 from tests.mpi.world import answer, comm, rank, shared_folder, size, solve_specs
 from tests.support import oracle
 from tests.support.problems import NETWORKS, example, random_mix
@@ -58,21 +59,23 @@ def test_every_kind_of_term_and_set(seed, options):
 
 def test_the_x_that_is_reported_is_the_one_that_was_tested(monkeypatch):
     """While the last reductions are under way, the agents step on to a wrong point."""
-    tested, primal_residuals = [], rule.primal_residuals
+    tested = []
+    residuals = Consensus.residuals
+    estimate = Iterate.estimate
 
-    class Wayward(Sliding):
-        def estimate(self):
-            return super().estimate() + (len(tested) > 0 and tested[-1] is None)
+    def wayward(iterate):
+        return estimate(iterate) + (len(tested) > 0 and tested[-1] is None)
 
-    def spoil_afterward(method, group, tol):
-        tested.append(method.estimate())
-        findings = primal_residuals(method, group, tol)
-        if max(findings[:3]) <= 1:
+    def spoil_afterward(form, iterate, group, tol):
+        tested.append(iterate.estimate())
+        found = residuals(form, iterate, group, tol)
+        if max(found[:3]) <= 1:
             tested.append(None)
-        return findings
+        return found
 
-    monkeypatch.setattr(rule, "examine", spoil_afterward)
-    result = solve_specs(SPECS, STARTS, method=Wayward, free=True)
+    monkeypatch.setattr(Iterate, "estimate", wayward)
+    monkeypatch.setattr(Consensus, "residuals", spoil_afterward)
+    result = solve_specs(SPECS, STARTS, free=True)
     assert result.status == "converged"
     assert all(comm.allgather(np.array_equal(result.estimate, tested[-2])))
 

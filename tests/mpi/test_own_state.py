@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from mpi_agents import CODECS, Algorithm, InputError, Method, SquaredL2, solve, state
+from mpi_agents import CODECS, Algorithm, InputError, SquaredL2, solve, state
 from mpi_agents.methods import BUILT_IN, built_in
 from tests.mpi.resuming import assert_resuming_changes_nothing
 from tests.mpi.world import rank, shared_folder
@@ -70,18 +70,8 @@ class Views(Algorithm):
         self.x -= self.agent.weights @ inbox.gaps() + 0.01 * self.velocity
 
 
-class Released(Method):
-    saved = ("message", "past")
-    past = None
-
-    def update(self, inbox):
-        self.past = [*(self.past or [])[-2:], self.objective.subgradient(self.x)]
-        self.x = self.x - self.agent.weights @ inbox.gaps() - 0.01 * sum(self.past)
-
-
-@pytest.mark.parametrize("method", [Views, Released])
-def test_views_and_the_first_interface(method):
-    assert_resuming_changes_nothing(PROBLEM, method=method)
+def test_views():
+    assert_resuming_changes_nothing(PROBLEM, method=Views)
 
 
 @pytest.mark.parametrize("name", BUILT_IN)

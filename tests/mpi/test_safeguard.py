@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from mpi_agents import L1, Ball, Box, Function, Linear, Logistic, SquaredL2, solve
-from mpi_agents.local import edges as safeguard
-from mpi_agents.local import penalty as choice
+from mpi_agents.local import edges, penalty
 from mpi_agents.local.penalty import DiagonalPenalty, LearnedPenalty
 from tests.mpi.world import answer, rank, shared_folder, size, solve_specs
 from tests.support.problems import example
@@ -30,7 +29,7 @@ def sabotage(monkeypatch):
 
     for kind in (DiagonalPenalty, LearnedPenalty):
         monkeypatch.setattr(kind, "adapt", leap)
-    monkeypatch.setattr(choice, "GRADIENT_WINDOW", 5)
+    monkeypatch.setattr(penalty, "GRADIENT_WINDOW", 5)
 
 
 def loose_problem(kind):
@@ -45,14 +44,14 @@ def loose_problem(kind):
 @pytest.mark.parametrize("kind", ["diagonal", "learned"])
 @pytest.mark.thinned(3)
 def test_a_bad_rule_is_ended(sabotage, monkeypatch, kind, network):
-    monkeypatch.setattr(safeguard, "REST", 1000)  # for edges on which the rule only stirs
+    monkeypatch.setattr(edges, "REST", 1000)  # for edges on which the rule only stirs
     result = solve(*loose_problem(kind), max_steps=5000, tol=1e-7, **network)
     assert result.means["edge_weights"] == kind and result.safeguard["step"] <= 500
     assert result.status == "converged" and np.abs(result.x - 1).max() < 1e-6
 
 
 def test_without_the_safeguard_that_rule_would_do_harm(sabotage, monkeypatch):
-    monkeypatch.setattr(safeguard, "WORSE", np.inf)
+    monkeypatch.setattr(edges, "WORSE", np.inf)
     assert solve(*loose_problem("learned"), max_steps=1000).status != "converged"
 
 
@@ -69,7 +68,7 @@ def test_weights_rest_in_the_end_and_steps_are_then_solved_closely(monkeypatch):
         for k in range(size)
     ]
     free = solve(Logistic(A[rank], b[rank]) + L1(2.0))
-    monkeypatch.setattr(safeguard, "REST", 52)
+    monkeypatch.setattr(edges, "REST", 52)
     held = solve(Logistic(A[rank], b[rank]) + L1(2.0))
     assert held.safeguard == {"step": 52, "agents": size} and held.status == "converged"
     assert np.abs(held.x - answer(specs, 100)[0]).max() < 1e-6
@@ -77,12 +76,12 @@ def test_weights_rest_in_the_end_and_steps_are_then_solved_closely(monkeypatch):
 
 
 def test_edges_that_idle_do_not_age(monkeypatch):
-    monkeypatch.setattr(safeguard, "REST", 1000)
+    monkeypatch.setattr(edges, "REST", 1000)
     assert solve_specs(*example("example2", size), steps=2000).safeguard is None
 
 
 def test_a_run_that_fell_back_resumes_as_one(monkeypatch):
-    monkeypatch.setattr(safeguard, "REST", 52)
+    monkeypatch.setattr(edges, "REST", 52)
     specs, starts = example("example1", size)
     whole = solve_specs(specs, starts, max_steps=70, tol=1e-13)
     with shared_folder() as folder:

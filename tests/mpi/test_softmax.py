@@ -1,5 +1,7 @@
 """Softmax on MPI, against scikit-learn and CVXPY; and rows that are kept apart."""
 
+from dataclasses import astuple
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -105,7 +107,13 @@ def test_test_rows_change_nothing_but_the_score(method):
     tests = None, (IRIS, SPECIES), (1e9 * IRIS[:7], SPECIES[-7:])
     results = [solve(ridged(IRIS, SPECIES), test=test, **options) for test in tests]
     assert (
-        len({(r.x.tobytes(), r.traffic[:2], r.traffic.setup_bytes, r.work) for r in results}) == 1
+        len(
+            {
+                (r.x.tobytes(), astuple(r.traffic)[:2], r.traffic.setup_bytes, r.work)
+                for r in results
+            }
+        )
+        == 1
     )
     assert results[0].test is None and results[1].test["accuracy"] > results[2].test["accuracy"]
 

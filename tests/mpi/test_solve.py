@@ -13,11 +13,9 @@ from mpi_agents import (
     Algorithm,
     Ball,
     Box,
-    ExactMethod,
     Function,
     InputError,
     LeastSquares,
-    Method,
     Sliding,
     SquaredL2,
     solve,
@@ -56,7 +54,7 @@ def test_a_communicator_of_the_users_own():
 
 
 def test_a_method_of_the_users_own():
-    class Average(Method):
+    class Average(Algorithm):
         def update(self, inbox):
             self.x = self.x - inbox.gaps().sum(axis=0) / size
 
@@ -79,36 +77,13 @@ def test_a_methods_prox_is_exact_beside_a_kink(gap):
     assert np.abs(result.estimate - planted).max() < 1e-12
 
 
-def test_an_exact_method_of_release_0_1():
-    class Descent(ExactMethod):
-        saved = ("message", "force", "multiplier")
-
-        def __init__(self, agent):
-            super().__init__(agent)
-            self.force, self.multiplier = np.zeros((2, len(self.x)))
-
-        def update(self, inbox):
-            self.multiplier += (spring := inbox.gaps().sum(axis=0))
-            self.force[:] = self.multiplier + spring
-            self.x = self.x - (self.objective.subgradient(self.x) + self.force) / 8
-
-        def stiffness(self, move):
-            return 8 * move
-
-        def pull(self):
-            return self.force
-
-    result = solve(MINE, method=Descent)
-    assert result.status == "converged" and result.x == pytest.approx([(size - 1) / 2, 1], abs=1e-6)
-
-
 def test_seeds_parameters_and_work():
     result = solve(MINE, method=[Sliding(relaxation=1), "euler"], seed="3-4", steps=7)
     assert [(run.seed, run.label) for run in result.runs] == [
         (seed, label) for seed in (3, 4) for label in ("sliding:relaxation=1", "euler")
     ]
     assert result.method == "sliding" and result.parameters["relaxation"] == 1
-    assert result.work == (7 * size,) * 3 and len(result.traffic) == 3
+    assert result.work == (7 * size,) * 3
 
 
 def test_a_callback_sees_every_so_many_steps():

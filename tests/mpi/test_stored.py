@@ -105,10 +105,10 @@ def test_a_failed_write_leaves_the_old_run_whole(failing, monkeypatch):
 
 def test_the_summary_is_not_written_again_after_each_of_many_runs(monkeypatch):
     """By a clock on which every write takes a tick, and nothing else takes any time."""
-    from mpi_agents.job import writer as keeper
+    from mpi_agents.job import writer
 
     written, write = [], run_folder.RunFolder.writing_summary
-    monkeypatch.setattr(keeper, "perf_counter", lambda: len(written))
+    monkeypatch.setattr(writer, "perf_counter", lambda: len(written))
     monkeypatch.setattr(
         run_folder.RunFolder, "writing_summary", lambda *given: written.append(1) or write(*given)
     )

@@ -3,6 +3,7 @@
 import csv
 import time
 from collections import Counter
+from dataclasses import astuple
 
 import numpy as np
 import pytest
@@ -64,7 +65,7 @@ def test_the_ledger_equals_the_independent_count(recorded, folder, options, mess
     result, logs = recorded(graph="star", out=folder, **options)
     sent = [(i, j, n) for i, log in enumerate(logs) for name, j, n in log if name == "state"]
     assert {n for _, _, n in sent} <= {message_bytes}
-    assert result.traffic[:2] == (len(sent), len(sent) * message_bytes)
+    assert astuple(result.traffic)[:2] == (len(sent), len(sent) * message_bytes)
     (path,) = folder.glob("runs/*/edges.csv")
     ledger = [tuple(map(int, row.values())) for row in csv.DictReader(path.read_text().split())]
     counts = Counter((i, j) for i, j, _ in sent)
@@ -74,7 +75,7 @@ def test_the_ledger_equals_the_independent_count(recorded, folder, options, mess
 def assert_the_ledger_is_right(result, logs, folder):
     """An empty message only tells of a silence."""
     sent = [(i, j, n) for i, log in enumerate(logs) for name, j, n in log if name == "state" and n]
-    assert result.traffic[:2] == (len(sent), sum(n for _, _, n in sent))
+    assert astuple(result.traffic)[:2] == (len(sent), sum(n for _, _, n in sent))
     (path,) = folder.glob("runs/*/edges.csv")
     for row in csv.DictReader(path.read_text().split()):
         sizes = [n for i, j, n in sent if (i, j) == (int(row["source"]), int(row["target"]))]
@@ -165,4 +166,7 @@ def test_timing_changes_no_number():
 
     options = {"codec": "delta:2", "link_failure": 0.2}
     calm, shaken = (solve_specs(SPECS, STARTS, method=m, **options) for m in ("sliding", Jittery))
-    assert np.array_equal(calm.x, shaken.x) and calm.traffic[:2] == shaken.traffic[:2]
+    assert (
+        np.array_equal(calm.x, shaken.x)
+        and astuple(calm.traffic)[:2] == astuple(shaken.traffic)[:2]
+    )

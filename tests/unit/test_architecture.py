@@ -2,17 +2,16 @@ import ast
 import subprocess
 import sys
 from graphlib import TopologicalSorter
+from importlib import import_module
 
 import pytest
 
 import mpi_agents
-from mpi_agents import api
 from tests.support.launching import ROOT
 
 # `process` and `api` are single modules, which join the layers before them.
-ORDER = ["core", "numerics", "graphs", "model", "local", "central", "framework", "methods"]
-ORDER += ["network", "formulations"]
-ORDER += ["process", "runtime", "files", "study", "job", "api", "cli"]
+ORDER = ["core", "numerics", "graphs", "model", "local", "central", "network", "formulations"]
+ORDER += ["methods", "process", "runtime", "files", "study", "job", "api", "cli"]
 
 
 def imported(path):
@@ -36,10 +35,9 @@ def test_every_layer_imports_only_from_those_before_it():
             package, inner, *_ = [*name.split("."), ""]
             if package == "mpi_agents" and inner != "__version__":
                 assert ORDER.index(inner) <= ORDER.index(layer(path)), f"{path} imports {name}"
-                assert (layer(path), inner) != ("network", "methods"), f"{path} imports {name}"
             elif package == "mpi4py":
                 assert layer(path) == "network", f"{path} imports {name}"
-            elif package == "pandas":
+            elif package in ("pandas", "tomli_w"):
                 assert layer(path) in ("files", "study"), f"{path} imports {name}"
             elif package in ("charset_normalizer", "pyarrow"):
                 assert path.parent.name == "data", f"{path} imports {name}"
@@ -80,6 +78,9 @@ def test_importing_starts_no_mpi_and_no_heavy_library(code):
 
 def test_every_public_name_is_listed_for_editors_too():
     for_editors = {name.rpartition(".")[2] for name in imported(ROOT / "mpi_agents/__init__.py")}
-    methods = {name.title().replace("-", "") for name in mpi_agents.methods.BUILT_IN}
-    assert set(mpi_agents.__all__) == {*api.__all__, *methods} <= for_editors
-    assert all(getattr(mpi_agents, name) is not None for name in mpi_agents.__all__)
+    assert set(mpi_agents.__all__) <= for_editors
+    for name in mpi_agents.__all__:
+        home = next(
+            path for path in imported(ROOT / "mpi_agents/__init__.py") if path.endswith(f".{name}")
+        )
+        assert getattr(mpi_agents, name) is getattr(import_module(home.rpartition(".")[0]), name)

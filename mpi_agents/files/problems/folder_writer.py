@@ -1,30 +1,25 @@
 """Write a problem folder."""
 
-import json
 import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tomli_w
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.core.errors import InputError, located
+from mpi_agents.core.errors import InputError, located, printable
 from mpi_agents.files.data.reading import MAX_ARRAY_BYTES, check_bytes
 from mpi_agents.files.problems.coding import Coding, write_coding
 from mpi_agents.files.problems.graphs import is_graph_file, make_graph
-from mpi_agents.files.problems.problem_folder import ProblemFolder
-from mpi_agents.model.coupling import DualProblem
+from mpi_agents.files.problems.problem_folder import FORMAT, ProblemFolder
 from mpi_agents.model.problem import LocalProblem
-from mpi_agents.model.sets import SETS, Box, ConvexSet
-from mpi_agents.model.terms import TERMS
 from mpi_agents.numerics.matrices import is_sparse
 
 _MOST_INLINE = 100  # numbers; larger arrays go to .npy files
-_TEST = "test-A", "test-b"
 
 
 def check_unused(path: Path) -> None:
@@ -52,27 +47,19 @@ def write_problem_folder(
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=path if path.exists() else path.parent) as scratch:
             (Path(scratch) / "agents").mkdir()
-            is_coupled = False
             for rank, problem in enumerate(problems):
-                is_coupled = isinstance(problem, DualProblem)
                 with located(f"{unopenable}: agent {rank}"):
                     _check_starts(problem, header["dimension"])
-                _write_agent(Path(scratch) / "agents", rank, problem)
-            # The oldest format whose files and keys suffice, for the sake of older releases.
-            is_large = "numbered_from" in header or any(Path(scratch).glob("agents/*.npz"))
-            needs = {4: test or "classes" in header, 3: is_coupled, 2: is_large, 1: True}
-            keys = {"format": next(version for version in needs if needs[version]), **header}
-            if is_graph_file(keys["graph"]):
-                keys["graph"] = Path(shutil.copy(keys["graph"], Path(scratch) / "edges.txt")).name
-            lines = [f"# {_toml(remark)[1:-1]}" for remark in remarks]
-            lines += [f"{name} = {_toml(value)}" for name, value in keys.items()]
-            lines += ["", "[run]", f"seed = {seed}"] if seed else []
-            if test:
-                rows = (_line(Path(scratch), *part) for part in zip("Ab", test, _TEST, strict=True))
-                lines += ["", "[test]", "".join(rows).rstrip()]
+                _write_toml(Path(scratch, "agents", f"{rank}.toml"), problem.tables(), str(rank))
+            tables = {"format": FORMAT, **header, "run": {"seed": seed} if seed else None}
+            tables["test"] = test and dict(zip("Ab", test, strict=True))
+            if is_graph_file(header["graph"]):
+                tables["graph"] = Path(
+                    shutil.copy(header["graph"], Path(scratch, "edges.txt"))
+                ).name
+            _write_toml(Path(scratch, "problem.toml"), tables, "", remarks)
             if coding:
                 write_coding(Path(scratch), coding)
-            (Path(scratch) / "problem.toml").write_text("\n".join(lines) + "\n", "utf-8", "replace")
             with located(unopenable):
                 _check_opens(Path(scratch))
             path.mkdir(exist_ok=True)
@@ -102,61 +89,25 @@ def _check_opens(scratch: Path) -> None:
             check_bytes(file.stat().st_size, MAX_ARRAY_BYTES)
 
 
-def _write_agent(folder: Path, rank: int, problem: LocalProblem) -> None:
-    line = partial(_line, folder)
-
-    def table(role: str, number: int, part: Any, fields: Iterable[str], first: str) -> str:
-        lines = [line(f, getattr(part, f), f"{rank}-{role}{number}-{f}") for f in fields]
-        return f"[[{role}]]\n{first}\n" + "".join(lines)
-
-    priced = problem if isinstance(problem, DualProblem) else None
-    own = priced.own if priced else problem
-    blocks = []
-    if own.given_start is not None:
-        blocks.append(line("start", own.given_start, f"{rank}-start"))
-    if priced and priced.decision_names:
-        blocks.append(f"names = {_toml(priced.decision_names)}\n")
-    kind_of = {build: kind for kind, build in (*TERMS.items(), *SETS.items())}
-    has_entries = not priced or priced.width
-    bounding = [part for part in own.constraint.parts if has_entries and not _is_whole_space(part)]
-    roles: dict[str, Any] = {"objective": own.objective.parts, "constraint": bounding}
-    for role, parts in roles.items():
-        for number, part in enumerate(parts, 1):
-            blocks.append(table(role, number, part, part.fields, f'kind = "{kind_of[type(part)]}"'))
-    for number, rows in enumerate(priced.share.couplings if priced else (), 1):
-        fields = (
-            (["A"] if rows.A is not None else []) + ["b"] + (["base"] if rows.base.any() else [])
-        )
-        blocks.append(table("coupling", number, rows, fields, f'sense = "{rows.sense}"'))
-    if priced and (buses := priced.buses):
-        blocks.append(
-            f"[buses]\nnames = {_toml(buses.names)}\n" + line("A", buses.A, f"{rank}-buses")
-        )
-    (folder / f"{rank}.toml").write_text("\n".join(blocks), "utf-8")
+def _write_toml(path: Path, tables: dict[str, Any], stem: str, remarks: Iterable[str] = ()) -> None:
+    comments = "".join(f"# {printable(remark)}\n" for remark in remarks)
+    text = comments + tomli_w.dumps(_stored(tables, path.parent, stem), indent=2)
+    path.write_text(text, "utf-8", "replace")
 
 
-def _line(folder: Path, field: str, value: Any, stem: str) -> str:
+def _stored(value: Any, folder: Path, stem: str) -> Any:
+    """As TOML holds it. A large array goes to a file that is named after its place."""
+    if isinstance(value, dict):
+        given = {key: item for key, item in value.items() if item is not None}
+        return {key: _stored(given[key], folder, f"{stem}-{key}".lstrip("-")) for key in given}
+    if isinstance(value, list):
+        return [_stored(item, folder, f"{stem}{number}") for number, item in enumerate(value, 1)]
     if is_sparse(value):
         from scipy.sparse import save_npz
 
         save_npz(folder / f"{stem}.npz", value, compressed=False)
-        return f'{field} = "{stem}.npz"\n'
-    array = np.asarray(value)
-    if array.size <= _MOST_INLINE:
-        return f"{field} = {_toml(array.tolist())}\n"
-    np.save(folder / f"{stem}.npy", array)
-    return f'{field} = "{stem}.npy"\n'
-
-
-def _is_whole_space(part: ConvexSet) -> bool:
-    return isinstance(part, Box) and part.is_whole_space
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, str):
-        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
-    if not isinstance(value, list):
-        return repr(value)
-    if value and isinstance(value[0], list):
-        return "[\n" + "".join(f"  {_toml(row)},\n" for row in value) + "]"
-    return "[" + ", ".join(map(_toml, value)) + "]"
+        return f"{stem}.npz"
+    if np.size(value) > _MOST_INLINE:
+        np.save(folder / f"{stem}.npy", value)
+        return f"{stem}.npy"
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value

@@ -6,7 +6,7 @@ import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -31,7 +31,7 @@ from mpi_agents.model.sets import SETS
 from mpi_agents.model.terms import TERMS
 from mpi_agents.numerics.matrices import is_sparse
 from mpi_agents.runtime.choices import names_a_file
-from mpi_agents.runtime.options import Options, checked
+from mpi_agents.runtime.options import OPTIONS, checked
 
 FORMAT = 4  # docs/architecture.md says what each adds
 
@@ -62,7 +62,7 @@ class ProblemFolder:
             with located("[test]"):
                 self._test = _keyed(top["test"], "Ab", required="Ab") if "test" in top else None
             with located("[run]"):
-                allowed = [name for name in Options._fields if name not in _NOT_FROM_A_FOLDER]
+                allowed = [name for name in OPTIONS if name not in _NOT_FROM_A_FOLDER]
                 run = _keyed(top.get("run", {}), allowed)
                 methods = run.get("method", [])
                 if any(
@@ -92,8 +92,8 @@ class ProblemFolder:
             constraint = self._parts(tables, "constraint", SETS, width)
             start = self._value("start", tables["start"]) if "start" in tables else None
             problem = posed(objective, constraint, start, couplings, self.dimension)
-            if isinstance(problem, DualProblem):
-                self._label(problem, tables)
+            if couplings:
+                self._label(cast(DualProblem, problem), tables)
             elif key := next((key for key in ("names", "buses") if key in tables), None):
                 raise InputError(f"the key {key!r} belongs to an agent with a [[coupling]]")
             problem.settle(self.dimension)

@@ -21,11 +21,13 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import Failure, InputError, blaming, located
-from mpi_agents.core.result import Record, Result
+from mpi_agents.core.result import Order, Record, Result
 from mpi_agents.files.data.reading import read_npz, read_text
 from mpi_agents.files.runs.summary import Summary, Sweep, followed
+from mpi_agents.formulations import formulation
 from mpi_agents.runtime.checkpoints import atomic_file
-from mpi_agents.runtime.history import TIMELINE, Order
+from mpi_agents.runtime.history import TIMELINE
+from mpi_agents.runtime.upgrade import upgraded_record
 
 SUMMARY = "summary.json"
 SWEEP = "sweep.json"
@@ -60,6 +62,10 @@ class RunFolder:
         for name in ("runs", "checkpoints"):
             if any(files for _, _, files in os.walk(self.path / name)):
                 raise InputError(f"{self.path / name} is not empty; choose another --out")
+
+    def claim_stored(self, held: ExitStack) -> None:
+        if self.has_summary or self.is_sweep:
+            claim(self.path, held, is_new=False)
 
     def check_writable(self) -> None:
         try:
@@ -153,8 +159,8 @@ class RunFolder:
             write_csv(folder / f"{name}.csv", list(table), zip(*columns, strict=True))
         labels: Iterable[object] = result.names or range(len(result.x))
         write_csv(folder / "x.csv", ["name", "value"], zip(labels, result.x.tolist(), strict=True))
-        if result.decisions is not None:
-            _write_decisions(folder, result)
+        for name, (header, rows) in formulation(result.form).tables(result).items():
+            write_csv(folder / name, header, rows)
         with atomic_file(folder / "states.npz") as file:
             further: Any = {} if record.extremes is None else {"extremes": record.extremes}
             np.savez(file, step=record.history["step"], x=record.states, **further)
@@ -166,8 +172,8 @@ class RunFolder:
     def read_run(self, index: int, result: Result) -> Record:
         folder = _present(self._run_path(index, result))
         history, edges, ranks = (_read_csv(folder / f"{name}.csv") for name in _TABLES)
-        if result.rows and "relative_violation" not in history:
-            raise InputError(f"{folder / 'history.csv'}: lacks the column relative_violation")
+        for name in {*formulation(result.form).columns} - history.keys():
+            raise InputError(f"{folder / 'history.csv'}: lacks the column {name}")
         with located(str(folder / "states.npz")):
             arrays = read_npz(folder / "states.npz")[0]
             states = arrays.get("x", np.empty(0))
@@ -178,7 +184,8 @@ class RunFolder:
             if extremes is not None and extremes.shape != further:
                 raise InputError("does not match x.csv")
         timeline = _read_timeline(folder, states.shape[:2])
-        return Record(history, edges, ranks, states, timeline, extremes=extremes)
+        record = Record(history, edges, ranks, states, timeline, extremes=extremes)
+        return upgraded_record(record, result)
 
     def read_order(self, index: int, result: Result) -> list[Order]:
         path = _present(self._run_path(index, result)) / "order.npz"
@@ -218,21 +225,6 @@ def _present(folder: Path) -> Path:
     return _set_aside(folder) if _set_aside(folder).exists() and not folder.exists() else folder
 
 
-def _write_decisions(folder: Path, result: Result) -> None:
-    assert result.decisions is not None and result.rows is not None
-    names = result.decision_names or [None] * len(result.decisions)
-    entries = [
-        (rank, *entry)
-        for rank, (own, z) in enumerate(zip(names, result.decisions, strict=True))
-        for entry in zip(own or range(len(z)), z.tolist(), strict=True)
-    ]
-    write_csv(folder / "decisions.csv", ["agent", "name", "value"], entries)
-    columns = result.names or range(len(result.x)), *result.rows.values(), result.x.tolist()
-    write_csv(folder / "rows.csv", ["name", *result.rows, "price"], zip(*columns, strict=True))
-    if result.bus_prices:
-        write_csv(folder / "buses.csv", ["bus", "price"], result.bus_prices.items())
-
-
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     with atomic_file(path) as file:
         file.writelines(csv_lines(header, rows))
@@ -259,7 +251,6 @@ def _json(value: Any) -> str:
 
 
 def _read_timeline(folder: Path, shape: tuple[int, ...]) -> dict[str, Array]:
-    """Folders of earlier releases have none."""
     if not os.path.exists(path := folder / "timeline.npz"):
         return {}
     with located(str(path)):

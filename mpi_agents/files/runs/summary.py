@@ -20,10 +20,11 @@ from mpi_agents.methods import METHODS
 from mpi_agents.network.cost import CostModel
 from mpi_agents.network.world import mpi_versions
 from mpi_agents.runtime.choices import names_a_file
-from mpi_agents.runtime.options import Options, checked, flag
+from mpi_agents.runtime.options import OPTIONS, Options, Resume, checked, flag
+from mpi_agents.runtime.upgrade import upgraded_summary
 
 FORMAT = 3
-SWEEP_FORMAT = 1  # only coupled runs need 3; others are written as 2
+SWEEP_FORMAT = 1
 
 
 class Instance(NamedTuple):
@@ -35,7 +36,7 @@ class Instance(NamedTuple):
     class_counts: list[list[int]] | None = None  # by agent and class
 
     def changed(self, now: Sequence[str]) -> list[int]:
-        """The agents whose problems have. A fingerprint of an earlier release is shorter."""
+        """The agents whose problems have. A stored fingerprint may be only the declared part."""
         pairs = enumerate(zip(self.fingerprints, now, strict=False))
         return [rank for rank, (before, new) in pairs if not new.startswith(before)]
 
@@ -61,12 +62,12 @@ class Summary(NamedTuple):
     sweep: str = ""  # the same for all parts of one
 
     def to_json(self) -> dict[str, Any]:
-        """The first seed's instance stands where format 1 had its only one."""
+        """The first seed's instance stands in `problem` and `graphs`."""
         first, *others = ({"seed": seed} | one._asdict() for seed, one in self.instances.items())
         problem = {"kind": self.kind, "location": self.location, "title": self.title}
         problem_of_first = {key: first[key] for key in Instance._fields if key != "graphs"}
         return {
-            "format": FORMAT if any(result.rows for result in self.results) else 2,
+            "format": FORMAT,
             "agents": self.agents,
             "dimension": self.dimension,
             "problem": problem | problem_of_first | {"seeded": self.is_seeded},
@@ -86,11 +87,11 @@ class Summary(NamedTuple):
         """Damage raises ValueError, TypeError or KeyError."""
         if stored["format"] > FORMAT:
             raise InputError(f"has format {stored['format']}: upgrade mpi_agents")
-        problem = dict(stored["problem"])
-        # Checkpoints and records from before that option hold only with the set-up of their time.
-        options = {"exact_setup": True} | dict(stored["options"])
+        stored = upgraded_summary(stored)
+        problem = stored["problem"]
+        options = stored["options"]
         seed = options["seed"][0] if isinstance(options["seed"], list) else options["seed"]
-        first = {"seed": seed, "graphs": stored["graphs"], "strong_convexity": 0.0} | problem
+        first = {"seed": seed, "graphs": stored["graphs"]} | problem
         instances = {
             int(one["seed"]): Instance(
                 list(one["fingerprints"]),
@@ -98,10 +99,9 @@ class Summary(NamedTuple):
                 list(one["graphs"]),
                 [[*map(int, row)] for row in one.get("class_counts") or ()] or None,
             )
-            for one in (first, *stored.get("other_seeds", ()))
+            for one in (first, *stored["other_seeds"])
         }
-        of_all = {"seed": seed, "agents": stored["agents"]}
-        results = [Result.from_json(of_all | run) for run in stored["runs"]]
+        results = [*map(Result.from_json, stored["runs"])]
         if {result.seed for result in results} - instances.keys():
             raise KeyError("the seed of a run")
         return cls(
@@ -112,14 +112,50 @@ class Summary(NamedTuple):
             title=str(problem["title"]),
             instances=instances,
             options=options,
-            given=list(stored.get("given", ())),
-            cost_model=CostModel(**stored["cost_model"]) if stored.get("cost_model") else None,
-            versions=dict(stored.get("versions", {})),
+            given=list(stored["given"]),
+            cost_model=CostModel(**stored["cost_model"]) if stored["cost_model"] else None,
+            versions=dict(stored["versions"]),
             results=results,
-            tunings=dict(stored.get("tunings", {})),
-            is_seeded=bool(problem.get("seeded", problem["kind"] == "example")),
-            swept=dict(stored.get("swept", {})),
+            tunings=dict(stored["tunings"]),
+            is_seeded=bool(problem["seeded"]),
+            swept=dict(stored["swept"]),
         )
+
+    def restored_options(self, source: Source, given: Mapping[str, Any]) -> Options:
+        """For a resume or a replay: the stored options, checked against what is now given."""
+        verb = "replay" if "replay" in given else "resume"
+        folder = given[verb]
+        if verb == "resume":
+            _check_one_folder(given)
+            given = {**given, "out": folder}
+        elif not self.options["free"]:
+            raise InputError(
+                f"cannot replay {folder}: it is not of a --free run. A run in lockstep needs "
+                "no record: the same options give the same numbers"
+            )
+        elif not self.results:
+            raise InputError(f"{folder} holds no finished run yet; go on with --resume")
+
+        dropped = [Resume.LAUNCH, Resume.CLOCK] if verb == "replay" else [Resume.LAUNCH]
+        kept = _without_own_methods(_kept(self.options, *dropped), given)
+        if kept["graph"] is None:
+            graphs = next(iter(self.instances.values())).graphs
+            kept["graph"] = [restored_graph(graph, self.agents) for graph in graphs]
+        defaults = _kept(source.defaults, *dropped) if verb == "replay" else source.defaults
+        defaults = {name: value for name, value in defaults.items() if name not in self.given}
+        options = Options(**checked(kept) | defaults | dict(given))
+        if swept := combinations(vars(options))[0]:
+            raise InputError(f"cannot {verb} {folder}: it is not a sweep over {flag(min(swept))}")
+        _check_same(self.options, as_json(vars(options)), f"{verb} {folder}")
+        return options.consistent()
+
+    def check_unchanged(self, instances: Mapping[int, Instance], verb: str) -> None:
+        for seed, stored in self.instances.items():
+            now = instances[seed]
+            if changed := abridged(stored.changed(now.fingerprints)):
+                raise InputError(f"cannot {verb}: the problem has changed for agent {changed}")
+            if [each["edges"] for each in stored.graphs] != [each["edges"] for each in now.graphs]:
+                raise InputError(f"cannot {verb}: the graph has changed")
 
 
 class Sweep(NamedTuple):
@@ -129,6 +165,21 @@ class Sweep(NamedTuple):
     location: str
     given: dict[str, Any]  # the options, as JSON
     parts: list[str]  # a run folder for each point
+
+    @classmethod
+    def of(cls, source: Source, given: Mapping[str, Any], parts: list[str]) -> "Sweep":
+        return cls(source.kind, source.location, as_json(_kept(given, Resume.LAUNCH)), parts)
+
+    def resumed(self, source: Source, given: Mapping[str, Any]) -> dict[str, Any]:
+        """The options that the sweep was given, checked against what the user now says."""
+        _check_one_folder(given)
+        kept = _without_own_methods(self.given, given)
+        if kept.get("graph", "named") is None and "graph" not in given:
+            raise InputError("the sweep used a graph of your own; pass it again as graph=")
+        now = checked(kept) | dict(given) | {"out": given["resume"]}
+        before = as_json(vars(Options()) | source.defaults) | self.given
+        _check_same(before, as_json(now), f"resume {given['resume']}")
+        return now
 
     def to_json(self) -> dict[str, Any]:
         return {"format": SWEEP_FORMAT} | self._asdict()
@@ -161,21 +212,21 @@ def followed(stored: dict[str, Any], folder: Path) -> dict[str, Any]:
     if options.get("graph"):
         options["graph"] = [*map(found, options["graph"])]
     if options.get("method"):
-        options["method"] = [found(file) + rest for file, rest in map(split, options["method"])]
+        options["method"] = [
+            found(file) + rest for file, rest in map(_file_and_rest, options["method"])
+        ]
     return stored
 
 
-def split(method: str) -> tuple[str, str]:
+def _file_and_rest(method: str) -> tuple[str, str]:
     """A stored method's file and its parameters; or else all of it, and nothing."""
     match = re.fullmatch(r"(.*\.py)((?::[^/]*)?)", method)
     return (match[1], match[2]) if match else (method, "")
 
 
-# These belong to one launch, so they are not restored.
-_OF_THE_LAUNCH = ("out", "resume", "replay", "time_limit", "history")
-# These change no number that a run has already computed.
-_OF_THE_CLOCK = ("pace", "slow", "stalls", "checkpoint_every")  # which a replay does without
-_MAY_CHANGE = (*_OF_THE_LAUNCH, *_OF_THE_CLOCK, "timeout", "max_steps", "graph", "agents")
+def _kept(options: Mapping[str, Any], *dropped: Resume) -> dict[str, Any]:
+    lost = {name for name, each in OPTIONS.items() if each.resume in dropped}
+    return {name: value for name, value in options.items() if name not in lost}
 
 
 def as_json(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -189,23 +240,6 @@ def as_json(options: Mapping[str, Any]) -> dict[str, Any]:
         graphs = [os.path.abspath(g) if is_graph_file(g) else g for g in options["graph"]]
         stored["graph"] = graphs if all(isinstance(graph, str) for graph in graphs) else None
     return stored
-
-
-def stored_sweep(source: Source, given: Mapping[str, Any], parts: Sequence[str]) -> Sweep:
-    kept = {name: value for name, value in given.items() if name not in _OF_THE_LAUNCH}
-    return Sweep(source.kind, source.location, as_json(kept), list(parts))
-
-
-def resumed_sweep(sweep: Sweep, source: Source, given: Mapping[str, Any]) -> dict[str, Any]:
-    """The options that the sweep was given, checked against what the user now says."""
-    _check_one_folder(given)
-    kept = _without_own_methods(sweep.given, given)
-    if kept.get("graph", "named") is None and "graph" not in given:
-        raise InputError("the sweep used a graph of your own; pass it again as graph=")
-    now = checked(kept) | dict(given) | {"out": given["resume"]}
-    before = as_json(Options()._asdict() | source.defaults) | sweep.given
-    _check_same(before, as_json(now), f"resume {given['resume']}")
-    return now
 
 
 def stored_graphs(graphs: Sequence[Graph]) -> list[dict[str, Any]]:
@@ -227,49 +261,16 @@ def versions() -> dict[str, str]:
     return own | mpi_versions() | {"machine": f"{platform.system()} {platform.machine()}"}
 
 
-def resumed_options(summary: Summary, source: Source, given: Mapping[str, Any]) -> Options:
-    """The stored options, checked against what the user and the problem now say."""
-    _check_one_folder(given)
-    return _restored(summary, source, {**given, "out": given["resume"]}, "resume", _OF_THE_LAUNCH)
-
-
 def _check_one_folder(given: Mapping[str, Any]) -> None:
     if os.path.realpath(given.get("out", given["resume"])) != os.path.realpath(given["resume"]):
         raise InputError("--resume writes to the folder that it reads; leave out --out")
 
 
-def replayed_options(summary: Summary, source: Source, given: Mapping[str, Any]) -> Options:
-    if not summary.options.get("free"):
-        raise InputError(
-            f"cannot replay {given['replay']}: it is not of a --free run. A run in lockstep needs "
-            "no record: the same options give the same numbers"
-        )
-    if not summary.results:
-        raise InputError(f"{given['replay']} holds no finished run yet; go on with --resume")
-    return _restored(summary, source, given, "replay", _OF_THE_LAUNCH + _OF_THE_CLOCK)
-
-
-def _restored(
-    summary: Summary, source: Source, given: Mapping[str, Any], verb: str, dropped: Sequence[str]
-) -> Options:
-    kept = {name: value for name, value in summary.options.items() if name not in dropped}
-    kept = _without_own_methods(kept, given)
-    if kept["graph"] is None:
-        graphs = next(iter(summary.instances.values())).graphs
-        kept["graph"] = [restored_graph(graph, summary.agents) for graph in graphs]
-    defaults = {name: v for name, v in source.defaults.items() if name not in summary.given}
-    defaults = {name: v for name, v in defaults.items() if verb == "resume" or name not in dropped}
-    options = Options(**checked(kept) | defaults | dict(given))
-    if swept := combinations(options._asdict())[0]:
-        raise InputError(f"cannot {verb} {given[verb]}: it is not a sweep over {flag(min(swept))}")
-    before = as_json(Options()._asdict()) | summary.options  # older folders lack newer options
-    _check_same(before, as_json(options._asdict()), f"{verb} {given[verb]}")
-    return options.consistent()
-
-
 def _check_same(before: Mapping[str, Any], now: Mapping[str, Any], aim: str) -> None:
     for name, value in now.items():
-        if name not in _MAY_CHANGE and _anywhere(name, value) != _anywhere(name, before[name]):
+        if OPTIONS[name].resume is Resume.FIXED and _anywhere(name, value) != _anywhere(
+            name, before[name]
+        ):
             raise InputError(f"cannot {aim}: {flag(name)} was {before[name]} and is now {value}")
 
 
@@ -277,7 +278,7 @@ def _anywhere(name: str, value: Any) -> Any:
     """A method's file may have moved."""
     if name != "method":
         return value
-    return [os.path.basename(file) + rest for file, rest in map(split, value)]
+    return [os.path.basename(file) + rest for file, rest in map(_file_and_rest, value)]
 
 
 def _without_own_methods(stored: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
@@ -290,16 +291,3 @@ def _without_own_methods(stored: Mapping[str, Any], given: Mapping[str, Any]) ->
 
 def _is_known(method: str) -> bool:
     return method.partition(":")[0] in METHODS or names_a_file(method)
-
-
-def check_unchanged(summary: Summary, instances: Mapping[int, Instance], verb: str) -> None:
-    for seed, stored in summary.instances.items():
-        if changed := stored.changed(instances[seed].fingerprints):
-            raise InputError(
-                f"cannot {verb}: the problem has changed for agent {abridged(changed)}"
-            )
-        before, now = (
-            [graph["edges"] for graph in one.graphs] for one in (stored, instances[seed])
-        )
-        if before != now:
-            raise InputError(f"cannot {verb}: the graph has changed")

@@ -18,17 +18,16 @@ from mpi_agents.core.errors import Failure, InputError, gist
 from mpi_agents.core.parameters import Swept, values_of
 from mpi_agents.files.problems.sources import open_source
 from mpi_agents.files.runs.run_folder import RunFolder
-from mpi_agents.job import tables
-from mpi_agents.job.outcome import Outcome
-from mpi_agents.job.spawning import mailbox as post
+from mpi_agents.job.launch import Outcome
+from mpi_agents.job.spawning import mailbox
 from mpi_agents.job.spawning.mailbox import Request
 from mpi_agents.job.spawning.pickling import pickled
 from mpi_agents.job.spawning.relay import Relay, take_outcome
 from mpi_agents.model.examples import EXAMPLES
 from mpi_agents.network.launcher import environment, launcher
+from mpi_agents.runtime.choices import registered
 from mpi_agents.runtime.options import checked
 from mpi_agents.runtime.progress import Observer
-from mpi_agents.runtime.runner import Callback
 
 _LOOK_EVERY = 0.02  # seconds
 _TO_SAVE = 10.0  # seconds that ranks have to stop in order
@@ -37,7 +36,7 @@ _TO_SAVE = 10.0  # seconds that ranks have to stop in order
 class RankFailure(Failure):
     """An exception on a rank that no message explains."""
 
-    def __init__(self, fault: post.Fault, error: Exception | None) -> None:
+    def __init__(self, fault: mailbox.Fault, error: Exception | None) -> None:
         super().__init__(f"rank {fault.rank} failed:\n{fault.traceback.rstrip()}")
         self._error = error
 
@@ -50,7 +49,7 @@ class RankFailure(Failure):
 
 
 def run_on_ranks(
-    count: int, orders: post.Request, observer: Observer, outcome: Outcome, saves: bool
+    count: int, orders: mailbox.Request, observer: Observer, outcome: Outcome, saves: bool
 ) -> None:
     """No rank outlives this call. If it `saves`, an interrupt first lets them stop in order."""
     with tempfile.TemporaryDirectory(prefix="mpi_agents-", ignore_cleanup_errors=True) as name:
@@ -61,9 +60,9 @@ def run_on_ranks(
                 _attend(guard, folder, Relay(folder, observer), saves)
         finally:
             take_outcome(folder, outcome)
-        if fault := post.take(folder / post.FAULT):
+        if fault := mailbox.take(folder / mailbox.FAULT):
             raise _failure(fault)
-        if not (folder / post.ENDED).exists():
+        if not (folder / mailbox.ENDED).exists():
             raise Failure(
                 f"the job of {count} ranks ended early, with code {guard.returncode}; a rank "
                 "crashed, was killed or fell silent. What the launcher said of it is printed above"
@@ -72,7 +71,7 @@ def run_on_ranks(
 
 def _attend(guard: "subprocess.Popen[bytes]", folder: Path, relay: Relay, saves: bool) -> None:
     def has_ended() -> bool:
-        return guard.poll() is not None or (folder / post.FAULT).exists()
+        return guard.poll() is not None or (folder / mailbox.FAULT).exists()
 
     try:
         _follow(relay, has_ended)
@@ -85,7 +84,7 @@ def _attend(guard: "subprocess.Popen[bytes]", folder: Path, relay: Relay, saves:
         raise
 
 
-def _write_orders(folder: Path, orders: post.Request) -> None:
+def _write_orders(folder: Path, orders: mailbox.Request) -> None:
     try:
         content = pickled(orders)
     except Exception as error:  # pickling can raise anything
@@ -93,11 +92,11 @@ def _write_orders(folder: Path, orders: post.Request) -> None:
             f"the problem and options cannot be sent to the ranks ({gist(error)}). Make such a "
             "thing inside local_problem, not in a variable that it uses"
         ) from error
-    post.leave(folder / post.ORDERS, content)
+    mailbox.leave(folder / mailbox.ORDERS, content)
     lines = dict(linecache.cache).items()
     cells = {name: entry for name, entry in lines if entry[1:2] == (None,)}
-    caller = post.Caller(sys.argv, [*map(os.path.abspath, sys.path)], cells)
-    post.leave(folder / post.CALLER, pickle.dumps(caller))
+    caller = mailbox.Caller(sys.argv, [*map(os.path.abspath, sys.path)], cells)
+    mailbox.leave(folder / mailbox.CALLER, pickle.dumps(caller))
 
 
 @contextmanager
@@ -106,7 +105,10 @@ def _guarded(folder: Path, count: int) -> Iterator["subprocess.Popen[bytes]"]:
         return [sys.executable, "-P", "-m", f"mpi_agents.job.spawning.{name}", str(folder)]
 
     command = [*program("guard"), str(os.getpid()), *launcher(count), *program("rank")]
-    with (folder / post.STDOUT).open("ab") as stdout, (folder / post.STDERR).open("ab") as stderr:
+    with (
+        (folder / mailbox.STDOUT).open("ab") as stdout,
+        (folder / mailbox.STDERR).open("ab") as stderr,
+    ):
         guard = subprocess.Popen(
             command,
             env=environment(),
@@ -128,7 +130,7 @@ def _follow(relay: Relay, has_ended: Callable[[], bool]) -> None:
     relay.pass_on()
 
 
-def _failure(fault: post.Fault) -> Failure:
+def _failure(fault: mailbox.Fault) -> Failure:
     error = None
     with suppress(Exception):
         error = pickle.loads(fault.exception)
@@ -145,7 +147,7 @@ def simulated(
     options: Mapping[str, Any],
     observer: Observer,
     outcome: Outcome,
-    callback: Callback | None = None,
+    callback: tuple[Any, ...] = (),
     stops_in_order: bool = False,
     test: Any = None,
 ) -> None:
@@ -158,7 +160,7 @@ def simulated(
     for count in values_of(counts):
         if limit := own.get("time_limit"):
             given["time_limit"] = max(began + limit - perf_counter(), _NO_TIME)
-        orders = Request(problem, given, callback, tables.entries(), test)
+        orders = Request(problem, given, callback, registered(), test)
         run_on_ranks(count, orders, observer, outcome, stops_in_order or bool(folder))
         if any(result.status == "interrupted" for result in outcome.results):
             break

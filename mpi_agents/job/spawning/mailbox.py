@@ -22,7 +22,7 @@ RANK = "rank-"  # its name ends in a process id, and it lists that rank's shared
 class Request(NamedTuple):
     problem: Any
     options: dict[str, Any]
-    callback: Any
+    callback: tuple[Any, ...]  # the function, and how often to call it
     tables: list[dict[str, Any]]  # what the caller has registered
     test: Any = None
 

@@ -10,14 +10,14 @@ from contextlib import suppress
 from pathlib import Path
 
 from mpi_agents import process
-from mpi_agents.job.spawning import mailbox as post
+from mpi_agents.job.spawning import mailbox
 from mpi_agents.job.spawning.mailbox import segments_of
 from mpi_agents.job.spawning.pickling import pickled
 from mpi_agents.network.world import leave_word, start_mpi
 
 
 def main(folder: Path) -> None:
-    own_file = folder / f"{post.RANK}{os.getpid()}"
+    own_file = folder / f"{mailbox.RANK}{os.getpid()}"
     own_file.touch()
     atexit.unregister(leave_word)  # these ranks end together
     process.single_threaded_blas()  # before NumPy loads
@@ -27,7 +27,7 @@ def main(folder: Path) -> None:
     try:
         rank = start_mpi().COMM_WORLD.rank
         own_file.write_text("\n".join(segments_of(os.getpid())))
-        caller: post.Caller = post.take(folder / post.CALLER)
+        caller: mailbox.Caller = mailbox.take(folder / mailbox.CALLER)
         sys.argv = caller.arguments
         sys.path[:] = caller.path
         linecache.cache.update(caller.cells)
@@ -41,24 +41,24 @@ def main(folder: Path) -> None:
 
 
 def _run(folder: Path) -> None:
-    from mpi_agents.job.launch import launch
-    from mpi_agents.job.outcome import Outcome
+    from mpi_agents.job.launch import Outcome, launch
     from mpi_agents.job.spawning.relay import EventWriter, PostedOutcome
-    from mpi_agents.job.tables import TABLES
     from mpi_agents.network.group import Group
+    from mpi_agents.runtime.choices import TABLES
     from mpi_agents.runtime.options import initial_timeout
+    from mpi_agents.runtime.runner import Audience
     from mpi_agents.runtime.signals import stop_on_signals
 
-    orders: post.Request = post.take(folder / post.ORDERS)
+    orders: mailbox.Request = mailbox.take(folder / mailbox.ORDERS)
     for table, entries in zip(TABLES.values(), orders.tables, strict=True):
         table.update(entries)
     group = Group(timeout=initial_timeout(orders.options))
     with stop_on_signals(group.watch, restore=False):
         problem, options, callback, _, test = orders
         outcome = PostedOutcome(folder) if group.rank == 0 else Outcome()
-        launch(group, problem, options, EventWriter(folder), outcome, callback, test)
+        launch(group, problem, options, Audience(EventWriter(folder), *callback), outcome, test)
         if group.rank == 0:
-            (folder / post.ENDED).touch()
+            (folder / mailbox.ENDED).touch()
         group.barrier()
         group.close()
 
@@ -70,8 +70,8 @@ def _leave_fault(folder: Path, rank: int, error: BaseException) -> None:
     exception = b""
     with suppress(Exception):  # then the traceback must do
         exception = pickled(error)
-    fault = post.Fault(rank, "".join(traceback.format_exception(error)), exception)
-    post.leave(folder / post.FAULT, pickled(fault), os.getpid())
+    fault = mailbox.Fault(rank, "".join(traceback.format_exception(error)), exception)
+    mailbox.leave(folder / mailbox.FAULT, pickled(fault), os.getpid())
 
 
 if __name__ == "__main__":

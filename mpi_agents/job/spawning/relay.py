@@ -9,8 +9,8 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-from mpi_agents.job.outcome import Outcome
-from mpi_agents.job.spawning import mailbox as post
+from mpi_agents.job.launch import Outcome
+from mpi_agents.job.spawning import mailbox
 from mpi_agents.job.spawning.pickling import pickled
 from mpi_agents.runtime.progress import Observer
 
@@ -21,7 +21,7 @@ class EventWriter(Observer):
     """On rank 0. Notices are printed, and so travel with the rest of stderr."""
 
     def __init__(self, folder: Path) -> None:
-        self._path = folder / post.EVENTS
+        self._path = folder / mailbox.EVENTS
         self._told_at = -math.inf
 
     def job_started(self, title: str, agents: int, dimension: int) -> None:
@@ -45,18 +45,18 @@ class PostedOutcome(Outcome):
 
     def __init__(self, folder: Path) -> None:
         super().__init__()
-        self._paths = (folder / f"{post.OUTCOME}{k}" for k in count())
+        self._paths = (folder / f"{mailbox.OUTCOME}{k}" for k in count())
 
-    def begin_part(self, *arguments: Any) -> None:
-        post.leave(next(self._paths), pickled(("begin_part", arguments)))
+    def begin_job(self, *arguments: Any) -> None:
+        mailbox.leave(next(self._paths), pickled(("begin_job", arguments)))
 
     def add(self, *arguments: Any) -> None:
-        post.leave(next(self._paths), pickled(("add", arguments)))
+        mailbox.leave(next(self._paths), pickled(("add", arguments)))
 
 
 def take_outcome(folder: Path, outcome: Outcome) -> None:
     """In the caller: add what rank 0 has posted."""
-    posted = (post.take(folder / f"{post.OUTCOME}{k}") for k in count())
+    posted = (mailbox.take(folder / f"{mailbox.OUTCOME}{k}") for k in count())
     for name, arguments in takewhile(bool, posted):
         getattr(outcome, name)(*arguments)
 
@@ -66,9 +66,9 @@ class Relay:
 
     def __init__(self, folder: Path, observer: Observer) -> None:
         self._observer = observer
-        self._events = post.Tail(folder / post.EVENTS)
-        self._stdout = post.Tail(folder / post.STDOUT)
-        self._stderr = post.Tail(folder / post.STDERR)
+        self._events = mailbox.Tail(folder / mailbox.EVENTS)
+        self._stdout = mailbox.Tail(folder / mailbox.STDOUT)
+        self._stderr = mailbox.Tail(folder / mailbox.STDERR)
         self.running_rank: int | None = None  # the id of rank 0, once it has begun a run
 
     def pass_on(self) -> None:

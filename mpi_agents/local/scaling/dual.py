@@ -5,11 +5,10 @@ from copy import copy
 import numpy as np
 
 from mpi_agents.core.arrays import EPSILON, Array, largest, typical
-from mpi_agents.graphs.reductions import Reducer
 from mpi_agents.local.constants import APART, FAR_START, VAST_IN_ROW
 from mpi_agents.local.preconditioner import Preconditioner, Profile
 from mpi_agents.local.scaling.blur import BlurringReducer
-from mpi_agents.local.scaling.estimate import Scaling
+from mpi_agents.local.scaling.estimate import Freedoms, Scaling
 from mpi_agents.local.scaling.lengths import is_plausible, known, usual
 from mpi_agents.model.coupling import DualProblem
 from mpi_agents.model.problem import LocalProblem, traits
@@ -102,17 +101,16 @@ def _logs(places: Array, sizes: Array, count: int) -> tuple[Array, Array]:
 
 @np.errstate(all="ignore")
 def estimate_dual_scaling(
-    problem: DualProblem, share: str, reducer: Reducer, may_move_start: bool = False
+    problem: DualProblem, freedoms: Freedoms, reducer: BlurringReducer
 ) -> tuple[DualProblem, Scaling]:
     """If a usual move ℓ of a decision costs e, a row that it changes by s has a price near e/s.
 
     So the metric, a change in use over a change in price, is s²/e.
     """
-    reducer = reducer if isinstance(reducer, BlurringReducer) else BlurringReducer(reducer)
     problem = copy(problem)
-    by_row = share != "never"
+    by_row = freedoms.share != "never"
     given = problem.own
-    problem.own = own = _where_to_measure(given) if may_move_start else given
+    problem.own = own = _where_to_measure(given) if freedoms.may_move_start else given
     m = len(problem.b)
     n = len(own.start)
     slope, curvature = slope_and_curvature(own)
@@ -160,11 +158,11 @@ def estimate_dual_scaling(
         shared="diagonal" if by_row else "scalar",
         lengths=cost_unit / uses,
         given_lengths=cost_unit / uses,
-        force=typical(uses),
+        slope=typical(uses),
         smoothness=0.0,
         convexity=0.0,
-        profile=Profile(m, int(entries), separable=False, diagonal=False, priced=True),
-        traits=frozenset({"priced", "kinked", *(name for name in some if some[name])}),
+        profile=Profile(m, int(entries), separable=False, diagonal=False, refactors=True),
+        traits=frozenset({"kinked", *(name for name in some if some[name])}),
         cost=reducer.cost,
         doubtful=(),
         shortest=typical(cost_unit / uses),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_agents.core.arrays import Array, largest, typical
-from mpi_agents.graphs.reductions import Reducer, SetupCost
+from mpi_agents.graphs.reductions import SetupCost
 from mpi_agents.local.constants import APART, FAR_START, RANGE, UNEVEN, WELL_CONDITIONED
 from mpi_agents.local.preconditioner import (
     Preconditioner,
@@ -47,10 +47,10 @@ class Extents(NamedTuple):
     to_minimum: float
     to_set: float
     start: float  # its size, if the user gave it
-    default_force: float  # at the default start
-    flat_force: float  # of the terms that have no true curvature
-    force: float  # of all terms
-    minus_force: float
+    default_slope: float  # at the default start
+    flat_slope_size: float  # of the terms that have no true curvature
+    slope_size: float  # of all terms
+    minus_slope_size: float
     curvature: float  # the largest curvature
 
     @property
@@ -69,12 +69,12 @@ class Extents(NamedTuple):
         shortest = -(self.minus_significant if states_other else self.minus_shortest)
         is_far = self.start > FAR_START * max(self.to_minimum, shortest)
         # Where the objective is far steeper at the default start, the given one is needed.
-        return is_far and self.default_force <= 100 * self.force
+        return is_far and self.default_slope <= 100 * self.slope_size
 
     @property
     def are_slopes_apart(self) -> bool:
         # A vast term that starts at its minimum shows its force only a length away.
-        return max(self.force, self.curvature * self.shortest) > APART * -self.minus_force
+        return max(self.slope_size, self.curvature * self.shortest) > APART * -self.minus_slope_size
 
 
 class LocalMeasures:
@@ -85,7 +85,7 @@ class LocalMeasures:
         self.curvatures = []
         slope = np.zeros(len(x))
         flat_slope = np.zeros(len(x))
-        level_force = 0.0
+        next_slope = 0.0
         for term in problem.objective.parts:
             curvature = term.typical_curvature(x)
             pull = term.subgradient(x)
@@ -96,10 +96,10 @@ class LocalMeasures:
             flat_slope += is_flat * pull
             if is_flat and not pull.any():  # x is on a level piece, and the next may be steep
                 reach = known(np.full(len(x), problem.original.stated.shortest))
-                level_force = max(level_force, typical(curvature.sizes(reach)))
+                next_slope = max(next_slope, typical(curvature.sizes(reach)))
         self.has_one_row = sum(part.rank for part in self.curvatures if part.A) == 1
-        self.force = max(typical(slope), level_force)
-        self.flat_force = max(typical(flat_slope), level_force)
+        self.slope_size = max(typical(slope), next_slope)
+        self.flat_slope_size = max(typical(flat_slope), next_slope)
         # A projection on rows or a ball mixes up the coordinates' units.
         start = np.abs(x) * (isinstance(omega, Box) or problem.given_start is not None)
         slope = damping.slope * np.abs(slope)
@@ -126,10 +126,10 @@ class LocalMeasures:
             to_minimum=stated.to_minimum,
             to_set=stated.to_set,
             start=start,
-            default_force=stated.slope,
-            flat_force=self.flat_force,
-            force=self.force,
-            minus_force=-self.force or -np.inf,
+            default_slope=stated.slope,
+            flat_slope_size=self.flat_slope_size,
+            slope_size=self.slope_size,
+            minus_slope_size=-self.slope_size or -np.inf,
             curvature=largest(self._sizes.curvature),
         )
 
@@ -174,7 +174,7 @@ class Scaling(NamedTuple):
     shared: str  # how much of it was reduced: "scalar", "diagonal" or "full"
     lengths: Array  # a typical size of each entry of x, or one for all
     given_lengths: Array  # the same for the user's x, even if the problem is in another basis
-    force: float  # a typical entry of a subgradient at the start
+    slope: float  # a typical entry of a subgradient at the start
     smoothness: float  # the largest Lipschitz constant of a gradient, in the metric
     convexity: float  # a lower bound on the mean strong convexity, in the metric
     profile: Profile
@@ -189,29 +189,31 @@ class Scaling(NamedTuple):
     def length(self) -> float:
         return typical(self.lengths)
 
-    def safe_step(self, force: float) -> float:
-        """A plain gradient step that is stable, and in which `force` moves x by `length`."""
+    def safe_step(self, slope_size: float) -> float:
+        """A plain gradient step that is stable, and in which `slope_size` moves x by `length`."""
         trace = (
             self.preconditioner.matrix.trace()
             if self.preconditioner.is_full
             else self.preconditioner.matrix.max()
         )
-        return 1 / max(force / self.length, self.smoothness * float(trace))
+        return 1 / max(slope_size / self.length, self.smoothness * float(trace))
+
+
+class Freedoms(NamedTuple):
+    """What set-up may do for a run."""
+
+    share: str = "auto"  # as --share-curvature, or "diagonal" for no more than that
+    may_rebase: bool = True
+    may_centre: bool = True
+    may_move_start: bool = False
 
 
 def estimate_scaling(
-    problem: LocalProblem,
-    share: str,
-    reducer: Reducer,
-    may_rebase: bool = True,
-    may_centre: bool = True,
-    may_move_start: bool = False,
+    problem: LocalProblem, freedoms: Freedoms, reducer: BlurringReducer
 ) -> tuple[LocalProblem, Scaling]:
-    """The problem to work on, which may be in another basis, and its scales.
-
-    `share` is as --share-curvature, or "diagonal" for no more than that.
-    """
-    reducer = reducer if isinstance(reducer, BlurringReducer) else BlurringReducer(reducer)
+    """The problem to work on, which may be in another basis, and its scaling."""
+    share, may_rebase, may_centre, may_move_start = freedoms
+    again = freedoms._replace(may_move_start=False)
     mine = LocalMeasures(problem, reducer.damping or Damping())
     m = len(problem.start)
     may_share = share != "never"
@@ -223,7 +225,7 @@ def estimate_scaling(
         if turned := rotated(problem, reducer):
             lengths = lengths_and_weights(mine.mean_sizes(True, True, reducer), True)[0]
             turned, scaling = estimate_scaling(
-                turned, "diagonal", reducer, False, False, may_move_start
+                turned, Freedoms("diagonal", False, False, may_move_start), reducer
             )
             return turned, scaling._replace(shared="full", given_lengths=lengths)
     # Unless σ learns, a matrix from even chances is of use only to the multiplier method.
@@ -236,20 +238,18 @@ def estimate_scaling(
     *raised, entries = peaks[: -len(extents)]
     extent = Extents(*peaks[-len(extents) :])
     if may_move_start and extent.is_start_far:
-        near, scaling = estimate_scaling(
-            problem.from_default_start(), share, reducer, may_rebase, may_centre
-        )
+        near, scaling = estimate_scaling(problem.from_default_start(), again, reducer)
         return near, scaling._replace(has_moved_start=True)
     if reducer.damping is None and extent.are_slopes_apart:
         reducer.damping = _damping(extent, mine, reducer)
-        return estimate_scaling(problem, share, reducer, may_rebase, may_centre)
+        return estimate_scaling(problem, again, reducer)
     some = frozenset(name for name, is_raised in zip(flags, raised, strict=True) if is_raised)
     if "lone row" in some and not reducer.is_exact:
         reducer.has_lone_rows = bool(reducer.sum([mine.traits["coupled"]])[0] <= 2)
     if share == "diagonal" and "other sets" in some:  # only a box projects alike in any diagonal
-        return estimate_scaling(problem, "never", reducer)
+        return estimate_scaling(problem, Freedoms("never"), reducer)
     if columns and "offset" in some and (centred := columns.centred(problem, reducer)):
-        return estimate_scaling(centred, share, reducer, may_centre=False)
+        return estimate_scaling(centred, again._replace(may_centre=False), reducer)
     kind = "entangled" not in some, "coupled" not in some
     profile = Profile(m, int(entries), *kind, classes=problem.blocks)
     may_be_full &= is_of_use or not profile.separable
@@ -286,7 +286,9 @@ def estimate_scaling(
         parts = [*mine.curvatures, *along_rows, Curvature(weights)]
         better, doubtful = rebased(problem, parts, preconditioner, profile.entries, reducer)
         if better:
-            scaling = estimate_scaling(better, "never", reducer)[1]._replace(given_lengths=lengths)
+            scaling = estimate_scaling(better, Freedoms("never"), reducer)[1]._replace(
+                given_lengths=lengths
+            )
             return better, scaling._replace(shared="full", traits=some, doubtful=doubtful)
     elif "collinear" in some and (may_share or not problem.is_changed):
         collinear = mine.collinear
@@ -310,7 +312,7 @@ def estimate_scaling(
         shared=shared,
         lengths=lengths,
         given_lengths=lengths,
-        force=typical(sizes.slope) or preconditioner.mean * typical(lengths),
+        slope=typical(sizes.slope) or preconditioner.mean * typical(lengths),
         smoothness=smoothness,
         convexity=convexity,
         profile=profile._replace(is_well_conditioned=is_well_conditioned),
@@ -322,13 +324,13 @@ def estimate_scaling(
 
 
 def _damping(extent: Extents, own: LocalMeasures, reducer: BlurringReducer) -> Damping:
-    mine = reducer.coarse([own.force])
-    factor = float(reducer.dampings(mine, np.array([extent.force]))[0])
-    if mine[0] < extent.force:
+    mine = reducer.coarse([own.slope_size])
+    factor = float(reducer.dampings(mine, np.array([extent.slope_size]))[0])
+    if mine[0] < extent.slope_size:
         return Damping()
     if own.has_one_row:
         return Damping(flat=factor, curved=factor)
-    is_flat = extent.flat_force > factor * extent.force
+    is_flat = extent.flat_slope_size > factor * extent.slope_size
     return Damping(flat=factor) if is_flat else Damping(slope=factor**0.5)
 
 

@@ -1,17 +1,17 @@
 """The local step that the proximal methods share, and those steps that have a formula."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mpi_agents.core.arrays import Array, clip, norm
-from mpi_agents.core.state import Stateful
+from mpi_agents.core.state import Stateful, keys
 from mpi_agents.core.work import Work
 from mpi_agents.local.constants import EXACT
 from mpi_agents.local.preconditioner import is_small
-from mpi_agents.model.problem import LocalProblem, hessian_bounds, kinked_terms
+from mpi_agents.model.problem import LocalProblem, hessian_bounds, is_separable, kinked_terms
 from mpi_agents.model.sets import Box
 from mpi_agents.model.terms import L1, Quadratic, Sum, Term
 from mpi_agents.numerics.curvature import plus, sum_dense
@@ -39,29 +39,31 @@ class Setting(NamedTuple):
 
 
 class LocalStep(Stateful, ABC):
-    """argmin over z in Ω_i of f_i(z) + forceᵀz + ½ ‖z − x‖²_T. Call `tune` first."""
+    """argmin over z in Ω_i of f_i(z) + forceᵀz + ½ ‖z − x‖²_T. Call `set_weight` first."""
 
     name = ""
     accuracy = EXACT  # of a step that is solved closely, over its length
-    saved: tuple[str, ...] = ("force", "last_gradient", "damping", "is_careful")
+    saved = keys(
+        dual="dual", last_gradient="last_gradient", damping="damping", is_accurate="is_accurate"
+    )
 
     def __init__(self, setting: Setting) -> None:
         self.problem, self.work, _, linearised, self._margin, length = setting
-        self.force, self.last_gradient = np.zeros((2, len(self.problem.start)))
+        self.dual, self.last_gradient = np.zeros((2, len(self.problem.start)))
         self.damping = 0.0
-        self.is_careful = False  # if so, steps are solved closely
-        self._tuned = self.T = np.ones(())
+        self.is_accurate = False  # if so, steps are solved closely
+        self._weight = self.T = np.ones(())
         self._gradient = (linearised[0] if len(linearised) == 1 else Sum(*linearised)).subgradient
         self._linearises = int(bool(linearised))
         self._length = length if any(term.is_rough for term in linearised) else None
 
-    def tune(self, T: Array | float) -> None:
+    def set_weight(self, T: Array | float) -> None:
         """Set T: a number, a diagonal or a matrix."""
-        self._tuned = tuned = np.asarray(T, float)
+        self._weight = weight = np.asarray(T, float)
         margin = self._margin + self.damping if self.damping else self._margin
-        self.T = plus(tuned, margin) if tuned.ndim != 1 else tuned + margin
+        self.T = plus(weight, margin) if weight.ndim != 1 else weight + margin
 
-    def argmin(self, x: Array, force: Array) -> Array:
+    def argmin(self, x: Array, dual: Array) -> Array:
         work = self.work
         gradient = self._gradient(x)
         work.proxes += 1
@@ -69,37 +71,37 @@ class LocalStep(Stateful, ABC):
         work.data_passes += self._linearises
         if self._length:
             self._damp(gradient, self._length)
-        self.force = force
-        return self.solve(x, gradient + force)
+        self.dual = dual
+        return self.solve(x, gradient + dual)
 
     @abstractmethod
     def solve(self, x: Array, linear: Array) -> Array:
         """The step, once the linearised terms have joined the force in `linear`."""
 
     @abstractmethod
-    def slopes(self, x: Array, slack: Array) -> Subdifferential:
+    def subdifferential(self, x: Array, slack: Array) -> Subdifferential:
         """Evidence for the stopping test, which holds at a point within `slack` of x."""
 
     def estimate(self, x: Array) -> Array:
         """The point of the user's Ω_i that the state x stands for."""
         return self.problem.to_user(x)
 
-    def decision(self) -> Array:
-        """Of a coupled problem: the point of Ω_i that the last step found."""
-        raise NotImplementedError
+    def decision(self, x: Array) -> Array:
+        """The agent's own variables behind x, as the last step found them."""
+        return x
 
     def forget(self, x: Array) -> None:
         """Drop what the last step left as a start for the next."""
 
     def restored(self) -> None:
-        self.tune(self._tuned)
+        self.set_weight(self._weight)
 
     def _damp(self, gradient: Array, length: float) -> None:
         """AdaGrad on the gradient's jumps: steps shrink like 1/√k at a kink, and not otherwise."""
         jump = norm(gradient - self.last_gradient)
         self.last_gradient = gradient
         self.damping = float(np.hypot(self.damping, 4 * jump / length))
-        self.tune(self._tuned)
+        self.set_weight(self._weight)
 
 
 class SeparablePart:
@@ -127,7 +129,7 @@ class SeparablePart:
         at_center = (x == self.center) & (self.weight > 0)
         return np.asarray(at_center | (x <= self.lower) | (x >= self.upper))
 
-    def slopes(self, x: Array) -> Subdifferential:
+    def subdifferential(self, x: Array) -> Subdifferential:
         gradient = self._smooth.subgradient(x)
         low = gradient + np.where(x > self.center, self.weight, -self.weight)
         high = gradient + np.where(x < self.center, -self.weight, self.weight)
@@ -146,16 +148,16 @@ class SeparableStep(LocalStep):
         super().__init__(setting)
         self._part = SeparablePart(self.problem)
 
-    def tune(self, T: Array | float) -> None:
-        super().tune(T)
+    def set_weight(self, T: Array | float) -> None:
+        super().set_weight(T)
         self._tau = np.reciprocal(self.T)
         self._reach = self._tau * self._part.weight
 
     def solve(self, x: Array, linear: Array) -> Array:
         return self._part.prox(x - self._tau * linear, self._reach)
 
-    def slopes(self, x: Array, slack: Array) -> Subdifferential:
-        return self._part.slopes(x)
+    def subdifferential(self, x: Array, slack: Array) -> Subdifferential:
+        return self._part.subdifferential(x)
 
 
 class QuadraticStep(SeparableStep):
@@ -167,7 +169,7 @@ class QuadraticStep(SeparableStep):
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         (term,) = setting.linearised
-        m = len(self.force)
+        m = len(self.dual)
         self._P = sum_dense(hessian_bounds([term]), m)
         self._q = term.subgradient(np.zeros(m))
         self._eye = np.eye(m)
@@ -180,19 +182,19 @@ class QuadraticStep(SeparableStep):
         is_quadratic = len(terms) == 1 and isinstance(terms[0], Quadratic)
         return is_quadratic and is_small(m) and not SeparablePart(setting.problem).center.any()
 
-    def tune(self, T: Array | float) -> None:
-        super().tune(T)
+    def set_weight(self, T: Array | float) -> None:
+        super().set_weight(T)
         G = self._eye - (self._tau * self._P).T
         self._factors = G.dot, self._tau, self._q, -self._reach, self._reach, *self._bounds
 
-    def argmin(self, x: Array, force: Array) -> Array:
+    def argmin(self, x: Array, dual: Array) -> Array:
         G, tau, q, back, reach, lower, upper = self._factors
         work = self.work
-        self.force = force
+        self.dual = dual
         work.proxes += 1
         work.gradients += 1
         work.data_passes += 1
-        v = G(x) - tau * (q + force)
+        v = G(x) - tau * (q + dual)
         z: Array = clip(v - clip(v, back, reach), lower, upper)
         return z
 
@@ -201,11 +203,11 @@ class ProjectedStep(LocalStep):
     """P_Ω(x − (∇f(x) + force) / T), for an objective with no kinks and a number T."""
 
     name = "projected gradient"
-    saved = (*LocalStep.saved, "normal")
+    saved = LocalStep.saved | keys(normal="normal")
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        self.normal = np.zeros_like(self.force)
+        self.normal = np.zeros_like(self.dual)
 
     def solve(self, x: Array, linear: Array) -> Array:
         v = x - linear / self.T
@@ -213,6 +215,34 @@ class ProjectedStep(LocalStep):
         self.normal = self.T * (v - z)
         return z
 
-    def slopes(self, x: Array, slack: Array) -> Subdifferential:
+    def subdifferential(self, x: Array, slack: Array) -> Subdifferential:
         slope = self.problem.objective.subgradient(x) + self.normal
         return Subdifferential(slope, slope, np.abs(self.normal))
+
+
+class Iterate(NamedTuple):
+    """An agent's state as the stopping test and the result see it, whatever the method."""
+
+    problem: LocalProblem
+    x: Array
+    local: LocalStep | None  # the step that the method takes, if it has one
+    source: LocalStep | None  # that, or a prox whose answer x is
+    decision: Callable[[], Array]
+
+    def estimate(self) -> Array:
+        """The agent's answer. It lies in Ω_i only if the method keeps it there, to rounding."""
+        if self.local:
+            return self.local.estimate(self.x)
+        x = self.problem.to_user(self.x)
+        nearest = self.problem.original.nearest_point(x)
+        return x if self.problem.is_apart(x, nearest) else nearest
+
+    def subdifferential(self, slack: Array) -> Subdifferential:
+        """It comes from the problem and not from the recurrence, at a point within `slack`."""
+        if self.source:
+            return self.source.subdifferential(self.x, slack)
+        if is_separable(self.problem):
+            return SeparablePart(self.problem).subdifferential(self.x)
+        slope = self.problem.objective.subgradient(self.x)
+        is_inside = (np.abs(self.problem.constraint.excess(self.x)) <= slack).all()
+        return Subdifferential(slope, slope, np.zeros(len(slope)), bool(is_inside))

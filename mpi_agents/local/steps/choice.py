@@ -40,7 +40,6 @@ def local_step(
     problem: LocalProblem,
     work: Work,
     smooth: Smooth,
-    *,
     solver: str,
     preconditioner: Preconditioner,
     axes: int,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpi_agents.core.arrays import EPSILON, Array, largest
-from mpi_agents.core.state import Stateful
+from mpi_agents.core.state import keys
 from mpi_agents.core.work import Work
 from mpi_agents.local.constants import APART, EXACT, RANGE, ROUNDING, ROUNDS
 from mpi_agents.local.preconditioner import Preconditioner
@@ -11,6 +11,7 @@ from mpi_agents.local.scaling.lengths import known
 from mpi_agents.local.steps.base import LocalStep, Setting, Subdifferential
 from mpi_agents.local.steps.choice import Smooth, local_step
 from mpi_agents.local.steps.newton import MultiplierStep
+from mpi_agents.local.subgradients import Subgradients
 from mpi_agents.model.coupling import DualProblem
 from mpi_agents.model.problem import LocalProblem, unkinked_terms
 from mpi_agents.model.terms import SmoothTerm
@@ -29,19 +30,19 @@ class AugmentedCoupling(SmoothTerm):
         self._problem = problem
         self._is_floored = problem.share.is_inequality
 
-    def tune(self, T: Array) -> None:
+    def set_weight(self, T: Array) -> None:
         self._T = T
         self._factored: tuple[Array, Array, Curvature] | None = None
 
-    def open(self, x: Array, force: Array) -> None:
+    def open(self, x: Array, dual: Array) -> None:
         """Begin a step from the prices x."""
         self._x0 = x
         self._z = np.empty(0)
         b = self._problem.b
         # A vast b cancels against the force or against Az. Doing that first keeps more digits.
-        early = np.where(np.abs(b + force) < np.abs(b), force, 0.0)
+        early = np.where(np.abs(b + dual) < np.abs(b), dual, 0.0)
         self._limit = b + early
-        self._force = force - early
+        self._dual = dual - early
         self._free = (x > 0) | ~self._is_floored
 
     def prices(self, z: Array) -> Array:
@@ -71,7 +72,7 @@ class AugmentedCoupling(SmoothTerm):
         return Curvature(1.0, self._problem.A)
 
     def _push(self, z: Array) -> Array:
-        return np.asarray(self._problem.A.times(z) - self._limit - self._force)
+        return np.asarray(self._problem.A.times(z) - self._limit - self._dual)
 
     def _clipped(self, push: Array) -> Array:
         x = self._x0 + push / self._T
@@ -117,34 +118,32 @@ class AugmentedCoupling(SmoothTerm):
 
 def exact_step(own: LocalProblem, T: Array, smooth: Smooth) -> LocalStep:
     """A step in the decision that is solved to rounding, for a diagonal T."""
-    step = local_step(
-        own,
-        Work(),
-        smooth,
-        solver="gradient",
-        preconditioner=Preconditioner(1.0),
-        axes=1,
-        exact=True,
-    )
+    step = local_step(own, Work(), smooth, "gradient", Preconditioner(1.0), axes=1, exact=True)
     step.accuracy = ROUNDING
-    step.is_careful = True
-    step.tune(T)
+    step.is_accurate = True
+    step.set_weight(T)
     return step
 
 
-class BestResponse(Stateful):
+class BestResponse(Subgradients):
     """z = argmin over Ω_i of f_i(z) + xᵀAz. Of several, it is the one nearest to the last."""
 
-    saved = ("z", "step")
+    saved = keys(z="z", step="step")
 
-    def __init__(self, problem: DualProblem) -> None:
+    def __init__(self, problem: DualProblem, work: Work) -> None:
         self._problem = problem
+        self._work = work
         self.z = problem.own.start
         faint = EXACT * problem.cost_unit / problem.lengths**2
         self.step = exact_step(problem.own, faint, Smooth.INSIDE)
 
-    def subgradient(self, x: Array) -> Array:
-        """Of the agent's dual term: b − Az."""
+    def decision(self, x: Array) -> Array:
+        return self.z
+
+    def __call__(self, x: Array, batch: int | None) -> Array:
+        """A subgradient of the agent's dual term: b − Az."""
+        self._work.gradients += 1
+        self._work.data_passes += 1
         self.z = self.step.estimate(self.step.argmin(self.z, self._problem.A.back(x)))
         return -self._problem.excess(self.z)
 
@@ -160,7 +159,7 @@ class PriceStep(LocalStep):
     """
 
     name = "multipliers"
-    saved = (*LocalStep.saved, "z", "inner")
+    saved = LocalStep.saved | keys(z="z", inner="inner")
     problem: DualProblem
 
     def __init__(self, problem: DualProblem, work: Work, is_exact: bool) -> None:
@@ -177,41 +176,41 @@ class PriceStep(LocalStep):
         slopes = own.objective.slope_sizes(own.start, problem.lengths)
         self._own_curvature = known(100 * slopes / problem.lengths, np.inf)
 
-    def tune(self, T: Array | float) -> None:
-        super().tune(T)
+    def set_weight(self, T: Array | float) -> None:
+        super().set_weight(T)
         problem = self.problem
-        self._coupling.tune(self.T)
+        self._coupling.set_weight(self.T)
         by_rows = problem.A.squares.back(np.ones(len(problem.b)) / diagonal_of(self.T))
         usual = problem.cost_unit / problem.lengths**2
         self.inner.curvature = curvature = np.where(
             by_rows > 0, np.maximum(by_rows, usual / RANGE), usual
         )
         # A like part of the bend would hold back an entry whose cost is faint.
-        self.inner.tune(EXACT * np.clip(self._own_curvature, curvature / APART, curvature))
+        self.inner.set_weight(EXACT * np.clip(self._own_curvature, curvature / APART, curvature))
 
-    def argmin(self, x: Array, force: Array) -> Array:
-        self.force = force
-        return self.solve(x, force)
+    def argmin(self, x: Array, dual: Array) -> Array:
+        self.dual = dual
+        return self.solve(x, dual)
 
     def solve(self, x: Array, linear: Array) -> Array:
         inner = self.inner
         coupling = self._coupling
         # Until it has a multiplier, a bound gives way to a dear entry, which throws the prices off.
-        inner.is_careful = self.is_careful or not inner.steps
+        inner.is_accurate = self.is_accurate or not inner.steps
         inner.accuracy = self.accuracy
         coupling.open(x, linear)
         first = self.z
-        for _ in range(ROUNDS if self._is_exact or self.is_careful else 1):
+        for _ in range(ROUNDS if self._is_exact or self.is_accurate else 1):
             self.z = inner.argmin(self.z, np.zeros(len(first)))
             enough = self.accuracy * np.abs(self.z - first) + 16 * EPSILON * self.problem.lengths
             if not (np.abs(inner.move) > enough).any():
                 break
         return coupling.prices(self.z)
 
-    def slopes(self, x: Array, slack: Array) -> Subdifferential:
+    def subdifferential(self, x: Array, slack: Array) -> Subdifferential:
         raise NotImplementedError("a coupled problem is judged by its decisions")
 
-    def decision(self) -> Array:
+    def decision(self, x: Array) -> Array:
         return self.inner.estimate(self.z)
 
     def forget(self, x: Array) -> None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpi_agents.core.arrays import EPSILON, Array
+from mpi_agents.core.state import keys
 from mpi_agents.local import constants as chosen
 from mpi_agents.local.constants import REST, WINDOW
 from mpi_agents.local.steps.base import LocalStep, SeparablePart, Setting, Subdifferential
@@ -23,13 +24,13 @@ class MultiplierStep(LocalStep):
     """
 
     name = "multipliers"
-    saved = (*LocalStep.saved, "solver", "move", "steps")
+    saved = LocalStep.saved | keys(solver="solver", move="move", steps="steps")
     curvature: Array | None = None  # see MultiplierMethod.tune
 
     def __init__(self, setting: Setting, is_exact: bool) -> None:
         super().__init__(setting)
         terms = self.problem.objective.parts
-        m = len(self.force)
+        m = len(self.dual)
         own = [(term, kink) for term in terms if (kink := term.kink())]
         of_sets = self.problem.constraint.kinks(m)
         kinks = [kink for _, kink in own] + of_sets
@@ -47,17 +48,17 @@ class MultiplierStep(LocalStep):
             if isinstance(t := given[terms.index(term)], L1)
         ]
 
-    def tune(self, T: Array | float) -> None:
-        super().tune(T)
-        self.solver.tune(self.T, self.curvature)
+    def set_weight(self, T: Array | float) -> None:
+        super().set_weight(T)
+        self.solver.set_weight(self.T, self.curvature)
 
     def solve(self, x: Array, linear: Array) -> Array:
         solver = self.solver
         self.steps = self.steps + 1
         # Until the multipliers bear it, a vast force would stretch the springs out of sight.
-        is_careful = self.is_careful or (self.steps == 1 and solver.is_cheap)
-        if self._is_exact or is_careful:
-            z = solver.solve(x, linear, self.accuracy, hardens=is_careful)
+        is_accurate = self.is_accurate or (self.steps == 1 and solver.is_cheap)
+        if self._is_exact or is_accurate:
+            z = solver.solve(x, linear, self.accuracy, hardens=is_accurate)
         else:
             z = solver.step(x, x, linear)
             if self.steps % WINDOW == 0 and self.steps < REST:
@@ -77,7 +78,7 @@ class MultiplierStep(LocalStep):
             x = np.where(np.abs(self.solver.multipliers[span]) < term.weight, term.center, x)
         return self.problem.original.constraint.project(x) if np.isfinite(x).all() else x
 
-    def slopes(self, x: Array, slack: Array) -> Subdifferential:
+    def subdifferential(self, x: Array, slack: Array) -> Subdifferential:
         slope = self._unkinked.subgradient(x)
         held = np.zeros(len(x))
         is_near = True
@@ -91,8 +92,8 @@ class MultiplierStep(LocalStep):
             is_near &= bool((gaps <= (allowed if kink.separable else allowed.max())).all())
         # A stiff spring turns the last bit of x into a large force. So report the subgradient
         # one unrounded Newton step further on, where the step's own equation holds.
-        step = self.solver.correction(x, slope + self.force + times(self.T, self.move))
-        slope = -self.force - times(self.T, self.move + step)
+        step = self.solver.correction(x, slope + self.dual + times(self.T, self.move))
+        slope = -self.dual - times(self.T, self.move + step)
         is_near &= bool((np.abs(step) <= slack).all())
         # A bound that is pressed could push back with any force.
         pressure = sum((self.solver.multipliers[span] for span in self._bounds), 0 * x)
@@ -118,7 +119,16 @@ class StoredStep(LocalStep):
     also shows whether it overshot: if so it is cut back, and the Hessian is renewed.
     """
 
-    saved = (*LocalStep.saved, "steps", "renew_at", "renewed", "at", "slope", "v", "w", "D")
+    saved = LocalStep.saved | keys(
+        steps="steps",
+        renew_at="renew_at",
+        renewed="renewed",
+        at="at",
+        gradient="gradient",
+        v="v",
+        w="w",
+        D="D",
+    )
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
@@ -129,14 +139,14 @@ class StoredStep(LocalStep):
         self._is_curved = not all(term.is_quadratic for term in self._terms)
         self.steps = self.renew_at = 0
         self.renewed = self.at = self.v = start  # where the Hessian and the gradient were taken
-        self.slope = self._smooth.subgradient(start)
+        self.gradient = self._smooth.subgradient(start)
         self.w, self.D = np.zeros((2, len(start)))
         self._way = ""
         self._is_factored = False
         self._hessian: list[Curvature] | None = None
 
-    def tune(self, T: Array | float) -> None:
-        super().tune(T)
+    def set_weight(self, T: Array | float) -> None:
+        super().set_weight(T)
         self._is_factored = False
         parts = [Curvature(self.T), *(term.hessian_bound() for term in self._terms)]
         self._way = systems.cheapest_solver(parts, len(self.v), chosen.BUDGET, iterations=3)
@@ -163,8 +173,8 @@ class StoredStep(LocalStep):
     def estimate(self, x: Array) -> Array:
         return self.problem.to_user(x if self._part.is_empty else self.v)
 
-    def slopes(self, x: Array, slack: Array) -> Subdifferential:
-        return self._part.slopes(x if self._part.is_empty else self.v)
+    def subdifferential(self, x: Array, slack: Array) -> Subdifferential:
+        return self._part.subdifferential(x if self._part.is_empty else self.v)
 
     def forget(self, x: Array) -> None:
         self.v = self.problem.constraint.project(x)
@@ -182,7 +192,7 @@ class StoredStep(LocalStep):
             self._hessian = None
             self._is_factored = False
             self.work.data_passes += 1
-        if not self._part.is_empty and not (self.is_careful and self.D.all()):
+        if not self._part.is_empty and not (self.is_accurate and self.D.all()):
             factors = np.where(self._part.is_pinned(self.v), chosen.PINNED, 1 / chosen.PINNED)
             self.D = factors * self._stiffness()
             self._is_factored = False
@@ -222,10 +232,10 @@ class StoredStep(LocalStep):
 
     def _minimise(self, x: Array, linear: Array) -> Array:
         """Of the smooth terms + linearᵀz + ½ ‖z − x‖² in T + D: one step, or if careful, enough."""
-        z = self._descend(x, self.slope + linear)
-        for _ in range(chosen.ROUNDS * self.is_careful):
+        z = self._descend(x, self.gradient + linear)
+        for _ in range(chosen.ROUNDS * self.is_accurate):
             before = z
-            z = self._descend(z, self.slope + linear + self._pull(z - x))
+            z = self._descend(z, self.gradient + linear + self._pull(z - x))
             enough = chosen.EXACT**2 * self._size(z - x) + EPSILON**2 * self._size(z)
             if not self._size(z - before) > enough:
                 break
@@ -233,7 +243,7 @@ class StoredStep(LocalStep):
 
     def _descend(self, x: Array, gradient: Array) -> Array:
         d = -self._newton(gradient)
-        before = self.slope
+        before = self.gradient
         self._go_to(x + d)
         if not self._is_curved:
             return self.at
@@ -243,7 +253,7 @@ class StoredStep(LocalStep):
         def slope(t: float) -> float:
             if t < 1:
                 self._go_to(x + t * d)
-            return descent + t * curvature + float((self.slope - before) @ d)
+            return descent + t * curvature + float((self.gradient - before) @ d)
 
         misfit = slope(1.0)
         noise = chosen.ROUNDING * float(np.abs(before) @ np.abs(d))
@@ -272,5 +282,5 @@ class StoredStep(LocalStep):
 
     def _go_to(self, z: Array) -> None:
         self.at = z
-        self.slope = self._smooth.subgradient(z)
+        self.gradient = self._smooth.subgradient(z)
         self.work.data_passes += bool(self._terms)

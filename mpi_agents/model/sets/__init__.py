@@ -16,14 +16,6 @@ SETS: dict[str, type[ConvexSet]] = {
 }
 
 __all__ = [
-    "SETS",
-    "Affine",
-    "Ball",
-    "Box",
-    "ConvexSet",
-    "Intersection",
-    "L1Ball",
-    "Polyhedron",
-    "Projection",
-    "Simplex",
-]
+    "SETS", "Affine", "Ball", "Box", "ConvexSet", "Intersection", "L1Ball", "Polyhedron",
+    "Projection", "Simplex",
+]  # fmt: skip

@@ -22,23 +22,7 @@ TERMS: dict[str, type[Term]] = {
 }
 
 __all__ = [
-    "L1",
-    "L2",
-    "TERMS",
-    "Absolute",
-    "Constant",
-    "Function",
-    "Hinge",
-    "Huber",
-    "LeastSquares",
-    "Linear",
-    "Logistic",
-    "MaxAffine",
-    "Quadratic",
-    "RowTerm",
-    "SmoothTerm",
-    "Softmax",
-    "SquaredL2",
-    "Sum",
-    "Term",
-]
+    "L1", "L2", "TERMS", "Absolute", "Constant", "Function", "Hinge", "Huber", "LeastSquares",
+    "Linear", "Logistic", "MaxAffine", "Quadratic", "RowTerm", "SmoothTerm", "Softmax", "SquaredL2",
+    "Sum", "Term",
+]  # fmt: skip

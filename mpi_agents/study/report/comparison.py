@@ -8,38 +8,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mpi_agents.core.parameters import written
 from mpi_agents.core.result import Result
 from mpi_agents.files.problems.sources import Source
 from mpi_agents.files.runs.summary import Summary
-from mpi_agents.framework.declaring import written
 from mpi_agents.graphs.graph import distinct_names
 from mpi_agents.model.examples import DEFAULT_CONDITION
-from mpi_agents.runtime.options import NETWORK_OPTIONS, Options
+from mpi_agents.runtime.options import NETWORK_OPTIONS, OPTIONS
 from mpi_agents.study.reference import reference
 from mpi_agents.study.report.runs import Cost, StoredRun
 from mpi_agents.study.time_model import Network
 
 _PREFIXES = dict(zip(range(-3, 5), ("n", "µ", "m", "", "k", "M", "G", "T"), strict=True))
-_FORMS = {
-    "agents": "{} agents",
-    "dim": "dimension {}",
-    "link_failure": "{}% links down",
-    "packet_loss": "{}% lost",
-    "loss_burst": "in bursts of {}",
-    "activation": "{}% awake",
-    "pace": "pace {} s",
-    "step_size": "step {}",
-    "penalty": "K = {}",
-    "share_curvature": "sharing {}",
-} | dict.fromkeys(("problem", "method", "graph", "codec", "schedule"), "{}")
-_SWITCHES = {"tune": ("untuned", "tuned"), "free": ("lockstep", "free")}
 
 
 def setting_text(name: str, value: object) -> str:
     """An option or a parameter with its value, in words."""
-    if name in _SWITCHES:
-        return _SWITCHES[name][bool(value)]
-    form = _FORMS.get(name, name + " {}")
+    plain = "{}" if name == "problem" else name + " {}"
+    form = (OPTIONS[name].words if name in OPTIONS else None) or plain
+    if "|" in form:  # a switch's words for off and on
+        return form.split("|")[bool(value)]
     if isinstance(value, float):
         return form.format(f"{value * (100 if '%' in form else 1):g}")
     return form.format(value if isinstance(value, str) else written(value))
@@ -214,8 +202,7 @@ def _factors(runs: Sequence[StoredRun], with_aids: bool = True) -> Factors:
 
 
 def _stated(names: Sequence[str], options: Mapping[str, Any]) -> list[str]:
-    usual = Options._field_defaults
-    unusual = (name for name in names if options.get(name) not in (None, usual[name]))
+    unusual = (name for name in names if options[name] not in (None, OPTIONS[name].default))
     return [setting_text(name, options[name]) for name in unusual]
 
 
@@ -272,7 +259,7 @@ def curves_by_axis(configurations: Sequence[Configuration]) -> dict[str, list[Cu
         name
         for name in dict.fromkeys(name for place in places for name in place)
         if name not in _NO_AXES
-        and (name in swept or name not in Options._fields or _are_numbers(places, name))
+        and (name in swept or name not in OPTIONS or _are_numbers(places, name))
     ]
     found = {axis: _curves(axis, configurations, places) for axis in [*axes, GAP]}
     return {axis: curves for axis, curves in found.items() if curves}
@@ -302,7 +289,7 @@ def labels_of(places: Sequence[Mapping[str, Any]]) -> list[str]:
     """Each has its method, and whatever else sets it apart from another."""
 
     def is_shown(name: str, place: Mapping[str, Any]) -> bool:
-        if name not in (*Options._fields, "problem"):  # a parameter
+        if name not in (*OPTIONS, "problem"):  # a parameter
             return True
         return name == "method" or any(other.get(name) != place[name] for other in places)
 
@@ -320,7 +307,7 @@ def _place(each: Configuration) -> Place:
     run = each.runs[0]
     summary = run.summary
     result = run.result
-    options = Options._field_defaults | summary.options
+    options = summary.options
     condition = options["condition"] or (DEFAULT_CONDITION if summary.title == "example3" else None)
     return {
         "method": result.method,

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.framework.declaring import written
+from mpi_agents.core.parameters import written
 from mpi_agents.study.report import style
 from mpi_agents.study.report.comparison import (
     GAP,

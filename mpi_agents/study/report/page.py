@@ -93,9 +93,9 @@ def _section(
         yield from (_shown(picture, files, prefix) for picture in _cost_pictures(comparison))
         yield tables.cost_table(comparison)
         yield tables.time_table(comparison, by_count)
-    if comparison.runs[0].result.rows:
-        yield "<h3>The coupling</h3>"
-        yield from (_shown(picture, files, prefix) for picture in _coupled_pictures(comparison))
+    for heading, pictures in _OF_A_FORM.get(comparison.runs[0].result.form, {}).items():
+        yield f"<h3>{heading}</h3>"
+        yield from (_shown(picture, files, prefix) for picture in pictures(comparison))
     yield "<h3>Time and waiting</h3>"
     yield from (_shown(picture, files, prefix) for picture in _waiting_pictures(comparison))
     yield tables.tuning_table(comparison)
@@ -167,6 +167,9 @@ def _coupled_pictures(comparison: Comparison) -> Iterator[Picture]:
     yield Picture("prices", "Prices", caption, coupled_figures.prices(result))
     yield Picture("use", "Use beside the limit", caption, coupled_figures.uses(result))
     yield Picture("bus-prices", "Price at each bus", "", coupled_figures.bus_prices(result))
+
+
+_OF_A_FORM = {"coupled": {"The coupling": _coupled_pictures}}  # further sections
 
 
 def _waiting_pictures(comparison: Comparison) -> Iterator[Picture]:

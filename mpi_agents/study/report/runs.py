@@ -8,12 +8,13 @@ import numpy as np
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.streams import Stream, generator
 from mpi_agents.files.runs.summary import Summary, restored_graph
+from mpi_agents.formulations import formulation
 from mpi_agents.graphs.graph import Graph
 from mpi_agents.graphs.spectrum import spectral_gap
 from mpi_agents.network.conditions import LinkSchedule
 from mpi_agents.network.cost import CostModel
 from mpi_agents.runtime.options import NETWORK_OPTIONS, Options, checked
-from mpi_agents.study.reference import Answer
+from mpi_agents.study.reference import Reference
 from mpi_agents.study.time_model import (
     FOLLOWED_STEPS,
     Network,
@@ -44,7 +45,7 @@ NEVER_REACHED = Cost(*[np.inf] * len(Cost._fields))
 
 
 class StoredRun:
-    answer = Answer(None, None, "")
+    answer = Reference(None, None, "")
 
     def __init__(self, summary: Summary, index: int, network: Network) -> None:
         self.summary = summary
@@ -69,27 +70,22 @@ class StoredRun:
 
     def distances(self) -> tuple[Array, Array]:
         """|x_i − x*| by sample, agent and coordinate; and by sample, the largest over the agents
-        in each further coordinate.
-
-        A folder of release 0.3 holds the further ones only at the end, and the rest are NaN.
-        """
+        in each further coordinate."""
         assert self.answer.x is not None
         states = self.record.states
         extremes = self.record.extremes
         first, further = np.split(self.answer.x, [states.shape[2]])
         if extremes is None:
-            extremes = np.full((len(states), 1, len(further)), np.nan)
-            extremes[-1] = self.result.x[len(first) :]
+            extremes = np.empty((len(states), 1, 0))
         return np.abs(states - first), np.abs(extremes - further).max(axis=1)
 
     @cached_property
     def errors(self) -> Array:
-        """The largest entry of any x_i − x*, over the largest of x*.
+        return formulation(self.result.form).errors(self)
 
-        Prices need not be unique, so of a coupled run it is the cost's error or the violation.
-        """
-        if self.result.rows:
-            return np.maximum(self.cost_errors, self.record.history["relative_violation"])
+    @property
+    def distance_errors(self) -> Array:
+        """The largest entry of any x_i − x*, over the largest of x*."""
         first, further = self.distances()
         return self._relative(np.maximum(first.max(axis=(1, 2)), further.max(axis=1, initial=0)))
 
@@ -99,7 +95,7 @@ class StoredRun:
         return self._relative(np.abs(self.record.history["objective"] - self.answer.value))
 
     def _relative(self, misses: Array) -> Array:
-        """A run that is its own yardstick is not known to be any closer than its tolerance."""
+        """A run that is its own reference is not known to be any closer than its tolerance."""
         least = self.summary.options["tol"] if self.answer.run is self.result else 0.0
         return np.asarray(np.maximum(misses / self.answer.size, least))
 
@@ -122,7 +118,7 @@ class StoredRun:
         traffic = self.result.traffic
         cost = self.network.cost
         steps = "most_steps" if "most_steps" in history else "step"
-        columns = steps, "rounds" if "rounds" in history else steps, "messages", "bytes", "seconds"
+        columns = steps, "rounds", "messages", "bytes", "seconds"
         step, rounds, messages, payload, seconds = (float(history[c][sample]) for c in columns)
         work = [
             float(history[c][sample]) / self.summary.agents if c in history else np.nan

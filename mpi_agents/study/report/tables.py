@@ -7,7 +7,9 @@ from html import escape
 
 import numpy as np
 
+from mpi_agents.core.errors import printable
 from mpi_agents.files.runs.run_folder import csv_lines
+from mpi_agents.formulations import formulation
 from mpi_agents.network.cost import CostModel
 from mpi_agents.study.report.comparison import (
     ACCURACIES,
@@ -46,9 +48,7 @@ def cost_table(comparison: Comparison) -> str:
         " Some runs met their tolerance before the last column's error; a lower --tol fills it."
     )
     of_free = " A free run's rounds are the steps of its fastest agent."
-    error = "the largest entry of any x_i − x*, over the largest entry of x*"
-    if comparison.runs[0].result.rows:
-        error = "the larger of the cost's error and the coupling's violation, both relative"
+    error = formulation(comparison.runs[0].result.form).error_name
     return section(
         "Cost to reach an accuracy",
         f"The error is {error}. An accuracy is "
@@ -96,8 +96,8 @@ def runs_table(comparison: Comparison) -> str:
         result = run.result
         traffic = run.result.traffic
         value = f"{result.objective:.8g}"
-        if result.is_infeasible:
-            value += f"\n{'z' if result.rows else 'x'} is infeasible by {result.violation:.0e}"
+        if fault := formulation(result.form).infeasibility(result):
+            value += f"\n{fault}"
         words = [
             each.label,
             ", ".join(
@@ -296,7 +296,7 @@ def _latex(text: str) -> str:
     def escaped(match: re.Match[str]) -> str:
         return _LATEX.get(match[0], "\\" + match[0])
 
-    return re.sub(r"[\\~^<>|\[*#$%&_{}]", escaped, "".join(filter(str.isprintable, text)))
+    return re.sub(r"[\\~^<>|\[*#$%&_{}]", escaped, printable(text))
 
 
 def _latex_table(comparison: Comparison) -> str:

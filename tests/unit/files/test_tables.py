@@ -3,7 +3,6 @@ import pytest
 
 from mpi_agents import InputError
 from mpi_agents.files.data import reading
-from mpi_agents.files.data import reading as npz
 from mpi_agents.files.data.formats import read_dataset
 from mpi_agents.files.data.layout import Layout
 
@@ -98,4 +97,4 @@ def test_arrays_are_never_unpickled_nor_trusted_for_their_size(tmp_path):
         np.lib.format.write_array_header_1_0(file, header)
     for name in ("objects.npy", "liar.npy", "objects.npz"):
         with pytest.raises(InputError, match=r"is not a \.np"):
-            (npz.read_npz if name.endswith("z") else npz.read_npy)(tmp_path / name)
+            (reading.read_npz if name.endswith("z") else reading.read_npy)(tmp_path / name)

@@ -121,7 +121,7 @@ def test_weights_are_noted_and_0_is_no_edge(tmp_path, spelling):
 
 def test_directed_graphs(tmp_path):
     assert named_graph("directed-ring", 3, 0).arrows == {(0, 1), (1, 2), (2, 0)}
-    assert named_graph("directed-exponential", 8, 0).listeners(7) == [0, 1, 3]
+    assert named_graph("directed-exponential", 8, 0).out_neighbors(7) == [0, 1, 3]
     (tmp_path / "arrows.txt").write_text("0 1\n1 0\n1 2\n2 3\n3 2\n")
     assert make_graph(str(tmp_path / "arrows.txt"), 4, 0).arrows is None
     with pytest.raises(InputError, match=r"not strongly connected; .* \{0, 1\}, \{2, 3\}"):

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from mpi_agents.network import watch as pausing
+from mpi_agents.network import watch
 
 
 @pytest.mark.parametrize(
@@ -19,10 +19,10 @@ from mpi_agents.network import watch as pausing
 def test_sleeping_is_chosen_where_yielding_harms(monkeypatch, ranks, step, share, sleeps):
     now = 0.0
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1})
-    monkeypatch.setattr(pausing, "ranks_on_host", lambda default: default)
-    monkeypatch.setattr(pausing, "perf_counter", lambda: now)
-    monkeypatch.setattr(pausing, "process_time", lambda: share * now)
-    pauser = pausing.PausePolicy(ranks)
+    monkeypatch.setattr(watch, "ranks_on_host", lambda default: default)
+    monkeypatch.setattr(watch, "perf_counter", lambda: now)
+    monkeypatch.setattr(watch, "process_time", lambda: share * now)
+    pauser = watch.PausePolicy(ranks)
     now = 200 * step
     pauser.look(200)
     assert (pauser.pause is not os.sched_yield) == sleeps

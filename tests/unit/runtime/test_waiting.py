@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 from mpi_agents import InputError
+from mpi_agents.core.result import Order
 from mpi_agents.files.runs.run_folder import read_order, write_order
 from mpi_agents.runtime.asynchronous import StepTrigger
-from mpi_agents.runtime.history import Order, OrderLog, Timestamps
-from mpi_agents.runtime.options import Pace, checked
+from mpi_agents.runtime.history import OrderLog, Timestamps
+from mpi_agents.runtime.loop import Pace
+from mpi_agents.runtime.options import Options, Run, checked
 
 COUNTS = np.random.default_rng(0).choice(3, (20_000, 2), p=[0.1, 0.85, 0.05]).astype(np.uint8)
 
@@ -20,14 +22,19 @@ def test_slow_agents_in_any_form(given):
     }
 
 
+def paced(slow, rank, seed):
+    options = Options(pace=0.5, slow=slow, stalls="0.05:20")
+    return Pace(Run(seed, None, None, "", options), rank)
+
+
 def test_stalls_come_from_the_seed():
     def lengths(rank, seed):
-        return [*map(Pace(0.5, "1:4", "0.05:20", rank, seed).of, range(10_000))]
+        return [*map(paced("1:4", rank, seed).of, range(10_000))]
 
     assert set(lengths(0, 0)) == {0.5, 10} and set(lengths(1, 0)) == {2, 40}
     assert 430 < lengths(0, 0).count(10) < 570
     assert lengths(0, 0) == lengths(0, 0) and lengths(0, 1) != lengths(0, 0) != lengths(2, 0)
-    assert Pace(0.5, None, "0.05:20", 0, 0).of(5000) == lengths(0, 0)[5000]
+    assert paced(None, 0, 0).of(5000) == lengths(0, 0)[5000]
 
 
 def test_only_a_neighbour_that_was_just_heard_is_waited_for_and_not_for_long():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mpi_agents.local.constants import GRADIENT_RANGE, RANGE
-from mpi_agents.local.penalty import DiagonalPenalty, edge_weights
+from mpi_agents.local.penalty import DiagonalPenalty, adaptive_penalty
 from mpi_agents.local.preconditioner import Preconditioner, SolverChoice
 
 M, EDGE = 6, np.array([[True]])
@@ -28,9 +28,9 @@ def moves(pattern, random, turn):
 @pytest.mark.parametrize("pattern", ["y", "u", "wild"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_sigma_stays_within_its_bounds_and_is_the_same_at_both_ends(kind, pattern):
-    (means, first, bound), random = KINDS[kind], np.random.default_rng(0)
+    (solvers, first, bound), random = KINDS[kind], np.random.default_rng(0)
     ends = [
-        edge_weights(Preconditioner(first), 1.0, means, np.array([sign]), M, 1.0)
+        adaptive_penalty(Preconditioner(first), 1.0, solvers, np.array([sign]), M, 1.0)
         for sign in (1, -1)
     ]
     # The bounds are about the first σ; for a learned one, about its diagonal.
@@ -51,8 +51,8 @@ def test_sigma_stays_within_its_bounds_and_is_the_same_at_both_ends(kind, patter
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_slow_swing_lowers_sigma(kind):
     """On a long graph, too large a σ makes y and 2σu trade places over many windows."""
-    means, first, _ = KINDS[kind]
-    sigma = edge_weights(Preconditioner(first), 1.0, means, np.array([1]), M, 1.0)
+    solvers, first, _ = KINDS[kind]
+    sigma = adaptive_penalty(Preconditioner(first), 1.0, solvers, np.array([1]), M, 1.0)
     (y, u), axis = np.zeros((2, 1, M)), 1 / UNITS[None]
     before = np.vdot(axis, sigma.times(1.0) * axis)
     for turn in range(400):
@@ -81,8 +81,8 @@ def test_soft_weights_of_prices_return_to_their_start_at_rest():
 @pytest.mark.parametrize("kind", KINDS)
 def test_an_edge_keeps_its_sigma_while_another_has_its_turn(kind, is_of_prices):
     """Its other end does not know of that turn."""
-    means, first, _ = KINDS[kind]
-    sigma = edge_weights(Preconditioner(first), 1.0, means, np.array([1, 1]), M, 1.0)
+    solvers, first, _ = KINDS[kind]
+    sigma = adaptive_penalty(Preconditioner(first), 1.0, solvers, np.array([1, 1]), M, 1.0)
     if is_of_prices:
         sigma.adapt_to_prices(UNITS)
     y, u = np.tile(UNITS, (2, 1)), np.tile(1 / UNITS, (2, 1))

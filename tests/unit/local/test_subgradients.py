@@ -1,6 +1,5 @@
 import tracemalloc
 from itertools import combinations
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,20 +7,19 @@ from scipy import sparse
 
 from mpi_agents import L1, InputError, LeastSquares, Softmax, SquaredL2, Sum
 from mpi_agents.core.work import Work
-from mpi_agents.local.subgradients import Batches
+from mpi_agents.local.subgradients import Subgradients
 from tests.support.problems import build, random_term
 
 LOSSES = "least_squares", "absolute", "huber", "logistic", "hinge", "softmax"
 X = np.array([0.3, -0.8, 0.5, 1.1])
 
 
-def batches(*terms, seed=0, rank=0):
-    return Batches(terms, SimpleNamespace(seed=seed, rank=rank))
+def batches(*terms, seed=0, rank=0, work=None):
+    return Subgradients(terms, work or Work(), seed, rank)
 
 
 def draws(source, batch, count, x=X):
-    work = Work()
-    return np.array([source.subgradient(x, batch, work) for _ in range(count)])
+    return np.array([source(x, batch) for _ in range(count)])
 
 
 @pytest.mark.parametrize("kind", LOSSES)
@@ -61,7 +59,7 @@ def test_rows_are_drawn_evenly_without_repeats_and_by_seed_and_rank():
 @pytest.mark.parametrize(("batch", "passes"), [(2, 0.25), (8, 1), (99, 1), (None, 1)])
 def test_work_is_the_share_of_the_rows(batch, passes):
     work = Work()
-    batches(LeastSquares(np.ones((8, 4)), 0)).subgradient(X, batch, work)
+    batches(LeastSquares(np.ones((8, 4)), 0), work=work)(X, batch)
     assert work.counts() == [1, 0, passes]
 
 

@@ -1,17 +1,29 @@
-"""What the user asked for: the problem's source, and the options from wherever they stand."""
+"""From what the user gave to jobs: the problem, and the options from wherever they stand."""
 
 import os
 from collections.abc import Mapping
 from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from mpi_agents.core.errors import InputError
 from mpi_agents.core.parameters import values_of
+from mpi_agents.files.problems.graphs import GraphMaker
 from mpi_agents.files.problems.sources import OwnProblem, Source, open_source
 from mpi_agents.network.group import Group
-from mpi_agents.runtime.options import Options, Point, checked, name_of, options_at, points_of
-from mpi_agents.runtime.runner import can_do_without, unmet_by_the_network
+from mpi_agents.runtime.options import (
+    Options,
+    Point,
+    Run,
+    checked,
+    name_of,
+    options_at,
+    pairs_in,
+    points_of,
+)
+from mpi_agents.runtime.runner import can_do_without
 
 if TYPE_CHECKING:
     from mpi_agents.files.runs.summary import Summary, Sweep
@@ -19,104 +31,113 @@ if TYPE_CHECKING:
 Problem = Source | str | os.PathLike[str] | OwnProblem | None
 
 
-class Request(NamedTuple):
-    """For one run folder's worth of runs."""
+@dataclass(eq=False, repr=False)
+class Job:
+    """The runs of one run folder: all that were asked for, or those at one point of a sweep."""
 
     source: Source
     options: Options
     given: Mapping[str, Any]  # those options that this launch was given
-    point: Point  # of the sweep
+    point: Point
+    agents: int
     is_seeded: bool  # the seed reaches the problem
-    stored: "Summary | None"  # of the job that is resumed
-    replayed: "Summary | None"
+    stored: "Summary | None"  # of the folder that is resumed or replayed
+
+    @cached_property
+    def graphs(self) -> GraphMaker:
+        return GraphMaker(self.options.graph, self.agents, self.options.directed)
+
+    @cached_property
+    def runs(self) -> list[Run]:
+        runs = [run for seed in self.options.seed for run in self.runs_for(seed)]
+        if self.options.free and (directed := [run.graph for run in runs if run.graph.arrows]):
+            raise InputError(
+                f"--free cannot take the directed graph {directed[0].name}: a sender must hear "
+                "from its receiver, or it would flood it"
+            )
+        if (last := max(dict(pairs_in(self.options.slow)), default=0)) >= self.agents:
+            raise InputError(f"--slow names agent {last:.0f}, but they are 0 to {self.agents - 1}")
+        return runs
+
+    def runs_for(self, seed: int) -> list[Run]:
+        """Every combination. The codec changes fastest."""
+        return [
+            Run(seed, choice, graph, codec, self.options)
+            for choice in self.options.method
+            for graph in self.graphs.for_seed(seed)
+            for codec in self.options.codec
+        ]
 
 
-class Wish(NamedTuple):
-    source: Source
-    given: Mapping[str, Any]
-    requests: list[Request]  # one for each point, whatever its number of agents
-    is_sweep: bool
+def read_jobs(
+    group: Group, problem: Problem, given: Mapping[str, Any], held: ExitStack
+) -> tuple[list[Job], Mapping[str, Any] | None]:
+    """A job for each point, whatever its number of agents; and a sweep's options, if it is one.
 
-
-def read_wish(group: Group, problem: Problem, given: Mapping[str, Any], held: ExitStack) -> Wish:
-    """With no `problem`, it is the stored one, or example2. A folder to resume is `held`."""
+    With no `problem`, it is the stored one, or example2. A folder to resume is `held`.
+    """
     with group.together():
         folders = checked({verb: given.get(verb) for verb in ("resume", "replay")})
         if len(folders) > 1:
             raise InputError("give --resume or --replay, not both")
         if group.rank == 0 and "resume" in folders:
-            _claim(Path(folders["resume"]), held)
+            from mpi_agents.files.runs.run_folder import RunFolder
+
+            RunFolder(folders["resume"]).claim_stored(held)
     verb = "replay" if "replay" in folders else "resume"
     summary, sweep = _stored(group, folders.get(verb))
     with group.together():
         if sweep and verb == "replay":
             part = Path(folders[verb], sweep.parts[0])
             raise InputError(f"{folders[verb]} is a sweep: replay a part of it, such as {part}")
-        if summary:
-            _check_ranks(summary, group.size, verb)
+        _check_ranks(summary, group.size, verb)
         source = _opened(problem, summary or sweep, verb)
         given = checked(given)  # only now, since a .py problem may register a method or a codec
         if sweep:
-            from mpi_agents.files.runs.summary import resumed_sweep
-
-            given = resumed_sweep(sweep, source, given)
+            given = sweep.resumed(source, given)
         points = [dict(summary.swept)] if summary else points_of({**source.defaults, **given})
         if sweep and [*map(name_of, points)] != sweep.parts:
             raise InputError(f"cannot resume {folders[verb]}: its lists of values have changed")
         _check_counts(source, values_of(given.get("agents", group.size)), group.size)
         if summary or not points[0]:
-            return Wish(source, given, [_request(source, given, points[0], summary)], False)
+            return [_job(source, given, points[0], group.size, summary)], None
     spent = group.control_bytes
-    requests = [_part(group, source, given, point) for point in points]
+    jobs = [_job_at(point, group, source, given) for point in points]
     group.control_bytes = spent  # a run's ledger is the same in a sweep as alone
-    return Wish(source, given, requests, True)
+    return jobs, given
 
 
-def _claim(path: Path, held: ExitStack) -> None:
-    from mpi_agents.files.runs.run_folder import RunFolder, claim
-
-    if RunFolder(path).has_summary or RunFolder(path).is_sweep:
-        claim(path, held, is_new=False)
-
-
-def _part(group: Group, source: Source, given: Mapping[str, Any], point: Point) -> Request:
+def _job_at(point: Point, group: Group, source: Source, given: Mapping[str, Any]) -> Job:
     given = options_at(point, given)
-    stored = None
-    is_resumed = bool(given.pop("resume", None))
+    agents = point.get("agents", group.size)
     if "out" in given:
         given["out"] = os.path.join(given["out"], name_of(point))
-    if is_resumed and (stored := _stored(group, given["out"], may_lack=True)[0]):
+    stored = _stored(group, given["out"], may_lack=True)[0] if given.pop("resume", None) else None
+    if stored:
         given["resume"] = given["out"]
     with group.together():
-        if stored:
-            _check_ranks(stored, point.get("agents", group.size), "resume")
-        return _request(source, given, point, stored)
+        _check_ranks(stored, agents, "resume")
+        return _job(source, given, point, agents, stored)
 
 
-def _request(
-    source: Source, given: Mapping[str, Any], point: Point, stored: "Summary | None"
-) -> Request:
+def _job(
+    source: Source, given: Mapping[str, Any], point: Point, agents: int, stored: "Summary | None"
+) -> Job:
     if stored:
-        from mpi_agents.files.runs.summary import replayed_options, resumed_options
-
-        if "replay" in given:
-            options = replayed_options(stored, source, given)
-            return Request(source, options, given, point, stored.is_seeded, None, stored)
-        options = resumed_options(stored, source, given)
-        return Request(source, options, given, point, stored.is_seeded, stored, None)
+        options = stored.restored_options(source, given)
+        return Job(source, options, given, point, agents, stored.is_seeded, stored)
     if source.kind == "example":
         given = {**_able_methods(source, given), **given}
-    options = Options(**options_at(point, {**source.defaults, **given}))
+    options = Options(**options_at(point, {**source.defaults, **given})).consistent()
     if options.condition and source.location != "example3":
         raise InputError("--condition belongs to example3")
-    is_seeded = source.takes_seed(is_given="seed" in given)
-    return Request(source, options.consistent(), given, point, is_seeded, None, None)
+    return Job(source, options, given, point, agents, source.takes_seed("seed" in given), None)
 
 
 def _able_methods(source: Source, given: Mapping[str, Any]) -> dict[str, Any]:
     """If the network rules out some of an example's own methods, the rest count as given."""
     options = Options(**source.defaults | dict(given))
-    unmet = [] if options.ignore_assumptions else unmet_by_the_network(options)
+    unmet = [] if options.ignore_assumptions else options.lacks()
     able = tuple(choice for choice in options.method if can_do_without(choice.method, unmet))
     return {"method": able} if 0 < len(able) < len(options.method) else {}
 
@@ -169,8 +190,8 @@ def _opened(problem: Problem, stored: "Summary | Sweep | None", verb: str) -> So
     return open_source(problem or (stored.location if stored else "example2"))
 
 
-def _check_ranks(stored: "Summary", size: int, verb: str) -> None:
-    if stored.agents != size:
+def _check_ranks(stored: "Summary | None", size: int, verb: str) -> None:
+    if stored and stored.agents != size:
         raise InputError(
             f"cannot {verb}: the run had {stored.agents} ranks and this launch has {size}; "
             f"use mpirun -n {stored.agents}"

@@ -8,8 +8,8 @@ import pytest
 
 from mpi_agents import RelaxedAdmm
 from mpi_agents.runtime.choices import choose
-from mpi_agents.runtime.plan import Run
-from mpi_agents.runtime.tuning import FAILED, SETTINGS, SearchRange, _Contest
+from mpi_agents.runtime.options import Run
+from mpi_agents.runtime.tuning import FAILED, SETTINGS, Contest, SearchRange
 
 
 def found(loss, method="relaxed-admm"):
@@ -23,9 +23,9 @@ def found(loss, method="relaxed-admm"):
         result.traffic = SimpleNamespace(bytes=0)
         return value if value <= most else math.inf, result
 
-    runs = [Run(seed, choose(method), None, "") for seed in range(4)]
+    runs = [Run(seed, choose(method), None, "", None) for seed in range(4)]
     alone = SimpleNamespace(broadcast=lambda value: value)
-    return _Contest(SimpleNamespace(loss=trial), runs).held(alone)
+    return Contest(SimpleNamespace(loss=trial), runs).held(alone)
 
 
 def bowl(method, seed):

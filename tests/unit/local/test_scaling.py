@@ -4,7 +4,8 @@ from scipy import sparse
 
 from mpi_agents import L1, Affine, Box, LeastSquares, Linear, Polyhedron
 from mpi_agents.local.preconditioner import Profile, affords_a_matrix, choose_solvers
-from mpi_agents.local.scaling.estimate import survey
+from mpi_agents.local.scaling.blur import BlurringReducer
+from mpi_agents.local.scaling.estimate import Freedoms, estimate_scaling
 from mpi_agents.model.problem import LocalProblem
 
 
@@ -16,15 +17,14 @@ class Alone:
         return self.sum(summed), self.max(compared)
 
 
-def surveyed(objective, constraint, m):
-    return survey(LocalProblem(objective, constraint).settle(m), "auto", Alone())
+def estimated(objective, constraint, m):
+    problem = LocalProblem(objective, constraint).settle(m)
+    return estimate_scaling(problem, Freedoms(), BlurringReducer(Alone()))
 
 
 def test_the_means_follow_the_work_and_the_memory():
     def weights(m, entries, degree=2, is_full=True, lossy=False):
-        return choose_solvers(
-            Profile(m, entries, False, False), is_full, degree, lossy
-        ).edge_weights
+        return choose_solvers(Profile(m, entries, False, False), is_full, degree, lossy).penalty
 
     assert affords_a_matrix(800, 10**6) and not affords_a_matrix(1000, 10**4)
     assert weights(800, 10**6) == weights(10, 100, is_full=False) == "learned"
@@ -42,8 +42,8 @@ def program(seed, columns, rows, height, residue=0.0):
     )
     G = G + residue * (G == 0) * (random.random(G.shape) < 0.1)
     omega = Box(lower=0) & Polyhedron(row_unit[:, None] * G / unit, row_unit * h)
-    scales = surveyed(Linear(height * q / unit), omega, 20)[1]
-    return np.array([scales.lengths / unit, scales.metric.diagonal * unit**2 / height])
+    scaling = estimated(Linear(height * q / unit), omega, 20)[1]
+    return np.array([scaling.lengths / unit, scaling.preconditioner.diagonal * unit**2 / height])
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -58,7 +58,7 @@ def test_planes_that_x_must_reach_outweigh_tiny_and_huge_right_hand_sides():
     omega = Affine(np.ones((1, 4)), 1e3) & Polyhedron(
         np.vstack([-np.eye(4), np.eye(4)[:1]]), [1e-6] * 4 + [1e20]
     )
-    lengths = surveyed(Linear(np.ones(4)), omega, 4)[1].lengths
+    lengths = estimated(Linear(np.ones(4)), omega, 4)[1].lengths
     assert (lengths > 100).all() and (lengths < 1e4).all()
 
 
@@ -67,7 +67,7 @@ def test_centring_keeps_sparse_data_sparse_and_the_objective_as_it_was():
     words = sparse.random(200, 3000, 0.002, random_state=0)
     A = sparse.hstack([random.integers(1990, 2020, (200, 1)), words, np.full((200, 1), 2.0)])
     objective = LeastSquares(A, random.normal(size=200)) + L1(np.r_[np.ones(3001), 0])
-    centred, z = surveyed(objective, None, 3002)[0], random.normal(size=3002)
+    centred, z = estimated(objective, None, 3002)[0], random.normal(size=3002)
     rows = centred.objective.parts[0].A
     assert rows.nnz <= A.nnz and abs(rows[:, [0]].mean()) < 1e-9
     assert centred.objective.value(z) == pytest.approx(objective.value(centred.to_user(z)))
@@ -79,14 +79,14 @@ def test_centring_keeps_sparse_data_sparse_and_the_objective_as_it_was():
 def test_a_plane_near_zero_does_not_shrink_a_curved_objective_to_its_distance():
     random = np.random.default_rng(0)
     fit = LeastSquares(random.normal(size=(30, 6)), random.normal(size=30))
-    free = surveyed(fit, Polyhedron([[1, -1, 0, 0, 0, 0]], 1.0), 6)[1].lengths
-    near = surveyed(fit, Polyhedron([[1, -1, 0, 0, 0, 0]], 1e-9), 6)[1].lengths
+    free = estimated(fit, Polyhedron([[1, -1, 0, 0, 0, 0]], 1.0), 6)[1].lengths
+    near = estimated(fit, Polyhedron([[1, -1, 0, 0, 0, 0]], 1e-9), 6)[1].lengths
     assert (near > 1e-5 * free).all()
 
 
 def test_wide_data_shares_a_matrix_only_if_its_rows_are_ill_conditioned():
     random = np.random.default_rng(0)
     A, b = random.normal(size=(50, 850)), random.normal(size=50)
-    assert surveyed(LeastSquares(A, b) + L1(), None, 850)[1].shared == "scalar"
+    assert estimated(LeastSquares(A, b) + L1(), None, 850)[1].shared == "scalar"
     alike = A + 10 * random.normal(size=(50, 1))
-    assert surveyed(LeastSquares(alike, b) + L1(), None, 850)[1].shared == "full"
+    assert estimated(LeastSquares(alike, b) + L1(), None, 850)[1].shared == "full"

@@ -1,1 +1,0 @@
-"""What a method is built on."""
