@@ -11,14 +11,13 @@ from mpi_agents import process
 if TYPE_CHECKING:
     from mpi_agents.api import register, simulate, solve
     from mpi_agents.core.errors import Failure, InputError
-    from mpi_agents.core.inbox import Inbox
     from mpi_agents.core.parameters import Needs, Uses, parameter, state
     from mpi_agents.core.result import Traffic
-    from mpi_agents.local.steps.choice import Smooth
+    from mpi_agents.local.edges import Inbox
+    from mpi_agents.local.solvers import Smooth
     from mpi_agents.methods import METHODS
     from mpi_agents.methods.admm import Admm, Coca, RelaxedAdmm
-    from mpi_agents.methods.agent import Agent
-    from mpi_agents.methods.algorithm import Algorithm, Description
+    from mpi_agents.methods.algorithm import Agent, Algorithm, Description
     from mpi_agents.methods.local_sgd import ChocoSgd, Dsgd, Lead, Proxskip
     from mpi_agents.methods.proximal_gradient import Nids, PgExtra, PrimalDual
     from mpi_agents.methods.sliding import Sliding
@@ -60,8 +59,8 @@ if TYPE_CHECKING:
     )
     from mpi_agents.network.codecs import CODECS, Codec
     from mpi_agents.numerics.curvature import Curvature
+    from mpi_agents.results import Result, load
     from mpi_agents.runtime.runner import Moment
-    from mpi_agents.study.results import Result, load
 
 __version__ = "0.3.0"
 __all__ = [
@@ -77,10 +76,12 @@ __all__ = [
 ]  # fmt: skip
 
 # The modules in which those names are looked for, with those that every run needs first.
-_HOMES = """api core.errors core.inbox core.parameters local.steps.choice methods methods.agent
-    methods.algorithm methods.sliding model.sets model.terms network.codecs numerics.curvature
-    study.results core.result methods.admm methods.subgradient methods.proximal_gradient
-    methods.smooth methods.local_sgd""".split()  # noqa: SIM905
+_HOMES = (
+    "api", "core.parameters", "core.result", "local.solvers", "methods", "methods.algorithm",
+    "methods.sliding", "model.sets", "model.terms", "network.codecs", "numerics.curvature",
+    "results", "methods.admm", "methods.subgradient", "methods.proximal_gradient",
+    "methods.smooth", "methods.local_sgd",
+)  # fmt: skip
 
 process.prepare()
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from mpi_agents import process
 from mpi_agents.core.arrays import ArrayLike
-from mpi_agents.core.errors import Failure, InputError, lines_of
-from mpi_agents.files.problems.sources import OwnProblem, Source
+from mpi_agents.core.errors import Failure, InputError
+from mpi_agents.files.sources import OwnProblem, Source
 from mpi_agents.job.launch import Outcome, launch
 from mpi_agents.model.coupling import Coupling, posed
 from mpi_agents.model.problem import LocalProblem
@@ -16,14 +16,12 @@ from mpi_agents.model.sets import ConvexSet
 from mpi_agents.model.terms import Term
 from mpi_agents.network.group import Group
 from mpi_agents.network.world import is_inside_a_job, running_world
+from mpi_agents.process import end_if_signalled, share_signal, stop_on_signals
+from mpi_agents.results import Result, results_of
 from mpi_agents.runtime.agreement import graph_from_neighbors
 from mpi_agents.runtime.choices import TABLES
 from mpi_agents.runtime.options import Options, initial_timeout
-from mpi_agents.runtime.progress import Observer, progress_for_python
-from mpi_agents.runtime.runner import Audience, Moment
-from mpi_agents.runtime.signals import end_if_signalled, share_signal, stop_on_signals
-from mpi_agents.study.results import Result, results_of
-from mpi_agents.study.run_table import table_of
+from mpi_agents.runtime.runner import Audience, Moment, Observer
 
 
 def register(name: str, kind: type) -> None:
@@ -101,7 +99,7 @@ def solve(
     group = Group(comm, initial_timeout(options))
     outcome = Outcome()
     try:
-        with stop_on_signals(group.watch), process.no_silent_exit():
+        with stop_on_signals(group.watch.request_stop), process.no_silent_exit():
             graph = graph_from_neighbors(group, neighbors, options.get("directed") is True)
             with group.together():
                 if graph and options.get("graph") is not None:
@@ -113,7 +111,7 @@ def solve(
             given = options | ({"graph": graph} if graph else {})
             audience = Audience(Observer(), callback, callback_every, gets_decisions=False)
             launch(group, source, given, audience, outcome, test)
-            share_signal(group)
+            share_signal(group.max)
     except BaseException as error:
         _attach_finished(error, outcome)
         if (world := running_world()) is not None:
@@ -162,6 +160,7 @@ def simulate(
         That of a rank, with its traceback as a note, and the runs that had ended as ``result``.
     """
     from mpi_agents.job.spawning.caller import RankFailure, simulated
+    from mpi_agents.runtime.progress import progress_for_python
 
     if is_inside_a_job():
         raise InputError(
@@ -207,7 +206,7 @@ def _attach_finished(error: BaseException, outcome: Outcome, *simulated: Any) ->
     elif outcome.results:
         result = results_of(outcome.results, outcome.summaries)
     if result:
-        table = "\n".join(lines_of(*table_of(result.runs)))
+        table = result._as_text()
         error.add_note(f"These runs had ended, and are this exception's `result`:\n{table}")
     vars(error).setdefault("result", result)
     return error

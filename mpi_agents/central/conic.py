@@ -15,7 +15,7 @@ from scipy import sparse
 
 from mpi_agents.core.arrays import Array, largest
 from mpi_agents.local.constants import APART, PASSES
-from mpi_agents.local.scaling.lengths import is_plausible, known
+from mpi_agents.local.lengths import is_plausible, known
 
 
 class Units(NamedTuple):

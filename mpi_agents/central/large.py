@@ -8,8 +8,8 @@ from scipy.optimize import minimize
 from scipy.sparse.linalg import LinearOperator, cg
 
 from mpi_agents.core.arrays import EPSILON, Array, largest, norm
-from mpi_agents.local.scaling.conditioning import nearly_collinear
-from mpi_agents.local.steps.base import SeparablePart
+from mpi_agents.local.conditioning import nearly_collinear
+from mpi_agents.local.steps import SeparablePart
 from mpi_agents.model.problem import LocalProblem, is_separable, levelled
 from mpi_agents.model.terms import SmoothTerm, Softmax, Sum
 from mpi_agents.numerics.curvature import Curvature, sum_diagonal, sum_times

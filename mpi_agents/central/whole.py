@@ -13,10 +13,10 @@ from mpi_agents.central import NotExpressibleError
 from mpi_agents.central.conic import GAP, solved
 from mpi_agents.core.arrays import Array, largest, norm
 from mpi_agents.graphs.graph import Graph
+from mpi_agents.local.conditioning import whitening
 from mpi_agents.local.constants import APART
+from mpi_agents.local.lengths import known, usual
 from mpi_agents.local.preconditioner import Preconditioner
-from mpi_agents.local.scaling.conditioning import whitening
-from mpi_agents.local.scaling.lengths import known, usual
 from mpi_agents.model import sets, terms
 from mpi_agents.model.coupling import DualProblem
 from mpi_agents.model.problem import LocalProblem, levelled
@@ -351,7 +351,7 @@ def _steepest(term: terms.Term, m: int) -> float:
         return norm(np.broadcast_to(term.weight, m))
     if isinstance(term, terms.L2):
         return term.weight
-    if not isinstance(term, terms.nonsmooth.RowTerm | terms.losses.Loss):
+    if not isinstance(term, terms.nonsmooth.RowTerm | terms.smooth.Loss):
         return np.inf
     A = Matrix(term.A).dense()
     if not len(A):

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from mpi_agents.central import NotExpressibleError, has_cvxpy
+from mpi_agents.central import NotExpressibleError
 from mpi_agents.cli.parser import Parser, add_problem_size
 from mpi_agents.core.arrays import common_dimension
 from mpi_agents.core.errors import InputError, located
-from mpi_agents.files.problems.graphs import make_graph
-from mpi_agents.files.problems.sources import Source, open_source
-from mpi_agents.formulations import Formulation, formulation
+from mpi_agents.files.graphs import make_graph
+from mpi_agents.files.sources import Source, open_source
+from mpi_agents.formulations import Formulation, formulation, has_cvxpy
 from mpi_agents.model.coupling import check_same_rows
 from mpi_agents.model.examples import EXAMPLES
 from mpi_agents.model.problem import LocalProblem, scorer_of

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from mpi_agents.cli.parser import Parser, add_option
 from mpi_agents.core.errors import InputError
-from mpi_agents.files.problems.sources import open_source
 from mpi_agents.files.runs.run_folder import RunFolder
+from mpi_agents.files.sources import open_source
 from mpi_agents.runtime.options import COST_OPTIONS, checked
 from mpi_agents.study.report.comparison import compare
 from mpi_agents.study.time_model import NETWORKS, chosen_network

@@ -18,11 +18,9 @@ from mpi_agents.methods import METHODS
 from mpi_agents.methods.algorithm import Algorithm
 from mpi_agents.network.group import Group, shared
 from mpi_agents.network.world import is_first_on_host, is_inside_a_job, start_mpi
-from mpi_agents.process import no_silent_exit
+from mpi_agents.process import STOP_SIGNALS, no_silent_exit, stop_on_signals
 from mpi_agents.runtime.options import OPTIONS, SWEEPABLE, initial_timeout
-from mpi_agents.runtime.progress import Observer
-from mpi_agents.runtime.runner import Audience
-from mpi_agents.runtime.signals import STOP_SIGNALS, stop_on_signals
+from mpi_agents.runtime.runner import Audience, Observer
 
 _USAGE = """mpirun -n N python -m mpi_agents [PROBLEM] [options]
        python -m mpi_agents [PROBLEM] --agents N [options]
@@ -123,7 +121,7 @@ def _as_a_rank(problem: str | None, given: dict[str, Any], as_json: bool) -> int
     group = Group(timeout=initial_timeout(given))
     console = Observer() if as_json or group.rank else Console(writes_to_terminal())
     outcome = Outcome()
-    with stop_on_signals(group.watch, restore=False), no_silent_exit():
+    with stop_on_signals(group.watch.request_stop, restore=False), no_silent_exit():
         try:
             with redirect_stdout(sys.stderr if as_json else sys.stdout):
                 launch(group, problem, given, Audience(console), outcome)

@@ -6,6 +6,7 @@ A problem names its form, and a module of that name here defines the class.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -13,18 +14,14 @@ import numpy as np
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.parameters import Needs
 from mpi_agents.core.result import Result
-from mpi_agents.core.work import Work
 from mpi_agents.formulations.verdicts import Drift, Residuals, Verdict
-from mpi_agents.graphs.graph import Graph
-from mpi_agents.graphs.reductions import Reducer
-from mpi_agents.graphs.spectrum import Spectrum
+from mpi_agents.graphs.graph import Graph, Spectrum
 from mpi_agents.local.edges import Edges
 from mpi_agents.local.preconditioner import Preconditioner, SolverChoice
-from mpi_agents.local.scaling.blur import BlurringReducer
-from mpi_agents.local.scaling.estimate import Freedoms, Scaling
-from mpi_agents.local.steps.base import Iterate, LocalStep
-from mpi_agents.local.steps.choice import Smooth
-from mpi_agents.local.subgradients import Subgradients
+from mpi_agents.local.reductions import BlurringReducer, Reducer
+from mpi_agents.local.scaling import Freedoms, Scaling
+from mpi_agents.local.solvers import Smooth
+from mpi_agents.local.steps import Iterate, LocalStep, Subgradients, Work
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.network.group import Group
 
@@ -207,3 +204,7 @@ def formulation(form: str) -> type[Formulation]:
     """The class of this name. It loads when it is first used, as every rank pays for imports."""
     kind: type[Formulation] = getattr(import_module(f"{__name__}.{form}"), form.title())
     return kind
+
+
+def has_cvxpy() -> bool:
+    return find_spec("cvxpy") is not None

@@ -7,22 +7,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from mpi_agents.central import has_cvxpy
 from mpi_agents.core.arrays import Array, largest
 from mpi_agents.core.errors import InputError, printable
 from mpi_agents.core.parameters import Needs
 from mpi_agents.core.result import Result
-from mpi_agents.core.work import Work
-from mpi_agents.formulations import Answer, BlameK, Central, Formulation
+from mpi_agents.formulations import Answer, BlameK, Central, Formulation, has_cvxpy
 from mpi_agents.formulations.consensus_evidence import Certificates, primal_residuals
 from mpi_agents.formulations.verdicts import Drift, Residuals, Verdict
 from mpi_agents.graphs.graph import Graph
-from mpi_agents.graphs.reductions import Reducer
-from mpi_agents.local.scaling.blur import BlurringReducer
-from mpi_agents.local.scaling.estimate import Freedoms, estimate_scaling
-from mpi_agents.local.steps.base import Iterate, LocalStep
-from mpi_agents.local.steps.choice import local_step
-from mpi_agents.local.subgradients import Subgradients
+from mpi_agents.local.reductions import BlurringReducer, Reducer
+from mpi_agents.local.scaling import Freedoms, estimate_scaling
+from mpi_agents.local.solvers import local_step
+from mpi_agents.local.steps import Iterate, LocalStep, Subgradients, Work
 from mpi_agents.model.problem import ZERO, LocalProblem, size_of
 from mpi_agents.model.sets import Box, Intersection
 from mpi_agents.network.group import Group

@@ -9,9 +9,9 @@ import numpy as np
 from mpi_agents.core.arrays import EPSILON, Array, coarse, largest, norm
 from mpi_agents.formulations import verdicts
 from mpi_agents.formulations.verdicts import Residuals, Verdict
-from mpi_agents.graphs.reductions import Reducer
-from mpi_agents.local.scaling.estimate import Scaling
-from mpi_agents.local.steps.base import Iterate
+from mpi_agents.local.reductions import Reducer
+from mpi_agents.local.scaling import Scaling
+from mpi_agents.local.steps import Iterate
 from mpi_agents.model.problem import ZERO, LocalProblem
 from mpi_agents.model.terms import Logistic, SmoothTerm, Softmax, SquaredL2, Term
 from mpi_agents.model.terms.base import Scaled

@@ -7,28 +7,23 @@ from typing import Any, Self
 
 import numpy as np
 
-from mpi_agents.central import has_cvxpy
 from mpi_agents.core.arrays import Array, largest
 from mpi_agents.core.errors import lines_of, printable
 from mpi_agents.core.parameters import Needs
 from mpi_agents.core.result import Result
-from mpi_agents.core.work import Work
-from mpi_agents.formulations import Answer, BlameK, Central, Formulation, Table
+from mpi_agents.formulations import Answer, BlameK, Central, Formulation, Table, has_cvxpy
 from mpi_agents.formulations.coupled_evidence import DualCertificates, dual_residuals
 from mpi_agents.formulations.verdicts import Drift, Residuals, Verdict
-from mpi_agents.graphs.graph import Graph
-from mpi_agents.graphs.reductions import Reducer
-from mpi_agents.graphs.spectrum import Spectrum
+from mpi_agents.graphs.graph import Graph, Spectrum
 from mpi_agents.local.constants import FLOOR
+from mpi_agents.local.dual_scaling import estimate_dual_scaling
+from mpi_agents.local.dual_steps import BestResponse, PriceStep
 from mpi_agents.local.edges import AveragingEdges, Edges
 from mpi_agents.local.preconditioner import Preconditioner, SolverChoice
-from mpi_agents.local.scaling.blur import BlurringReducer
-from mpi_agents.local.scaling.dual import estimate_dual_scaling
-from mpi_agents.local.scaling.estimate import Freedoms
-from mpi_agents.local.steps.base import Iterate, LocalStep
-from mpi_agents.local.steps.choice import Smooth
-from mpi_agents.local.steps.dual import BestResponse, PriceStep
-from mpi_agents.local.subgradients import Subgradients
+from mpi_agents.local.reductions import BlurringReducer, Reducer
+from mpi_agents.local.scaling import Freedoms
+from mpi_agents.local.solvers import Smooth
+from mpi_agents.local.steps import Iterate, LocalStep, Subgradients, Work
 from mpi_agents.model.coupling import CouplingRows, DualProblem
 from mpi_agents.model.problem import size_of
 from mpi_agents.network.group import Group

@@ -15,13 +15,13 @@ from mpi_agents.core.arrays import EPSILON, Array, coarse, largest
 from mpi_agents.formulations import verdicts
 from mpi_agents.formulations.consensus_evidence import FAR, HORIZON, SLOPPY, far_slope
 from mpi_agents.formulations.verdicts import Residuals, Verdict
-from mpi_agents.graphs.reductions import Reducer
 from mpi_agents.local.constants import FLOOR
-from mpi_agents.local.scaling.estimate import Scaling
-from mpi_agents.local.scaling.lengths import known, usual
-from mpi_agents.local.steps.base import Iterate
-from mpi_agents.local.steps.choice import Smooth
-from mpi_agents.local.steps.dual import exact_step
+from mpi_agents.local.dual_steps import exact_step
+from mpi_agents.local.lengths import known, usual
+from mpi_agents.local.reductions import Reducer
+from mpi_agents.local.scaling import Scaling
+from mpi_agents.local.solvers import Smooth
+from mpi_agents.local.steps import Iterate
 from mpi_agents.model.coupling import DualProblem
 from mpi_agents.model.problem import LocalProblem, unkinked_terms
 from mpi_agents.numerics.curvature import sum_diagonal

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from mpi_agents.core.errors import InputError
 from mpi_agents.core.parameters import values_of
-from mpi_agents.files.problems.graphs import GraphMaker
-from mpi_agents.files.problems.sources import OwnProblem, Source, open_source
+from mpi_agents.files.graphs import GraphMaker
+from mpi_agents.files.sources import OwnProblem, Source, open_source
 from mpi_agents.network.group import Group
 from mpi_agents.runtime.options import (
     Options,

@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 from mpi_agents.core.errors import located
 from mpi_agents.core.result import Record, Result
 from mpi_agents.job.jobs import Job, Problem, read_jobs
-from mpi_agents.network.cost import CostModel, chosen_cost, ping_pong
 from mpi_agents.network.group import Group
 from mpi_agents.runtime.agreement import (
     agree_on_dimension,
@@ -22,11 +21,11 @@ from mpi_agents.runtime.agreement import (
     check_same_sweep,
 )
 from mpi_agents.runtime.options import COST_OPTIONS, Run, name_of
-from mpi_agents.runtime.progress import Silent
-from mpi_agents.runtime.runner import Audience, Runner
+from mpi_agents.runtime.runner import Audience, Runner, Silent
 
 if TYPE_CHECKING:
     from mpi_agents.files.runs.summary import Summary
+    from mpi_agents.network.cost import CostModel
 
 _KEPT_PROBLEMS = 6  # the one being run, the next, and those being tuned on
 
@@ -203,9 +202,14 @@ def _labels(jobs: Sequence[Job]) -> Iterator[tuple[Job, list[str]]]:
         yield job, labels
 
 
-def _cost_model(group: Group, job: Job, runners: Runners) -> CostModel | None:
+def _cost_model(group: Group, job: Job, runners: Runners) -> "CostModel | None":
+    given = {name: getattr(job.options, name) for name in COST_OPTIONS}
+    if not job.options.ping_pong and {*given.values()} == {None}:
+        return None
+    from mpi_agents.network.cost import chosen_cost, ping_pong
+
     first = job.runs[0]
-    measured = None
-    if job.options.ping_pong:
-        measured = ping_pong(group, first.graph, runners.of(first).problem.start.nbytes)
-    return chosen_cost({name: getattr(job.options, name) for name in COST_OPTIONS}, measured)
+    size = runners.of(first).problem.start.nbytes
+    return chosen_cost(
+        given, ping_pong(group, first.graph, size) if job.options.ping_pong else None
+    )

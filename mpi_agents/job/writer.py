@@ -11,7 +11,7 @@ from mpi_agents.files.runs.summary import Instance, Summary, Sweep, as_json, sto
 from mpi_agents.formulations import formulation
 from mpi_agents.job.jobs import Job
 from mpi_agents.local.preconditioner import Preconditioner
-from mpi_agents.local.scaling.estimate import strong_convexity
+from mpi_agents.local.scaling import strong_convexity
 from mpi_agents.model.problem import DECLARED
 from mpi_agents.network.cost import CostModel
 from mpi_agents.network.group import Group

@@ -12,9 +12,11 @@ import numpy as np
 
 from mpi_agents.core.arrays import TINY, Array, clip
 from mpi_agents.core.state import Stateful, keys
-from mpi_agents.local import constants as chosen
 from mpi_agents.local.constants import (
+    CHECK_EVERY,
     FAINT,
+    GRADIENT_MOVE_WEIGHT,
+    GRADIENT_RANGE,
     GRADIENT_WINDOW,
     MOVE_WEIGHT,
     PRICE_NOISE,
@@ -22,6 +24,7 @@ from mpi_agents.local.constants import (
     RANGE,
     ROUNDING,
     STATE_NOISE,
+    STIFF_AT_REST,
     WINDOW,
 )
 from mpi_agents.local.preconditioner import Preconditioner, SolverChoice
@@ -115,12 +118,12 @@ class DiagonalPenalty(PenaltyParameter):
     saved = keys(s="s", least="least", most="most", y="y", u="u")
     name = "diagonal"
     axes = 1
-    turns_per_check = chosen.CHECK_EVERY
+    turns_per_check = CHECK_EVERY
 
     def __init__(
         self,
         first: Array,
-        stride: int = chosen.WINDOW,
+        stride: int = WINDOW,
         is_gradient: bool = False,
         gain: float = 1.0,
         classes: int = 1,
@@ -131,8 +134,8 @@ class DiagonalPenalty(PenaltyParameter):
         """
         self._classes = classes
         self.y, self.u, zeros = np.zeros((3, *first.shape))  # where the window began
-        weight = chosen.GRADIENT_MOVE_WEIGHT if is_gradient else chosen.MOVE_WEIGHT
-        reach = chosen.GRADIENT_RANGE if is_gradient else chosen.RANGE
+        weight = GRADIENT_MOVE_WEIGHT if is_gradient else MOVE_WEIGHT
+        reach = GRADIENT_RANGE if is_gradient else RANGE
         self.s = first
         self._first = first
         self.least = first / reach
@@ -140,7 +143,7 @@ class DiagonalPenalty(PenaltyParameter):
         self.stride = stride
         self._gain = gain + zeros
         self._weight = weight + zeros
-        self._rounding = chosen.ROUNDING**2 + zeros
+        self._rounding = ROUNDING**2 + zeros
         self._tiny = TINY + zeros
         self._sum = np.ones(len(first)).dot
 
@@ -212,7 +215,7 @@ class ScaledPenalty(DiagonalPenalty):
         y, u = self._along_axes(y, u)
         # So stiff an axis could hold its own moves below the noise, and never learn to soften.
         rests = edges & (np.square([y - self.y, self.s * (u - self.u)]) < self._noise(y, u)).all(0)
-        self.s = np.where(rests, np.minimum(self.s, chosen.STIFF_AT_REST * self._first), self.s)
+        self.s = np.where(rests, np.minimum(self.s, STIFF_AT_REST * self._first), self.s)
         return super().adapt(edges, y, u)
 
     def _along_axes(self, y: Array, u: Array) -> tuple[Array, Array]:
@@ -221,7 +224,7 @@ class ScaledPenalty(DiagonalPenalty):
     def _noise(self, y: Array, u: Array) -> Array:
         """Every axis has a part in the rounding of every coordinate."""
         y_size, u_size = np.mean(np.square([y, u]), axis=2, keepdims=True)
-        return np.asarray((chosen.ROUNDING * self._skew) ** 2 * (y_size + self.s**2 * u_size))
+        return np.asarray((ROUNDING * self._skew) ** 2 * (y_size + self.s**2 * u_size))
 
     def times(self, factor: float) -> Any:
         return Matrices(self._root, factor * self.s, self._root.T)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.core.work import CALL_COST, MOST_STORED, PRODUCT_SPEEDUP
 from mpi_agents.local.constants import BUDGET, FILL, MARGIN, ROUNDING, ROUNDS, WINDOW
 from mpi_agents.numerics.curvature import (
     Curvature,
@@ -15,6 +14,7 @@ from mpi_agents.numerics.curvature import (
     sum_times,
     times,
 )
+from mpi_agents.numerics.matrices import CALL_COST, MOST_STORED, PRODUCT_SPEEDUP
 
 
 class Profile(NamedTuple):

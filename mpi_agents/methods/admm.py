@@ -3,8 +3,8 @@
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.core.inbox import Inbox
 from mpi_agents.core.parameters import Needs, parameter, state
+from mpi_agents.local.edges import Inbox
 from mpi_agents.methods import baseline
 from mpi_agents.methods.algorithm import Algorithm
 from mpi_agents.methods.baseline import (

@@ -1,12 +1,14 @@
-"""The base class of every method, built in or your own."""
+"""All that a method stands on: `Agent`, what it knows, and `Algorithm`, what it defines."""
 
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, fields
+from functools import cached_property, partial
 from typing import ClassVar, NamedTuple, Self, TypeAlias, dataclass_transform
 
+import numpy as np
+
 from mpi_agents.core.arrays import Array
-from mpi_agents.core.inbox import Inbox
 from mpi_agents.core.parameters import (
     Needs,
     Uses,
@@ -15,8 +17,230 @@ from mpi_agents.core.parameters import (
     parameters_of,
     state,
 )
-from mpi_agents.core.state import Stateful
-from mpi_agents.methods.agent import Agent
+from mpi_agents.core.state import Stateful, keys
+from mpi_agents.core.streams import Stream, generator
+from mpi_agents.formulations import Formulation
+from mpi_agents.graphs.graph import Graph, Spectrum
+from mpi_agents.local.constants import FADING, ROUNDING
+from mpi_agents.local.edges import Edges, Inbox, Safeguard
+from mpi_agents.local.penalty import DiagonalPenalty, adaptive_penalty
+from mpi_agents.local.preconditioner import Preconditioner, choose_solvers
+from mpi_agents.local.scaling import Sampling
+from mpi_agents.local.solvers import Smooth
+from mpi_agents.local.steps import Iterate, LocalStep, Subgradients, Work
+from mpi_agents.model.problem import unkinked_terms
+from mpi_agents.network.codecs import Codec
+
+
+@dataclass(eq=False, repr=False)
+class Agent(Stateful):
+    """What one agent knows of a run, and the solvers that it keeps. A method has it as `agent`.
+
+    Attributes
+    ----------
+    rank, graph, seed
+        The agent's number, the whole graph, and the run's seed.
+    problem
+        Its own ``objective``, ``constraint`` and ``start``.
+    neighbors, in_neighbors, out_neighbors : list of int
+        Those that the inbox has a row for; and of them, those that it hears, and that hear it.
+    weights : ndarray
+        The Metropolis weight of each edge.
+    spectrum
+        The second smallest and the largest eigenvalue of the graph's Laplacian, ``low`` and
+        ``high``; and of the Metropolis Laplacian, ``metropolis_low`` and ``metropolis_high``.
+    preconditioner
+        The matrix M in which automatic steps are measured, with ``matrix`` and ``solve(v)``. It is
+        the identity if the step size is given, or unless the method has `Uses.SCALING`.
+    L : float
+        The largest Lipschitz constant of any agent's gradient, relative to M.
+    codec
+        The codec, for its ``lossy``, ``share`` and ``variance``.
+    uptime : float
+        The part of the steps in which an edge works.
+    is_stale : bool
+        Whether a message may be used later than in the step that sent it.
+    penalty : float or None
+        The paper's K, for a method that has `Uses.PENALTY`.
+    """
+
+    rank: int
+    formulation: Formulation
+    graph: Graph
+    spectrum: Spectrum
+    codec: Codec
+    uses: Uses
+    is_automatic: bool  # no step size is given
+    limit: int  # of steps
+    seed: int = 0
+    uptime: float = 1.0
+    is_stale: bool = False
+    penalty: float | None = None
+    sampling: Sampling | None = None  # of a run on mini-batches
+    is_overruled: bool = False  # the method runs outside its assumptions
+
+    saved = keys(work="work", prox="prox", subgradients="subgradient", local="local", edges="edges")
+
+    def __post_init__(self) -> None:
+        self.problem = self.formulation.problem
+        self.scaling = scaling = self.formulation.scaling
+        self.neighbors = self.graph.neighbors[self.rank]
+        self.in_neighbors = self.graph.in_neighbors(self.rank)
+        self.out_neighbors = self.graph.out_neighbors(self.rank)
+        self.weights = self.graph.metropolis_weights(self.rank)
+        self.solvers = choose_solvers(
+            scaling.profile, scaling.preconditioner.is_full, self.graph.max_degree, self.codec.lossy
+        )
+        is_scaled = self.is_automatic and Uses.SCALING in self.uses
+        self.preconditioner = scaling.preconditioner if is_scaled else Preconditioner(1.0)
+        self._unit = 1.0 if is_scaled else scaling.preconditioner.mean
+        # Where all is linear, M itself stands in for the curvature.
+        self.L = self._unit * ((self.sampling or scaling).smoothness or 1.0)
+        self.has_read_steps = False  # if so, a resumed run must have the same limit
+
+        self.work = Work()
+        self.gradient = Subgradients(unkinked_terms(self.problem), self.work, self.seed, self.rank)
+        self.subgradient = self.formulation.subgradients(self.work, self.seed, self.rank)
+        self.prox = Prox(partial(self._new_step, Smooth.INSIDE, Preconditioner(1.0), 0, True))
+        self.local: LocalStep | None = None
+        self.edges: Edges | None = None
+
+    @property
+    def steps(self) -> int:
+        """The most steps that the run can take."""
+        self.has_read_steps = True
+        return self.limit
+
+    @cached_property
+    def mu(self) -> float:
+        """The strong convexity, relative to M. Where data gives it, at least L/1000."""
+        is_bound_loose = self.scaling.shared == "full" or not self.scaling.convexity
+        return max(self._unit * self.scaling.convexity, self.L / 1000 if is_bound_loose else 0.0)
+
+    @property
+    def fidelity(self) -> float:
+        """The part of a change that one message gets across."""
+        return min(self.codec.share, 1 / (1 + self.codec.variance))
+
+    @property
+    def admm_penalty(self) -> float:
+        """A penalty parameter for ADMM that suits the graph, relative to M."""
+        return self.spectrum.penalty * (FADING if self.solvers.local_step == "stored" else 1.0)
+
+    def edge_zeros(self) -> Array:
+        """Give a row of zeros for each neighbour."""
+        return np.zeros((len(self.neighbors), len(self.problem.start)))
+
+    def coin(self, step: int) -> float:
+        """Draw a uniform number that is the same for all agents.
+
+        Parameters
+        ----------
+        step : int
+            Each step has a draw of its own.
+        """
+        return float(generator(self.seed, Stream.COIN, step).random())
+
+    def local_step(
+        self, smooth: Smooth = Smooth.INSIDE, *, exact: bool = False, axes: int | None = None
+    ) -> LocalStep:
+        """Build the solver from which the method takes each x. Call this in `begin`.
+
+        Parameters
+        ----------
+        smooth : Smooth
+            How the smooth terms of f_i enter.
+        exact : bool
+            Whether to solve each step closely. Otherwise it is cheaper, and exact in the limit.
+        axes : {0, 1, 2}, optional
+            Whether the proximal weight T is a number, a diagonal or a matrix; by default, as M is.
+
+        Returns
+        -------
+        LocalStep
+            After ``set_weight(T)``, its ``argmin(x, dual)`` is the minimiser over Ω_i of
+            f_i(z) + dualᵀz + ½ ‖z − x‖²_T. Checkpoints hold it, and the stopping test reads it.
+        """
+        M = self.preconditioner if Uses.CURVATURE in self.uses else Preconditioner(1.0)
+        axes = self.preconditioner.matrix.ndim if axes is None else axes
+        self.local = self._new_step(smooth, M, axes, exact)
+        return self.local
+
+    def open_edges(self, x: Array, penalty: float, relaxation: float, *, adapts: bool) -> Edges:
+        """Give each edge a dual and a consensus variable, as `Sliding` has. Call this in `begin`.
+
+        Parameters
+        ----------
+        x : ndarray
+            The start.
+        penalty : float
+            The first penalty parameter σ, relative to M.
+        relaxation : float
+            The factor γ in the edges' updates.
+        adapts : bool
+            Whether each edge learns its σ, under a safeguard.
+        """
+        degree = len(self.neighbors)
+        if not adapts:
+            fixed = DiagonalPenalty(self.edge_zeros() + penalty)
+            self.edges = Edges(x, degree, fixed, None, self.penalty, relaxation)
+            return self.edges
+        M = self.preconditioner
+        period = self.formulation.period(self.graph, self.spectrum, self.solvers)
+        slowness = period / self.fidelity
+        signs = np.sign(np.subtract(self.neighbors, self.rank))
+        sigma = adaptive_penalty(
+            M, penalty, self.solvers, signs, len(x), slowness, self.is_stale, self.problem.blocks
+        )
+        expected = self.scaling.overshoot * self.scaling.lengths
+        safeguard = Safeguard(degree, penalty * M.diagonal + np.zeros(len(x)), expected)
+        parts = x, degree, sigma, safeguard, self.penalty, relaxation
+        self.edges = self.formulation.edges(*parts, slowness=slowness)
+        return self.edges
+
+    def _new_step(self, smooth: Smooth, M: Preconditioner, axes: int, exact: bool) -> LocalStep:
+        # A given step stays constant, even where a term has only a subgradient.
+        length = self.scaling.length if self.is_automatic else None
+        return self.formulation.local_step(
+            self.work, smooth, self.solvers.local_step, M, axes, exact, length
+        )
+
+    def iterate(self, x: Array, decision: Callable[[], Array]) -> Iterate:
+        source = self.local or (self.prox.local if np.array_equal(x, self.prox.answer) else None)
+        return Iterate(self.problem, x, self.local, source, decision)
+
+
+class Prox(Stateful):
+    """The exact prox that any method may ask for. Its solver is built at the first call."""
+
+    saved = keys(local="local", step="step", answer="answer")
+
+    def __init__(self, build: Callable[[], LocalStep]) -> None:
+        self._build = build
+        self.local: LocalStep | None = None
+        self.step = 1.0
+        self.answer = np.empty(0)
+
+    def __call__(self, v: Array, step: float) -> Array:
+        local = self._solver_for(step)
+        local.forget(v)  # so that the answer depends on v and the step alone
+        self.answer = local.argmin(v, np.zeros(len(v)))
+        return self.answer.copy()
+
+    def restore(self, state: Mapping[str, Array], prefix: str = "") -> None:
+        if len(state[prefix + "answer"]):
+            self._solver_for(state[prefix + "step"].item())
+            super().restore(state, prefix)
+
+    def _solver_for(self, step: float) -> LocalStep:
+        self.step = step
+        self.local = self.local or self._build()
+        self.local.set_weight(1 / step)
+        # Unlike a step, the way from v does not shrink to nothing, nor would its error.
+        self.local.accuracy = ROUNDING
+        self.local.is_accurate = True
+        return self.local
+
 
 Message: TypeAlias = Array | Sequence[Array | None] | None
 

@@ -6,8 +6,7 @@ from typing import Any
 from mpi_agents.core.arrays import TINY, Array
 from mpi_agents.core.errors import InputError
 from mpi_agents.core.parameters import Needs, Uses, parameter, state
-from mpi_agents.methods.agent import Agent
-from mpi_agents.methods.algorithm import Algorithm, Description
+from mpi_agents.methods.algorithm import Agent, Algorithm, Description
 
 ON_A_FIXED_GRAPH = Algorithm.needs | Needs.PROXES | Needs.FIXED_GRAPH
 SMOOTH_AND_FREE = Needs.SMOOTHNESS | Needs.NO_SETS

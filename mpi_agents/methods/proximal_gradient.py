@@ -3,9 +3,9 @@
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.core.inbox import Inbox
 from mpi_agents.core.parameters import Uses, state
-from mpi_agents.local.steps.choice import Smooth
+from mpi_agents.local.edges import Inbox
+from mpi_agents.local.solvers import Smooth
 from mpi_agents.methods import baseline
 from mpi_agents.methods.algorithm import Description
 from mpi_agents.methods.baseline import (

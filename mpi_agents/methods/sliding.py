@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from mpi_agents.core.inbox import Inbox
 from mpi_agents.core.parameters import Needs, Uses, parameter
 from mpi_agents.local.constants import LOSSY_RELAXATION, RELAXATION, STALE_RELAXATION
-from mpi_agents.local.edges import Edges
-from mpi_agents.local.steps.choice import Smooth
+from mpi_agents.local.edges import Edges, Inbox
+from mpi_agents.local.solvers import Smooth
 from mpi_agents.methods.algorithm import Algorithm, Description
 
 

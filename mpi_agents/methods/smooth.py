@@ -3,12 +3,11 @@
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.core.inbox import Inbox
 from mpi_agents.core.parameters import Needs, Uses, state
-from mpi_agents.graphs.spectrum import averaging, longest_tracking_step
+from mpi_agents.graphs.graph import averaging, longest_tracking_step
+from mpi_agents.local.edges import Inbox
 from mpi_agents.methods import baseline
-from mpi_agents.methods.agent import Agent
-from mpi_agents.methods.algorithm import Algorithm
+from mpi_agents.methods.algorithm import Agent, Algorithm
 from mpi_agents.methods.baseline import (
     ON_A_FIXED_GRAPH,
     SMOOTH_AND_FREE,

@@ -24,7 +24,7 @@ from mpi_agents.model.predictor import Scorer, common_predictor
 from mpi_agents.model.sets import SETS, Box, ConvexSet, Intersection
 from mpi_agents.model.terms import L1, TERMS, SmoothTerm, Sum, Term
 from mpi_agents.model.terms.base import Scaled, as_smooth
-from mpi_agents.model.terms.losses import Loss
+from mpi_agents.model.terms.smooth import Loss
 from mpi_agents.numerics.curvature import Curvature, sum_diagonal
 from mpi_agents.numerics.matrices import digested
 from mpi_agents.numerics.multipliers import Kink

@@ -7,8 +7,8 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError
-from mpi_agents.core.inbox import Inbox
 from mpi_agents.core.state import Stateful, keys
+from mpi_agents.local.edges import Inbox
 from mpi_agents.network.group import Group
 
 

@@ -1,16 +1,235 @@
-"""The ranks of one job, and the collectives that set it up and observe it."""
+"""The ranks of one job: their collectives, and waiting without spinning or hanging.
+
+Yielding is fastest while only ranks want the cores. But it hands a whole time slice to any other
+busy program, and then a brief sleep is far faster. No number of a run depends on this.
+
+A healthy wait only tests and yields. Side traffic is looked at only once a wait has grown
+long, which is enough: a rank that pauses soon makes every other rank wait.
+"""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from time import perf_counter, process_time, sleep
+from typing import Any, NoReturn
 
 import numpy as np
 
 from mpi_agents.core.arrays import Array, ArrayLike, coarse
-from mpi_agents.core.errors import Failure, InputError
-from mpi_agents.network.watch import Watchdog
-from mpi_agents.network.world import start_mpi
+from mpi_agents.core.errors import Failure, InputError, abridged
+from mpi_agents.network.world import abort, ranks_on_host, siblings, start_mpi, who_has_left
+
+_FEWEST_STEPS = 16
+_MOST_STEPS = 200
+_LEAST_SPAN = 0.02  # seconds over which a share of the processor is judged
+_STARVED = 0.3  # of a rank's fair share
+# Some schedulers let a yielding rank spin through its whole share, so only the steps show the harm.
+# Beside steps this long, for each rank on a core, a sleep costs little whatever made them slow.
+_SLOW_STEP = 3.5e-4  # seconds
+_FIRST_SPELL = 0.1
+_LONGEST_SPELL = 4.0  # seconds of sleeping before yielding is tried again
+
+
+class PausePolicy:
+    def __init__(self, ranks: int) -> None:
+        self._fair_share = min(1.0, _cores_for_each(ranks_on_host(default=ranks)))
+        self.is_crowded = self._fair_share < 1
+        self._spell = _FIRST_SPELL
+        self._sleep_until = 0.0
+        self._clock = perf_counter()
+        self._used = process_time()
+        self._steps = _FEWEST_STEPS // 2
+        self._looked_at = 0
+        self.pause: Callable[[], None] = os.sched_yield
+
+    def look(self, step: int) -> int:
+        """Choose how to pause, and give the number of steps until the next look."""
+        self._steps = min(2 * self._steps, _MOST_STEPS)
+        now = perf_counter()
+        if now < max(self._clock + _LEAST_SPAN, self._sleep_until):
+            return self._steps
+        used = process_time()
+        span = now - self._clock
+        steps = step - self._looked_at
+        is_starved = used - self._used < _STARVED * self._fair_share * span
+        is_slow = self.is_crowded and 0 < steps * _SLOW_STEP < self._fair_share * span
+        if self._sleep_until:
+            self._sleep_until = 0.0
+            self._steps = _FEWEST_STEPS
+        elif is_starved or is_slow:
+            self._sleep_until = now + self._spell
+            self._spell = min(4 * self._spell, _LONGEST_SPELL)
+        else:
+            self._spell = max(self._spell / 2, _FIRST_SPELL)
+        self._clock = now
+        self._used = used
+        self._looked_at = step
+        self.pause = partial(sleep, 5e-5) if self._sleep_until else os.sched_yield
+        return self._steps
+
+
+def _cores_for_each(ranks: int) -> float:
+    """This rank's cores, over those of the host's ranks that may run on them."""
+    if not hasattr(os, "sched_getaffinity"):
+        return (os.cpu_count() or 1) / ranks
+    mine = os.sched_getaffinity(0)
+    if ranks > len(mine) and _cores_of(os.getppid()) != mine:  # the launcher has bound this rank
+        ranks = min(ranks, 1 + sum(bool(mine & _cores_of(pid)) for pid in siblings()))
+    return len(mine) / ranks
+
+
+def _cores_of(pid: int) -> set[int]:
+    with suppress(OSError):
+        return os.sched_getaffinity(pid)
+    return set()
+
+
+_STOP, _ROLL_CALL, _PRESENT = range(3)  # tags on the side communicator
+_QUICK_TESTS = 50
+_LISTEN_AFTER = 0.05
+_SLEEP_AFTER = 1.0
+_ROLL_CALL_TIME = 2.0  # seconds
+_LONG_STEP = 2e-3  # seconds; beside a wait this long, a short sleep costs nothing
+_ASK_FIRST = 1.0
+_ASK_AT_LEAST = 10.0  # seconds between looks, while not all ranks have come
+_NOTHING = bytearray()
+
+
+class Watchdog:
+    def __init__(self, comm: Any, timeout: float) -> None:
+        self._MPI = start_mpi()
+        self._test_all = self._MPI.Request.Testall
+        self._rank = comm.rank
+        self._size = comm.size
+        self._pauser = PausePolicy(comm.size)
+        self.adapt_pausing = self._pauser.look
+        self.timeout = timeout
+        self.runs = 0  # that have begun, trials included; the same on all ranks
+        self.position: Callable[[], int] = lambda: 0  # how far this rank has come in the job
+        self.deadline = np.inf  # on this clock time, the loop must call `agree_to_stop`
+        self.stop_at: int | None = None  # the position at which all ranks stop
+        self.meanwhile: Callable[[], None] | None = None  # work to do in place of pausing
+        self._stopping = False
+        self._quiet_until = 0.0
+        self._parent = comm
+        self._ask_at = _ASK_FIRST
+        self._side: Any = None
+        self._side = self.duplicate(comm)
+
+    def duplicate(self, comm: Any) -> Any:
+        copy, request = comm.Idup()
+        self.wait([request])
+        return copy
+
+    def wait(self, requests: Sequence[Any], statuses: Any = None) -> None:
+        tests = 0
+        while not self._test_all(requests, statuses):
+            if (tests := tests + 1) > _QUICK_TESTS or self.meanwhile:
+                return self.wait_long(requests, statuses)
+            self._pauser.pause()
+
+    def pause(self) -> None:
+        self._pauser.pause()
+
+    def limit(self, timeout: float, deadline: float) -> None:
+        self.timeout = timeout
+        self.deadline = min(self.deadline, deadline)
+
+    def request_stop(self) -> None:
+        self.deadline = -np.inf
+
+    def agree_to_stop(self) -> None:
+        """Tell all ranks, along a tree, and set `stop_at` to the furthest position reached."""
+        if self._stopping:
+            return
+        self._stopping = True
+        self.request_stop()
+        relatives = [(self._rank - 1) // 2, 2 * self._rank + 1, 2 * self._rank + 2]
+        relatives = [rank for rank in relatives if 0 <= rank < self._size]
+        mine = np.array([self.position()], np.int64)
+        furthest = np.zeros(1, np.int64)
+        self.wait(
+            [self._side.Isend(_NOTHING, rank, _STOP) for rank in relatives]
+            + [self._side.Irecv(_NOTHING, rank, _STOP) for rank in relatives]
+            + [self._side.Iallreduce(mine, furthest, self._MPI.MAX)]
+        )
+        self.stop_at = int(furthest[0])
+
+    def close(self) -> None:
+        self._side.Free()
+
+    def wait_long(
+        self, requests: Sequence[Any], statuses: Any = None, sleep_after: float = _SLEEP_AFTER
+    ) -> None:
+        began = perf_counter()
+        while not self._test_all(requests, statuses):
+            waited = perf_counter() - began
+            if waited > _LISTEN_AFTER and self._side is not None:
+                self._listen()
+            elif waited > self._ask_at:
+                self._ask_who_left(waited)
+            # Staggered, so that as a rule one rank calls the roll.
+            if self.timeout and waited > self.timeout + min(self._rank, 20) / 10:
+                self._time_out()
+            if self.meanwhile:
+                self.meanwhile()
+            elif waited > sleep_after:
+                sleep(0.001)
+            elif (
+                self._pauser.is_crowded and waited > _LONG_STEP
+            ):  # spinning takes the core from a rank that has work
+                sleep(1e-4)
+            else:
+                self._pauser.pause()
+
+    def _ask_who_left(self, waited: float) -> None:
+        self._ask_at = waited + min(waited, _ASK_AT_LEAST)
+        if isinstance(self._parent, self._MPI.Comm) and (left := who_has_left(self._parent)):
+            abort(f"error: rank {left[0]} left the script without calling solve()", exit_code=1)
+
+    def _listen(self) -> None:
+        if not self._stopping and self._side.Iprobe(tag=_STOP):
+            self.agree_to_stop()
+        for caller in self._senders(_ROLL_CALL):
+            self._side.Isend(_NOTHING, caller, _PRESENT).Free()
+            if caller < self._rank or self._quiet_until >= 0:
+                self._quiet_until = perf_counter() + 3 * _ROLL_CALL_TIME
+
+    def _senders(self, tag: int) -> list[int]:
+        status = self._MPI.Status()
+        senders = []
+        while self._side.Iprobe(tag=tag, status=status):
+            senders.append(status.source)
+            self._side.Recv(_NOTHING, status.source, tag)
+        return senders
+
+    def _time_out(self) -> None:
+        if self._side is None:
+            self._give_up("not every rank has reached solve()")
+        if perf_counter() < self._quiet_until:
+            return
+        self._quiet_until = -1.0  # from now on, defer only to a lower rank's call
+        silent = set(range(self._size)) - {self._rank}
+        for rank in silent:
+            self._side.Isend(_NOTHING, rank, _ROLL_CALL).Free()
+        began = perf_counter()
+        while perf_counter() < max(began + _ROLL_CALL_TIME, self._quiet_until):
+            self._listen()
+            silent -= set(self._senders(_PRESENT))
+            sleep(0.001)
+        if not silent:
+            self._give_up("all ranks answer, so one was slow or they are not in the same call")
+        self._give_up(abridged(f"rank {rank}" for rank in sorted(silent)) + " stopped answering")
+
+    def _give_up(self, cause: str) -> NoReturn:
+        abort(
+            f"error: {cause}; gave up after {self.timeout:g} s. "
+            "If the work is only slow, raise --timeout.",
+            exit_code=1,
+        )
+
 
 DEFAULT_TIMEOUT = 600.0
 

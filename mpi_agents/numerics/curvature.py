@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from mpi_agents.core.arrays import Array, largest
-from mpi_agents.core.work import MOST_STORED, PRODUCT_SPEEDUP
-from mpi_agents.numerics.matrices import Matrix
+from mpi_agents.numerics.matrices import MOST_STORED, PRODUCT_SPEEDUP, Matrix
 
 _MOST_DIFFERENCES = 64  # calls of a user's prox for one Jacobian
 

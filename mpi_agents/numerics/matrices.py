@@ -10,6 +10,10 @@ import numpy as np
 from mpi_agents.core.arrays import Array, ArrayLike, check_row_labels, numbers, row_weights, vector
 from mpi_agents.core.errors import InputError
 
+# Work is estimated in numbers read from memory.
+PRODUCT_SPEEDUP = 16  # a matrix product reads its numbers from the cache
+CALL_COST = 100_000  # what the interpreter's share of a step is worth
+MOST_STORED = 1 << 25  # entries of matrices that an agent keeps for one purpose: 256 MiB
 _BLOCK_ENTRIES = 1 << 18  # of a dense block, so that it stays in the cache
 SPARSE_COST = 40  # dense multiplications that one of a sparse matrix product is worth
 

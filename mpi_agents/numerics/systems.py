@@ -6,9 +6,8 @@ from functools import partial
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.core.work import CALL_COST, MOST_STORED, PRODUCT_SPEEDUP
 from mpi_agents.numerics.curvature import Curvature, plus, sum_dense, sum_diagonal
-from mpi_agents.numerics.matrices import Matrix, stacked
+from mpi_agents.numerics.matrices import CALL_COST, MOST_STORED, PRODUCT_SPEEDUP, Matrix, stacked
 
 Solver = Callable[[Array], Array]
 

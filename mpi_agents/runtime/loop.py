@@ -20,7 +20,6 @@ from mpi_agents.network.conditions import BLOCK
 from mpi_agents.network.exchange import Exchange
 from mpi_agents.network.group import Group
 from mpi_agents.runtime.agreement import Meaning
-from mpi_agents.runtime.history import Ages, History
 from mpi_agents.runtime.options import Run, pairs_in
 from mpi_agents.runtime.stopping import StoppingTest
 
@@ -77,6 +76,8 @@ class Loop(Stateful):
         self.pace = Pace(run, group.rank) if options.pace else None
         self.history = self.ages = None
         if options.keeps_history:
+            from mpi_agents.runtime.history import Ages, History
+
             extra = agent.formulation.sample_width
             self.history = History(len(method.x), extra, bool(meaning.scorer))
             self.ages = Ages(agent.neighbors) if options.pace or options.is_stale else None

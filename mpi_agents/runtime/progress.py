@@ -4,28 +4,7 @@ import sys
 from time import perf_counter
 from typing import TextIO
 
-
-class Observer:
-    """Hears how a job goes, on rank 0. This one passes on only the notices."""
-
-    def job_started(self, title: str, agents: int, dimension: int) -> None: ...
-
-    def notice(self, text: str) -> None:
-        print(f"note: {text}", file=sys.stderr, flush=True)
-
-    def run_started(self, label: str) -> None: ...
-
-    def progress(self, step: int, fraction: float) -> None: ...
-
-    def make_room(self) -> None:
-        """Something else is about to be printed."""
-
-
-class Silent(Observer):
-    """What the other ranks have."""
-
-    def notice(self, text: str) -> None: ...
-
+from mpi_agents.runtime.runner import Observer
 
 _BAR = 16
 _WIDTH = 79

@@ -1,5 +1,6 @@
 """Set the agents up on a problem once, and run it many times."""
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -13,31 +14,29 @@ from mpi_agents.core.errors import InputError, abridged
 from mpi_agents.core.parameters import Needs, Uses
 from mpi_agents.core.result import Record, Result
 from mpi_agents.formulations import Formulation, formulation
-from mpi_agents.graphs.reductions import SetupCost
-from mpi_agents.graphs.spectrum import SPECTRUM_COST, graph_spectrum
-from mpi_agents.local.scaling.blur import BlurringReducer
-from mpi_agents.local.scaling.estimate import SAMPLING_COST, Freedoms, Sampling, estimate_sampling
+from mpi_agents.graphs.graph import graph_spectrum
+from mpi_agents.local.reductions import BlurringReducer, SetupCost
+from mpi_agents.local.scaling import SAMPLING_COST, Freedoms, Sampling, estimate_sampling
 from mpi_agents.methods import METHODS
-from mpi_agents.methods.agent import Agent
-from mpi_agents.methods.algorithm import Algorithm
+from mpi_agents.methods.algorithm import Agent, Algorithm
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.network.codecs import Float64, message_codec, named_codec
 from mpi_agents.network.conditions import LinkSchedule
-from mpi_agents.network.cost import CostModel
 from mpi_agents.network.exchange import Exchange
 from mpi_agents.network.group import Group, shared
 from mpi_agents.process import reuse_freed_memory
 from mpi_agents.runtime.agreement import Meaning
 from mpi_agents.runtime.loop import Loop, Task, every
-from mpi_agents.runtime.measurement import record_of, result_of
+from mpi_agents.runtime.measurement import result_of
 from mpi_agents.runtime.options import Options, Run
-from mpi_agents.runtime.progress import Observer
 
 if TYPE_CHECKING:
+    from mpi_agents.network.cost import CostModel
     from mpi_agents.runtime.asynchronous import Recording
     from mpi_agents.runtime.checkpoints import Checkpoints
 
 Found = TypeVar("Found")
+SPECTRUM_COST = SetupCost(numbers=4, phases=1)
 _PASSES, _FEWEST_STEPS = 50, 500  # of a run on mini-batches
 
 
@@ -68,6 +67,28 @@ class Moment:
     decision: Array | None = None
 
 
+class Observer:
+    """Hears how a job goes, on rank 0. This one passes on only the notices."""
+
+    def job_started(self, title: str, agents: int, dimension: int) -> None: ...
+
+    def notice(self, text: str) -> None:
+        print(f"note: {text}", file=sys.stderr, flush=True)
+
+    def run_started(self, label: str) -> None: ...
+
+    def progress(self, step: int, fraction: float) -> None: ...
+
+    def make_room(self) -> None:
+        """Something else is about to be printed."""
+
+
+class Silent(Observer):
+    """What the other ranks have."""
+
+    def notice(self, text: str) -> None: ...
+
+
 class Audience(NamedTuple):
     """Who hears of the runs."""
 
@@ -94,7 +115,7 @@ class Runner:
     def run(
         self,
         run: Run,
-        cost: CostModel | None = None,
+        cost: "CostModel | None" = None,
         checkpoints: "Checkpoints | None" = None,
         recording: "Recording | None" = None,
     ) -> tuple[Result, Record | None]:
@@ -119,7 +140,11 @@ class Runner:
                 loop.save(checkpoints)
             gathers = self._audience.gets_decisions or bool(options.out)
             result = result_of(loop, verdict, _setup_cost(loop.agent), cost, gathers)
-            record = record_of(loop) if options.keeps_history else None
+            record = None
+            if options.keeps_history:
+                from mpi_agents.runtime.record import record_of
+
+                record = record_of(loop)
         loop.exchange.close()
         return recording.confirmed(result) if recording else result, record
 
@@ -139,7 +164,7 @@ class Runner:
         group.control_bytes = self._control_bytes
         method = run.choice.method._for_run(options.step_size)
         form = self._formulation(method, options)
-        spectrum = self._once(run.graph, lambda: graph_spectrum(run.graph, group.rank, group))
+        spectrum = self._once(run.graph, lambda: graph_spectrum(run.graph, group.rank, group.max))
         links = LinkSchedule(run.graph, group.rank, run.seed, options.conditions())
         packets = max(2 * len(links.neighbors), 1)
         sampling = None

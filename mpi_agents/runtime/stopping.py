@@ -10,8 +10,8 @@ from mpi_agents.core.state import Stateful, keys
 from mpi_agents.formulations import verdicts
 from mpi_agents.formulations.consensus_evidence import Tolerances
 from mpi_agents.formulations.verdicts import Drift, Residuals, Verdict
-from mpi_agents.graphs.reductions import CountingReducer, SetupCost
-from mpi_agents.local.steps.base import Iterate
+from mpi_agents.local.reductions import CountingReducer, SetupCost
+from mpi_agents.local.steps import Iterate
 from mpi_agents.methods.algorithm import Algorithm
 from mpi_agents.network.group import Group
 

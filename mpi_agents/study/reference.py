@@ -7,8 +7,8 @@ from mpi_agents.central import NotExpressibleError
 from mpi_agents.core.arrays import Array, largest
 from mpi_agents.core.errors import InputError
 from mpi_agents.core.result import Result
-from mpi_agents.files.problems.sources import Source, open_source
 from mpi_agents.files.runs.summary import Summary
+from mpi_agents.files.sources import Source, open_source
 from mpi_agents.formulations import formulation
 from mpi_agents.model.problem import scorer_of, size_of
 from mpi_agents.runtime.options import Options

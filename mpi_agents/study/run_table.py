@@ -29,6 +29,17 @@ def table_of(results: Sequence[Result]) -> tuple[list[str], list[list[str]], int
     return header, [[row[name] for name in header] for row in rows], header.index("steps")
 
 
+def html_of(results: Sequence[Result]) -> str:
+    import pandas as pd
+
+    header, rows, _ = table_of(results)
+    table = pd.DataFrame(rows, columns=header).to_html(index=False, border=0)
+    # A notebook would read $...$ as mathematics, but not across elements.
+    return (
+        f'<div style="max-height:30em;overflow:auto">{table.replace("$", "<span>$</span>")}</div>'
+    )
+
+
 def tuned_setting(tuning: Mapping[str, Any]) -> str:
     words = [f"{tuning['step_scale']:.3g} times the automatic step"]
     words += [f"{name} {value:.4g}" for name, value in tuning.get("parameters", {}).items()]

@@ -9,8 +9,8 @@ import numpy as np
 
 from mpi_agents.core.errors import InputError, unknown
 from mpi_agents.core.result import Result
-from mpi_agents.files.problems.sources import open_source
 from mpi_agents.files.runs.summary import Summary
+from mpi_agents.files.sources import open_source
 from mpi_agents.study.report.comparison import (
     Comparison,
     Configuration,

@@ -15,9 +15,8 @@ from sklearn import datasets
 from sklearn.linear_model import LogisticRegression
 
 from mpi_agents import Softmax
-from mpi_agents.core.work import Work
 from mpi_agents.files.problems.problem_folder import ProblemFolder
-from mpi_agents.local.subgradients import Subgradients
+from mpi_agents.local.steps import Subgradients, Work
 from tests.benchmarks.data import LOAD, LOGISTIC, ROUNDS, python, timed
 from tests.support.datasets import made_up_classes, softmax_objective
 from tests.support.launching import start

@@ -50,7 +50,7 @@ def test_openblas_has_one_thread_unless_it_was_given_a_number(given, threads, im
 def test_bound_ranks_are_crowded_only_if_they_share_a_core(cores, is_crowded):
     bound = [sorted(os.sched_getaffinity(0))[core] for core in cores]
     script = (
-        "import os; from mpi4py import MPI; from mpi_agents.network.watch import PausePolicy\n"
+        "import os; from mpi4py import MPI; from mpi_agents.network.group import PausePolicy\n"
         f"world = MPI.COMM_WORLD; os.sched_setaffinity(0, [{bound}[world.rank]]); world.Barrier()\n"
         "print(PausePolicy(2).is_crowded); world.Barrier()"
     )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mpi_agents import Absolute, Box, Coupling, LeastSquares, Linear, SquaredL2, solve
-from mpi_agents.local.scaling import dual, lengths
+from mpi_agents.local import dual_scaling, lengths
 from tests.mpi.world import rank, size
 
 pytestmark = pytest.mark.mpi
@@ -99,7 +99,7 @@ def test_a_huge_number_that_decides_the_answer(posed):
 @pytest.mark.parametrize("posed", DECOYS)
 @pytest.mark.slow
 def test_the_status_is_true_even_if_set_up_is_misled(posed, monkeypatch):
-    for module in (dual, lengths):
+    for module in (dual_scaling, lengths):
         monkeypatch.setattr(module, "APART", 1e100)
     assert outcome(posed, 10, 2000) == ("converged", True)
     status, is_right = outcome(posed, 1e12, 400)

@@ -28,7 +28,7 @@ from tests.support.recording import recording
 
 pytestmark = pytest.mark.mpi
 PACKAGE = Path(mpi_agents.__file__).parent
-CARRIERS = "network/group.py", "graphs/reductions.py", "local/scaling/blur.py", "numerics/"
+CARRIERS = "network/group.py", "local/reductions.py", "numerics/"
 TABLE = re.findall(r"^\|.*\| (`.*`) \|$", (ROOT / "docs/disclosure.md").read_text("utf-8"), re.M)
 LISTED = {path.strip("`") for cell in TABLE for path in cell.split(", ")}
 
@@ -105,7 +105,7 @@ def test_no_entry_of_the_data_or_of_its_matrix_reaches_a_peer(name):
 
 def test_the_exact_set_up_would_be_seen():
     sent = sent_by(PROBLEMS["a fit"][0], exact_setup=True)[1]
-    assert "local/scaling/estimate.py" in on_any_rank(readable(sent, OWN))
+    assert "local/scaling.py" in on_any_rank(readable(sent, OWN))
 
 
 def test_a_blurred_matrix_is_off_by_more_than_rounding():

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from mpi_agents import Algorithm, Box, Linear, Needs, SquaredL2, solve
 from mpi_agents.formulations.consensus import Consensus
-from mpi_agents.local.steps.base import Iterate
+from mpi_agents.local.steps import Iterate
 from tests.mpi.world import answer, comm, rank, shared_folder, size, solve_specs
 from tests.support import oracle
 from tests.support.problems import NETWORKS, example, random_mix

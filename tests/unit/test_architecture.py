@@ -9,9 +9,9 @@ import pytest
 import mpi_agents
 from tests.support.launching import ROOT
 
-# `process` and `api` are single modules, which join the layers before them.
+# `process`, `results` and `api` are single modules, which join the layers before them.
 ORDER = ["core", "numerics", "graphs", "model", "local", "central", "network", "formulations"]
-ORDER += ["methods", "process", "runtime", "files", "study", "job", "api", "cli"]
+ORDER += ["methods", "process", "runtime", "files", "study", "results", "job", "api", "cli"]
 
 
 def imported(path):

@@ -13,8 +13,8 @@ import tomli_w
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError, located, printable
 from mpi_agents.files.data.reading import MAX_ARRAY_BYTES, check_bytes
+from mpi_agents.files.graphs import is_graph_file, make_graph
 from mpi_agents.files.problems.coding import Coding, write_coding
-from mpi_agents.files.problems.graphs import is_graph_file, make_graph
 from mpi_agents.files.problems.problem_folder import FORMAT, ProblemFolder
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.numerics.matrices import is_sparse

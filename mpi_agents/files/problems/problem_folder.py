@@ -22,8 +22,8 @@ from mpi_agents.files.data.reading import (
     read_npz,
     read_text,
 )
+from mpi_agents.files.graphs import is_graph_file
 from mpi_agents.files.problems.coding import read_coding
-from mpi_agents.files.problems.graphs import is_graph_file
 from mpi_agents.graphs.graph import MAX_AGENTS
 from mpi_agents.model.coupling import Buses, Coupling, DualProblem, posed
 from mpi_agents.model.problem import LocalProblem

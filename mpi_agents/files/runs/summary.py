@@ -13,8 +13,8 @@ import numpy as np
 from mpi_agents.core.errors import InputError, abridged
 from mpi_agents.core.parameters import combinations
 from mpi_agents.core.result import Record, Result
-from mpi_agents.files.problems.graphs import is_graph_file
-from mpi_agents.files.problems.sources import Source
+from mpi_agents.files.graphs import is_graph_file
+from mpi_agents.files.sources import Source
 from mpi_agents.graphs.graph import Graph
 from mpi_agents.methods import METHODS
 from mpi_agents.network.cost import CostModel

@@ -16,8 +16,8 @@ from typing import Any
 
 from mpi_agents.core.errors import Failure, InputError, gist
 from mpi_agents.core.parameters import Swept, values_of
-from mpi_agents.files.problems.sources import open_source
 from mpi_agents.files.runs.run_folder import RunFolder
+from mpi_agents.files.sources import open_source
 from mpi_agents.job.launch import Outcome
 from mpi_agents.job.spawning import mailbox
 from mpi_agents.job.spawning.mailbox import Request
@@ -27,7 +27,7 @@ from mpi_agents.model.examples import EXAMPLES
 from mpi_agents.network.launcher import environment, launcher
 from mpi_agents.runtime.choices import registered
 from mpi_agents.runtime.options import checked
-from mpi_agents.runtime.progress import Observer
+from mpi_agents.runtime.runner import Observer
 
 _LOOK_EVERY = 0.02  # seconds
 _TO_SAVE = 10.0  # seconds that ranks have to stop in order

@@ -44,16 +44,16 @@ def _run(folder: Path) -> None:
     from mpi_agents.job.launch import Outcome, launch
     from mpi_agents.job.spawning.relay import EventWriter, PostedOutcome
     from mpi_agents.network.group import Group
+    from mpi_agents.process import stop_on_signals
     from mpi_agents.runtime.choices import TABLES
     from mpi_agents.runtime.options import initial_timeout
     from mpi_agents.runtime.runner import Audience
-    from mpi_agents.runtime.signals import stop_on_signals
 
     orders: mailbox.Request = mailbox.take(folder / mailbox.ORDERS)
     for table, entries in zip(TABLES.values(), orders.tables, strict=True):
         table.update(entries)
     group = Group(timeout=initial_timeout(orders.options))
-    with stop_on_signals(group.watch, restore=False):
+    with stop_on_signals(group.watch.request_stop, restore=False):
         problem, options, callback, _, test = orders
         outcome = PostedOutcome(folder) if group.rank == 0 else Outcome()
         launch(group, problem, options, Audience(EventWriter(folder), *callback), outcome, test)

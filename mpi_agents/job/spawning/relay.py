@@ -12,7 +12,7 @@ from typing import Any
 from mpi_agents.job.launch import Outcome
 from mpi_agents.job.spawning import mailbox
 from mpi_agents.job.spawning.pickling import pickled
-from mpi_agents.runtime.progress import Observer
+from mpi_agents.runtime.runner import Observer
 
 _TELL_EVERY = 0.1  # seconds
 

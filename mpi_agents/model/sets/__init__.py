@@ -1,8 +1,7 @@
 """Constraint sets, each with its projection and its tangent cone."""
 
 from mpi_agents.model.sets.balls import Ball, L1Ball, Simplex
-from mpi_agents.model.sets.base import ConvexSet, Projection
-from mpi_agents.model.sets.box import Box
+from mpi_agents.model.sets.base import Box, ConvexSet, Projection
 from mpi_agents.model.sets.intersection import Intersection
 from mpi_agents.model.sets.polyhedron import Affine, Polyhedron
 

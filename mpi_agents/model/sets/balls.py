@@ -12,13 +12,11 @@ from mpi_agents.core.arrays import (
     norm,
     vector,
 )
-from mpi_agents.model.kinks import SupportKink
-from mpi_agents.model.sets.base import ON_BOUNDARY, ConvexSet, Halfspace, Polyhedral, axis
-from mpi_agents.model.sets.box import Box
+from mpi_agents.model.sets.base import ON_BOUNDARY, Box, ConvexSet, Halfspace, Polyhedral, axis
 from mpi_agents.model.sets.polyhedron import Polyhedron
 from mpi_agents.numerics.curvature import Curvature
 from mpi_agents.numerics.matrices import Matrix
-from mpi_agents.numerics.multipliers import Kink
+from mpi_agents.numerics.multipliers import Kink, SupportKink
 
 
 class NormBall(ConvexSet):

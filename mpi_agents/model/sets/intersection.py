@@ -8,8 +8,7 @@ import numpy as np
 from mpi_agents.core.arrays import EPSILON, Array, common_dimension, common_names, largest, norm
 from mpi_agents.core.errors import InputError
 from mpi_agents.model.sets.balls import Ball
-from mpi_agents.model.sets.base import ConvexSet, Polyhedral, Rows
-from mpi_agents.model.sets.box import Box
+from mpi_agents.model.sets.base import Box, ConvexSet, Polyhedral, Rows
 from mpi_agents.model.sets.polyhedron import project_on_polyhedra
 from mpi_agents.numerics.multipliers import Kink
 from mpi_agents.numerics.systems import increasing_root

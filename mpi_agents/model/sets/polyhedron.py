@@ -7,11 +7,9 @@ import numpy as np
 
 from mpi_agents.core.arrays import EPSILON, RESIDUE, Array, ArrayLike, largest, names_in, norm
 from mpi_agents.core.errors import InputError
-from mpi_agents.model.kinks import SupportKink
-from mpi_agents.model.sets.base import ON_BOUNDARY, ConvexSet, Halfspace, Polyhedral, Rows
-from mpi_agents.model.sets.box import Box
+from mpi_agents.model.sets.base import ON_BOUNDARY, Box, ConvexSet, Halfspace, Polyhedral, Rows
 from mpi_agents.numerics.matrices import GEOMETRIC, Entries, Matrix, linear_system, svd
-from mpi_agents.numerics.multipliers import Kink
+from mpi_agents.numerics.multipliers import Kink, SupportKink
 
 _DEPENDENT = 1e-12  # a unit normal this near the span of the active ones lies in it
 

@@ -1,9 +1,17 @@
 """Objective terms, each with its value and a subgradient."""
 
 from mpi_agents.model.terms.base import Function, SmoothTerm, Sum, Term
-from mpi_agents.model.terms.losses import Huber, Logistic, Softmax
 from mpi_agents.model.terms.nonsmooth import L1, L2, Absolute, Hinge, MaxAffine, RowTerm
-from mpi_agents.model.terms.quadratic import Constant, LeastSquares, Linear, Quadratic, SquaredL2
+from mpi_agents.model.terms.smooth import (
+    Constant,
+    Huber,
+    LeastSquares,
+    Linear,
+    Logistic,
+    Quadratic,
+    Softmax,
+    SquaredL2,
+)
 
 TERMS: dict[str, type[Term]] = {
     "constant": Constant,

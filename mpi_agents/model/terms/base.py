@@ -16,10 +16,9 @@ from mpi_agents.core.arrays import (
     vector,
 )
 from mpi_agents.core.errors import InputError
-from mpi_agents.model.kinks import ProxKink, ScaledKink
 from mpi_agents.numerics.curvature import Curvature
 from mpi_agents.numerics.matrices import Matrix
-from mpi_agents.numerics.multipliers import Kink
+from mpi_agents.numerics.multipliers import Kink, ProxKink, ScaledKink
 
 
 class Term(ABC):

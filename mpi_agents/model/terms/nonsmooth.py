@@ -15,12 +15,12 @@ from mpi_agents.core.arrays import (
     typical,
 )
 from mpi_agents.core.errors import InputError
-from mpi_agents.model.kinks import SupportKink
 from mpi_agents.model.sets import Ball, Box, ConvexSet, Simplex
 from mpi_agents.model.terms.base import Term
-from mpi_agents.model.terms.losses import Loss, signed_labels
+from mpi_agents.model.terms.smooth import Loss, signed_labels
 from mpi_agents.numerics.curvature import Curvature
 from mpi_agents.numerics.matrices import weighted_system
+from mpi_agents.numerics.multipliers import SupportKink
 
 
 class SupportTerm(Term):

@@ -10,8 +10,8 @@ import numpy as np
 
 from mpi_agents.core.parameters import written
 from mpi_agents.core.result import Result
-from mpi_agents.files.problems.sources import Source
 from mpi_agents.files.runs.summary import Summary
+from mpi_agents.files.sources import Source
 from mpi_agents.graphs.graph import distinct_names
 from mpi_agents.model.examples import DEFAULT_CONDITION
 from mpi_agents.runtime.options import NETWORK_OPTIONS, OPTIONS

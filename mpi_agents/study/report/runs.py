@@ -9,8 +9,7 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.core.streams import Stream, generator
 from mpi_agents.files.runs.summary import Summary, restored_graph
 from mpi_agents.formulations import formulation
-from mpi_agents.graphs.graph import Graph
-from mpi_agents.graphs.spectrum import spectral_gap
+from mpi_agents.graphs.graph import Graph, spectral_gap
 from mpi_agents.network.conditions import LinkSchedule
 from mpi_agents.network.cost import CostModel
 from mpi_agents.runtime.options import NETWORK_OPTIONS, Options, checked

@@ -3,9 +3,8 @@ import numpy as np
 import pytest
 
 from mpi_agents import InputError
-from mpi_agents.files.problems.graphs import make_graph
-from mpi_agents.graphs.graph import Graph
-from mpi_agents.graphs.spectrum import spectral_gap
+from mpi_agents.files.graphs import make_graph
+from mpi_agents.graphs.graph import Graph, spectral_gap
 from mpi_agents.graphs.topologies import FIXED, named_graph
 
 

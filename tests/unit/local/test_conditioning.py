@@ -3,7 +3,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from mpi_agents.local.scaling.conditioning import nearly_collinear
+from mpi_agents.local.conditioning import nearly_collinear
 from mpi_agents.numerics.curvature import Curvature
 
 

@@ -4,8 +4,8 @@ from scipy import sparse
 
 from mpi_agents import L1, Affine, Box, LeastSquares, Linear, Polyhedron
 from mpi_agents.local.preconditioner import Profile, affords_a_matrix, choose_solvers
-from mpi_agents.local.scaling.blur import BlurringReducer
-from mpi_agents.local.scaling.estimate import Freedoms, estimate_scaling
+from mpi_agents.local.reductions import BlurringReducer
+from mpi_agents.local.scaling import Freedoms, estimate_scaling
 from mpi_agents.model.problem import LocalProblem
 
 

@@ -6,8 +6,7 @@ import pytest
 from scipy import sparse
 
 from mpi_agents import L1, InputError, LeastSquares, Softmax, SquaredL2, Sum
-from mpi_agents.core.work import Work
-from mpi_agents.local.subgradients import Subgradients
+from mpi_agents.local.steps import Subgradients, Work
 from tests.support.problems import build, random_term
 
 LOSSES = "least_squares", "absolute", "huber", "logistic", "hinge", "softmax"

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from mpi_agents.network import watch
+from mpi_agents.network import group
 
 
 @pytest.mark.parametrize(
@@ -19,10 +19,10 @@ from mpi_agents.network import watch
 def test_sleeping_is_chosen_where_yielding_harms(monkeypatch, ranks, step, share, sleeps):
     now = 0.0
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1})
-    monkeypatch.setattr(watch, "ranks_on_host", lambda default: default)
-    monkeypatch.setattr(watch, "perf_counter", lambda: now)
-    monkeypatch.setattr(watch, "process_time", lambda: share * now)
-    pauser = watch.PausePolicy(ranks)
+    monkeypatch.setattr(group, "ranks_on_host", lambda default: default)
+    monkeypatch.setattr(group, "perf_counter", lambda: now)
+    monkeypatch.setattr(group, "process_time", lambda: share * now)
+    pauser = group.PausePolicy(ranks)
     now = 200 * step
     pauser.look(200)
     assert (pauser.pause is not os.sched_yield) == sleeps

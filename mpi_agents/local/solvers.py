@@ -5,15 +5,15 @@ from enum import Enum, auto
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.core.work import Work
 from mpi_agents.local.constants import MARGIN
 from mpi_agents.local.preconditioner import Preconditioner, is_small
-from mpi_agents.local.steps.base import (
+from mpi_agents.local.steps import (
     LocalStep,
     ProjectedStep,
     QuadraticStep,
     SeparableStep,
     Setting,
+    Work,
 )
 from mpi_agents.model.problem import (
     LocalProblem,
@@ -70,10 +70,10 @@ def local_step(
     is_large = solver == "stored" or (solver == "gradient" and not is_small(len(problem.start)))
     is_linear = is_smooth and are_quadratic(inside) and not problem.constraint.kinks(1)
     if not exact and is_separable(problem) and (is_large or is_linear):
-        from mpi_agents.local.steps.newton import StoredStep
+        from mpi_agents.local.newton import StoredStep
 
         return StoredStep(setting)
-    from mpi_agents.local.steps.newton import MultiplierStep
+    from mpi_agents.local.newton import MultiplierStep
 
     return MultiplierStep(setting, exact)
 

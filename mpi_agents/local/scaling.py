@@ -6,24 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_agents.core.arrays import Array, largest, typical
-from mpi_agents.graphs.reductions import SetupCost
-from mpi_agents.local.constants import APART, FAR_START, RANGE, UNEVEN, WELL_CONDITIONED
-from mpi_agents.local.preconditioner import (
-    Preconditioner,
-    Profile,
-    affords_a_matrix,
-    is_small,
-    may_learn,
-)
-from mpi_agents.local.scaling.blur import BlurringReducer, Damping
-from mpi_agents.local.scaling.conditioning import (
+from mpi_agents.local.conditioning import (
     Columns,
     is_ill_conditioned,
     is_of_one_row,
     nearly_collinear,
     unresolved,
 )
-from mpi_agents.local.scaling.lengths import (
+from mpi_agents.local.constants import APART, FAR_START, RANGE, UNEVEN, WELL_CONDITIONED
+from mpi_agents.local.lengths import (
     Sizes,
     equilibrated,
     known,
@@ -31,10 +22,18 @@ from mpi_agents.local.scaling.lengths import (
     normals,
     without_idle_sets,
 )
+from mpi_agents.local.preconditioner import (
+    Preconditioner,
+    Profile,
+    affords_a_matrix,
+    is_small,
+    may_learn,
+)
+from mpi_agents.local.reductions import BlurringReducer, Damping, SetupCost
 from mpi_agents.model.problem import LocalProblem, hessian_bounds, traits
 from mpi_agents.model.sets import Box
 from mpi_agents.model.terms import Linear, SmoothTerm
-from mpi_agents.model.terms.losses import sampled_among
+from mpi_agents.model.terms.smooth import sampled_among
 from mpi_agents.numerics.curvature import Curvature, plus, sum_dense, sum_diagonal
 from mpi_agents.numerics.matrices import Matrix
 
@@ -220,7 +219,7 @@ def estimate_scaling(
     may_mix = may_share and may_rebase and may_centre
     may_be_full = share in ("auto", "always")
     if may_mix and may_be_full and problem.blocks > 1:
-        from mpi_agents.local.scaling.conditioning import rotated
+        from mpi_agents.local.basis import rotated
 
         if turned := rotated(problem, reducer):
             lengths = lengths_and_weights(mine.mean_sizes(True, True, reducer), True)[0]
@@ -281,7 +280,7 @@ def estimate_scaling(
 
     doubtful: tuple[int, ...] = ()
     if may_rebase and preconditioner.is_full and preconditioner.spectrum[1][0] < 1 / RANGE:
-        from mpi_agents.local.scaling.conditioning import rebased
+        from mpi_agents.local.basis import rebased
 
         parts = [*mine.curvatures, *along_rows, Curvature(weights)]
         better, doubtful = rebased(problem, parts, preconditioner, profile.entries, reducer)

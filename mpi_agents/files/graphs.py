@@ -22,7 +22,7 @@ def make_graph(spec: Any, agents: int, seed: int, directed: bool = False) -> Gra
     if isinstance(spec, Graph):
         return spec
     if is_graph_file(spec):
-        from mpi_agents.files.problems.edge_lists import read_edge_list
+        from mpi_agents.files.edge_lists import read_edge_list
 
         return read_edge_list(Path(spec), agents, directed)
     if isinstance(spec, str):

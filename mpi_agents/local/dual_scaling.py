@@ -6,10 +6,10 @@ import numpy as np
 
 from mpi_agents.core.arrays import EPSILON, Array, largest, typical
 from mpi_agents.local.constants import APART, FAR_START, VAST_IN_ROW
+from mpi_agents.local.lengths import is_plausible, known, usual
 from mpi_agents.local.preconditioner import Preconditioner, Profile
-from mpi_agents.local.scaling.blur import BlurringReducer
-from mpi_agents.local.scaling.estimate import Freedoms, Scaling
-from mpi_agents.local.scaling.lengths import is_plausible, known, usual
+from mpi_agents.local.reductions import BlurringReducer
+from mpi_agents.local.scaling import Freedoms, Scaling
 from mpi_agents.model.coupling import DualProblem
 from mpi_agents.model.problem import LocalProblem, traits
 from mpi_agents.numerics.curvature import sum_diagonal

@@ -7,7 +7,6 @@ from typing import Any, Literal, NamedTuple
 
 from mpi_agents.core.errors import InputError, located, unknown
 from mpi_agents.model.coupling import is_coupling, posed
-from mpi_agents.model.examples import EXAMPLES
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.runtime.choices import import_script
 from mpi_agents.runtime.options import Options, checked
@@ -35,9 +34,12 @@ def open_source(given: str | os.PathLike[str] | OwnProblem) -> Source:
     if callable(given):
         title = str(getattr(given, "__name__", "")).strip("<>") or "local_problem"
         return _own(given, "python", "", title)
-    path = Path(name := os.fspath(given))
+    from mpi_agents.model.examples import EXAMPLES
+
+    name = os.fspath(given)
+    path = Path(name)
     if name in EXAMPLES:
-        return _example(name)
+        return _example(name, EXAMPLES[name])
     if path.name == "problem.toml":
         return _folder(path.parent)
     if os.path.isdir(path):
@@ -55,12 +57,13 @@ def open_source(given: str | os.PathLike[str] | OwnProblem) -> Source:
     raise unknown("problem or folder", name, [*EXAMPLES, *commands])
 
 
-def _example(name: str) -> Source:
-    example = EXAMPLES[name]
-
+def _example(name: str, example: Any) -> Source:
     def build(rank: int, size: int, seed: int | None, options: Options) -> LocalProblem:
         extra = [options.condition] if options.condition else []
-        return example.build(rank, seed or 0, options.dim or example.dimension, *extra)
+        problem: LocalProblem = example.build(
+            rank, seed or 0, options.dim or example.dimension, *extra
+        )
+        return problem
 
     defaults = checked({"method": example.methods, "graph": example.graph})
     return Source("example", name, name, build, defaults, seeding="always")

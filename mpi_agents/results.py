@@ -3,15 +3,13 @@
 import os
 import warnings
 from collections.abc import Sequence
-from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mpi_agents.core import result as plain
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import lines_of
-from mpi_agents.files.problems.sources import OwnProblem
-from mpi_agents.study.run_table import table_of
+from mpi_agents.files.sources import OwnProblem
 
 if TYPE_CHECKING:
     from mpi_agents.files.runs.summary import Summary
@@ -94,22 +92,18 @@ class Result(plain.Result):
         job.views = job.views or Views(self.runs, job.summaries, job.code)
         return job.views
 
+    def _as_text(self) -> str:
+        from mpi_agents.study.run_table import table_of
+
+        return "\n".join(lines_of(*table_of(self.runs or [self])))
+
     def _repr_pretty_(self, printer: Any, is_cycle: bool) -> None:
-        printer.text("\n".join(lines_of(*table_of(self.runs or [self]))))
+        printer.text(self._as_text())
 
     def _repr_html_(self) -> str:
-        header, rows, words = table_of(self.runs or [self])
+        from mpi_agents.study.run_table import html_of
 
-        def line(tag: str, cells: Sequence[str]) -> str:
-            sides = ["left"] * words + ["right"] * (len(cells) - words)
-            # A notebook would read $...$ as mathematics, but not across elements.
-            texts = (escape(cell).replace("$", "<span>$</span>") for cell in cells)
-            pairs = zip(sides, texts, strict=True)
-            return "".join(f'<{tag} style="text-align:{s}">{text}</{tag}>' for s, text in pairs)
-
-        body = "".join(f"<tr>{line('td', row)}</tr>" for row in rows)
-        table = f"<table><thead><tr>{line('th', header)}</tr></thead><tbody>{body}</tbody></table>"
-        return f'<div style="max-height:30em;overflow:auto">{table}</div>'
+        return html_of(self.runs or [self])
 
 
 def results_of(

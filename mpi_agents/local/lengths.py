@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mpi_agents.core.arrays import RESIDUE, Array, largest
-from mpi_agents.graphs.reductions import Reducer
 from mpi_agents.local.constants import (
     APART,
     EQUATION,
@@ -26,7 +25,7 @@ from mpi_agents.local.constants import (
     RANGE,
 )
 from mpi_agents.local.preconditioner import Preconditioner
-from mpi_agents.local.scaling.blur import BlurringReducer
+from mpi_agents.local.reductions import BlurringReducer, Reducer
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.sets import Box
 from mpi_agents.model.sets.base import Rows

@@ -6,7 +6,7 @@ from mpi_agents.core.arrays import EPSILON, Array
 from mpi_agents.core.state import keys
 from mpi_agents.local import constants as chosen
 from mpi_agents.local.constants import REST, WINDOW
-from mpi_agents.local.steps.base import LocalStep, SeparablePart, Setting, Subdifferential
+from mpi_agents.local.steps import LocalStep, SeparablePart, Setting, Subdifferential
 from mpi_agents.model.problem import unkinked_terms
 from mpi_agents.model.terms import L1, Sum
 from mpi_agents.model.terms.base import as_smooth

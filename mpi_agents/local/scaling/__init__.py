@@ -1,1 +1,0 @@
-"""What set-up learns of the whole problem, so that no run needs tuning."""
