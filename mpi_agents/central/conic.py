@@ -117,10 +117,9 @@ def solved(value: Any, constraints: list[Any], stake: Callable[[], float] = lamb
     `stake` gives the smallest agent's, at the point that is set.
     """
     solver = _Solver(cp.Problem(cp.Minimize(value), constraints), stake)
-    program = solver.program
     reach = 1.0
     price = 1.0
-    status = solver.attempt(program.even_units())
+    status = solver.attempt(solver.program.even_units())
     if status != "optimal" and (cause := solver.why_there_is_no_answer()):
         return cause
     for _ in range(_WIDENINGS):
@@ -130,8 +129,8 @@ def solved(value: Any, constraints: list[Any], stake: Callable[[], float] = lamb
             price *= APART
         else:
             break
-        status = solver.attempt(program.even_units(reach, price))
-    is_solved = status == "optimal" or solver.attempt(program.given_units()) == "optimal"
+        status = solver.attempt(solver.program.even_units(reach, price))
+    is_solved = status == "optimal" or solver.attempt(solver.program.given_units()) == "optimal"
     return "optimal" if is_solved else "failed"
 
 

@@ -112,18 +112,16 @@ class _Whole:
 def _by_newton(whole: _Whole, z: Array) -> Array | None:
     """The answer, verified: no kink or bound should let go, and Newton's step moves nothing."""
     weight = whole.weight
-    lower = whole.lower
-    upper = whole.upper
     for _ in range(_NEWTON_STEPS):
         gradient = whole.gradient(z)
-        low = np.where(z > lower, gradient + np.where(z > 0, weight, -weight), -np.inf)
-        high = np.where(z < upper, gradient + np.where(z < 0, -weight, weight), np.inf)
+        low = np.where(z > whole.lower, gradient + np.where(z > 0, weight, -weight), -np.inf)
+        high = np.where(z < whole.upper, gradient + np.where(z < 0, -weight, weight), np.inf)
         slope = np.clip(0.0, low, high)  # the shortest subgradient
         if (step := whole.newton_step(z, slope, free=(slope != 0) | (low == high))) is None:
             return None
         side = np.where(weight > 0, np.sign(np.where(z == 0, -slope, z)), 0.0)
-        least = np.where(side > 0, np.maximum(lower, 0.0), lower)
-        most = np.where(side < 0, np.minimum(upper, 0.0), upper)
+        least = np.where(side > 0, np.maximum(whole.lower, 0.0), whole.lower)
+        most = np.where(side < 0, np.minimum(whole.upper, 0.0), whole.upper)
         if largest(step) <= _AT_REST * largest(z):
             return np.asarray(np.clip(z + step, least, most))
         value = whole.value(z)
@@ -136,9 +134,8 @@ def _by_newton(whole: _Whole, z: Array) -> Array | None:
 def _by_quasi_newton(whole: _Whole, z: Array) -> Array:
     """z = plus − minus, with both parts at least 0, makes the l1 term linear."""
     weight = np.tile(whole.weight, 2)
-    lower = whole.lower
     upper = whole.upper
-    ends = np.maximum([np.append(lower, -upper), np.append(upper, -lower)], 0.0)
+    ends = np.maximum([np.append(whole.lower, -upper), np.append(upper, -whole.lower)], 0.0)
 
     def value_and_gradient(halves: Array) -> tuple[float, Array]:
         z = np.subtract(*np.split(halves, 2))

@@ -277,19 +277,17 @@ class Certificates:
         Each agent has a normal n_i at a point p_i. A common point z has Σ n_iᵀ(z − p_i) ≤ 0, so
         for any c, Σ n_iᵀ(c − p_i) ≤ (Σ n_i)ᵀ(c − z).
         """
-        group = self._group
         normal = outside - nearest
-        total = group.sum(normal)
+        total = self._group.sum(normal)
         # A normal that mixes coordinates loses its entries in those where the point is large.
         lost = 0.0 if "other sets" not in self._traits else EPSILON * np.abs(outside) @ reach
-        margin, rounding = group.sum(
+        margin, rounding = self._group.sum(
             [normal @ (center - nearest) - lost, np.abs(normal) @ np.abs(nearest)]
         )
         return bool(margin > np.abs(total) @ reach and margin > 1e-9 * rounding)
 
     def _endless(self, direction: Array) -> Verdict | None:
         """Whether the objective keeps falling along a ray that no set stops."""
-        group = self._group
         omega = self._problem.constraint
         scaled = np.abs(direction / self._lengths)
         if not 0 < largest(scaled) < np.inf:
@@ -297,14 +295,14 @@ class Certificates:
         direction = np.where(scaled > 1e-4 * largest(scaled), direction, 0.0) / largest(scaled)
         far = self._mean + direction * (FAR * largest(self.size / self._lengths))
         slopes = [far_slope(term, direction, far) for term in self._problem.objective.parts]
-        slope, size, still_falls, curvatures = group.sum(
+        slope, size, still_falls, curvatures = self._group.sum(
             np.sum([[0.0] * 4, *slopes], axis=0)
         ).tolist()
         falls = slope < -1e-6 * size and "unbounded" in self._traits
         if curvatures or not (falls or (still_falls and slope <= SLOPPY * size)):
             return None
         stopped = largest(omega.excess(far) / self._lengths) / largest(far / self._lengths)
-        if group.max([stopped])[0] > SLOPPY:
+        if self._group.max([stopped])[0] > SLOPPY:
             return None
         return verdicts.UNBOUNDED if falls else verdicts.SEPARABLE
 

@@ -249,12 +249,11 @@ class DualCertificates:
 
     def verdict(self, rises: list[Array], move: Array) -> Verdict | None:
         """`rises` are the prices' changes over a few spans, and `move` is the decision's."""
-        problem = self._problem
-        total, *directions = self._group.sum([problem.excess(self._z), *rises])
+        total, *directions = self._group.sum([self._problem.excess(self._z), *rises])
         for direction in directions:
             if rows := self._rows_that_cannot_be_met(direction, total):
                 return verdicts.over_budget(rows)
-        is_endless = self._is_endless(move) or self._is_endless(self._z - problem.own.start)
+        is_endless = self._is_endless(move) or self._is_endless(self._z - self._problem.own.start)
         return verdicts.ENDLESS_GAIN if is_endless else None
 
     def _rows_that_cannot_be_met(self, direction: Array, total: Array) -> tuple[int, ...]:

@@ -176,10 +176,9 @@ class PriceStep(LocalStep):
 
     def set_weight(self, T: Array | float) -> None:
         super().set_weight(T)
-        problem = self.problem
         self._coupling.set_weight(self.T)
-        by_rows = problem.A.squares.back(np.ones(len(problem.b)) / diagonal_of(self.T))
-        usual = problem.cost_unit / problem.lengths**2
+        by_rows = self.problem.A.squares.back(np.ones(len(self.problem.b)) / diagonal_of(self.T))
+        usual = self.problem.cost_unit / self.problem.lengths**2
         self.inner.curvature = curvature = np.where(
             by_rows > 0, np.maximum(by_rows, usual / RANGE), usual
         )
@@ -192,18 +191,17 @@ class PriceStep(LocalStep):
 
     def solve(self, x: Array, linear: Array) -> Array:
         inner = self.inner
-        coupling = self._coupling
         # Until it has a multiplier, a bound gives way to a dear entry, which throws the prices off.
         inner.is_accurate = self.is_accurate or not inner.steps
         inner.accuracy = self.accuracy
-        coupling.open(x, linear)
+        self._coupling.open(x, linear)
         first = self.z
         for _ in range(ROUNDS if self._is_exact or self.is_accurate else 1):
             self.z = inner.argmin(self.z, np.zeros(len(first)))
             enough = self.accuracy * np.abs(self.z - first) + 16 * EPSILON * self.problem.lengths
             if not (np.abs(inner.move) > enough).any():
                 break
-        return coupling.prices(self.z)
+        return self._coupling.prices(self.z)
 
     def subdifferential(self, x: Array, slack: Array) -> Subdifferential:
         raise NotImplementedError("a coupled problem is judged by its decisions")

@@ -120,11 +120,10 @@ class LocalStep(Stateful, ABC):
         self.T = plus(weight, margin) if weight.ndim != 1 else weight + margin
 
     def argmin(self, x: Array, dual: Array) -> Array:
-        work = self.work
         gradient = self._gradient(x)
-        work.proxes += 1
-        work.gradients += self._linearises
-        work.data_passes += self._linearises
+        self.work.proxes += 1
+        self.work.gradients += self._linearises
+        self.work.data_passes += self._linearises
         if self._length:
             self._damp(gradient, self._length)
         self.dual = dual
@@ -245,11 +244,10 @@ class QuadraticStep(SeparableStep):
 
     def argmin(self, x: Array, dual: Array) -> Array:
         G, tau, q, back, reach, lower, upper = self._factors
-        work = self.work
         self.dual = dual
-        work.proxes += 1
-        work.gradients += 1
-        work.data_passes += 1
+        self.work.proxes += 1
+        self.work.gradients += 1
+        self.work.data_passes += 1
         v = G(x) - tau * (q + dual)
         z: Array = clip(v - clip(v, back, reach), lower, upper)
         return z

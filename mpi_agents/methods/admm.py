@@ -7,12 +7,7 @@ from mpi_agents.core.parameters import Needs, parameter, state
 from mpi_agents.local.edges import Inbox
 from mpi_agents.methods import baseline
 from mpi_agents.methods.algorithm import Algorithm
-from mpi_agents.methods.baseline import (
-    ON_A_FIXED_GRAPH,
-    Baseline,
-    Ramp,
-    balanced_penalty,
-)
+from mpi_agents.methods.baseline import ON_A_FIXED_GRAPH, Baseline, Ramp, balanced_penalty
 from mpi_agents.numerics.curvature import times
 
 _ALONE = 0.01  # the degree that an agent with no edges is given, so that it has a proximal weight

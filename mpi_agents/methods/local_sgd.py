@@ -7,12 +7,7 @@ from mpi_agents.core.parameters import Needs, Uses, parameter, state
 from mpi_agents.local.edges import Inbox
 from mpi_agents.methods import baseline
 from mpi_agents.methods.algorithm import Algorithm
-from mpi_agents.methods.baseline import (
-    ON_A_FIXED_GRAPH,
-    SMOOTH_AND_FREE,
-    Baseline,
-    Fading,
-)
+from mpi_agents.methods.baseline import ON_A_FIXED_GRAPH, SMOOTH_AND_FREE, Baseline, Fading
 
 _USUAL_BATCH = 32
 _STEP_TIMES_L = 1.5  # of a plain gradient step, which is stable up to 2

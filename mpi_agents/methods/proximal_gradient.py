@@ -8,11 +8,7 @@ from mpi_agents.local.edges import Inbox
 from mpi_agents.local.solvers import Smooth
 from mpi_agents.methods import baseline
 from mpi_agents.methods.algorithm import Description
-from mpi_agents.methods.baseline import (
-    ON_A_FIXED_GRAPH,
-    Baseline,
-    Ramp,
-)
+from mpi_agents.methods.baseline import ON_A_FIXED_GRAPH, Baseline, Ramp
 from mpi_agents.numerics.curvature import times
 
 

@@ -8,12 +8,7 @@ from mpi_agents.graphs.graph import averaging, longest_tracking_step
 from mpi_agents.local.edges import Inbox
 from mpi_agents.methods import baseline
 from mpi_agents.methods.algorithm import Agent, Algorithm
-from mpi_agents.methods.baseline import (
-    ON_A_FIXED_GRAPH,
-    SMOOTH_AND_FREE,
-    Baseline,
-    Fading,
-)
+from mpi_agents.methods.baseline import ON_A_FIXED_GRAPH, SMOOTH_AND_FREE, Baseline, Fading
 
 
 def _tracking_step(agent: Agent, stable: float) -> float:
@@ -54,10 +49,9 @@ class GradientTracking(Baseline):
     g: Array = state("g")
 
     def begin(self) -> None:
-        agent = self.agent
-        W = np.eye(agent.graph.agents) - agent.graph.laplacian(metropolis=True)
+        W = np.eye(self.agent.graph.agents) - self.agent.graph.laplacian(metropolis=True)
         stable = longest_tracking_step(W, mixes_gradients=False)
-        self.choose_step(_tracking_step(agent, stable), Fading(agent, self.fade))
+        self.choose_step(_tracking_step(self.agent, stable), Fading(self.agent, self.fade))
         self.d = self.g = self.gradient(self.x, self.batch)
 
     def send(self) -> Array:

@@ -6,9 +6,7 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.core.parameters import Needs, Uses, parameter, state
 from mpi_agents.local.edges import Inbox
 from mpi_agents.methods.algorithm import Algorithm, Description
-from mpi_agents.methods.baseline import (
-    Baseline,
-)
+from mpi_agents.methods.baseline import Baseline
 
 _TOTAL_SHRINK = 1e-3  # the last automatic step of `Euler` over its first
 
@@ -41,11 +39,10 @@ class Euler(Algorithm):
 
     def begin(self) -> None:
         agent = self.agent
-        scaling = agent.scaling
         # At worst, one agent's edges balance the subgradients of all the others.
         edges = max(min(map(len, agent.graph.neighbors)), 1) * agent.uptime
-        self.K = agent.penalty or 1.5 * agent.graph.agents * scaling.slope / edges
-        self.first_alpha = self.step_size or self.step_scale * scaling.safe_step(2 * self.K)
+        self.K = agent.penalty or 1.5 * agent.graph.agents * agent.scaling.slope / edges
+        self.first_alpha = self.step_size or self.step_scale * agent.scaling.safe_step(2 * self.K)
         self.alpha = self.first_alpha
         self.shrink = 1.0 if self.step_size else _TOTAL_SHRINK ** (1 / max(agent.steps, 1000))
 

@@ -29,11 +29,10 @@ class Ledger(Stateful):
         self.ack_bytes = self.resent_bytes = 0  # the parts of all bytes that a protocol adds
 
     def add(self, neighbor: int, size: int, is_lost: bool) -> None:
-        others = self.others
-        others[0, neighbor] += 1
-        others[1, neighbor] += size
+        self.others[0, neighbor] += 1
+        self.others[1, neighbor] += size
         if is_lost:
-            others[2, neighbor] += 1
+            self.others[2, neighbor] += 1
 
     def by_neighbor(self) -> Array:
         """Three rows: messages, bytes and lost."""
@@ -147,11 +146,10 @@ class Exchange(Stateful):
         return list(self.copies)
 
     def _connect(self, buffers: list[Array]) -> None:
-        comm = self._comm
         degree = len(self._neighbors)
         ends = list(zip(self._neighbors, buffers, buffers[degree:], strict=False))
-        self._receives = [comm.Recv_init(incoming, j, STATE_TAG) for j, _, incoming in ends]
-        self._sends = [comm.Send_init(outgoing, j, STATE_TAG) for j, outgoing, _ in ends]
+        self._receives = [self._comm.Recv_init(incoming, j, STATE_TAG) for j, _, incoming in ends]
+        self._sends = [self._comm.Send_init(outgoing, j, STATE_TAG) for j, outgoing, _ in ends]
         self._requests = self._receives + self._sends
         self.ledger = Ledger(degree, buffers[0].nbytes if degree else 0)
 

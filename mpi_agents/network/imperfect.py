@@ -156,13 +156,12 @@ class GeneralExchange(Exchange):
 
     def swap(self, send: Callable[[], Any]) -> bool:
         step = self.inbox.step
-        coder = self.coder
-        if coder and self._is_regular:
-            coder.encode_for_all(send(), self.copies, step)
+        if self.coder and self._is_regular:
+            self.coder.encode_for_all(send(), self.copies, step)
             self._start_all(self._requests)
             self.ledger.whole_rounds += 1
             self.wait(self._requests)
-            coder.decode(self.copies, None, step)
+            self.coder.decode(self.copies, None, step)
             return True
         links = self._schedule.at(step)
         if not links.awake:

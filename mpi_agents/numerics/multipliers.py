@@ -112,25 +112,24 @@ class MultiplierMethod(Stateful):
 
     def set_weight(self, T: Array, curvature: Array | None = None) -> None:
         """`curvature` is a diagonal that the curved terms add, where that far outweighs T."""
-        m = self._m
         self._fixed = [Curvature(T), *self._constant]
         self._curvature = curvature
         at_most = [term.hessian_bound() for term in self._curved]
         at_most += [Curvature(1.0, kink.A) for kink in self.kinks]
-        self._way = systems.cheapest_solver(self._fixed + at_most, m, 1, _USUAL_ITERATIONS)
+        self._way = systems.cheapest_solver(self._fixed + at_most, self._m, 1, _USUAL_ITERATIONS)
         if self._way == "columns":
             if self._summed is None:
-                self._summed = sum_dense(self._constant, m)
+                self._summed = sum_dense(self._constant, self._m)
             self._fixed = [Curvature(plus(self._summed, T))]
         if self._way == "columns" and (T.ndim == 2 or self._constant):
             core = self._fixed[0].core
             self._compliance = systems.inverse(core if curvature is None else plus(core, curvature))
         else:
             self._compliance = 1 / (
-                sum_diagonal(self._fixed, m) + (0 if curvature is None else curvature)
+                sum_diagonal(self._fixed, self._m) + (0 if curvature is None else curvature)
             )
         self._gives = [self._give(kink) for kink in self.kinks]
-        self._factored = systems.Refactored(m)
+        self._factored = systems.Refactored(self._m)
 
     @property
     def is_cheap(self) -> bool:

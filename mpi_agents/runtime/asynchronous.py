@@ -160,19 +160,18 @@ class AsynchronousLoop(Loop):
         """Join the others once this agent is ready for a check, has reached `mark`, or is done."""
         watch = self.group.watch
         test = self.test
-        exchange = self.exchange
         latest = perf_counter() + _MEET_AFTER
         due = self._next_check()
         watch.adapt_pausing(self.own_steps)
-        while exchange.step < mark and exchange.rounds < due and not self._is_done():
+        while self.exchange.step < mark and self.exchange.rounds < due and not self._is_done():
             if perf_counter() > min(latest, watch.deadline):
                 break
             self._work()
         mine = (
             perf_counter() > watch.deadline,
             not self._is_done(),
-            -exchange.step,
-            -exchange.rounds,
+            -self.exchange.step,
+            -self.exchange.rounds,
         )
         must_stop, is_unfinished, minus_fewest, minus_rounds = self.group.max(mine).tolist()
         self.fewest = round(-minus_fewest)
@@ -245,16 +244,15 @@ class AsynchronousLoop(Loop):
             self.waiting += self._clock() - now
 
     def _step(self, counts: Sequence[int]) -> None:
-        exchange = self.exchange
         step = self.exchange.step
         began = self._clock()
-        exchange.take(counts)
-        self.method.update(exchange.inbox)
-        exchange.step += 1
+        self.exchange.take(counts)
+        self.method.update(self.exchange.inbox)
+        self.exchange.step += 1
         if self.log:
             self.log.add(counts)
         if self.ages:
-            self.ages.used(exchange.last_used(), began)
+            self.ages.used(self.exchange.last_used(), began)
         self._is_in_step = True
         self._since = began
         self._length = self.pace.of(step) if self.pace else 0.0

@@ -76,15 +76,14 @@ def _further_coordinates(loop: Loop, samples: Array) -> tuple[Array | None, Arra
     x*; and the largest disagreement in them."""
     if not samples.size:
         return None, 0.0
-    group = loop.group
     neighbors = loop.agent.neighbors
     extremes = np.empty((len(samples), 2, samples.shape[1]))
     gaps = []
     for sample, x in enumerate(samples):
-        minus_least, greatest = group.max([-x, x])
+        minus_least, greatest = loop.group.max([-x, x])
         extremes[sample] = -minus_least, greatest
-        gaps.append(largest(swap_rows(group, neighbors, np.tile(x, (len(neighbors), 1))) - x))
-    return extremes, group.max(gaps)
+        gaps.append(largest(swap_rows(loop.group, neighbors, np.tile(x, (len(neighbors), 1))) - x))
+    return extremes, loop.group.max(gaps)
 
 
 def _history(columns: dict[str, Array]) -> dict[str, Array]:

@@ -197,9 +197,8 @@ def _restarted(old: State, loop: "Loop", is_users_basis: bool) -> State:
 
 def _from_format_1(old: State, loop: "Loop") -> State:
     """It held a method's whole message, one count for the ledger, and fewer columns of history."""
-    method = loop.method
-    m = len(method.x)
-    message = old.get("method.message", method.x)
+    m = len(loop.method.x)
+    message = old.get("method.message", loop.method.x)
     new = {key: old[key] for key in ("seconds", "computing", "waiting", "control")}
     new |= {key: old[key] for key in old if key.startswith("method.")} | {"method.x": message[:m]}
     if loop.agent.edges:  # u is taken from the next messages, as at the first step
@@ -207,9 +206,9 @@ def _from_format_1(old: State, loop: "Loop") -> State:
             ["agent.edges.u_i", "agent.edges.u_j"], loop.agent.edge_zeros() + message
         )
         new["agent.edges.y"] = old["method.multipliers"]
-    elif method.name == "admm":
+    elif loop.method.name == "admm":
         new["method.midpoints"] = message - old["method.offsets"]
-    elif method.name == "primal-dual":
+    elif loop.method.name == "primal-dual":
         new["method.multiplier"] = message[m:]
 
     size = loop.exchange.ledger.whole_bytes

@@ -46,10 +46,9 @@ def finishing_times(pattern: Pattern, network: Network, with_work: bool = True) 
     and computes.
     """
     source = pattern.source
-    target = pattern.target
     cost = network.cost
     busy, flight = cost.message_times(pattern.size)
-    for k, edge in enumerate(zip(source.tolist(), target.tolist(), strict=True)):
+    for k, edge in enumerate(zip(source.tolist(), pattern.target.tolist(), strict=True)):
         if link := network.links.get(edge):
             slower = max(1 / link.bandwidth - 1 / cost.bandwidth, 0.0)
             flight[k] = link.latency + cost.wire_bytes(pattern.size[k]) * slower
@@ -60,7 +59,7 @@ def finishing_times(pattern: Pattern, network: Network, with_work: bool = True) 
         spent = np.append(0.0, (busy * sends).cumsum())
         left = clocks[source] + spent[1:] - spent[first]
         np.maximum.at(clocks, source, left)
-        np.maximum.at(clocks, target[sends], (left + flight)[sends])
+        np.maximum.at(clocks, pattern.target[sends], (left + flight)[sends])
         clocks += pattern.work * with_work
         times.append(float(clocks.max()))
     return np.array(times)

@@ -248,10 +248,9 @@ class Top:
 
     def _is_named(self, record: Record) -> bool:
         """Whether an option, or the training file, calls a column by one of its words."""
-        layout = self._layout
-        named = {*map(key, [*layout.numbers, *layout.texts])} - {"auto"}
+        named = {*map(key, [*self._layout.numbers, *self._layout.texts])} - {"auto"}
         cells = [cell.removeprefix("# ") for cell in record.cells[: self._width]]
-        has_all = {*layout.features} <= {*cells} and len("".join(layout.features)) > 2
+        has_all = {*self._layout.features} <= {*cells} and len("".join(self._layout.features)) > 2
         return has_all or any(is_word(cell) and key(cell) in named for cell in cells)
 
     def _role(self, record: Record) -> Role:

@@ -59,11 +59,10 @@ class NewRows:
             self._drop_missing(numeric)
 
     def matrix(self) -> Any:
-        coding = self._coding
         places = self._places
-        coded = {places[n]: (self._codes(n), len(self._known[n])) for n in coding.categories}
-        columns = [places[name] for name in coding.features]
-        A = design_matrix(self._data, columns, coded, coding.intercept)
+        coded = {places[n]: (self._codes(n), len(self._known[n])) for n in self._coding.categories}
+        columns = [places[name] for name in self._coding.features]
+        A = design_matrix(self._data, columns, coded, self._coding.intercept)
         return A if is_sparse(A) else np.ascontiguousarray(A)  # so that scores round as a matrix's
 
     def targets(self) -> Array:
@@ -99,14 +98,13 @@ class NewRows:
     def _by_place(self) -> list[str]:
         """With no names, the columns must be the training file's, or all those but the target."""
         data = self._data
-        coding = self._coding
         header = self._coding.header
-        others = [name for name in header if name != coding.target]
+        others = [name for name in header if name != self._coding.target]
         # Row labels and features are as many as features and target, but labels count up.
-        is_open = coding.has_row_labels and data.features == len(others)
+        is_open = self._coding.has_row_labels and data.features == len(others)
         if is_open and (data.height < 2 or (np.diff(data.values(0)) != 1).any()):
             raise InputError("needs a header, to say whether its first column is row labels")
-        for names in (header[: coding.numbered[1]], header, others, coding.features):
+        for names in (header[: self._coding.numbered[1]], header, others, self._coding.features):
             if len(names) == data.features:
                 return [*names, *(n for n in data.names[data.features :] if n not in names)]
         raise InputError(
@@ -116,15 +114,14 @@ class NewRows:
 
     def _spelt(self, name: str) -> list[int]:
         """The category of each spelling in a column."""
-        data = self._data
         known = self._known[name]
         codes = []
-        words = data.words(self._places[name]).spellings
+        words = self._data.words(self._places[name]).spellings
         for word, found in zip(words, matches(words, known, self._coding.exact_case), strict=True):
             if found[1:]:
                 rivals = " or ".join(repr(known[k]) for k in found)
                 raise InputError(f"column {name!r}: {word!r} may be the category {rivals}")
-            lacking = _MISSING if cells.is_missing(word, data.listed) else _UNKNOWN
+            lacking = _MISSING if cells.is_missing(word, self._data.listed) else _UNKNOWN
             codes.append(found[0] if found else lacking)
         return codes
 

@@ -306,17 +306,16 @@ def labels_of(places: Sequence[Mapping[str, Any]]) -> list[str]:
 def _place(each: Configuration) -> Place:
     run = each.runs[0]
     summary = run.summary
-    result = run.result
     options = summary.options
     condition = options["condition"] or (DEFAULT_CONDITION if summary.title == "example3" else None)
     return {
-        "method": result.method,
+        "method": run.result.method,
         "problem": _problem(each),
         "agents": summary.agents,
         "dim": summary.dimension if summary.kind == "example" else options["dim"],
         "condition": condition,
-        "graph": result.graph,
-        "codec": result.codec,
+        "graph": run.result.graph,
+        "codec": run.result.codec,
         **{name: options[name] for name in (*NETWORK_OPTIONS, "free", *PACES, *SETTINGS, "tune")},
     }
 

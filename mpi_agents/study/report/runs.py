@@ -114,7 +114,6 @@ class StoredRun:
 
     def spent(self, sample: int) -> Cost:
         history = self.record.history
-        traffic = self.result.traffic
         cost = self.network.cost
         steps = "most_steps" if "most_steps" in history else "step"
         columns = steps, "rounds", "messages", "bytes", "seconds"
@@ -123,8 +122,8 @@ class StoredRun:
             float(history[c][sample]) / self.summary.agents if c in history else np.nan
             for c in ("gradients", "data_passes")
         ]
-        setup_rounds = traffic.setup_rounds or 0
-        setup_bytes = traffic.setup_bytes or 0
+        setup_rounds = self.result.traffic.setup_rounds or 0
+        setup_bytes = self.result.traffic.setup_bytes or 0
         bare = whole = np.nan  # the time model is of agents that wait
         if not self.result.free:
             bare, whole = (seconds_for(times, step) for times in self._times)
@@ -147,11 +146,10 @@ class StoredRun:
     def setup_seconds(self, cost: CostModel) -> float:
         """Each round of set-up passes its numbers over one more edge of the tree."""
         traffic = self.result.traffic
-        agents = self.summary.agents
         if not (traffic.setup_rounds and traffic.setup_bytes):
             return 0.0
         hops = sum(max(self.graph.hops(0, backward).values()) for backward in (False, True))
-        size = traffic.setup_bytes / (2 * (agents - 1)) * hops / traffic.setup_rounds
+        size = traffic.setup_bytes / (2 * (self.summary.agents - 1)) * hops / traffic.setup_rounds
         return traffic.setup_rounds * float(np.sum(cost.message_times(np.array([size]))))
 
     @cached_property

@@ -22,12 +22,7 @@ from mpi_agents.study.report.comparison import (
     unit,
 )
 from mpi_agents.study.report.findings import when_it_pays
-from mpi_agents.study.report.forecasts import (
-    MANY_AGENTS,
-    break_even,
-    median_seconds,
-    projection,
-)
+from mpi_agents.study.report.forecasts import MANY_AGENTS, break_even, median_seconds, projection
 from mpi_agents.study.report.runs import Cost
 from mpi_agents.study.run_table import tuned_setting
 from mpi_agents.study.time_model import NETWORKS
