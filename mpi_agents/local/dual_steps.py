@@ -6,9 +6,8 @@ from mpi_agents.core.arrays import EPSILON, Array, largest
 from mpi_agents.core.state import keys
 from mpi_agents.local.constants import APART, EXACT, RANGE, ROUNDING, ROUNDS
 from mpi_agents.local.lengths import known
-from mpi_agents.local.newton import MultiplierStep
 from mpi_agents.local.preconditioner import Preconditioner
-from mpi_agents.local.solvers import Smooth, local_step
+from mpi_agents.local.solvers import MultiplierStep, Smooth, local_step
 from mpi_agents.local.steps import LocalStep, Setting, Subdifferential, Subgradients, Work
 from mpi_agents.model.coupling import DualProblem
 from mpi_agents.model.problem import LocalProblem, unkinked_terms
