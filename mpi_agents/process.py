@@ -53,7 +53,8 @@ def single_threaded_blas() -> None:
     os.environ.update({variables[0]: "1" for variables in unchosen})
     if _OPENBLAS not in unchosen:
         return
-    # For libraries that are loaded already, it is too late for the variables.
+    # For libraries that are loaded already, it is too late for the variables. threadpoolctl does
+    # this too, but every rank would pay for importing it.
     for module in filter(None, map(sys.modules.get, _BLAS_USERS)):
         import ctypes
 

@@ -32,17 +32,20 @@ class _Job:
 
 
 class Result(plain.Result):
-    """The fields and `predict` are those of one run. The other methods show all of `runs`.
+    """The runs of a job. Its fields, which docs/run-folder.md lists, are those of the first.
 
-    Their keywords pick runs by a column of `frame`, as in `method="sliding"` or `agents=[4, 8]`.
+    `predict` is of that run too. The other methods show all of `runs`.
     """
 
     _job = _Job((), None)
 
     def predict(self, rows: Any) -> Array:
-        """A label or a number for each row of a file, a pandas frame or a matrix.
+        """Give a number for each row, or a label as the training rows had it.
 
-        Columns are found by name where they have one. Labels are as the training rows had them.
+        Parameters
+        ----------
+        rows : path, pandas frame or array_like
+            Columns are found by name where they have one.
         """
         from mpi_agents.study.predictions import Model
 
@@ -52,35 +55,75 @@ class Result(plain.Result):
         return found.values
 
     def frame(self, **where: Any) -> Any:
-        """A pandas frame with a row for each run."""
+        """A pandas frame with a row for each run.
+
+        Parameters
+        ----------
+        **where
+            Values of columns of `frame` that pick runs, as in ``agents=[4, 8]``.
+        """
         return self._views().frame(where)
 
     def history(self, **where: Any) -> Any:
-        """A pandas frame with a row for each sample of each run."""
+        """A pandas frame with a row for each sample of each run.
+
+        Parameters
+        ----------
+        **where
+            As for `frame`.
+        """
         return self._views().history(where)
 
     def plot(self, against: str = "rounds", ax: Any = None, **where: Any) -> Any:
-        """Draw the error against rounds, bytes, passes, seconds, steps or messages.
+        """Draw the error, as the median over the seeds, and give the axis.
 
-        A curve is the median over the seeds. It gives the Matplotlib axis, a new one by default.
+        Parameters
+        ----------
+        against : {"rounds", "bytes", "passes", "seconds", "steps", "messages"}
+            The cost on the horizontal axis.
+        ax, **where
+            A Matplotlib axis, a new one by default; and the runs, as for `frame`.
         """
         return self._views().plot(against, ax, where)
 
     def plot_test(
         self, against: str = "bytes", ax: Any = None, own: bool = False, **where: Any
     ) -> Any:
-        """Draw the test accuracy or RMSE likewise: of the mean model, or of the agents' `own`."""
+        """Draw the test accuracy or RMSE, and give the axis.
+
+        Parameters
+        ----------
+        against, ax, **where
+            As for `plot`.
+        own : bool
+            Whether to score the agents' own models, and not their mean.
+        """
         return self._views().plot_test(against, ax, own, where)
 
     def plot_cost(
         self, against: str, cost: str = "rounds", ax: Any = None, error: float = 1e-6, **where: Any
     ) -> Any:
-        """Draw the cost of an error against an option or parameter that was swept, or against
-        spectral_gap."""
+        """Draw what an error costs, and give the axis.
+
+        Parameters
+        ----------
+        against : str
+            An option or a parameter that was swept, or "spectral_gap".
+        cost, error : str, float
+            One of the costs that `plot` takes, and the error to reach.
+        ax, **where
+            As for `plot`.
+        """
         return self._views().plot_cost(against, cost, ax, error, where)
 
     def report(self, folder: str | os.PathLike[str]) -> Path:
-        """Write what the `report` command would, and give the page's path."""
+        """Write what the `report` command would, and give the page's path.
+
+        Parameters
+        ----------
+        folder : path
+            Where to write.
+        """
         return self._views().report(Path(folder))
 
     def _views(self) -> "Views":
@@ -119,9 +162,15 @@ def results_of(
 
 
 def load(folder: str | os.PathLike[str], local_problem: Code = None) -> Result:
-    """Read a run folder. It runs no code, unless you name its `local_problem` or .py file.
+    """Read a run folder as a `Result`. This runs no code unless you name it.
 
-    Errors are then measured from the central answer, and otherwise from the best converged run.
+    Parameters
+    ----------
+    folder : path
+        What ``out=`` wrote.
+    local_problem : callable or path, optional
+        Its problem, if that is in Python. Errors are then measured from the central answer, and
+        otherwise from the best converged run.
     """
     from mpi_agents.files.runs.run_folder import RunFolder
 

@@ -27,8 +27,14 @@ SENSES = ("==", "<=", ">=")
 class Coupling:
     """This agent's part of Σ (A_i z_i − b_i) == 0, <= 0 or >= 0.
 
-    With no A, or one without columns, the agent only brings its b. `base` is a use of the rows
-    that no decision changes and that b already allows for: reports add it to both sides.
+    Parameters
+    ----------
+    A, b : array_like
+        A_i and b_i. With None for A, or no columns, the agent only brings its b.
+    sense : {"==", "<=", ">="}
+        Of all these rows.
+    base : array_like
+        A fixed use of the rows that b already allows for. Reports add it to both sides.
     """
 
     fields = ("A", "b", "sense", "base")

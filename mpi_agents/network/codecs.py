@@ -15,10 +15,17 @@ from mpi_agents.core.streams import Stream, generator
 
 
 class Codec(Stateful, ABC):
-    """Packs rows of `length` numbers into `count` packets of a fixed size, which it owns.
+    """Packs rows of numbers into packets of bytes.
 
     A lossy codec is given the difference from a copy that sender and receiver both keep, so
     what it drops is sent later and its error vanishes as the states settle.
+
+    Parameters
+    ----------
+    length, count : int
+        The numbers in a row; and the packets, which have one size and which the codec owns.
+    parameter : int
+        The number in a name such as ``half:2``, or 0.
     """
 
     lossy = True
@@ -36,20 +43,40 @@ class Codec(Stateful, ABC):
         self.rows = np.zeros((count, length))
 
     @abstractmethod
-    def encode(self, row: Array, packet: int) -> None: ...
+    def encode(self, row: Array, packet: int) -> None:
+        """Pack a row.
+
+        Parameters
+        ----------
+        row, packet : ndarray, int
+            The numbers, and the index of the packet.
+        """
 
     @abstractmethod
     def decode(self) -> None:
         """Fill `rows` from all the packets."""
 
     def random(self, packet: int) -> "np.random.Generator":
-        """A stream for this step's packet, which its sender and its receiver both can draw."""
+        """Give a generator for this step's packet, which both its ends can draw from.
+
+        Parameters
+        ----------
+        packet : int
+            Its index.
+        """
         sender = self.senders[packet] if self.senders else 0
         later = [self.vector] if self.vector else []
         return generator(self.seed, Stream.CODEC, self.step, sender, *later)
 
     def allocate(self, fields: list[Any], multiple: int = 1) -> Array:
-        """Make the packets as records. Padding to a `multiple` of bytes is never sent."""
+        """Make the packets, and give them as an array of records.
+
+        Parameters
+        ----------
+        fields, multiple : list, int
+            A NumPy record type; and the bytes to whose multiple it is padded, though not on the
+            wire.
+        """
         size = np.dtype(fields).itemsize
         records = np.zeros(len(self.rows), [*fields, ("padding", "u1", (-size % multiple,))])
         self.wire = list(records.view(np.uint8).reshape(len(records), -1)[:, :size])

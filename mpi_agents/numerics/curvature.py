@@ -12,9 +12,16 @@ _MOST_DIFFERENCES = 64  # calls of a user's prox for one Jacobian
 
 
 class Curvature:
-    """Aᵀ (core + gain · u uᵀ) A.
+    """The symmetric matrix Aᵀ (core + gain · u uᵀ) A, in factored form.
 
-    `core` is a number, a diagonal or a matrix. A missing A is the identity.
+    Parameters
+    ----------
+    core : float or ndarray
+        A number, a diagonal or a matrix.
+    A : array_like, optional
+        Rows, dense or sparse; the identity by default.
+    u, gain : ndarray, float
+        A term of rank one.
     """
 
     __slots__ = ("A", "core", "gain", "is_full", "u")

@@ -39,7 +39,13 @@ class NormBall(ConvexSet):
 
 
 class Ball(NormBall):
-    """‖x − center‖₂ ≤ radius."""
+    """‖x − center‖₂ ≤ radius.
+
+    Parameters
+    ----------
+    center, radius : array_like, float
+        A point, and a number that is not negative.
+    """
 
     def project(self, v: Array) -> Array:
         offset = v - self.center
@@ -93,7 +99,13 @@ def _face_jacobian(signs: Array) -> Curvature:
 
 
 class Simplex(Polyhedral):
-    """x ≥ 0 and Σx = total."""
+    """x ≥ 0 and Σx = total.
+
+    Parameters
+    ----------
+    total : float
+        The sum of the entries.
+    """
 
     fields = ("total",)
     _free: Array | None = None  # entries that may be negative, in a tangent cone
@@ -135,7 +147,13 @@ class Simplex(Polyhedral):
 
 
 class L1Ball(NormBall, Polyhedral):
-    """‖x − center‖₁ ≤ radius."""
+    """‖x − center‖₁ ≤ radius.
+
+    Parameters
+    ----------
+    center, radius : array_like, float
+        A point, and a number that is not negative.
+    """
 
     def project(self, v: Array) -> Array:
         offset = v - self.center

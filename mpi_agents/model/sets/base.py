@@ -47,10 +47,22 @@ class ConvexSet(ABC):
 
     @abstractmethod
     def project(self, v: Array) -> Array:
-        """The point of the set nearest to v, as a new array."""
+        """Give the nearest point of the set, as a new array.
+
+        Parameters
+        ----------
+        v : ndarray
+            The point to project.
+        """
 
     def tangent_cone(self, x: Array) -> "ConvexSet":
-        """The directions that stay in the set from its point x."""
+        """Give the directions from x that stay in the set.
+
+        Parameters
+        ----------
+        x : ndarray
+            A point of the set.
+        """
         return Projection(lambda v: self._difference_quotient(x, v))
 
     def project_tangent(self, x: Array, v: Array) -> Array:
@@ -58,7 +70,13 @@ class ConvexSet(ABC):
         return self.tangent_cone(x).project(v)
 
     def jacobian(self, v: Array) -> Curvature:
-        """A generalised Jacobian of `project` at v."""
+        """Give a generalised Jacobian of `project`, as a `Curvature`.
+
+        Parameters
+        ----------
+        v : ndarray
+            Where to take it.
+        """
         return jacobian_by_differences(self.project, v)
 
     def excess(self, v: Array) -> Array:
@@ -121,7 +139,15 @@ class Polyhedral(ConvexSet):
 
 
 class Projection(ConvexSet):
-    """A user's own set, given by its Euclidean projection."""
+    """Your own set, given by its Euclidean projection.
+
+    Parameters
+    ----------
+    project : callable
+        From a point to the nearest point of the set.
+    dimension : int, optional
+        The length of x.
+    """
 
     def __init__(self, project: Callable[[Array], ArrayLike], dimension: int | None = None) -> None:
         if not callable(project):
@@ -140,7 +166,13 @@ def axis(index: int, dimension: int, sign: float) -> Array:
 
 
 class Box(Polyhedral):
-    """lower ≤ x ≤ upper. `Box()` is the whole space."""
+    """lower ≤ x ≤ upper. `Box()` is the whole space.
+
+    Parameters
+    ----------
+    lower, upper : float or array_like
+        The bounds. Any may be infinite.
+    """
 
     fields = ("lower", "upper")
     separable = True

@@ -18,7 +18,13 @@ _EMPTY = "the set is empty: its parts have no point in common"
 
 
 class Intersection(ConvexSet):
-    """The points that lie in all the given sets."""
+    """The points that lie in all the given sets.
+
+    Parameters
+    ----------
+    *sets : ConvexSet
+        With none, this is the whole space.
+    """
 
     def __init__(self, *sets: ConvexSet) -> None:
         for given in sets:

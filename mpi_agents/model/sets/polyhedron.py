@@ -197,7 +197,13 @@ class _OnRows(Polyhedral):
 
 
 class Polyhedron(_OnRows):
-    """Ax ≤ b. A row whose b is infinite binds nothing."""
+    """Ax ≤ b.
+
+    Parameters
+    ----------
+    A, b : array_like
+        The rows, dense or sparse, and their limits. An infinite limit binds nothing.
+    """
 
     def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
         self.A, self.b = linear_system(A, b, infinite=True)
@@ -235,7 +241,13 @@ class Polyhedron(_OnRows):
 
 
 class Affine(_OnRows):
-    """Ax = b. Rows may repeat or depend on each other."""
+    """Ax = b.
+
+    Parameters
+    ----------
+    A, b : array_like
+        The rows, dense or sparse, and their values. They may depend on each other.
+    """
 
     _orthonormal = False
 

@@ -33,14 +33,33 @@ class Term(ABC):
     __array_ufunc__ = None  # so that a NumPy number times a term is a term
 
     @abstractmethod
-    def value(self, x: Array) -> float: ...
+    def value(self, x: Array) -> float:
+        """Give f(x).
+
+        Parameters
+        ----------
+        x : ndarray
+            The point.
+        """
 
     @abstractmethod
     def subgradient(self, x: Array) -> Array:
-        """Any subgradient at x, as a new array."""
+        """Give any subgradient, as a new array.
+
+        Parameters
+        ----------
+        x : ndarray
+            The point.
+        """
 
     def prox(self, v: ArrayLike, step: float = 1.0) -> Array:
-        """The minimiser of f(x) + ‖x − v‖² / (2 step). A subclass may give its own formula."""
+        """Give the minimiser of f(x) + ‖x − v‖² / (2 step). A subclass may have a formula.
+
+        Parameters
+        ----------
+        v, step : ndarray, float
+            The centre and the step size.
+        """
         point = np.atleast_1d(vector("v", v))
         common_dimension({"the term": self.dimension, "v": len(point)})
         return self._prox(point, step) if nonnegative("step", step) else point
@@ -122,7 +141,7 @@ class Term(ABC):
 
 
 class SmoothTerm(Term):
-    """A term with a Lipschitz gradient."""
+    """A term with a Lipschitz gradient. A subclass also defines `hessian_bound`."""
 
     is_quadratic = False  # the Hessian is constant
 
@@ -138,7 +157,13 @@ class SmoothTerm(Term):
 
 
 class Sum(Term):
-    """The sum of the given terms. `Sum()` is the zero function."""
+    """The sum of terms.
+
+    Parameters
+    ----------
+    *terms : Term
+        With none, the sum is the zero function.
+    """
 
     def __init__(self, *terms: Term) -> None:
         for term in terms:
@@ -221,10 +246,18 @@ def as_smooth(term: Term) -> SmoothTerm:
 
 
 class Function(Term):
-    """A convex function given by `value(x)` and `subgradient(x)`.
+    """Your own convex function. For full accuracy, give `lipschitz` or `prox`.
 
-    Say more to get full accuracy: `lipschitz`, a Lipschitz constant of the gradient of a smooth
-    function, or `prox(v, step)`, the minimiser of f(x) + ‖x − v‖² / (2 step).
+    Parameters
+    ----------
+    value, subgradient : callable
+        Each takes x.
+    lipschitz : float, optional
+        A Lipschitz constant of the gradient, if the function is smooth.
+    prox : callable, optional
+        ``prox(v, step)``, the minimiser of f(x) + ‖x − v‖² / (2 step).
+    dimension : int, optional
+        The length of x.
     """
 
     def __init__(

@@ -28,7 +28,13 @@ class SupportTerm(Term):
 
     @abstractmethod
     def steepest(self, residual: Array) -> Array:
-        """The slope w at which the largest value is reached."""
+        """Give the slope w, among those allowed, that makes wᵀ residual largest.
+
+        Parameters
+        ----------
+        residual : ndarray
+            Ax − b.
+        """
 
     def value(self, x: Array) -> float:
         residual = self._kink.residual(x)
@@ -60,7 +66,13 @@ class SupportTerm(Term):
 
 
 class L1(SupportTerm):
-    """weight ‖x − center‖₁. The weight may be one for each coordinate."""
+    """weight ‖x − center‖₁.
+
+    Parameters
+    ----------
+    weight, center : float or array_like
+        Each is one number, or one for each coordinate.
+    """
 
     fields = ("weight", "center")
     _linear_in = ("weight",)
@@ -89,7 +101,13 @@ class L1(SupportTerm):
 
 
 class L2(SupportTerm):
-    """weight ‖x − center‖₂."""
+    """weight ‖x − center‖₂.
+
+    Parameters
+    ----------
+    weight, center : float, array_like
+        A number that is not negative, and a point.
+    """
 
     fields = ("weight", "center")
     _linear_in = ("weight",)
@@ -107,7 +125,15 @@ class L2(SupportTerm):
 
 
 class RowTerm(SupportTerm):
-    """A non-smooth term on rows of data."""
+    """A non-smooth term on rows of data. A subclass defines `slopes` and `steepest`.
+
+    Parameters
+    ----------
+    A, b : array_like
+        The rows, dense or sparse, and their targets.
+    weight : float or array_like
+        One for all rows, or one for each.
+    """
 
     fields = ("A", "b", "weight")
 
@@ -134,7 +160,15 @@ class RowTerm(SupportTerm):
 
 
 class Absolute(Loss, RowTerm):
-    """Σ weight |r| over r = Ax − b."""
+    """Σ weight |r| over r = Ax − b.
+
+    Parameters
+    ----------
+    A, b : array_like
+        The rows, dense or sparse, and their targets.
+    weight : float or array_like
+        One for all rows, or one for each.
+    """
 
     _linear_in = ("weight",)
     is_bounded_below = True
@@ -151,7 +185,15 @@ class Absolute(Loss, RowTerm):
 
 
 class Hinge(Loss, RowTerm):
-    """Σ weight max(0, 1 − b aᵀx) over the rows a of A, with labels b of ±1 or 0/1."""
+    """Σ weight max(0, 1 − b aᵀx) over the rows a of A.
+
+    Parameters
+    ----------
+    A, b : array_like
+        The rows, dense or sparse, and their labels, which are ±1 or 0/1.
+    weight : float or array_like
+        One for all rows, or one for each.
+    """
 
     _linear_in = ("weight",)
     is_bounded_below = True
@@ -176,7 +218,13 @@ class Hinge(Loss, RowTerm):
 
 
 class MaxAffine(RowTerm):
-    """weight max(Ax + b)."""
+    """weight max(Ax + b).
+
+    Parameters
+    ----------
+    A, b, weight : array_like, array_like, float
+        The slope and the offset of each piece, and a factor that is not negative.
+    """
 
     _linear_in = ("weight",)
 

@@ -70,7 +70,17 @@ def signed_labels(b: Array, given: ArrayLike) -> tuple[Array, Predictor]:
 
 
 class Huber(Loss, SmoothTerm):
-    """Σ weight h(r) over r = Ax − b, where h is r²/2 within delta and δ(|r| − δ/2) beyond."""
+    """Σ weight h(r) over r = Ax − b, where h is r²/2 within delta and δ(|r| − δ/2) beyond.
+
+    Parameters
+    ----------
+    A, b : array_like
+        The rows, dense or sparse, and their targets.
+    weight : float or array_like
+        One for all rows, or one for each.
+    delta : float
+        δ, where the loss turns linear.
+    """
 
     fields = ("A", "b", "delta", "weight")
     _linear_in = ("weight",)
@@ -115,7 +125,15 @@ class Huber(Loss, SmoothTerm):
 
 
 class Logistic(Loss, SmoothTerm):
-    """Σ weight log(1 + exp(−b aᵀx)) over the rows a of A, with labels b of ±1 or 0/1."""
+    """Σ weight log(1 + exp(−b aᵀx)) over the rows a of A.
+
+    Parameters
+    ----------
+    A, b : array_like
+        The rows, dense or sparse, and their labels, which are ±1 or 0/1.
+    weight : float or array_like
+        One for all rows, or one for each.
+    """
 
     fields = ("A", "b", "weight")
     _linear_in = ("weight",)
@@ -157,10 +175,16 @@ _UNCLAIMED = 1e-4  # much more slows a ridge, which alone acts along such a shif
 
 
 class Softmax(Loss, SmoothTerm):
-    """Σ weight [log Σ_c exp(aᵀx_c) − aᵀx_b] over the rows a of A, with labels b.
+    """Σ weight [log Σ_c exp(aᵀx_c) − aᵀx_b] over the rows a of A. x holds one x_c after another.
 
-    `classes` lists all agents' labels, or counts them if they are 0, 1, 2 and so on. x holds the
-    coefficients x_c of one class after another.
+    Parameters
+    ----------
+    A, b : array_like
+        The rows, dense or sparse, and their labels.
+    weight : float or array_like
+        One for all rows, or one for each.
+    classes : list or int
+        All agents' labels; or their count, if they are 0, 1, 2 and so on.
     """
 
     fields = ("A", "b", "classes", "weight")
@@ -298,7 +322,13 @@ class QuadraticTerm(SmoothTerm):
 
 
 class Constant(QuadraticTerm):
-    """The number c. It changes the objective's value, and not the answer."""
+    """The number c.
+
+    Parameters
+    ----------
+    c : float
+        It changes the objective's value, and not the answer.
+    """
 
     fields = _linear_in = ("c",)
     is_bounded_below = True
@@ -325,7 +355,13 @@ class Constant(QuadraticTerm):
 
 
 class Linear(QuadraticTerm):
-    """qᵀx."""
+    """qᵀx.
+
+    Parameters
+    ----------
+    q : array_like
+        The cost of a unit of each coordinate.
+    """
 
     fields = _linear_in = ("q",)
 
@@ -349,7 +385,13 @@ class Linear(QuadraticTerm):
 
 
 class Quadratic(QuadraticTerm):
-    """½ xᵀPx + qᵀx, with P symmetric and positive semidefinite."""
+    """½ xᵀPx + qᵀx.
+
+    Parameters
+    ----------
+    P, q : array_like
+        A symmetric and positive semidefinite matrix, dense or sparse; and a vector.
+    """
 
     fields = _linear_in = ("P", "q")
 
@@ -380,7 +422,13 @@ class Quadratic(QuadraticTerm):
 
 
 class SquaredL2(QuadraticTerm):
-    """½ weight ‖x − center‖₂². The weight may be one for each coordinate."""
+    """½ weight ‖x − center‖₂².
+
+    Parameters
+    ----------
+    weight, center : float or array_like
+        Each is one number, or one for each coordinate.
+    """
 
     fields = ("weight", "center")
     _linear_in = ("weight",)
@@ -412,7 +460,15 @@ class SquaredL2(QuadraticTerm):
 
 
 class LeastSquares(Loss, QuadraticTerm):
-    """½ Σ weight r² over r = Ax − b."""
+    """½ Σ weight r² over r = Ax − b.
+
+    Parameters
+    ----------
+    A, b : array_like
+        The rows, dense or sparse, and their targets.
+    weight : float or array_like
+        One for all rows, or one for each.
+    """
 
     fields = ("A", "b", "weight")
     _linear_in = ("weight",)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from html import escape
 
 import numpy as np
+import pandas as pd
 
 from mpi_agents.core.errors import printable
 from mpi_agents.files.runs.run_folder import csv_lines
@@ -216,12 +217,10 @@ def section(heading: str, text: str, header: Sequence[str], rows: Sequence[Seque
         first, *rest = map(escape, words.split("\n"))
         return first + "".join(f"<br><small>{line}</small>" for line in rest)
 
-    lines = ["<tr>" + "".join(f"<th>{escape(name)}</th>" for name in header) + "</tr>"]
-    lines += [
-        "<tr>" + "".join(f"<td>{cell(words)}</td>" for words in row) + "</tr>" for row in rows
-    ]
-    table = '<div class="wide"><table>\n' + "\n".join(lines) + "\n</table></div>"
-    return f"<h3>{heading}</h3><p>{escape(text)}</p>{table}" if rows else ""
+    cells = [dict(zip(header, map(cell, row), strict=False)) for row in rows]
+    frame = pd.DataFrame(cells, columns=header).rename(columns=escape)
+    table = frame.to_html(index=False, border=0, escape=False, na_rep="")
+    return f'<h3>{heading}</h3><p>{escape(text)}</p><div class="wide">{table}</div>' if rows else ""
 
 
 _EXPORTED = {
