@@ -28,9 +28,9 @@ class Fit(NamedTuple):
     """How near a point and its multipliers are to optimal."""
 
     value: float
-    gap: float  # to the least value, if the forces balance
-    unsettled: float  # what the forces that are left could gain, if none cancelled another
-    imbalance: float  # of the forces on an entry that has a linear cost, over their size
+    gap: float  # to the least value, if the dual residual is 0
+    unsettled: float  # what the dual residual could gain, if none of it cancelled
+    imbalance: float  # the relative dual residual, in entries that have a linear cost
 
 
 class ConeProgram(NamedTuple):
@@ -89,11 +89,11 @@ class ConeProgram(NamedTuple):
     def fit(self, x: Array, y: Array) -> Fit:
         """No choice of units hides an error from this, as it can from the solver's tolerances."""
         P, c, A, b, cone, _ = self
-        forces = P @ x + c + A.T @ y
+        dual_residual = P @ x + c + A.T @ y
         sizes = abs(P) @ abs(x) + abs(c) + abs(A.T) @ abs(y)
-        gap = np.abs(np.bincount(cone, y * (b - A @ x))).sum() + abs(forces @ x)
-        imbalance = largest(forces[c != 0] / sizes[c != 0])
-        return Fit(x @ P @ x / 2 + c @ x, gap, abs(forces) @ abs(x), imbalance)
+        gap = np.abs(np.bincount(cone, y * (b - A @ x))).sum() + abs(dual_residual @ x)
+        imbalance = largest(dual_residual[c != 0] / sizes[c != 0])
+        return Fit(x @ P @ x / 2 + c @ x, gap, abs(dual_residual) @ abs(x), imbalance)
 
 
 GAP = 1e-6  # of the least value

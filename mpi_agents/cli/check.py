@@ -83,7 +83,8 @@ def _problems(
 ) -> list[LocalProblem]:
     problems = {}
     for rank in range(agents):
-        with located(name := f"agent {rank}"):
+        name = f"agent {rank}"
+        with located(name):
             problems[name] = source.build(rank, agents, seed, options)
     check_same_rows([problem.structure for problem in problems.values()])
     dimension = common_dimension({name: each.dimension for name, each in problems.items()})

@@ -31,7 +31,8 @@ class Parser(argparse.ArgumentParser):
         """Before Python 3.13, argparse loses the value of `--positive=--`."""
         if not (action.option_strings and words == ["--"]):
             return super()._get_values(action, words)
-        self._check_value(action, value := self._get_value(action, "--"))
+        value = self._get_value(action, "--")
+        self._check_value(action, value)
         return value
 
     def read(self, arguments: Sequence[str]) -> argparse.Namespace:

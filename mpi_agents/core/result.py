@@ -81,7 +81,7 @@ class Record(NamedTuple):
     ranks: dict[str, Array]
     states: Array  # by sample, agent and coordinate; only the first coordinates of a long x
     timeline: dict[str, Array]  # by sample and agent; but `ages` has a row for each agent
-    orders: Sequence[Order] = ()  # of a free run, for each agent
+    orders: Sequence[Order] = ()  # of an asynchronous run, for each agent
     extremes: Array | None = None  # by sample: the agents' least and greatest in the further ones
 
 
@@ -114,7 +114,7 @@ class Result:
     label: str = ""  # the method with the parameters that were given
     parameters: dict[str, Any] = field(default_factory=dict)  # as used; None is automatic
     aids: list[str] = field(default_factory=list)  # what was added to the published method
-    means: dict[str, str] = field(default_factory=dict)  # the metric, edge weights and local step
+    means: dict[str, str] = field(default_factory=dict)  # what set-up chose
     work: WorkDone | None = None
     stopping: dict[str, int] | None = None  # the test's bytes and rounds on a spanning tree
     tuning: dict[str, Any] | None = None

@@ -25,7 +25,8 @@ def read_edge_list(path: Path, agents: int, directed: bool = False) -> Graph:
 
     def tidy(line: str) -> str:
         bare = _REMARK.sub("", line)
-        weight = number(found[1], ".") if (found := _WEIGHT.search(bare)) else None
+        found = _WEIGHT.search(bare)
+        weight = number(found[1], ".") if found else None
         attributes.append(1.0 if weight is None else weight)
         return " ".join(_ATTRIBUTES.sub("", bare).split()) or ("#" if bare != line else "")
 
@@ -60,13 +61,14 @@ def read_edge_list(path: Path, agents: int, directed: bool = False) -> Graph:
 
 def _numbers(table: Table) -> tuple[Array, Array]:
     """Every rank reads the graph, and for so few cells none should have to load pandas."""
-    lines = table.write_rows(file := io.BytesIO())
+    file = io.BytesIO()
+    lines = table.write_rows(file)
     records = [*table.dialect.records(file.getvalue())]
     mark = proven_mark(cell for record in records for cell in record.cells) or "."
     rows = [[number(record.cell(k), mark) for k in range(table.width)] for record in records]
     for line, record, row in zip(lines, records, rows, strict=False):
-        if record.reach > table.width:
-            raise InputError(f"line {line} has {record.reach} cells, not {table.width}")
+        if record.used_cells > table.width:
+            raise InputError(f"line {line} has {record.used_cells} cells, not {table.width}")
         for k in (k for k, value in enumerate(row) if value is None):
             fault = f"{record.cell(k)!r} is no number" if record.cell(k) else "the value is missing"
             raise InputError(f"line {line}, column {k + 1}: {fault}")

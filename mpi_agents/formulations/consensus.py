@@ -65,8 +65,8 @@ class Consensus(Formulation):
         self, iterate: Iterate, drift: Drift, group: Reducer, blame_K: BlameK
     ) -> Verdict | None:
         evidence = Certificates(iterate, self.scaling, group, min(20 + drift.step // 100, 300))
-        push = -drift.dual if drift.step > 2 * self.first_certificate else None
-        if verdict := evidence.verdict(drift.x, push):
+        dual_fall = -drift.dual if drift.step > 2 * self.first_certificate else None
+        if verdict := evidence.verdict(drift.x, dual_fall):
             return verdict
         # With too low a K, agents whose sets are unbounded can run apart for ever.
         runs_apart = drift.growth > 1e6 and evidence.spread > largest(evidence.size) / 10

@@ -26,7 +26,7 @@ class Tolerances:
     def __init__(self, z: Array, problem: LocalProblem, scaling: Scaling, tol: float) -> None:
         self._problem = problem
         self.m = len(z)
-        # Coordinates share their rounding in proportion to their weight in the metric.
+        # Coordinates share their rounding in proportion to their weight in the preconditioner.
         weights = np.sqrt(scaling.preconditioner.diagonal)
         self.unit = np.broadcast_to(largest(z * weights) / weights, self.m)
         shortest = scaling.shortest * largest(scaling.lengths) / largest(scaling.given_lengths)
@@ -70,7 +70,7 @@ def _sizes(x: Array, lengths: Array, shortest: float, tol: float) -> tuple[Array
     return np.minimum(np.maximum(np.abs(x), lengths), whole), whole
 
 
-_LEAST_CONVEXITY = 1e-5  # in the metric; what is assumed where less is known
+_LEAST_CONVEXITY = 1e-5  # relative to M; what is assumed where less is known
 _RESTING_NOISE = 16  # times the rounding of one sum; the states' own last bits add to it
 _SHARP_ANGLE = 1e-3  # sets that meet at one turn a small gap into a large error; boxes cannot
 
@@ -90,7 +90,7 @@ def primal_residuals(iterate: Iterate, scaling: Scaling, group: Reducer, tol: fl
     sums, highest = group.sum_and_max(
         [
             *np.where(unlimited, 0.0, ends),
-            *coarse([smooth, nearby, ridge, slopes.held, slopes.blur + np.zeros(m)]),
+            *coarse([smooth, nearby, ridge, slopes.dual_sizes, slopes.blur + np.zeros(m)]),
         ],
         [
             *unlimited,
@@ -101,7 +101,7 @@ def primal_residuals(iterate: Iterate, scaling: Scaling, group: Reducer, tol: fl
             np.full(m, -coarse(least_work)),
         ],
     )
-    low, high, smooth, sizes, ridge, held, stiff = sums / group.size
+    low, high, smooth, sizes, ridge, dual_sizes, last_bits = sums / group.size
     no_floor, no_ceiling, top, minus_bottom, given_top, minus_given_bottom, is_far = highest[:-2]
     faintest, least_work = -highest[-2:]
     faintest = np.maximum(faintest, ridge)  # a ridge is nowhere flat, so no fainter term decides
@@ -115,29 +115,29 @@ def primal_residuals(iterate: Iterate, scaling: Scaling, group: Reducer, tol: fl
     low = np.where(no_floor, -np.inf, low)
     high = np.where(no_ceiling, np.inf, high)
     residual = np.clip(0.0, low, high)
-    usual = (
-        scaling.preconditioner.diagonal * tolerances.own[:m]
-    )  # the force that the metric expects
-    # Where no term acts, only the sets' forces are summed, and those may all fade.
-    summed = held + np.where(sizes > 0, sizes, usual)
+    usual = scaling.preconditioner.diagonal * tolerances.own[:m]  # the subgradient that M expects
+    # Where no term acts, only the sets' normals are summed, and those may all fade.
+    summed = dual_sizes + np.where(sizes > 0, sizes, usual)
     shares = np.abs(residual) / summed
     allowed_share = max(10 * tol, 1e-13)
-    rounding = 2 * EPSILON * (smooth + held) + stiff
+    rounding = 2 * EPSILON * (smooth + dual_sizes) + last_bits
     certain = residual - residual.clip(-rounding, rounding)
-    # The metric overrates a curvature that would exert more than all the forces that act. And
+    # M overrates a curvature that would give more than all the subgradients that act. And
     # where the strong terms are flat, the faintest one alone decides.
     assumed = np.minimum(_LEAST_CONVEXITY * np.minimum(usual, summed), faintest) / usual
     convexity = np.maximum(scaling.convexity, assumed)
     error = tolerances.view(scaling.preconditioner.solve(certain) / convexity)
     deciding = np.maximum(faintest, scaling.convexity * usual)
 
-    # The last bit of a smooth term's sum moves x against the metric.
-    is_free = (high - low + held <= 1e3 * EPSILON * smooth) & (no_floor + no_ceiling == 0)
+    # The last bit of a smooth term's sum moves x by its product with M⁻¹.
+    is_free = (high - low + dual_sizes <= 1e3 * EPSILON * smooth) & (no_floor + no_ceiling == 0)
     last_bit = EPSILON * smooth / scaling.preconditioner.diagonal
-    # That of a vast force moves it along the face that bears the force, against the faintest term.
+    # That of a vast dual variable moves x along its face, against the faintest term.
     is_pinned = (low < -rounding) & (high > rounding)
     resisting = np.maximum(deciding, least_work / tolerances.own[:m])
-    slide = ~is_pinned * 2 * EPSILON * np.minimum(held, sizes) / resisting * tolerances.own[:m]
+    slide = (
+        ~is_pinned * 2 * EPSILON * np.minimum(dual_sizes, sizes) / resisting * tolerances.own[:m]
+    )
     unresolved = _beyond_promise(is_free * last_bit, slide, tolerances, tol)
     # A run at rest is noisier than one rounding, which does no harm if x still keeps its digits.
     at_rest = _RESTING_NOISE * ~is_pinned * last_bit, _RESTING_NOISE * slide
@@ -224,8 +224,8 @@ class Certificates:
         self._horizon = np.full(len(self._x), HORIZON * largest(self.size))
         self.spread = float(group.max([largest(self._x - self._mean)])[0])
 
-    def verdict(self, move: Array, push: Array | None) -> Verdict | None:
-        """`move` is the state's last, and `push` how much its dual variable has fallen."""
+    def verdict(self, move: Array, dual_fall: Array | None) -> Verdict | None:
+        """`move` is the state's last, and `dual_fall` how much its dual variable has fallen."""
         problem = self._working
         has_sets = "sets" in self._traits
         moved = self._group.sum(problem.to_user(move)) / self._group.size
@@ -234,7 +234,12 @@ class Certificates:
         if has_sets and (endless or self._is_held_apart()):
             # Set-up can misjudge a length, so look beyond the agents too, unless they run off.
             meet = self._sets_meet(0.0 if endless else self._horizon)
-        if meet is None and push is not None and not problem.is_changed and self._repels(push):
+        if (
+            meet is None
+            and dual_fall is not None
+            and not problem.is_changed
+            and self._duals_diverge(dual_fall)
+        ):
             meet = False
         return None if meet is None else endless if meet else verdicts.SETS_APART
 
@@ -262,12 +267,12 @@ class Certificates:
             point = following
         return None
 
-    def _repels(self, push: Array) -> bool:
-        """When sets do not meet, the push on each agent grows, and points out of its set."""
-        strongest = self._group.max([largest(push)])[0]
+    def _duals_diverge(self, dual_fall: Array) -> bool:
+        """When sets do not meet, each agent's dual variable grows along a normal of its set."""
+        strongest = self._group.max([largest(dual_fall)])[0]
         if not 0 < strongest < np.inf:
             return False
-        outside = self._x + push * (1e6 * largest(self.size) / strongest)
+        outside = self._x + dual_fall * (1e6 * largest(self.size) / strongest)
         nearest = self._problem.constraint.project(outside)
         return self._are_apart(outside, nearest, self._mean, self._horizon)
 
@@ -308,7 +313,7 @@ class Certificates:
 
 
 def far_slope(term: Term, d: Array, far: Array) -> list[float]:
-    """The slope along d far out, and its size; whether the term never stops falling, or bends."""
+    """The slope along d far out, and its size; whether the term never stops falling, or curves."""
     if isinstance(term, Scaled):
         return [term.factor * value for value in far_slope(term.term, d, far)]
     if isinstance(term, Logistic | Softmax):

@@ -27,15 +27,15 @@ from mpi_agents.model.problem import LocalProblem, unkinked_terms
 from mpi_agents.numerics.curvature import sum_diagonal
 
 _TIE = 1e-6  # of a usual step's T; times the tolerance, it nears the rounding of a price
-_FAINT = 1e-9  # of the forces on an entry; against less curvature, their last bit moves it too far
+_FAINT = 1e-9  # of an entry's subgradients; with less curvature, their last bit moves it too far
 _NUDGE = 1e-5  # of the prices, to see which entries answer
 
 
 class DecisionResidual:
-    """It takes proximal steps. A usual one is so long that the forces on an entry, if they all
-    pulled one way, would move it by its size.
+    """It takes proximal steps. A usual one is so long that an entry's subgradients, if they all
+    had one sign, would move it by its size.
 
-    Huge forces that cancel, of a penalty or of prices that are not unique, count only up to the
+    Huge slopes that cancel, of a penalty or of prices that are not unique, count only up to the
     `stake`, the size of all costs.
     """
 
@@ -44,7 +44,7 @@ class DecisionResidual:
         self._z = z
         self._prices = prices
         self._stake = stake
-        self._pull = problem.A.back(prices)
+        self._linear = problem.A.back(prices)
         own = problem.own
         near = problem.lengths_near(z)
         as_far = _as_far_as_the_rest(problem, z)
@@ -60,7 +60,7 @@ class DecisionResidual:
         curvature = sum_diagonal(
             [term.typical_curvature(z) for term in unkinked_terms(own)], len(z)
         )
-        # Huge forces that cancel leave more rounding, which a step so long would magnify.
+        # Huge slopes that cancel leave more rounding, which a step so long would magnify.
         long = _TIE * np.minimum(work / size**2, 10 * self._usual)
         faint = _FAINT * np.minimum(work, stake) / size**2
         self._long = np.minimum(long, np.maximum(known(curvature, np.inf), 4 * faint))
@@ -70,18 +70,18 @@ class DecisionResidual:
     def moves(self, prices: Array) -> tuple[float, float]:
         """Both are 0 if z is optimal: the move of a far longer step, and that of a usual one.
 
-        In a near tie, a faint force or curvature decides; only the long step shows it.
+        In a near tie, a faint slope or curvature decides; only the long step shows it.
         """
         z = self._z
         objective = self._problem.own.objective
-        pull = self._problem.A.back(prices)
+        linear = self._problem.A.back(prices)
         step = exact_step(self._problem.own, self._usual, Smooth.INSIDE)
-        better = step.estimate(step.argmin(z, pull))
+        better = step.estimate(step.argmin(z, linear))
         step.set_weight(
             self._long
         )  # it keeps its multipliers: so soft a step could not find vast ones
-        best = step.estimate(step.argmin(z, pull))
-        saving = objective.value(z) - objective.value(better) + pull @ (z - better)
+        best = step.estimate(step.argmin(z, linear))
+        saving = objective.value(z) - objective.value(better) + linear @ (z - better)
         far = largest(np.append((best - z) / self._size, saving / self._stake))
         return far, largest((better - z) / self._size)
 
@@ -103,13 +103,13 @@ class DecisionResidual:
     def _answers(self) -> Array:
         mixed = self._prices * (1.5 + np.cos(np.arange(len(self._prices)) ** 2.0)) / 2
         nudge = _NUDGE * self._problem.A.back(mixed)
-        points = [self._step(self._usual, self._pull + way * nudge) for way in (1, 0, -1)]
+        points = [self._step(self._usual, self._linear + way * nudge) for way in (1, 0, -1)]
         answers = np.abs(np.diff(points, axis=0)) / _NUDGE
         return np.where(answers > 1e-6 * self._size, answers, 0.0)
 
-    def _step(self, T: Array, pull: Array) -> Array:
+    def _step(self, T: Array, linear: Array) -> Array:
         step = exact_step(self._problem.own, T, Smooth.INSIDE)
-        return step.estimate(step.argmin(self._z, pull))
+        return step.estimate(step.argmin(self._z, linear))
 
 
 def _own_lengths(stated: float, as_far: Array, near: Array) -> Array:
@@ -163,7 +163,7 @@ def dual_residuals(
     sizes = used + FLOOR * np.minimum(usual, max(1, largest(used)))
     stake = group.size * max(maxima[-1], min(1, problem.cost_unit))
     imbalance = largest(np.append(misses / sizes, prices @ total / (10 * stake))) / max(tol, 1e-13)
-    findings = Residuals(
+    residuals = Residuals(
         disagreement=largest((top + minus_bottom) / slack),
         imbalance=imbalance,
         distance=0.0,
@@ -174,22 +174,22 @@ def dual_residuals(
         unresolved=(),
     )
     if imbalance > _LAST_DIGITS:
-        return findings
+        return residuals
 
     # So far a vast agent could hide the others. Now each is held to its own sizes.
     regret = DecisionResidual(problem, z, prices, stake)
     margin = _margin(regret, x, prices, sizes, group)
-    move, imbalance_of_forces = group.max(coarse(regret.moves(margin.prices)))
+    move, usual_move = group.max(coarse(regret.moves(margin.prices)))
     rounding = _ROUNDING * used
     own_scale = np.minimum(sizes, min(_HEADROOM, group.size) * margin.least_size)
     allowed = np.maximum(max(tol, 1e-13) * own_scale, rounding)
     unresolved = _unresolved(margin, prices != 0, misses > allowed, rounding, tol)
-    unresolved &= imbalance_of_forces <= 1e-3  # else decisions may be vast because they run away
-    is_at_rounding = imbalance_of_forces <= 1e-13 and (misses <= allowed + 100 * rounding).all()
-    return findings._replace(
+    unresolved &= usual_move <= 1e-3  # else decisions may be vast because they run away
+    is_at_rounding = usual_move <= 1e-13 and (misses <= allowed + 100 * rounding).all()
+    return residuals._replace(
         imbalance=max(imbalance, largest(misses / allowed)),
         distance=float(move) / (10 * tol) if imbalance <= 1 else 0.0,  # prices are no closer
-        apart_beyond_noise=findings.disagreement > 1 or not is_at_rounding,
+        apart_beyond_noise=residuals.disagreement > 1 or not is_at_rounding,
         unresolved=tuple(np.flatnonzero(unresolved).tolist()),
     )
 
@@ -267,7 +267,8 @@ class DualCertificates:
         def will_do(count: int) -> bool:
             kept = np.where(np.isin(np.arange(len(weights)), ranked[:count]), weights, 0.0)
             kept /= sizes[ranked[0]]
-            return (gap := float(kept @ total)) > 0 and self._is_always_exceeded(kept, gap)
+            gap = float(kept @ total)
+            return gap > 0 and self._is_always_exceeded(kept, gap)
 
         # Rows that only drift along can spoil a proof. They mostly come after the steepest fall.
         falls = np.append(sizes[ranked[:-1]] / sizes[ranked[1:]], 1.0)

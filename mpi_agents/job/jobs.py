@@ -207,5 +207,5 @@ def _check_counts(source: Source, counts: tuple[int, ...], size: int) -> None:
         if source.agents not in (None, count):
             raise InputError(
                 f"{Path(source.title, 'problem.toml')}: agents = {source.agents}, but this launch "
-                f"has {count} rank{'s' * (count > 1)}; use mpirun -n {source.agents}"
+                f"has {count} rank{'s' if count > 1 else ''}; use mpirun -n {source.agents}"
             )

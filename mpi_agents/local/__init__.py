@@ -1,1 +1,1 @@
-"""What an agent computes alone: metrics, local steps, the survey, and the choice among them."""
+"""What an agent computes alone: the scaling estimate, local steps, and its edges' variables."""

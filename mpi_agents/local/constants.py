@@ -1,14 +1,13 @@
-"""Every chosen number of the scaling, the local steps and the edge weights, with its reason."""
+"""Every chosen number of the scaling, the local steps and the penalty parameter, and why."""
 
 # Scaling.
 UNEVEN = 10.0  # coordinates whose curvatures are within this factor share one number
-WELL_CONDITIONED = (
-    30.0  # up to this condition number, cheap gradient steps are nearly as few as Newton's
-)
+# Up to this condition number, cheap gradient steps are nearly as few as Newton's.
+WELL_CONDITIONED = 30.0
 ILL_CONDITIONED = 100.0  # on a unit diagonal; above it, a shared matrix saves more than it costs
-NEARLY_LINEAR = 1e-3  # of a spring; with less curvature, the sets decide how far a force moves x
+NEARLY_LINEAR = 1e-3  # of a proximal weight; with less curvature, the sets decide how far x goes
 PASSES = 10  # of each kind, in equilibration; they leave a percent of the given units
-EQUATION = 1e3  # the metric along an equation's normal; it makes different agents' orthogonal
+EQUATION = 1e3  # M along an equation's normal; it makes different agents' orthogonal
 INEQUALITY = 10.0  # the same for a row that may not bind
 ROUNDING = 1e-13  # a move over what moved, or an eigenvalue on a unit diagonal, that is only noise
 FILL = 0.1  # the curvature that a direction with no more than that is given
@@ -31,9 +30,9 @@ MARGIN = 1.2  # of a gradient step's T over the Lipschitz constant, which is est
 ROUGH = 0.5  # the error that a step may have, over its length
 EXACT = 1e-6  # the same, where it must be solved closely
 ROUNDS = 30  # the most that an inner iteration takes
-PINNED = 8.0  # the self edge's weight over the stiffness at a kink or bound; 1/this elsewhere
+PINNED = 8.0  # the self edge's penalty over the curvature at a kink or bound; 1/this elsewhere
 
-# Edge weights.
+# The penalty parameter σ.
 RELAXATION = 1.7  # γ. A third fewer steps than 1; nearer to 2, the edges ring while they adapt
 STALE_RELAXATION = 1.5  # an edge that answers old states rings sooner
 LOSSY_RELAXATION = 1.4  # over-relaxation also magnifies a codec's error
@@ -44,17 +43,16 @@ GRADIENT_WINDOW = 25  # a change of σ costs several gradient steps
 GRADIENT_MOVE_WEIGHT = 24.0  # the margin on T damps such a step's moves
 FAINT = 1e-2  # of the largest squared move; a direction that moved less is hardly learned
 RANGE = 1e8  # σ stays within this factor of its start, so that Newton systems keep digits
-STIFF_AT_REST = 10.0  # times its start that an axis of σ keeps once nothing moves along it
+LARGEST_AT_REST = 10.0  # times its start that an axis of σ keeps once nothing moves along it
 PRICE_RANGE = 1e11  # how far σ may rise for prices, where a tie in the 13th digit must move goods
 GRADIENT_RANGE = 1e30  # a gradient step solves no system, and a bound of 1e20 is still a bound
 AVERAGED = 30  # rounds of prices whose mean an edge goes on from; more delay a steady drift
-STATE_NOISE = 10.0, 100.0  # of y and of u, over ROUNDING; stiff springs cost a step digits
+STATE_NOISE = 10.0, 100.0  # of y and of u, over ROUNDING; large penalties cost a step digits
 PRICE_NOISE = 0.1, 0.03  # the same for prices, which come from a formula
 
 # The safeguard.
-CHECK_EVERY = (
-    8  # windows between its looks, unless σ learns; also between renewals of a stored Hessian
-)
-WORSE = 100.0  # unrest over its first value; ordinary runs stay near 1
+# Windows between its checks, unless σ learns; also between renewals of a stored Hessian.
+CHECK_EVERY = 8
+WORSE = 100.0  # a residual over its first value; ordinary runs stay near 1
 REST = 20_000  # the rounds of an edge after which its σ rests in any case
 IDLE = 1e-10  # a move over what moved; rounds with less are not counted toward that

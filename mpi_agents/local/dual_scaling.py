@@ -105,7 +105,7 @@ def estimate_dual_scaling(
 ) -> tuple[DualProblem, Scaling]:
     """If a usual move ℓ of a decision costs e, a row that it changes by s has a price near e/s.
 
-    So the metric, a change in use over a change in price, is s²/e.
+    So M, a change in use over a change in price, is s²/e.
     """
     problem = copy(problem)
     by_row = freedoms.share != "never"

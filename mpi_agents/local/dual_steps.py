@@ -18,9 +18,9 @@ _BLOCK_TRIES = 3  # exchanges of many rows that may fail to help, before rows go
 
 
 class AugmentedCoupling(SmoothTerm):
-    """h(z) = the largest (Az − b − force)ᵀx − ½ ‖x − x₀‖²_T over the prices x that are allowed.
+    """h(z) = the largest (Az − b − dual)ᵀx − ½ ‖x − x₀‖²_T over the prices x that are allowed.
 
-    Its gradient is Aᵀx. With a diagonal T, x = max(x₀ + T⁻¹(Az − b − force), floor).
+    Its gradient is Aᵀx. With a diagonal T, x = max(x₀ + T⁻¹(Az − b − dual), floor).
     """
 
     def __init__(self, problem: DualProblem) -> None:
@@ -36,7 +36,7 @@ class AugmentedCoupling(SmoothTerm):
         self._x0 = x
         self._z = np.empty(0)
         b = self._problem.b
-        # A vast b cancels against the force or against Az. Doing that first keeps more digits.
+        # A vast b cancels against the dual or against Az. Doing that first keeps more digits.
         early = np.where(np.abs(b + dual) < np.abs(b), dual, 0.0)
         self._limit = b + early
         self._dual = dual - early
@@ -44,16 +44,16 @@ class AugmentedCoupling(SmoothTerm):
 
     def prices(self, z: Array) -> Array:
         if z is not self._z:
-            push = self._push(z)
+            residual = self._residual(z)
             self._z = z
-            self._x = (self._pivoted if self._T.ndim == 2 else self._clipped)(push)
+            self._x = (self._pivoted if self._T.ndim == 2 else self._clipped)(residual)
         return self._x
 
     def value(self, x: Array) -> float:
         prices = self.prices(x)
         move = prices - self._x0
-        push = self._push(x)
-        return float(push @ prices - move @ times(self._T, move) / 2)
+        residual = self._residual(x)
+        return float(residual @ prices - move @ times(self._T, move) / 2)
 
     def subgradient(self, x: Array) -> Array:
         return self._problem.A.back(self.prices(x))
@@ -68,15 +68,15 @@ class AugmentedCoupling(SmoothTerm):
         """Only its shape is used."""
         return Curvature(1.0, self._problem.A)
 
-    def _push(self, z: Array) -> Array:
+    def _residual(self, z: Array) -> Array:
         return np.asarray(self._problem.A.times(z) - self._limit - self._dual)
 
-    def _clipped(self, push: Array) -> Array:
-        x = self._x0 + push / self._T
+    def _clipped(self, residual: Array) -> Array:
+        x = self._x0 + residual / self._T
         self._free = (x > 0) | ~self._is_floored
         return np.where(self._free, x, 0.0)
 
-    def _pivoted(self, push: Array) -> Array:
+    def _pivoted(self, residual: Array) -> Array:
         """Block principal pivoting (Júdice and Pires), from the rows that were last free."""
         T = self._T
         x0 = self._x0
@@ -86,12 +86,12 @@ class AugmentedCoupling(SmoothTerm):
             free, root, _ = self._factors()
             move = np.where(self._free, 0.0, -x0)
             moved = np.flatnonzero(move)
-            move[free] = (root @ (push - move[moved] @ T[moved])[free]) @ root
+            move[free] = (root @ (residual - move[moved] @ T[moved])[free]) @ root
             moved = np.flatnonzero(move)
             x = x0 + move
             rows = T[moved]
-            blur = 8 * EPSILON * (np.abs(move[moved]) @ np.abs(rows) + np.abs(push))
-            would_rise = push - move[moved] @ rows > blur
+            blur = 8 * EPSILON * (np.abs(move[moved]) @ np.abs(rows) + np.abs(residual))
+            would_rise = residual - move[moved] @ rows > blur
             wrong = np.flatnonzero(np.where(self._free, (x < 0) & self._is_floored, would_rise))
             if not len(wrong):
                 break
@@ -148,10 +148,10 @@ class BestResponse(Subgradients):
 class PriceStep(LocalStep):
     """The prox of the agent's dual term, found through its decision. On equalities,
 
-        z ← argmin over Ω_i of f_i(z) + vᵀ(Az − b) + ½ ‖Az − b‖²_{T⁻¹},    v = x − T⁻¹ force
+        z ← argmin over Ω_i of f_i(z) + vᵀ(Az − b) + ½ ‖Az − b‖²_{T⁻¹},    v = x − T⁻¹ dual
         x ← v + T⁻¹(Az − b)
 
-    This z tends to an optimal decision even where f_i is linear. A slight pull toward the last z
+    This z tends to an optimal decision even where f_i is linear. A slight proximal term
     makes it unique, and keeps it finite where the problem is unbounded.
     """
 
@@ -181,7 +181,7 @@ class PriceStep(LocalStep):
         self.inner.curvature = curvature = np.where(
             by_rows > 0, np.maximum(by_rows, usual / RANGE), usual
         )
-        # A like part of the bend would hold back an entry whose cost is faint.
+        # A like part of the curvature would hold back an entry whose cost is faint.
         self.inner.set_weight(EXACT * np.clip(self._own_curvature, curvature / APART, curvature))
 
     def argmin(self, x: Array, dual: Array) -> Array:

@@ -84,8 +84,8 @@ class Safeguard(Stateful):
     def admits(self, *offsets: Array) -> Array:
         """Whether states that are this far from u are fit for an edge that has gone back.
 
-        An agent's other edges look at other times. Until they too have gone back, its state would
-        leave huge multipliers that cancel around a cycle, and drown the answer in rounding.
+        An agent's other edges are checked at other times. Until they too fall back, its state would
+        leave huge dual variables that cancel around a cycle, and drown the answer in rounding.
         """
         farthest = (np.abs(offsets) * self._units).max(axis=(0, 2))[:, None]
         return np.asarray(farthest <= self.limit)
@@ -115,7 +115,7 @@ class Safeguard(Stateful):
         self.best = np.where(is_best, (y, u), self.best)
         self.last = np.where(is_worse, self.best, np.where(edges, (y, u), self.last))
         self.limit = np.where(is_worse, 2 * np.maximum(self.limit, self._expected), self.limit)
-        # In a free run, fast edges can idle for any number of rounds while a slow agent works.
+        # Asynchronously, fast edges can idle for any number of rounds while a slow agent works.
         size = (np.abs(y) + np.abs(sigma.times(1.0) * u)) / self._units + np.abs(u) * self._units
         is_idle = edges & (motion <= IDLE * size.max(axis=1, keepdims=True))
         self.idle = self.idle + is_idle * sigma.stride * sigma.turns_per_check

@@ -43,20 +43,20 @@ class Sizes(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def lengths_and_weights(sizes: Sizes, is_coupled: bool) -> tuple[Array, Array]:
-    """A spring stands in for the curvature where the objective is nearly linear."""
+def lengths_and_weights(sizes: Sizes, is_nondiagonal: bool) -> tuple[Array, Array]:
+    """The lengths; and a proximal weight, for where the objective is nearly linear."""
     curvature, slope, start, room = sizes
     gains = slope * known(np.maximum(known(np.fmin(slope / curvature, room)), start))
     cost_unit = _upper_quartile(gains) or usual(slope) or usual(curvature) or 1.0
-    cost_units = cost_unit if is_coupled else known(gains, cost_unit)
+    cost_units = cost_unit if is_nondiagonal else known(gains, cost_unit)
     lengths = known(np.fmin(np.sqrt(cost_units / curvature), room), known(cost_units / slope))
     lengths = np.maximum(lengths, start)
     lengths = known(lengths, usual(lengths) or 1.0)
-    forces = np.where(
+    slopes = np.where(
         curvature > 0, np.maximum(slope, np.sqrt(cost_units * curvature)), cost_units / lengths
     )
-    weights = forces / lengths
-    # Where coordinates cancel, the objective may be linear although each of them bends.
+    weights = slopes / lengths
+    # Where coordinates cancel, the objective may be linear although each has curvature.
     least = NEARLY_LINEAR * cost_units / np.maximum(room, lengths) ** 2
     return lengths, np.where(curvature < NEARLY_LINEAR * weights, weights, least)
 
@@ -128,7 +128,7 @@ def _way_downhill(problem: LocalProblem, sizes: Sizes, reducer: BlurringReducer)
 
 def equilibrated(blocks: list[Rows], given: Sizes, reducer: BlurringReducer) -> Sizes:
     """The sizes with the room that the rows leave. The objective gives the first guess."""
-    lengths = lengths_and_weights(given, is_coupled=True)[0]
+    lengths = lengths_and_weights(given, is_nondiagonal=True)[0]
     room = given.room
     # Planes near 0 need not hem x in. Leave σ half its range to find that the curvature decides.
     least = np.where(given.curvature > 0, lengths / RANGE**0.5, 0.0)
@@ -148,7 +148,7 @@ def equilibrated(blocks: list[Rows], given: Sizes, reducer: BlurringReducer) -> 
 
 
 def normals(blocks: list[Rows], preconditioner: Preconditioner, agents: int) -> list[Curvature]:
-    """Springs along the rows' normals, stiffer than the metric even in the agents' mean."""
+    """Curvature along the rows' normals, larger than M even in the agents' mean."""
     weights = []
     for A, _, are_equations in blocks:
         give = np.concatenate(

@@ -1,6 +1,6 @@
 """The penalty parameter σ_ij of each edge, and how its two ends adapt it without talking.
 
-Over a window, an edge sees how far its multiplier y moved and how far its target u moved, each
+Over a window, an edge sees how far its dual variable y and consensus variable u moved, each
 measured by σ. Where y moved more, as in a near tie, σ is too small; where u did, it is too large.
 Both ends see the same numbers and so make the same change.
 """
@@ -18,13 +18,13 @@ from mpi_agents.local.constants import (
     GRADIENT_MOVE_WEIGHT,
     GRADIENT_RANGE,
     GRADIENT_WINDOW,
+    LARGEST_AT_REST,
     MOVE_WEIGHT,
     PRICE_NOISE,
     PRICE_RANGE,
     RANGE,
     ROUNDING,
     STATE_NOISE,
-    STIFF_AT_REST,
     WINDOW,
 )
 from mpi_agents.local.preconditioner import Preconditioner, SolverChoice
@@ -38,18 +38,18 @@ class PenaltyParameter(Stateful, ABC):
     name: str
     axes: int  # of one σ
     stride: int  # an edge's rounds between its turns to adapt
-    turns_per_check: int  # such turns between the safeguard's looks
-    summed: Array | float = 0.0  # what cancels in the forces; its rounding may outweigh y's
+    turns_per_check: int  # such turns between the safeguard's checks
+    summed: Array | float = 0.0  # what cancels in the subgradients; its rounding may outweigh y's
     is_of_prices = False
     noisiness = STATE_NOISE
-    stiffest = RANGE  # over the first σ
+    ceiling = RANGE  # over the first σ
 
     def adapt_to_prices(self, usual_use: Array) -> None:
-        """A near tie hangs on a price's last digits, and a soft σ would blur those."""
+        """A near tie hangs on a price's last digits, and a small σ would blur those."""
         self.is_of_prices = True
         self.summed = usual_use
         self.noisiness = PRICE_NOISE
-        self.stiffest = PRICE_RANGE
+        self.ceiling = PRICE_RANGE
 
     @abstractmethod
     def begin_window(self, edges: Array, y: Array, u: Array) -> None:
@@ -76,7 +76,7 @@ class PenaltyParameter(Stateful, ABC):
         """F with σ = FᵀF."""
 
     def clipped(self, y: Array, bound: float) -> tuple[Array, Array]:
-        """y projected on |y| ≤ bound in the metric σ⁻¹, and σ⁻¹ times what that cut off."""
+        """y projected on |y| ≤ bound in the norm of σ⁻¹, and σ⁻¹ times what that cut off."""
         within = y.copy()
         cut = np.zeros_like(y)
         for edge in np.flatnonzero(np.abs(y).max(axis=1) > bound).tolist():
@@ -159,7 +159,7 @@ class DiagonalPenalty(PenaltyParameter):
         noise = self._noise(y, u)
         B = (D + P + noise + self._tiny) / self._gain
         if self.is_of_prices:
-            # At rest a soft σ would magnify the last bit of y beyond what a near tie can bear.
+            # At rest a small σ would magnify the last bit of y beyond what a near tie can bear.
             has_moved = P.any(axis=1, keepdims=True)  # a window may have just begun
             s = np.where(edges & has_moved & (noise > D + P), clip(self._first, s, 2 * s), s)
         if self._classes > 1:
@@ -172,8 +172,8 @@ class DiagonalPenalty(PenaltyParameter):
         return np.tile(sum(np.hsplit(moves, self._classes)), self._classes)
 
     def _noise(self, y: Array, u: Array) -> Array:
-        pull = self.s * u
-        noise: Array = self._rounding * (y * y + pull * pull + self.summed**2)
+        scaled_u = self.s * u
+        noise: Array = self._rounding * (y * y + scaled_u * scaled_u + self.summed**2)
         return noise
 
     def hold(self, edges: Array, reset: Array) -> None:
@@ -196,7 +196,7 @@ class DiagonalPenalty(PenaltyParameter):
 
 
 class ScaledPenalty(DiagonalPenalty):
-    """σ = Rᵀ diag(s) R: the same rule, along the axes of a full metric RᵀR."""
+    """σ = Rᵀ diag(s) R: the same rule, along the axes of a full preconditioner RᵀR."""
 
     name = "scaled"
     axes = 2
@@ -213,9 +213,9 @@ class ScaledPenalty(DiagonalPenalty):
 
     def adapt(self, edges: Array, y: Array, u: Array) -> bool:
         y, u = self._along_axes(y, u)
-        # So stiff an axis could hold its own moves below the noise, and never learn to soften.
+        # So large a σ could hold its own moves below the noise, and never learn to fall.
         rests = edges & (np.square([y - self.y, self.s * (u - self.u)]) < self._noise(y, u)).all(0)
-        self.s = np.where(rests, np.minimum(self.s, STIFF_AT_REST * self._first), self.s)
+        self.s = np.where(rests, np.minimum(self.s, LARGEST_AT_REST * self._first), self.s)
         return super().adapt(edges, y, u)
 
     def _along_axes(self, y: Array, u: Array) -> tuple[Array, Array]:
@@ -318,7 +318,7 @@ class LearnedPenalty(PenaltyParameter):
             factor += (axes.T * (2 ** (way * tilts / 2) - 1)) @ (axes @ factor)
             factor *= 2 ** (way * whole**3 / 2)
         # At rest σ gives up its extremes, which would magnify rounding beyond the stopping test.
-        self._bound(F, G, (self.stiffest, RANGE) if sizes.sum() > noise else (0.0, 0.0))
+        self._bound(F, G, (self.ceiling, RANGE) if sizes.sum() > noise else (0.0, 0.0))
 
     def _bound(self, F: Array, G: Array, reach: tuple[float, float]) -> None:
         """Bound the traces of FᵀF and its inverse. Cut well back, so that it is seldom needed."""
@@ -355,7 +355,7 @@ def adaptive_penalty(
     is_stale: bool = False,
     classes: int = 1,
 ) -> PenaltyParameter:
-    """σ starts at `scale` times the metric. `slowness` stretches a window for a coarse codec."""
+    """σ starts at `scale` times M. `slowness` stretches a window for a coarse codec."""
     is_gradient = solvers.local_step == "gradient"
     first = np.full((len(signs), m), scale)
     # Where messages are late, a round costs so much that a change of σ is cheap beside it.

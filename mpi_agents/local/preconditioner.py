@@ -24,20 +24,19 @@ class Profile(NamedTuple):
     entries: int  # the most numbers that one agent reads in a pass over its data
     separable: bool  # beside smooth terms there are only boxes and one l1 term an agent
     diagonal: bool  # the smooth terms are quadratics with diagonal Hessians
-    is_well_conditioned: bool = (
-        False  # they are quadratics that are well conditioned in a diagonal metric
-    )
+    # They are quadratics that are well conditioned under a diagonal M.
+    is_well_conditioned: bool = False
     classes: int = 1  # blocks of x
     refactors: bool = False  # σ is factored whenever other rows bind, not only once a window
 
 
 class SolverChoice(NamedTuple):
-    penalty: str  # diagonal, scaled (along the metric's axes) or learned
+    penalty: str  # diagonal, scaled (along M's axes) or learned
     local_step: str  # gradient, stored or multipliers
 
 
 def affords_a_matrix(m: int, entries: int) -> bool:
-    """Whether a full metric costs little beside a pass over the data."""
+    """Whether a full preconditioner costs little beside a pass over the data."""
     return m**2 <= min(BUDGET * (entries + CALL_COST), MOST_STORED / 4)
 
 
@@ -57,7 +56,7 @@ def is_small(m: int, entries: int = 0) -> bool:
 
 
 def choose_solvers(profile: Profile, is_full: bool, degree: int, lossy: bool) -> SolverChoice:
-    """`is_full` is said of the metric, and `degree` is the graph's largest."""
+    """`is_full` is said of the preconditioner, and `degree` is the graph's largest."""
     m = profile.dimension
     entries = profile.entries
     if profile.separable and (profile.diagonal or profile.is_well_conditioned):
@@ -65,7 +64,7 @@ def choose_solvers(profile: Profile, is_full: bool, degree: int, lossy: bool) ->
     local_step = "multipliers" if is_small(m, entries) or not profile.separable else "stored"
     classes = profile.classes if is_full else 1
     is_affordable = is_small(m) if profile.refactors else may_learn(m, classes, entries)
-    # A σ that has turned away from the metric's axes would magnify a codec's error.
+    # A σ that has turned away from M's axes would magnify a codec's error.
     if is_affordable and 3 * degree * m**2 <= MOST_STORED and not lossy:
         return SolverChoice("learned", local_step)
     return SolverChoice("scaled" if is_full else "diagonal", local_step)
@@ -96,14 +95,16 @@ class Preconditioner:
         self.skew = float(values.max() / values.min()) ** 0.5  # by which it magnifies rounding
 
     def whiten(self, v: Array) -> Array:
-        """R v, for v or each of its rows: coordinates in which the metric is the identity."""
+        """R v, for v or each of its rows: coordinates in which M is the identity."""
         return times(self.root.T, v)
 
     def unwhiten(self, v: Array) -> Array:
         return times(self.inverse_root.T, v)
 
-    def solve(self, force: Array) -> Array:
-        return self.unwhiten(force @ self.inverse_root) if self.is_full else force / self.matrix
+    def solve(self, gradient: Array) -> Array:
+        return (
+            self.unwhiten(gradient @ self.inverse_root) if self.is_full else gradient / self.matrix
+        )
 
     def relative_spectrum(self, parts: list[Curvature], m: int) -> tuple[float, float]:
         """Bounds on the eigenvalues of M⁻¹ Σ parts."""
@@ -119,6 +120,7 @@ class Preconditioner:
         high = 0.0
         for _ in range(ROUNDS):  # of power iteration, which comes from below
             if (curved := sum_times(parts, v)).any():
-                high = float(curved @ (image := self.solve(curved))) / float(curved @ v)
+                image = self.solve(curved)
+                high = float(curved @ image) / float(curved @ v)
                 v = image / high
         return float(ratios.min()), MARGIN**0.25 * high

@@ -71,11 +71,11 @@ def mean_matrix(mine: Array, reducer: Reducer) -> Array:
 
 
 class Damping(NamedTuple):
-    """What an agent's sizes count for. If its forces are vast, some of these are below 1."""
+    """What an agent's sizes count for. If its slopes are vast, some of these are below 1."""
 
     flat: float = 1.0  # its terms that have no true curvature
-    curved: float = 1.0  # the others, if they have one row: its blur would stiffen all directions
-    slope: float = 1.0  # its slope, if it is the curvature that is vast: that belongs in the metric
+    curved: float = 1.0  # the others, if they have one row: its blur would add to all directions
+    slope: float = 1.0  # its slope, if it is the curvature that is vast: that belongs in M
 
 
 class BlurringReducer(CountingReducer):
@@ -83,7 +83,7 @@ class BlurringReducer(CountingReducer):
         super().__init__(inner)
         self.is_exact = is_exact or inner.size == 1
         self.has_lone_rows = False  # an agent's matrix may be one row's, with no other to hide it
-        self.damping: Damping | None = None  # once the agents have compared their forces
+        self.damping: Damping | None = None  # once the agents have compared their slopes
         self._seed: int | None = None
 
     def coarse(self, sizes: ArrayLike) -> Array:
@@ -97,7 +97,7 @@ class BlurringReducer(CountingReducer):
     def dampings(self, sizes: Array, largest: Array, times: float = VAST) -> Array:
         """For each size in which one agent is vast beside all others, what it should count for.
 
-        Such an agent mostly acts as a constraint, so that the edges carry only the others' forces.
+        Such an agent mostly acts as a constraint, so that the edges carry only the others' slopes.
         `sizes` are coarse, and `largest` is their maximum. All agents get the same factors,
         which leave it so many `times` the next agent.
         """

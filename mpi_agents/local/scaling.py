@@ -72,7 +72,7 @@ class Extents(NamedTuple):
 
     @property
     def are_slopes_apart(self) -> bool:
-        # A vast term that starts at its minimum shows its force only a length away.
+        # A vast term that starts at its minimum shows its slope only a length away.
         return max(self.slope_size, self.curvature * self.shortest) > APART * -self.minus_slope_size
 
 
@@ -87,13 +87,15 @@ class LocalMeasures:
         next_slope = 0.0
         for term in problem.objective.parts:
             curvature = term.typical_curvature(x)
-            pull = term.subgradient(x)
+            subgradient = term.subgradient(x)
             is_flat = bool(term.kink()) or isinstance(term, Linear)
             factor = damping.flat if is_flat else damping.curved
             self.curvatures.append(curvature if factor == 1 else curvature.scaled(factor))
-            slope += factor * pull
-            flat_slope += is_flat * pull
-            if is_flat and not pull.any():  # x is on a level piece, and the next may be steep
+            slope += factor * subgradient
+            flat_slope += is_flat * subgradient
+            if (
+                is_flat and not subgradient.any()
+            ):  # x is on a level piece, and the next may be steep
                 reach = known(np.full(len(x), problem.original.stated.shortest))
                 next_slope = max(next_slope, typical(curvature.sizes(reach)))
         self.has_one_row = sum(part.rank for part in self.curvatures if part.A) == 1
@@ -133,9 +135,9 @@ class LocalMeasures:
         )
 
     def reasons_to_share(self, columns: Columns | None, may_be_full: bool) -> dict[str, bool]:
-        is_coupled = self.traits["entangled"] or self.traits["coupled"]
+        is_nondiagonal = self.traits["nonseparable"] or self.traits["nondiagonal"]
         m = len(self._problem.start)
-        stiffness = self._sizes.curvature + lengths_and_weights(self._sizes, is_coupled)[1]
+        diagonal = self._sizes.curvature + lengths_and_weights(self._sizes, is_nondiagonal)[1]
         is_full = affords_a_matrix(m, self.entries) and not all(
             p.is_diagonal for p in self.curvatures
         )
@@ -144,20 +146,22 @@ class LocalMeasures:
         may_be_lone = self.has_one_row or not self.collinear.any()
         return {
             "offset": columns is not None and columns.seem_offset(),
-            "uneven": bool(stiffness.max() > UNEVEN * stiffness.min()),
+            "uneven": bool(diagonal.max() > UNEVEN * diagonal.min()),
             "rows": bool(self.rows),
             "lone row": is_full and may_be_full and may_be_lone and is_of_one_row(self.matrix),
             "ill": may_be_full and is_full and is_ill_conditioned(self.matrix, is_wide),
         }
 
-    def mean_sizes(self, by_coordinate: bool, is_coupled: bool, reducer: BlurringReducer) -> Sizes:
+    def mean_sizes(
+        self, by_coordinate: bool, is_nondiagonal: bool, reducer: BlurringReducer
+    ) -> Sizes:
         """The mean curvature and slope, the farthest start and the least room."""
         omega = self._problem.constraint
         curvature, slope, start, room = self._sizes
         if not by_coordinate:
             own = curvature.mean(), typical(slope), typical(self._problem.start), omega.size
             curvature, slope, start, room = map(np.asarray, own)
-        elif isinstance(omega, Box) and not is_coupled:
+        elif isinstance(omega, Box) and not is_nondiagonal:
             # σ can follow x far beyond a length; but it cannot see a gap that a huge one drowns.
             room = np.where(curvature > 0, room, omega.nearest_bounds())
         sums, (start, minus_room) = reducer.sum_and_max(
@@ -174,10 +178,10 @@ class Scaling(NamedTuple):
     lengths: Array  # a typical size of each entry of x, or one for all
     given_lengths: Array  # the same for the user's x, even if the problem is in another basis
     slope: float  # a typical entry of a subgradient at the start
-    smoothness: float  # the largest Lipschitz constant of a gradient, in the metric
-    convexity: float  # a lower bound on the mean strong convexity, in the metric
+    smoothness: float  # the largest Lipschitz constant of a gradient, relative to M
+    convexity: float  # a lower bound on the mean strong convexity, relative to M
     profile: Profile
-    traits: frozenset[str]  # those of `structure.traits` that some agent has
+    traits: frozenset[str]  # those of `model.problem.traits` that some agent has
     cost: SetupCost
     doubtful: tuple[int, ...]  # columns so nearly collinear that no test can be trusted
     shortest: float = 1.0  # of the lengths that the agents' problems state
@@ -230,8 +234,8 @@ def estimate_scaling(
     # Unless σ learns, a matrix from even chances is of use only to the multiplier method.
     is_of_use = problem.blocks == 1 or share == "always" or may_learn(m, problem.blocks)
     columns = Columns(problem) if may_mix else None
-    looks_at_all = may_be_full and (is_of_use or mine.traits["entangled"])
-    flags = mine.traits | (mine.reasons_to_share(columns, looks_at_all) if may_share else {})
+    may_test_matrix = may_be_full and (is_of_use or mine.traits["nonseparable"])
+    flags = mine.traits | (mine.reasons_to_share(columns, may_test_matrix) if may_share else {})
     extents = reducer.coarse(mine.extents())
     peaks = reducer.max([*flags.values(), mine.entries, *extents]).tolist()
     *raised, entries = peaks[: -len(extents)]
@@ -244,12 +248,12 @@ def estimate_scaling(
         return estimate_scaling(problem, again, reducer)
     some = frozenset(name for name, is_raised in zip(flags, raised, strict=True) if is_raised)
     if "lone row" in some and not reducer.is_exact:
-        reducer.has_lone_rows = bool(reducer.sum([mine.traits["coupled"]])[0] <= 2)
+        reducer.has_lone_rows = bool(reducer.sum([mine.traits["nondiagonal"]])[0] <= 2)
     if share == "diagonal" and "other sets" in some:  # only a box projects alike in any diagonal
         return estimate_scaling(problem, Freedoms("never"), reducer)
     if columns and "offset" in some and (centred := columns.centred(problem, reducer)):
         return estimate_scaling(centred, again._replace(may_centre=False), reducer)
-    kind = "entangled" not in some, "coupled" not in some
+    kind = "nonseparable" not in some, "nondiagonal" not in some
     profile = Profile(m, int(entries), *kind, classes=problem.blocks)
     may_be_full &= is_of_use or not profile.separable
 
@@ -257,25 +261,26 @@ def estimate_scaling(
     shared = "diagonal" if may_share and is_uneven else "scalar"
     if may_be_full and (share == "always" or some & {"ill", "collinear", "rows"}):
         shared = "full" if affords_a_matrix(m, profile.entries) else "diagonal"
-    is_coupled = not (profile.separable and profile.diagonal)
-    sizes = mine.mean_sizes(shared != "scalar", is_coupled, reducer)
+    is_nondiagonal = not (profile.separable and profile.diagonal)
+    sizes = mine.mean_sizes(shared != "scalar", is_nondiagonal, reducer)
     if "rows" in some:
         sizes = equilibrated(mine.rows, sizes, reducer)
     sizes = without_idle_sets(problem, sizes, extent.length, may_share, reducer)
-    lengths, weights = lengths_and_weights(sizes, is_coupled)
+    lengths, weights = lengths_and_weights(sizes, is_nondiagonal)
     is_full = shared == "full"
     along_rows = list[Curvature]()
     pooled = sizes.curvature
     if is_full and not profile.diagonal:
         pooled = reducer.mean_matrix(mine.matrix, problem.blocks)
-    preconditioner = Preconditioner(curvatures := plus(pooled, weights))
+    curvatures = plus(pooled, weights)
+    preconditioner = Preconditioner(curvatures)
     if is_full and "rows" in some:
         along_rows = normals(mine.rows, preconditioner, reducer.size)
         # A row's normal shows through a blur of the rows alone, so the rest is blurred with them.
         cover = 0.0 if reducer.is_exact else 1.0
-        stiff = plus(sum_dense(along_rows, m), cover * curvatures)
+        with_rows = plus(sum_dense(along_rows, m), cover * curvatures)
         preconditioner = Preconditioner(
-            plus((1 - cover) * curvatures, reducer.mean_matrix(stiff, problem.blocks))
+            plus((1 - cover) * curvatures, reducer.mean_matrix(with_rows, problem.blocks))
         )
 
     doubtful: tuple[int, ...] = ()
@@ -302,7 +307,7 @@ def estimate_scaling(
     smoothness = float(highest[0])
     convexity = float(total[0]) / reducer.size
     is_well_conditioned = (
-        "bending" not in some
+        "nonquadratic" not in some
         and not preconditioner.is_full
         and smoothness <= WELL_CONDITIONED * convexity
     )
@@ -334,7 +339,7 @@ def _damping(extent: Extents, own: LocalMeasures, reducer: BlurringReducer) -> D
 
 
 def strong_convexity(problem: LocalProblem, preconditioner: Preconditioner) -> float:
-    """A lower bound on the curvature of f_i, in the metric."""
+    """A lower bound on the curvature of f_i, relative to M."""
     terms = problem.objective.parts
     m = len(problem.start)
     fixed = [t.hessian_bound() for t in terms if isinstance(t, SmoothTerm) and t.is_quadratic]
@@ -346,7 +351,7 @@ SAMPLING_COST = SetupCost(numbers=2, phases=1)
 
 class Sampling(NamedTuple):
     rows: float = 0.0  # of an agent, in the mean
-    smoothness: float = 1.0  # the most that any agent's batch is expected to have, in the metric
+    smoothness: float = 1.0  # the most that any agent's batch is expected to have, relative to M
 
 
 def estimate_sampling(
@@ -355,7 +360,7 @@ def estimate_sampling(
     """For B of N rows the smoothness is L + (N/B − 1) max L_row, at the curvature of the start.
 
     That is within a few percent of the bound in Gower and others, "SGD: General Analysis and
-    Improved Rates" (2019). The metric must be diagonal.
+    Improved Rates" (2019). M must be diagonal.
     """
     x = problem.start
     terms = problem.objective.parts
@@ -372,5 +377,5 @@ def estimate_sampling(
     ]
     mine = reducer.bound(whole + max(rows / batch - 1, 0) * steepest, is_upper=True)
     (total,), (most,) = reducer.sum_and_max([rows], [mine])
-    # Where nothing bends, the metric stands in for the curvature.
+    # Where all is linear, M stands in for the curvature.
     return Sampling(float(total) / reducer.size, max(float(most), 1.0))

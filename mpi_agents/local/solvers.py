@@ -6,8 +6,19 @@ import numpy as np
 
 from mpi_agents.core.arrays import EPSILON, Array
 from mpi_agents.core.state import keys
-from mpi_agents.local import constants as chosen
-from mpi_agents.local.constants import MARGIN, REST, WINDOW
+from mpi_agents.local.constants import (
+    BUDGET,
+    CHECK_EVERY,
+    EXACT,
+    MARGIN,
+    PINNED,
+    RELAXATION,
+    REST,
+    ROUGH,
+    ROUNDING,
+    ROUNDS,
+    WINDOW,
+)
 from mpi_agents.local.preconditioner import Preconditioner, is_small
 from mpi_agents.local.steps import (
     LocalStep,
@@ -42,7 +53,7 @@ class Smooth(Enum):
     INSIDE = auto()  # minimised with the rest
     EITHER = auto()  # the same, or by their gradient with a margin on T where that is as good
     BY_GRADIENT = auto()  # by their gradient at x; the method sees to it that T is large enough
-    LEFT_OUT = auto()  # the method puts their gradient into the force itself
+    LEFT_OUT = auto()  # the method puts their gradient into the linear term itself
 
 
 def local_step(
@@ -104,7 +115,7 @@ class MultiplierStep(LocalStep):
 
     name = "multipliers"
     saved = LocalStep.saved | keys(solver="solver", move="move", steps="steps")
-    curvature: Array | None = None  # see MultiplierMethod.tune
+    curvature: Array | None = None  # see MultiplierMethod.set_weight
 
     def __init__(self, setting: Setting, is_exact: bool) -> None:
         super().__init__(setting)
@@ -134,7 +145,7 @@ class MultiplierStep(LocalStep):
     def solve(self, x: Array, linear: Array) -> Array:
         solver = self.solver
         self.steps = self.steps + 1
-        # Until the multipliers bear it, a vast force would stretch the springs out of sight.
+        # Until the multipliers balance it, a vast slope would take z far from the kinks.
         is_accurate = self.is_accurate or (self.steps == 1 and solver.is_cheap)
         if self._is_exact or is_accurate:
             z = solver.solve(x, linear, self.accuracy, hardens=is_accurate)
@@ -151,7 +162,7 @@ class MultiplierStep(LocalStep):
         self.solver.multipliers[:] = 0.0
 
     def estimate(self, x: Array) -> Array:
-        """A spring gives a little until its multiplier rests: put x on the kinks that hold it."""
+        """A kink is missed a little until its multiplier rests: put x on the kinks that hold it."""
         x = self.problem.to_user(x)
         for term, span in self._l1:
             x = np.where(np.abs(self.solver.multipliers[span]) < term.weight, term.center, x)
@@ -159,25 +170,25 @@ class MultiplierStep(LocalStep):
 
     def subdifferential(self, x: Array, slack: Array) -> Subdifferential:
         slope = self._unkinked.subgradient(x)
-        held = np.zeros(len(x))
+        dual_sizes = np.zeros(len(x))
         is_near = True
         for kink, span in zip(self.solver.kinks, self.solver.spans, strict=True):
             w = self.solver.multipliers[span]
             sizes = kink.A and kink.A.sizes()
-            slope += kink.force(w)
-            held += np.abs(w) if sizes is None else sizes.back(np.abs(w))
+            slope += kink.gradient_of(w)
+            dual_sizes += np.abs(w) if sizes is None else sizes.back(np.abs(w))
             allowed = (slack if sizes is None else sizes.times(slack)) + 1e-14 * np.abs(kink.b)
             gaps = np.abs(self.solver.gaps[span])
             is_near &= bool((gaps <= (allowed if kink.separable else allowed.max())).all())
-        # A stiff spring turns the last bit of x into a large force. So report the subgradient
+        # A large penalty turns the last bit of x into a large slope. So report the subgradient
         # one unrounded Newton step further on, where the step's own equation holds.
         step = self.solver.correction(x, slope + self.dual + times(self.T, self.move))
         slope = -self.dual - times(self.T, self.move + step)
         is_near &= bool((np.abs(step) <= slack).all())
-        # A bound that is pressed could push back with any force.
-        pressure = sum((self.solver.multipliers[span] for span in self._bounds), 0 * x)
-        low = np.where(pressure < 0, -np.inf, slope - pressure)
-        high = np.where(pressure > 0, np.inf, slope - pressure)
+        # An active bound has a whole ray of normals.
+        of_bounds = sum((self.solver.multipliers[span] for span in self._bounds), 0 * x)
+        low = np.where(of_bounds < 0, -np.inf, slope - of_bounds)
+        high = np.where(of_bounds > 0, np.inf, slope - of_bounds)
         # So could l1, within its weight, while it acts on the coordinates themselves.
         for term, span in [] if self.problem.is_changed else self._l1:
             w = self.solver.multipliers[span]
@@ -185,7 +196,7 @@ class MultiplierStep(LocalStep):
             low = low - is_held * (term.weight + w)
             high = high + is_held * (term.weight - w)
         return Subdifferential(
-            low, high, held, is_near, 4 * EPSILON * times(np.abs(self.T), np.abs(x))
+            low, high, dual_sizes, is_near, 4 * EPSILON * times(np.abs(self.T), np.abs(x))
         )
 
 
@@ -193,7 +204,7 @@ class StoredStep(LocalStep):
     """A step that costs about one pass over the data, for separable problems.
 
     The l1 term and the box are one more edge, from the agent to itself, with a copy v of x, a
-    multiplier w and a diagonal weight D. So the Newton system is linear in any metric, and the
+    multiplier w and a diagonal weight D. So the Newton system is linear for any T, and the
     estimate v has exact zeros. Each step ends with the gradient that the next one needs, which
     also shows whether it overshot: if so it is cut back, and the Hessian is renewed.
     """
@@ -228,7 +239,7 @@ class StoredStep(LocalStep):
         super().set_weight(T)
         self._is_factored = False
         parts = [Curvature(self.T), *(term.hessian_bound() for term in self._terms)]
-        self._way = systems.cheapest_solver(parts, len(self.v), chosen.BUDGET, iterations=3)
+        self._way = systems.cheapest_solver(parts, len(self.v), BUDGET, iterations=3)
         self.name = "conjugate gradients" if self._way == "iterative" else "stored factorisation"
 
     def solve(self, x: Array, linear: Array) -> Array:
@@ -244,7 +255,7 @@ class StoredStep(LocalStep):
         D = self.D
         v = self.v
         z = self._minimise(x, linear + self.w + D * (x - v))
-        relaxed = v + chosen.RELAXATION * (z - v)
+        relaxed = v + RELAXATION * (z - v)
         self.v = self._part.prox(relaxed + self.w / D, self._part.weight / D)
         self.w = self.w + D * (relaxed - self.v)
         return z
@@ -265,19 +276,19 @@ class StoredStep(LocalStep):
         super().restored()
 
     def _renew(self, x: Array) -> None:
-        self.renew_at = self.steps + min(self.steps // 2 + 1, chosen.CHECK_EVERY * chosen.WINDOW)
+        self.renew_at = self.steps + min(self.steps // 2 + 1, CHECK_EVERY * WINDOW)
         if self._is_curved:
             self.renewed = x
             self._hessian = None
             self._is_factored = False
             self.work.data_passes += 1
         if not self._part.is_empty and not (self.is_accurate and self.D.all()):
-            factors = np.where(self._part.is_pinned(self.v), chosen.PINNED, 1 / chosen.PINNED)
-            self.D = factors * self._stiffness()
+            factors = np.where(self._part.is_pinned(self.v), PINNED, 1 / PINNED)
+            self.D = factors * self._effective_curvature()
             self._is_factored = False
 
-    def _stiffness(self) -> Array:
-        """Against a force on each coordinate, when the others may give way.
+    def _effective_curvature(self) -> Array:
+        """The curvature in each coordinate, when the others are minimised over.
 
         The diagonal would overrate a column that is nearly collinear with others. But classes
         give way freely only while none of them is pinned, so they take a mean of the two.
@@ -312,10 +323,10 @@ class StoredStep(LocalStep):
     def _minimise(self, x: Array, linear: Array) -> Array:
         """Of the smooth terms + linearᵀz + ½ ‖z − x‖² in T + D: one step, or if careful, enough."""
         z = self._descend(x, self.gradient + linear)
-        for _ in range(chosen.ROUNDS * self.is_accurate):
+        for _ in range(ROUNDS if self.is_accurate else 0):
             before = z
-            z = self._descend(z, self.gradient + linear + self._pull(z - x))
-            enough = chosen.EXACT**2 * self._size(z - x) + EPSILON**2 * self._size(z)
+            z = self._descend(z, self.gradient + linear + self._proximal_gradient(z - x))
+            enough = EXACT**2 * self._size(z - x) + EPSILON**2 * self._size(z)
             if not self._size(z - before) > enough:
                 break
         return z
@@ -327,7 +338,7 @@ class StoredStep(LocalStep):
         if not self._is_curved:
             return self.at
         descent = float(gradient @ d)
-        curvature = float(d @ self._pull(d))
+        curvature = float(d @ self._proximal_gradient(d))
 
         def slope(t: float) -> float:
             if t < 1:
@@ -335,11 +346,11 @@ class StoredStep(LocalStep):
             return descent + t * curvature + float((self.gradient - before) @ d)
 
         misfit = slope(1.0)
-        noise = chosen.ROUNDING * float(np.abs(before) @ np.abs(d))
-        if descent < 0 and abs(misfit) > -chosen.ROUGH * descent + noise > 2 * noise:
+        noise = ROUNDING * float(np.abs(before) @ np.abs(d))
+        if descent < 0 and abs(misfit) > -ROUGH * descent + noise > 2 * noise:
             self.renew_at = self.steps
             if misfit > 0:
-                increasing_root(slope, descent, misfit, -(chosen.ROUGH**3) * descent, chosen.ROUNDS)
+                increasing_root(slope, descent, misfit, -(ROUGH**3) * descent, ROUNDS)
         return self.at
 
     def _newton(self, gradient: Array) -> Array:
@@ -347,13 +358,13 @@ class StoredStep(LocalStep):
             return self._solver(gradient)
 
         def is_enough(d: Array, residual: Array) -> bool:
-            return self._size(residual / self._weights) <= chosen.ROUGH**2 * self._size(d)
+            return self._size(residual / self._weights) <= ROUGH**2 * self._size(d)
 
         d, products = self._iterations.solve(gradient, is_enough)
         self.work.data_passes += products
         return d
 
-    def _pull(self, move: Array) -> Array:
+    def _proximal_gradient(self, move: Array) -> Array:
         return np.asarray(times(self.T, move) + self.D * move)
 
     def _size(self, move: Array) -> float:

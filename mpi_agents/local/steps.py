@@ -78,9 +78,9 @@ class Subdifferential(NamedTuple):
 
     low: Array
     high: Array
-    held: Array  # the sizes of the forces that kinks and sets put into them
+    dual_sizes: Array  # what the multipliers of kinks and sets add to them
     is_near: bool = True  # false while the point that they belong to is too far off
-    blur: Array | float = 0.0  # what the last bit of x, against a stiff T, can add to them
+    blur: Array | float = 0.0  # what the last bit of x, times a large T, can add to them
 
 
 class Setting(NamedTuple):
@@ -95,7 +95,7 @@ class Setting(NamedTuple):
 
 
 class LocalStep(Stateful, ABC):
-    """argmin over z in Ω_i of f_i(z) + forceᵀz + ½ ‖z − x‖²_T. Call `set_weight` first."""
+    """argmin over z in Ω_i of f_i(z) + dualᵀz + ½ ‖z − x‖²_T. Call `set_weight` first."""
 
     name = ""
     accuracy = EXACT  # of a step that is solved closely, over its length
@@ -131,7 +131,7 @@ class LocalStep(Stateful, ABC):
 
     @abstractmethod
     def solve(self, x: Array, linear: Array) -> Array:
-        """The step, once the linearised terms have joined the force in `linear`."""
+        """The step, once the linearised terms have joined the dual variable in `linear`."""
 
     @abstractmethod
     def subdifferential(self, x: Array, slack: Array) -> Subdifferential:
@@ -195,7 +195,7 @@ class SeparablePart:
 
 
 class SeparableStep(LocalStep):
-    """clip(shrink(x − τ (∇s(x) + force))), with a step τ = 1/T for each coordinate."""
+    """clip(shrink(x − τ (∇s(x) + dual))), with a step τ = 1/T for each coordinate."""
 
     name = "gradient"
 
@@ -254,7 +254,7 @@ class QuadraticStep(SeparableStep):
 
 
 class ProjectedStep(LocalStep):
-    """P_Ω(x − (∇f(x) + force) / T), for an objective with no kinks and a number T."""
+    """P_Ω(x − (∇f(x) + dual) / T), for an objective with no kinks and a number T."""
 
     name = "projected gradient"
     saved = LocalStep.saved | keys(normal="normal")

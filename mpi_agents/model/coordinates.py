@@ -104,7 +104,8 @@ class _Seen(Term):
     def __init__(self, term: Term, basis: Array) -> None:
         self._term = term
         self._basis = basis
-        self._kink = kink.in_basis(basis) if (kink := term.kink()) else None
+        kink = term.kink()
+        self._kink = kink.in_basis(basis) if kink else None
 
     def value(self, x: Array) -> float:
         return self._term.value(self._basis @ x)

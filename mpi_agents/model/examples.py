@@ -52,7 +52,7 @@ def example2(rank: int, seed: int, m: int) -> LocalProblem:
 def example3(rank: int, seed: int, m: int, condition: float = DEFAULT_CONDITION) -> LocalProblem:
     """Logistic regression with a ridge, where each f_i has L/μ = `condition`.
 
-    A plane separates the classes, so at the answer little but the ridge bends the objective.
+    A plane separates the classes, so at the answer little but the ridge gives curvature.
     """
     random = generator(seed, Stream.AGENT_DATA, rank)
     A = random.normal(size=(_ROWS, m)) + random.normal(size=m) / 2

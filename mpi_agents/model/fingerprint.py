@@ -45,10 +45,10 @@ def _questions(part: Term | ConvexSet) -> Iterator[Callable[[Array], Any]]:
     if isinstance(part, SmoothTerm):
         yield lambda x: part.hessian_bound().times(x)
     if kink := part.kink():  # its prox, or the slopes that its rows allow
-        yield partial(_pull_of_kink, kink)
+        yield partial(_multiplier_of, kink)
 
 
-def _pull_of_kink(kink: Any, x: Array) -> Array:
+def _multiplier_of(kink: Any, x: Array) -> Array:
     image = kink.image(x)
     return np.asarray(kink.multiplier(image, np.zeros(len(image)), np.ones(())))
 

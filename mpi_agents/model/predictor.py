@@ -66,7 +66,8 @@ class Predictor(NamedTuple):
 def common_predictor(predictors: Iterable[Predictor]) -> Predictor | None:
     """The one that all these losses share. Losses of different kinds have none."""
     known = [*dict.fromkeys(predictors)]
-    if len(several := [each for each in known if each.blocks > 1]) > 1:
+    several = [each for each in known if each.blocks > 1]
+    if len(several) > 1:
         first, second = (abridged(map(repr, each.labels or ())) for each in several[:2])
         raise InputError(
             f"the classes differ: one Softmax has {first}, and another {second}. Give each the "
@@ -96,7 +97,7 @@ class Scorer:
             self._predictor = predictor
             self._check_columns(dimension, names, names_in(A=A))
             self.rows = self._A.height
-            self.strangers = int((targets < 0).sum()) * bool(labels)
+            self.strangers = int((targets < 0).sum()) if labels else 0
             if self.strangers == self.rows:
                 known = f" with one of the labels {abridged(map(repr, labels))}" if labels else ""
                 raise InputError(f"has no row{known}")

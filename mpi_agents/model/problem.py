@@ -351,9 +351,11 @@ def traits(problem: LocalProblem) -> dict[str, bool]:
     omega = problem.constraint
     smooth = unkinked_terms(problem)
     return {
-        "entangled": not is_separable(problem),
-        "coupled": not are_diagonal(smooth),
-        "bending": not are_quadratic([term for term in smooth if isinstance(term, SmoothTerm)]),
+        "nonseparable": not is_separable(problem),
+        "nondiagonal": not are_diagonal(smooth),
+        "nonquadratic": not are_quadratic(
+            [term for term in smooth if isinstance(term, SmoothTerm)]
+        ),
         "rough": any(term.is_rough for term in terms),
         "given lipschitz": any(term.lipschitz is not None for term in terms),
         "kinked": not all(term.is_smooth for term in terms),

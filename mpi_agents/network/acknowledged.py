@@ -19,7 +19,7 @@ from mpi_agents.network.group import Group
 from mpi_agents.network.imperfect import DelayQueue, DifferenceCoder
 
 NOTHING = np.empty(0, np.uint8)
-LONGEST_HEADER = 6  # bytes, with the one that a free run adds
+LONGEST_HEADER = 6  # bytes, with the one that an asynchronous run adds
 _TWO = 16
 _UNEQUAL = 32  # flags in the header
 
@@ -178,10 +178,12 @@ class AcknowledgedExchange(Exchange):
         expected = {k: self._expect(k) for k in links.into}
         sends = []
         for k in links.out:
-            self._count(k, datagram := self._datagram(k, step), links.lost_out[k])
+            datagram = self._datagram(k, step)
+            self._count(k, datagram, links.lost_out[k])
             sends.append(self._send(k, datagram.content))
         requests = [request for request, _ in expected.values()] + sends
-        self.wait(requests, statuses := self._statuses[: len(requests)])
+        statuses = self._statuses[: len(requests)]
+        self.wait(requests, statuses)
         for request in sends:
             request.Free()
         sizes = zip(expected, statuses, strict=False)

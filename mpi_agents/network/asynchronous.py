@@ -138,7 +138,8 @@ class AsynchronousExchange(AcknowledgedExchange):
             delay = [0] * len(counts)
             for k in (k for k, count in enumerate(counts) if count > turn):
                 fate = self._schedules[k].at(self.windows[k].taken)
-                if len(datagram := self.windows[k].take()[1:]) and not fate.lost_in[0]:
+                datagram = self.windows[k].take()[1:]
+                if len(datagram) and not fate.lost_in[0]:
                     came[k] = datagram
                     delay[k] = fate.delay[0]
             self._receive([window.taken - 1 for window in self.windows], came, delay)

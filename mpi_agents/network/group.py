@@ -41,18 +41,18 @@ class PausePolicy:
         self._clock = perf_counter()
         self._used = process_time()
         self._steps = _FEWEST_STEPS // 2
-        self._looked_at = 0
+        self._adapted_at = 0
         self.pause: Callable[[], None] = os.sched_yield
 
-    def look(self, step: int) -> int:
-        """Choose how to pause, and give the number of steps until the next look."""
+    def adapt(self, step: int) -> int:
+        """Choose how to pause, and give the number of steps until the next choice."""
         self._steps = min(2 * self._steps, _MOST_STEPS)
         now = perf_counter()
         if now < max(self._clock + _LEAST_SPAN, self._sleep_until):
             return self._steps
         used = process_time()
         span = now - self._clock
-        steps = step - self._looked_at
+        steps = step - self._adapted_at
         is_starved = used - self._used < _STARVED * self._fair_share * span
         is_slow = self.is_crowded and 0 < steps * _SLOW_STEP < self._fair_share * span
         if self._sleep_until:
@@ -65,7 +65,7 @@ class PausePolicy:
             self._spell = max(self._spell / 2, _FIRST_SPELL)
         self._clock = now
         self._used = used
-        self._looked_at = step
+        self._adapted_at = step
         self.pause = partial(sleep, 5e-5) if self._sleep_until else os.sched_yield
         return self._steps
 
@@ -93,7 +93,7 @@ _SLEEP_AFTER = 1.0
 _ROLL_CALL_TIME = 2.0  # seconds
 _LONG_STEP = 2e-3  # seconds; beside a wait this long, a short sleep costs nothing
 _ASK_FIRST = 1.0
-_ASK_AT_LEAST = 10.0  # seconds between looks, while not all ranks have come
+_ASK_AT_LEAST = 10.0  # seconds between checks, while not all ranks have come
 _NOTHING = bytearray()
 
 
@@ -104,7 +104,7 @@ class Watchdog:
         self._rank = comm.rank
         self._size = comm.size
         self._pauser = PausePolicy(comm.size)
-        self.adapt_pausing = self._pauser.look
+        self.adapt_pausing = self._pauser.adapt
         self.timeout = timeout
         self.runs = 0  # that have begun, trials included; the same on all ranks
         self.position: Callable[[], int] = lambda: 0  # how far this rank has come in the job

@@ -28,7 +28,7 @@ class DifferenceCoder:
         tracks: bool,
         by_edge: Callable[[], Array] | None = None,
     ) -> None:
-        """Errors are round in the metric; or in the diagonal that `by_edge` gives for each edge."""
+        """Errors are round in the preconditioner, or in what `by_edge` gives for each edge."""
         self.codec = codec
         self._tracks = tracks and codec.lossy
         self.by_edge = by_edge if codec.lossy else None
@@ -218,8 +218,10 @@ class GeneralExchange(Exchange):
             else:
                 numbers = self._mine[k, : sizes[k] // 8]
                 short.append(self._comm.Send_init(numbers, self._neighbors[k], STATE_TAG))
-        self._start_all(requests := requests + short)
-        self.wait(requests, statuses := self._statuses[: len(requests)])
+        requests = requests + short
+        self._start_all(requests)
+        statuses = self._statuses[: len(requests)]
+        self.wait(requests, statuses)
         for request in short:
             request.Free()
         came = ((k, status.count) for k, status in zip(links.into, statuses, strict=False))

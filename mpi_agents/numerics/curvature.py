@@ -92,12 +92,12 @@ class Curvature:
         return np.asarray(entries if self.u is None else entries + self.gain * self.axis() ** 2)
 
     def root(self) -> Matrix:
-        """R with RᵀR = Aᵀ core A, for a diagonal core. Rows that do not bend are left out."""
+        """R with RᵀR = Aᵀ core A, for a diagonal core. Rows with no curvature are left out."""
         assert self.A is not None
         weights = self.core * np.ones(self.A.height)
-        bending = np.flatnonzero(weights > 0)
-        rows = self.A if len(bending) == len(weights) else self.A.rows(bending)
-        return rows.scaled(np.sqrt(weights[bending]))
+        curved = np.flatnonzero(weights > 0)
+        rows = self.A if len(curved) == len(weights) else self.A.rows(curved)
+        return rows.scaled(np.sqrt(weights[curved]))
 
     def axis(self) -> Array:
         assert self.u is not None
@@ -270,13 +270,15 @@ class _Rough(ClassCurvature):
         A, units = self.A.single
         p = self.chances
         V = v.reshape(len(p), -1) * units
-        scores = A.times_each((V / (size := largest(V) or 1.0)).astype(np.float32))
-        forces = self.core * p * (scores - (p * scores).sum(axis=0))
-        pulls = A.back_each((forces / (top := largest(forces) or 1.0)).astype(np.float32))
-        return np.ravel(pulls * (size * top * units))
+        size = largest(V) or 1.0
+        scores = A.times_each((V / size).astype(np.float32))
+        in_scores = self.core * p * (scores - (p * scores).sum(axis=0))
+        top = largest(in_scores) or 1.0
+        products = A.back_each((in_scores / top).astype(np.float32))
+        return np.ravel(products * (size * top * units))
 
     def diagonal(self) -> Array:
-        """Few rows bend, each along its own axis: Jacobi's method is faster without them."""
+        """Few rows curve, each along its own axis: Jacobi's method is faster without them."""
         return np.zeros(())
 
 

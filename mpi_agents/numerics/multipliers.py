@@ -1,8 +1,8 @@
 """The proximal method of multipliers, by semismooth Newton: any mix of terms and sets.
 
 A kink is a convex function φ(r) of the image r = Ax: a term, or a set's indicator. Given its
-multiplier w and a stiffness ρ, it answers with the next multiplier, prox of ρφ* at w + ρr, and
-with the derivative of that answer's force Aᵀw.
+multiplier w and a penalty ρ, it answers with the next multiplier, prox of ρφ* at w + ρr, and
+with the derivative of that answer's gradient Aᵀw.
 """
 
 from abc import ABC, abstractmethod
@@ -41,7 +41,7 @@ class Smooth(Protocol):
 
 class Kink(ABC):
     A: Matrix | None = None  # None is the identity
-    b: Array = np.zeros(())  # the image at which it bends, where one number says that
+    b: Array = np.zeros(())  # the image at its kink, where one number says that
     separable = False  # if so, each row may have its own ρ
 
     @abstractmethod
@@ -53,7 +53,7 @@ class Kink(ABC):
     def image(self, x: Array) -> Array:
         return x if self.A is None else self.A.times(x)
 
-    def force(self, w: Array) -> Array:
+    def gradient_of(self, w: Array) -> Array:
         return w if self.A is None else self.A.back(w)
 
     def in_basis(self, basis: Array) -> Self:
@@ -66,13 +66,13 @@ class Kink(ABC):
 
 
 # ρ over the rest of the curvature, along each kink: the least, the first and the most.
-_SOFTEST = 3.0
-_FIRST = 1e3
-_STIFFEST = 1e9
+_LEAST_RHO = 3.0
+_FIRST_RHO = 1e3
+_LARGEST_RHO = 1e9
 _LAG = 1e-2  # of a step's work; if the multipliers' move is more, they hold the run up
 _UNDER_LOAD = 1e-3  # a multiplier's last bit then moves z by 2e-13 of its size at most
-_STIFFEST_ITERATIVE = 30.0  # conjugate gradients pay for a stiff system
-_USUAL_ITERATIONS = 50  # of conjugate gradients at that stiffness
+_LARGEST_ITERATIVE = 30.0  # conjugate gradients pay for a large ρ
+_USUAL_ITERATIONS = 50  # of conjugate gradients at that ρ
 _NEWTON_ROUNDS = 40
 _MULTIPLIER_ROUNDS = 50
 # The squared error that a minimisation may leave, over its squared move.
@@ -84,8 +84,8 @@ _CROWDED = 8  # rows for each coordinate, above which a step is only rough
 class MultiplierMethod(Stateful):
     """Minimise Σ smooth(z) + Σ kink(z) + linearᵀz + ½ ‖z − anchor‖²_T.
 
-    Each kink keeps a multiplier w and acts as a stiff spring about it. `step` minimises with
-    those springs and moves the multipliers once; `solve` goes on until they rest.
+    Each kink keeps a multiplier w and a quadratic penalty about it. `step` minimises with
+    those penalties and moves the multipliers once; `solve` goes on until they rest.
     """
 
     saved = keys(
@@ -101,11 +101,11 @@ class MultiplierMethod(Stateful):
         self._summed: Array | None = None
         ends = np.cumsum([0] + [m if kink.A is None else kink.A.height for kink in self.kinks])
         self.multipliers = np.zeros(ends[-1])
-        self.gaps = np.zeros(ends[-1])  # how far each spring gave in the last step
+        self.gaps = np.zeros(ends[-1])  # each kink's violation in the last step
         self.spans = [slice(first, last) for first, last in pairwise(ends)]
         self._slack = _ROUGHLY if ends[-1] > _CROWDED * m > 100 else _CLOSELY
-        # Many rows share the work of holding z, and stiff ones would cost a Newton step to cross.
-        self.rho = max(_FIRST / max(1.0, ends[-1] / m / 3) ** 2, _SOFTEST)
+        # Many rows share the work of holding z, and a large ρ would cost a Newton step to cross.
+        self.rho = max(_FIRST_RHO / max(1.0, ends[-1] / m / 3) ** 2, _LEAST_RHO)
         self.tally = np.zeros(3)
         self.last_linear = np.zeros(m)  # what `review` goes by
         self.passes = 0  # over the data; the caller may reset it
@@ -137,22 +137,22 @@ class MultiplierMethod(Stateful):
         return self._way == "columns" and self._slack == _CLOSELY
 
     def review(self, steps: int, z: Array) -> None:
-        """Stiffen springs whose multipliers lag, unless Newton's method is already slow.
+        """Raise ρ where the multipliers lag, unless Newton's method is already slow.
 
         Else soften them: they then cost fewer rounds, and magnify rounding less.
         """
         rounds, lag, drive = self.tally
         self.tally = np.zeros(3)
         if lag > _LAG * drive and rounds <= 3 * steps:
-            self.rho = min(4 * self.rho, _STIFFEST)
-        elif rounds > 2 * steps or (lag < _LAG**2 * drive and self.rho > _FIRST / 2):
-            self.rho = max(self.rho / 2, _SOFTEST)
+            self.rho = min(4 * self.rho, _LARGEST_RHO)
+        elif rounds > 2 * steps or (lag < _LAG**2 * drive and self.rho > _FIRST_RHO / 2):
+            self.rho = max(self.rho / 2, _LEAST_RHO)
         self.rho = max(self.rho, self._least_stiffness(z))
 
     def _least_stiffness(self, z: Array) -> float:
-        """Under a vast force, a softer bound would give by the last bit of its multiplier.
+        """Under a vast slope, a smaller ρ would miss a bound by the last bit of its multiplier.
 
-        Along a slanted face that bit moves z anyway, however stiff the spring.
+        Along a slanted face that bit moves z anyway, however large ρ is.
         """
         size = norm(z / np.sqrt(diagonal_of(self._compliance)))
         loads = [
@@ -160,12 +160,12 @@ class MultiplierMethod(Stateful):
             for kink, span, give in zip(self.kinks, self.spans, self._gives, strict=True)
             if kink.A is None
         ]
-        return min(_UNDER_LOAD * max(loads, default=0.0) / size, _STIFFEST) if size else 0.0
+        return min(_UNDER_LOAD * max(loads, default=0.0) / size, _LARGEST_RHO) if size else 0.0
 
     def solve(self, anchor: Array, linear: Array, accuracy: float, hardens: bool) -> Array:
         """The minimiser, to `accuracy` times its distance from the anchor.
 
-        If it `hardens`, springs grow tenfold whenever a round gains little.
+        If it `hardens`, ρ grows tenfold whenever a round gains little.
         """
         z = anchor
         harder = 1.0
@@ -191,7 +191,7 @@ class MultiplierMethod(Stateful):
         in_forces = abs(float(blur @ times(self._compliance, blur)))
         for turn in range(_NEWTON_ROUNDS):
             direction, diagonal = self._newton_direction(here, gradient, is_first=turn == 0)
-            # What rounding can do to the slope along a Newton step. Near z = 0 the forces' is all.
+            # What rounding can do to the slope along a Newton step. Near z = 0 the slopes' is all.
             rounding = in_forces + (100 * EPSILON) ** 2 * float(diagonal @ (here.z * here.z))
             descent = float(gradient @ direction)
             here = self._search(here, direction, descent, rounding)
@@ -199,7 +199,9 @@ class MultiplierMethod(Stateful):
             left = abs(gradient @ times(self._compliance, gradient))
             move = here.z - anchor
             moved = move @ (
-                here.pull if self._curvature is None else here.pull + self._curvature * move
+                here.gained_slope
+                if self._curvature is None
+                else here.gained_slope + self._curvature * move
             )
             if not (
                 left > (slack or self._slack) * moved + rounding
@@ -209,7 +211,9 @@ class MultiplierMethod(Stateful):
         lag = -100 * rounding
         change = linear - self.last_linear
         self.last_linear = linear
-        for span, (_, w, rho), new in zip(self.spans, here.springs, here.multipliers, strict=True):
+        for span, (_, w, rho), new in zip(
+            self.spans, here.penalties, here.multipliers, strict=True
+        ):
             self.gaps[span] = (new - w) / rho
             lag += float(self.gaps[span] @ (new - w))
             w[:] = new
@@ -224,16 +228,18 @@ class MultiplierMethod(Stateful):
         return direction
 
     def _point(self, z: Array, anchor: Array, harder: float) -> "_Point":
-        most = _STIFFEST_ITERATIVE if self._way == "iterative" else _STIFFEST
-        springs = [
+        most = _LARGEST_ITERATIVE if self._way == "iterative" else _LARGEST_RHO
+        penalties = [
             (kink, self.multipliers[span], np.asarray(harder * min(self.rho, most) / give))
             for kink, span, give in zip(self.kinks, self.spans, self._gives, strict=True)
         ]
-        pull = 0 * z if z is anchor else sum_times(self._fixed, z - anchor)
-        return _Point(z, pull, [kink.image(z) for kink in self.kinks], springs, self._curved)
+        gained_slope = 0 * z if z is anchor else sum_times(self._fixed, z - anchor)
+        return _Point(
+            z, gained_slope, [kink.image(z) for kink in self.kinks], penalties, self._curved
+        )
 
     def _give(self, kink: Kink) -> Array:
-        """How far a unit force moves each row of the kink, or all of them on average."""
+        """How far a unit slope moves each row of the kink, or all of them on average."""
         if kink.A is None:
             give = diagonal_of(self._compliance)
         elif self._compliance.ndim == 2:
@@ -246,19 +252,19 @@ class MultiplierMethod(Stateful):
         return np.where(give > 0, give, mean) if kink.separable else np.asarray(mean)
 
     def _gradient(self, at: "_Point", slope: Array, linear: Array) -> Array:
-        """The agent's own forces are summed first, as vast ones may cancel and round the rest."""
+        """The agent's own slopes are summed first, as vast ones may cancel and round the rest."""
         self.passes += 1
         gradient = slope + at.curved_gradient
         for kink, w in zip(self.kinks, at.multipliers, strict=True):
-            gradient += kink.force(w)
-        return np.asarray(gradient + linear + at.pull)
+            gradient += kink.gradient_of(w)
+        return np.asarray(gradient + linear + at.gained_slope)
 
     def _newton_direction(
         self, at: "_Point", gradient: Array, is_first: bool = True
     ) -> tuple[Array, Array]:
         """The direction, and the Hessian's diagonal. A step's first owes nothing to the last."""
         hessian = self._fixed + [term.hessian(at.z) for term in self._curved]
-        for (kink, w, rho), r in zip(at.springs, at.images, strict=True):
+        for (kink, w, rho), r in zip(at.penalties, at.images, strict=True):
             hessian.append(kink.curvature(r, w, rho))
         self.passes += 1
         if self._way == "columns":
@@ -279,19 +285,23 @@ class MultiplierMethod(Stateful):
     def _search(self, origin: "_Point", d: Array, descent: float, rounding: float) -> "_Point":
         """The full step, or if that overshoots, the point on it where the slope is about 0."""
         turns = [kink.image(d) for kink in self.kinks]
-        pull = sum_times(self._fixed, d)
+        gained_slope = sum_times(self._fixed, d)
         at = origin
-        curvature = float(d @ pull)
+        curvature = float(d @ gained_slope)
 
         def slope(t: float) -> float:
             nonlocal at
             images = [r + t * turn for r, turn in zip(origin.images, turns, strict=True)]
             at = _Point(
-                origin.z + t * d, origin.pull + t * pull, images, origin.springs, self._curved
+                origin.z + t * d,
+                origin.gained_slope + t * gained_slope,
+                images,
+                origin.penalties,
+                self._curved,
             )
             self.passes += bool(self._curved) and t < 1
-            pulls = zip(at.multipliers, origin.multipliers, turns, strict=True)
-            gained = sum((new - old) @ turn for new, old, turn in pulls)
+            pairs = zip(at.multipliers, origin.multipliers, turns, strict=True)
+            gained = sum((new - old) @ turn for new, old, turn in pairs)
             return float(
                 descent + t * curvature + gained + (at.curved_gradient - origin.curved_gradient) @ d
             )
@@ -308,19 +318,19 @@ class _Point:
     def __init__(
         self,
         z: Array,
-        pull: Array,
+        gained_slope: Array,
         images: list[Array],
-        springs: list[tuple[Kink, Array, Array]],
+        penalties: list[tuple[Kink, Array, Array]],
         curved: Sequence[Smooth],
     ) -> None:
-        """`pull` is the slope that T and the quadratics have gained since the anchor."""
+        """`gained_slope` is the slope that T and the quadratics have gained since the anchor."""
         self.z = z
-        self.pull = pull
+        self.gained_slope = gained_slope
         self.images = images
-        self.springs = springs
+        self.penalties = penalties
         self.curved_gradient = sum((term.subgradient(z) for term in curved), np.zeros(len(z)))
         self.multipliers = [
-            kink.multiplier(r, w, rho) for (kink, w, rho), r in zip(springs, images, strict=True)
+            kink.multiplier(r, w, rho) for (kink, w, rho), r in zip(penalties, images, strict=True)
         ]
 
 

@@ -209,7 +209,7 @@ def increasing_root(
 ) -> float:
     """A t with |function(t)| ≤ tolerance, given function(0) < 0 < function(1).
 
-    A slope that crosses a stiff kink is flat and then steep, which stalls false position. So
+    A slope that crosses a penalised kink is flat and then steep, which stalls false position. So
     each guess extends the last two points on one side; if neither leads into the bracket, or
     three guesses have not halved it, it is halved. The last call is at the t returned.
     """

@@ -112,7 +112,8 @@ def agree_on_meaning(
         predictor = problem.predictor = common_predictor(
             Predictor(labels and tuple(labels), k) for own, _ in views for labels, k in own
         )
-        if len(has_test := {has for _, has in views}) > 1:
+        has_test = {has for _, has in views}
+        if len(has_test) > 1:
             raise InputError("some agents were given test rows and others not; give all the same")
     scorer = _scorer(group, problem, names) if True in has_test else None
     if predictor is None:

@@ -17,7 +17,7 @@ _FEWEST = 64  # rows of the store: one for each doubling of any step count
 COUNTS = ("messages", "bytes", "lost", "gradients", "proxes", "data_passes")
 TIMELINE = ("steps", "computing", "waiting", "stalled")  # the agent's own, so far
 COLUMNS = ("step", "seconds", "objective", *COUNTS, *TIMELINE)  # then the state
-TICK = 1e-3  # seconds. A free run is sampled by the clock, and its "step" counts these
+TICK = 1e-3  # seconds. An asynchronous run is sampled by the clock; its "step" counts these
 
 
 class History(Stateful):
@@ -30,7 +30,7 @@ class History(Stateful):
         then all of x if that is long or is to be scored."""
         self.shared = len(COLUMNS) + min(dimension, KEPT_COORDINATES)
         self._extra = extra
-        self._whole = dimension * (is_scored or dimension > KEPT_COORDINATES)
+        self._whole = dimension if is_scored or dimension > KEPT_COORDINATES else 0
         affordable = _MOST_KEPT // dimension
         capacity = min(max(affordable, _FEWEST), CAPACITY)
         self._store = np.zeros((capacity, self.shared + self._extra + self._whole))

@@ -52,7 +52,7 @@ def search(ranges: Mapping[str, SearchRange], wins: Callable[[Setting], bool]) -
     strides = dict.fromkeys(ranges, 1.0)
     tried: list[Setting] = [{}]
     best = tried[0]
-    for _ in range(_MOST_TURNS * bool(ranges)):
+    for _ in range(_MOST_TURNS if ranges else 0):
         name = max(strides, key=lambda key: abs(strides[key]))
         strides[name] = strides.pop(name)
         for stride in (strides[name], -strides[name]):

@@ -59,7 +59,8 @@ class Views:
 
         cost = _known_cost(against)
         family = self._configurations(where)
-        draw_errors(axes := axes or _new_axes(), cost, family, labels_of(places_of(family)))
+        axes = axes or _new_axes()
+        draw_errors(axes, cost, family, labels_of(places_of(family)))
         return _with_legend(axes)
 
     def plot_test(self, against: str, axes: Any, own: bool, where: Where) -> Any:
@@ -70,7 +71,8 @@ class Views:
             raise InputError("these runs had no test rows: give test=(A, b), or split --test")
         cost = _known_cost(against)
         labels = labels_of(places_of(family))
-        draw_scores(axes := axes or _new_axes(), cost, family, labels, "own_" * own)
+        axes = axes or _new_axes()
+        draw_scores(axes, cost, family, labels, "own_" if own else "")
         return _with_legend(axes)
 
     def plot_cost(self, against: str, cost: str, axes: Any, error: float, where: Where) -> Any:
@@ -81,13 +83,15 @@ class Views:
         if against not in curves:
             varied = f"; they do in {', '.join(curves)}" if curves else ""
             raise InputError(f"these runs do not differ in {against}{varied}")
-        draw_costs(axes := axes or _new_axes(), against, cost, curves[against], error)
+        axes = axes or _new_axes()
+        draw_costs(axes, against, cost, curves[against], error)
         return _with_legend(axes)
 
     def report(self, folder: Path) -> Path:
         from mpi_agents.study.report.page import write_report
 
-        write_report(page := folder / "report.html", self._comparisons)
+        page = folder / "report.html"
+        write_report(page, self._comparisons)
         return page
 
     @cached_property

@@ -152,6 +152,14 @@ def test_seeds_and_parameters_resume_in_one_launch(tmp_path):
     assert [*map(numbers, resumed[2:])] == [*map(numbers, alone)] != [*map(numbers, resumed[:2])]
 
 
+def test_checkpoints_of_format_4_go_on_as_if_never_stopped(tmp_path):
+    stored = shutil.copytree(ROOT / "tests/data/format-4-methods", tmp_path / "stored")
+    job = run(2, "--", "python", "again.py", cwd=stored)
+    assert job.stderr.count("resuming from the checkpoint at step 13") == 4, job.stderr
+    for resumed, whole in json.loads(job.stdout):
+        assert np.array(resumed) == pytest.approx(np.array(whole), rel=1e-12)
+
+
 def test_checkpoints_of_format_1_with_failing_links_and_a_users_method(tmp_path):
     """The data is a line against Unix time, which is now solved in another basis."""
     stored = shutil.copytree(ROOT / "tests/data/format-1-links", tmp_path / "stored")

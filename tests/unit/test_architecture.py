@@ -1,12 +1,16 @@
 import ast
+import inspect
+import re
 import subprocess
 import sys
+from enum import Enum
 from graphlib import TopologicalSorter
 from importlib import import_module
 
 import pytest
 
 import mpi_agents
+from mpi_agents import METHODS, Algorithm
 from tests.support.launching import ROOT
 
 # `process`, `results` and `api` are single modules, which join the layers before them.
@@ -84,3 +88,41 @@ def test_every_public_name_is_listed_for_editors_too():
             path for path in imported(ROOT / "mpi_agents/__init__.py") if path.endswith(f".{name}")
         )
         assert getattr(mpi_agents, name) is getattr(import_module(home.rpartition(".")[0]), name)
+
+
+def test_a_small_solve_loads_few_modules():
+    code = """
+import sys
+from mpi_agents import L1, Box, LeastSquares, solve
+assert solve(LeastSquares([[1, 2], [3, 6.1], [1, 0]], [1, 2, 3]) + L1(0.1), Box(0, 5)).ok
+print(sum(name.split(".")[0] == "mpi_agents" for name in sys.modules))
+"""
+    said = subprocess.run([sys.executable, "-c", code], timeout=60, capture_output=True, text=True)
+    assert int(said.stdout) <= 70, said.stderr
+
+
+def test_only_its_formulation_asks_which_form_a_problem_has():
+    asks = r"priced\b(?! )|isinstance\(.*(DualProblem|Coupled|Consensus)"
+    asks += r"|\.form (==|!=|in) |if \S*result\.rows"
+    for path in (ROOT / "mpi_agents").rglob("*.py"):
+        assert layer(path) == "formulations" or not re.search(asks, path.read_text("utf-8")), path
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_a_built_in_method_stands_on_algorithm_and_states_its_recurrence_and_source(name):
+    kind = METHODS[name]
+    assert kind.__mro__.index(Algorithm) <= 2
+    assert re.search(r"::\n\n +\S", kind.__doc__) and "References\n    ---" in kind.__doc__
+
+
+def test_every_public_name_documents_its_parameters():
+    for name in mpi_agents.__all__:
+        public = getattr(mpi_agents, name)
+        if isinstance(public, type) and issubclass(public, Exception | Enum):
+            assert public.__doc__, name
+        elif callable(public) and name not in ("Agent", "Inbox", "Result"):  # users get these
+            owners = getattr(public, "__mro__", [public])
+            text = "\n".join(inspect.getdoc(owner) or "" for owner in owners)
+            heads = re.findall(r"^([\w*, ]+)(?: : .*)?\n    \S", text, re.M)
+            listed = {word.strip("*") for head in heads for word in head.split(", ")}
+            assert public.__doc__ and set(inspect.signature(public).parameters) <= listed, name

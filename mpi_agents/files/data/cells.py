@@ -59,7 +59,8 @@ def number(cell: str, decimal: str) -> float | None:
         text = re.sub(f"[^-\\d{decimal}]", "", text)
     elif decimal == "," and "." in text:
         return None
-    if not _PLAIN.fullmatch(text := text.replace(decimal, ".")):
+    text = text.replace(decimal, ".")
+    if not _PLAIN.fullmatch(text):
         return None
     value = float(text.replace("d", "e"))
     return float(f"{value / 100:.15g}") if "%" in written else value

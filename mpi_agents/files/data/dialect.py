@@ -30,7 +30,7 @@ class Record(NamedTuple):
     end: int  # in the table's bytes
     text: str  # of its first line
     cells: list[str]
-    reach: int  # the number of cells, without the empty ones at the end
+    used_cells: int  # the number of cells, without the empty ones at the end
     is_hashed: bool
 
     def cell(self, column: int) -> str:
@@ -57,8 +57,8 @@ class Dialect(NamedTuple):
                 cells = text.split(self.delimiter)
                 stream.seek(end + 1)
             cells = [cell.strip() for cell in cells]
-            reach = max((k for k, cell in enumerate(cells, 1) if cell), default=0)
-            yield Record(line, stream.tell(), text, cells, reach, is_hashed)
+            used_cells = max((k for k, cell in enumerate(cells, 1) if cell), default=0)
+            yield Record(line, stream.tell(), text, cells, used_cells, is_hashed)
             line += data.count(b"\n", start, stream.tell())
             start = stream.tell()
 
@@ -70,7 +70,7 @@ class Reading:
         self.dialect = dialect
         self.sample: list[Record] = []  # without the blank lines
         lines: list[Record] = []
-        for record in islice((each for each in records if each.reach), 10_000):
+        for record in islice((each for each in records if each.used_cells), 10_000):
             self.sample.append(record)
             lines += [] if record.is_hashed else [record]
             if len(lines) == 200 or (len(lines) > 10 and record.end > lines[0].end + 100_000):
@@ -86,10 +86,10 @@ class Reading:
         # What makes sense under this dialect: digits in numbers, and letters in known words.
         cells = [cell for row in self.rows for cell in row.cells]
         sound = [c for c in cells if is_number(c) or c in layout.known or c in layout.numbers]
-        self.sense = sum(map(str.isalnum, "".join(sound)))
+        self.score = sum(map(str.isalnum, "".join(sound)))
         # Spaces may as well stand in one column of phrases, so there all rows must agree.
         is_even = not self.rows or self.rows == lines[-len(self.rows) :]
-        self.is_table = self.width > 1 and bool(is_even or self.sense or dialect.delimiter != " ")
+        self.is_table = self.width > 1 and bool(is_even or self.score or dialect.delimiter != " ")
 
 
 def best_reading(data: bytes, start: int, line: int, layout: Layout) -> Reading:
@@ -112,15 +112,15 @@ def best_reading(data: bytes, start: int, line: int, layout: Layout) -> Reading:
         if all(is_number(c) and c[-1] != "," for c in commas) and spaced.misfits <= plain.misfits:
             found.pop(",", None)
         # Spaces are common inside cells, so they separate only where nothing else does as well.
-        others = [each for each in found.values() if 2 * each.sense >= spaced.sense]
-        if all(each.misfits > spaced.misfits + (each.sense > 0) for each in others):
+        others = [each for each in found.values() if 2 * each.score >= spaced.score]
+        if all(each.misfits > spaced.misfits + (each.score > 0) for each in others):
             found[" "] = spaced
     if len(layout.features) == 1 and found:  # then each line may be one cell
         found |= {d: reading(d) for d in [d for d in ";|\t" if d not in head][:1]}
-    best = max(found.values(), key=lambda each: (each.sense, -each.misfits), default=plain)
+    best = max(found.values(), key=lambda each: (each.score, -each.misfits), default=plain)
     for rival in (each for each in found.values() if each is not best):
         # One line more may be a title as well as a header.
-        is_close = rival.sense == best.sense or best is spaced
+        is_close = rival.score == best.score or best is spaced
         if rival.misfits <= best.misfits + (1 if is_close else -2):
             both = f"{best.dialect.delimiter!r} or {rival.dialect.delimiter!r}"
             raise InputError(f"{both} may separate the cells; say which with --delimiter")
@@ -146,12 +146,14 @@ def is_comment(record: Record, width: int, numeric: list[int], layout: Layout) -
     """A line that begins with # is a row if it fits the table."""
     if not record.is_hashed or layout.comments is not None or record.cell(0) in layout.known:
         return record.is_hashed and bool(layout.comments)
-    figures = (record.cell(k) for k in numeric)
-    has_width = min(width, 2) <= record.reach <= width <= len(record.cells)
-    return not (has_width and all(is_number(c) or is_missing(c, layout.missing) for c in figures))
+    numeric_cells = (record.cell(k) for k in numeric)
+    has_width = min(width, 2) <= record.used_cells <= width <= len(record.cells)
+    return not (
+        has_width and all(is_number(c) or is_missing(c, layout.missing) for c in numeric_cells)
+    )
 
 
-class Top:
+class HeaderSearch:
     """The first lines of a table, each judged against those below it."""
 
     def __init__(self, reading: Reading, layout: Layout) -> None:
@@ -159,7 +161,7 @@ class Top:
         self._layout = layout
         self._width = width = reading.width
         late = reading.rows[len(reading.rows) // 2 :]
-        self._reach = sorted([0, *(row.reach for row in late)])[(len(late) + 1) // 2]
+        self._usual_cells = sorted([0, *(row.used_cells for row in late)])[(len(late) + 1) // 2]
         texts = {place_of(name, numbered(width)) for name in layout.texts}
         filled = {k: [r.cells[k] for r in late if not is_missing(r.cells[k])] for k in range(width)}
         mostly = [k for k, c in filled.items() if c and 2 * sum(map(is_number, c)) >= len(c)]
@@ -194,18 +196,20 @@ class Top:
 
     def _is_title(self, record: Record) -> bool:
         """It has too few cells or too many words, or only happens to fit above the header."""
-        full = next((r for r in self._below(record) if r.reach >= self._reach), record)
+        full = next((r for r in self._below(record) if r.used_cells >= self._usual_cells), record)
         by_spaces = self._reading.dialect.delimiter == " "
-        if record.reach < self._reach:
+        if record.used_cells < self._usual_cells:
             is_data = [is_number(cell) or cell in self._layout.known for cell in record.cells]
             if is_data[0] or sum(is_data) > 1:
                 return False
-            is_alone = record.reach == 1 and 0 in self._numeric and is_word(record.cell(0))
+            is_alone = record.used_cells == 1 and 0 in self._numeric and is_word(record.cell(0))
             is_above = self._layout.header is not False and self._role(full) is not Role.ROW
             return len(record.cells) < self._width or is_alone or is_above
-        if not is_word(record.cell(0)) or (by_spaces and record.reach > self._width):
+        if not is_word(record.cell(0)) or (by_spaces and record.used_cells > self._width):
             return is_word(record.cell(0))
-        is_easy = by_spaces or self._width <= 2 or record.is_hashed or record.reach > self._width
+        is_easy = (
+            by_spaces or self._width <= 2 or record.is_hashed or record.used_cells > self._width
+        )
         has_figures = any(map(is_number, " ".join(full.cells).split())) and not self._is_named(full)
         if not is_easy or has_figures or full.cells == record.cells or self._is_named(record):
             return False
@@ -216,8 +220,8 @@ class Top:
         named = short._replace(cells=["", *short.cells])
         is_quoted = short.text.startswith('"')
         is_wide = self._width > 2 or is_quoted or self._is_named(named)
-        is_padded = all(row.reach < self._width and row.text[-1] != '"' for row in rows)
-        if is_padded or not (is_wide and short.reach == len(short.cells) == self._width - 1):
+        is_padded = all(row.used_cells < self._width and row.text[-1] != '"' for row in rows)
+        if is_padded or not (is_wide and short.used_cells == len(short.cells) == self._width - 1):
             return False
         if self._role(named) is Role.ROW or (role := self._role(rows[0])) is Role.HEADER:
             return False
@@ -227,21 +231,21 @@ class Top:
         has_names = len({*labels}) == len(labels) and bool(is_quoted or is_counting or is_meant)
         if role is Role.ROW and not has_names:
             raise InputError(
-                f"line {short.line}: {short.reach} names for {self._width} columns. For a title, "
-                f"give --skip {short.line}; for row names, --header yes; or see --delimiter"
+                f"line {short.line}: {short.used_cells} names for {self._width} columns. "
+                f"For a title, give --skip {short.line}; for row names, --header yes; or see --delimiter"
             )
         return has_names
 
     def _is_whole_header(self, named: Record) -> bool:
         is_uniform = len({*map(is_number, named.cells)}) == 1
-        is_whole = self._reach <= named.reach <= self._width
+        is_whole = self._usual_cells <= named.used_cells <= self._width
         return is_uniform and is_whole and self._role(named) is not Role.ROW
 
     def _unhashed(self, record: Record) -> Record:
         if not record.text.startswith("# "):
             return record
         named = next(self._reading.dialect.records(f"{record.text[2:]}\n".encode()))
-        return record._replace(cells=named.cells, reach=named.reach)
+        return record._replace(cells=named.cells, used_cells=named.used_cells)
 
     def _below(self, record: Record) -> list[Record]:
         return [r for r in self._lines if r.line > record.line]
@@ -260,7 +264,7 @@ class Top:
         seen = [Counter(key(r.cell(k)) for r in below) for k in range(self._width)]
         new = [k for k, cell in enumerate(cells) if is_word(cell) and not seen[k][key(cell)]]
         known = {k for k, c in enumerate(cells) if c and seen[k][key(c)]} - {*self._numeric}
-        figures = [cells[k] for k in self._numeric if is_number(cells[k])]
+        numeric_cells = [cells[k] for k in self._numeric if is_number(cells[k])]
         words = {*new} & {*self._numeric}
         if self._is_named(record):
             return Role.HEADER
@@ -269,9 +273,9 @@ class Top:
         if any(cell in layout.known for cell in cells):
             return Role.ROW
         if words:
-            is_sure = len(words) > len(figures) or all(map(_YEAR.fullmatch, figures))
+            is_sure = len(words) > len(numeric_cells) or all(map(_YEAR.fullmatch, numeric_cells))
             return Role.HEADER if is_sure and len(new) >= len(known) else Role.DOUBT
-        if figures or (self._numeric and not new):
+        if numeric_cells or (self._numeric and not new):
             return Role.ROW
         # Above words: the chance that a row has a new one wherever the rows below repeat theirs.
         kinds = [len(seen[k]) for k in new if 3 * len(seen[k]) <= 2 * len(below)]
@@ -288,19 +292,21 @@ def _may_be_names(cells: list[str], below: list[Record], layout: Layout) -> bool
     """Numbers name columns too: years, pandas' 0, 1, 2, and scales such as wavelengths."""
     cells = [cell.removeprefix("# ") for cell in cells]
     places = [k for k, cell in enumerate(cells) if number(cell, ".") is not None]
-    figures = [cells[k] for k in places]
-    if not figures or len({*figures}) < len(figures):
+    numeric_cells = [cells[k] for k in places]
+    if not numeric_cells or len({*numeric_cells}) < len(numeric_cells):
         return False
-    if all(map(_YEAR.fullmatch, figures)):
-        is_a_run = int(max(figures)) - int(min(figures)) == len(figures) - 1 > 1
+    if all(map(_YEAR.fullmatch, numeric_cells)):
+        is_a_run = int(max(numeric_cells)) - int(min(numeric_cells)) == len(numeric_cells) - 1 > 1
         return is_a_run or not all(_YEAR.fullmatch(row.cell(k)) for row in below for k in places)
     has_features = layout.features and {*layout.features} <= {*cells}
-    if has_features or figures == [*map(str, range(max(len(figures), 3)))]:
+    if has_features or numeric_cells == [*map(str, range(max(len(numeric_cells), 3)))]:
         return True
     forms = [[_form(row.cell(k)) for row in below] for k in places]
-    is_unlike = all(_form(cell) not in column for cell, column in zip(figures, forms, strict=True))
-    is_rising = figures == sorted(figures, key=lambda cell: number(cell, ".") or 0.0)
-    return is_unlike and is_rising and len(figures) > 1 and len(below) > 4
+    is_unlike = all(
+        _form(cell) not in column for cell, column in zip(numeric_cells, forms, strict=True)
+    )
+    is_rising = numeric_cells == sorted(numeric_cells, key=lambda cell: number(cell, ".") or 0.0)
+    return is_unlike and is_rising and len(numeric_cells) > 1 and len(below) > 4
 
 
 def _form(cell: str) -> tuple[str, bool]:

@@ -58,7 +58,8 @@ def libsvm_dataset(text: str, layout: Layout) -> Dataset:
         raise InputError(f"line {lines[row]}: an index is given twice")
     data = Dataset(pandas.DataFrame({"label": [*labels.values()]}), layout, lines, X[:, :count])
     data.names[:count] = numbered(count, first)
-    data.notices += [f"left out as blank or comments: {at_lines(unused)}"] if unused else []
+    if unused:
+        data.notices.append(f"left out as blank or comments: {at_lines(unused)}")
     if beyond := (places >= count).sum():
         data.notices.append(f"left out, as training had no such columns: {beyond} entries")
     return data
@@ -143,7 +144,8 @@ def _workbook(file: IO[bytes], layout: Layout) -> Dataset:
 
     text = sheets[names[0]].map(written).to_csv(sep="\t", header=False, index=False)
     data = Table(text.encode(), layout._replace(delimiter="\t", quote='"')).dataset()
-    data.notices += [f"only the sheet {names[0]!r} is read"] if len(filled) > 1 else []
+    if len(filled) > 1:
+        data.notices.append(f"only the sheet {names[0]!r} is read")
     return data
 
 

@@ -107,7 +107,8 @@ def _contents(file: IO[bytes], limit: int) -> Iterator[bytes] | None:
 
 
 def _only_data(names: list[str]) -> str:
-    if len(names := [name for name in names if not _NOT_DATA.search(name)]) != 1:
+    names = [name for name in names if not _NOT_DATA.search(name)]
+    if len(names) != 1:
         raise InputError(f"must hold one data file, not {abridged(names) or 'none'}; unpack it")
     return names[0]
 

@@ -14,7 +14,7 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import InputError, abridged, at_lines, blaming
 from mpi_agents.files.data import cells
 from mpi_agents.files.data.datasets import Dataset
-from mpi_agents.files.data.dialect import HASH, Record, Top, best_reading, is_comment
+from mpi_agents.files.data.dialect import HASH, HeaderSearch, Record, best_reading, is_comment
 from mpi_agents.files.data.layout import Layout, numbered, place_of
 
 _DECLARED = re.compile(rb'"?sep=([ -~\t])"?[,;\t ]*\n', re.IGNORECASE)
@@ -34,7 +34,7 @@ class Table:
             layout = layout._replace(delimiter=layout.delimiter or declared[1].decode())
         skipped = [*islice(io.BytesIO(self._text), max(layout.skip or 0, bool(declared)))]
         reading = best_reading(self._text, sum(map(len, skipped)), len(skipped) + 1, layout)
-        header, top = Top(reading, layout).find()
+        header, top = HeaderSearch(reading, layout).find()
         self.dialect = reading.dialect
         self.width = max(reading.width, len(header or ()))
         self.names = header and [" ".join(n.split()) for n in header] + [""] * self.width
@@ -125,7 +125,7 @@ class Table:
         return data
 
     def _other_than_a_row(self, record: Record) -> str:
-        if not record.reach:
+        if not record.used_cells:
             # Predictions stand beside their rows, so a row of empty cells must not be lost.
             is_gap = self.width == 1 and re.compile(rb"\s*+\S").match(self._text, record.end)
             is_row = self._layout.purpose == "predict" and (is_gap or record.text.strip(" "))
@@ -155,7 +155,9 @@ class Table:
         free = [] if is_old and decimal == "," and b"." in self._text else free
         exact = {"float_precision": "round_trip"} if is_old and dialect.delimiter.isascii() else {}
         # A spare column catches a cell too many, which pandas can otherwise drop unseen.
-        spare = max([self.width] + [len(r.cells) for r in self._sample if r.reach <= self.width])
+        spare = max(
+            [self.width] + [len(r.cells) for r in self._sample if r.used_cells <= self.width]
+        )
         kinds = {k: str if k < self.width else "category" for k in range(spare + 1)}
         try:
             return pandas.read_csv(

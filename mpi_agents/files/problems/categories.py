@@ -92,7 +92,8 @@ def _value(word: str) -> float | None:
 
 
 def _order(word: str) -> tuple[float, str, str]:
-    return np.inf if (value := _value(word)) is None else value, cells.key(word), word
+    value = _value(word)
+    return np.inf if value is None else value, cells.key(word), word
 
 
 _MOST_CLASSES = 10_000
@@ -108,7 +109,8 @@ class Classes(NamedTuple):
 
 def two_classes(found: Categories, column: str, positive: str | None) -> Classes:
     """±1. Of two classes, +1 is the later in order, unless the user names it."""
-    if len(names := found.names) != 2 and (positive is None or len(names) < 2):
+    names = found.names
+    if len(names) != 2 and (positive is None or len(names) < 2):
         cure = ". For one class against the rest, name it with --positive; or give --loss softmax"
         raise InputError(
             f"column {column!r} must hold two classes, but holds {abridged(map(repr, names), 6)}"
@@ -144,6 +146,7 @@ def _typed(names: list[str]) -> list[Any]:
         return [name.lower() == "true" for name in names]
     if all(re.fullmatch(r"[+-]?(0|[1-9]\d{0,14})(\.0|\.\d{0,9}[1-9])?", n, re.A) for n in names):
         kind = float if any("." in name for name in names) else int
-        if len(values := {kind(name): name for name in names}) == len(names):
+        values = {kind(name): name for name in names}
+        if len(values) == len(names):
             return [*values]
     return [*names]

@@ -200,7 +200,8 @@ class ProblemFolder:
             if plain_suffix(file) == ".npy":
                 return read_npy(file)
             if plain_suffix(file) == ".npz":
-                if not is_sparse(stored := read_npz(file)[0].get("data")):
+                stored = read_npz(file)[0].get("data")
+                if not is_sparse(stored):
                     raise InputError(
                         "must hold a matrix from SciPy's save_npz; use .npy for others"
                     )

@@ -145,7 +145,8 @@ def check_last_row(data: Dataset, numeric: list[int]) -> None:
         return
     labels = set()
     for column in (k for k in range(data.features) if data.is_text(k)):
-        word = cells.key(cell := data.series(column).iloc[-1]).rstrip(":")
+        cell = data.series(column).iloc[-1]
+        word = cells.key(cell).rstrip(":")
         if word in ("total", "totals", "grand total", "sum", "mean", "average"):
             labels |= {word} if data.series(column).eq(cell).sum() == 1 else set()
     has_means = labels and any(_ends_in(data.values(k), np.nanmean, 0.01) for k in numeric)

@@ -270,7 +270,8 @@ class Sample:
         try:
             yield
         except InputError as error:
-            cures = [fault := str(error)]
+            fault = str(error)
+            cures = [fault]
             if "-case" in fault:
                 raise
             if is_target and self._recipe.target is None and data.target < data.features:

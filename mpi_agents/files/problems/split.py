@@ -57,7 +57,7 @@ def split(
         *sample.notices,
         *of_the_test,
         *_who_got_what(sample, shares, recipe),
-        f"minimise {'weighted ' * bool(recipe.weights)}{recipe.loss} "
+        f"minimise {'weighted ' if recipe.weights else ''}{recipe.loss} "
         f"+ {recipe.l1:g} |x|_1 + {recipe.l2:g}/2 |x|_2^2",
     ]
     blocks = len(coding.classes or ()) if recipe.loss == "softmax" else 1
@@ -114,7 +114,7 @@ def _who_got_what(sample: Sample, shares: Sequence[Array | slice], recipe: Recip
         for rank, rows in enumerate(shares):
             counts = np.bincount(codes[rows]).tolist()
             held = (f"{n} of {label}" for label, n in zip(classes, counts, strict=False) if n)
-            total = f"{sum(counts)} row{'s' * (sum(counts) > 1)}"
+            total = f"{sum(counts)} row{'s' if sum(counts) > 1 else ''}"
             yield f"agent {rank} has {total}: {abridged(held, 20)}"
 
 

@@ -252,7 +252,8 @@ def _json(value: Any) -> str:
 
 
 def _read_timeline(folder: Path, shape: tuple[int, ...]) -> dict[str, Array]:
-    if not os.path.exists(path := folder / "timeline.npz"):
+    path = folder / "timeline.npz"
+    if not os.path.exists(path):
         return {}
     with located(str(path)):
         timeline = read_npz(path)[0]
@@ -324,7 +325,7 @@ def _lock(folder: Path, kind: int, held: ExitStack, is_new: bool) -> None:
         file = held.enter_context((folder / LOCK).open("r+b"))
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from None
-    deadline = time.monotonic() + _PATIENCE * (not is_new)
+    deadline = time.monotonic() + (0 if is_new else _PATIENCE)
     while True:
         try:
             fcntl.flock(file, kind | fcntl.LOCK_NB)

@@ -45,7 +45,8 @@ class Fault(NamedTuple):
 
 def leave(path: Path, content: bytes, writer: int = 0) -> None:
     """It appears whole. Of several writers, the first wins."""
-    (partial := path.with_suffix(f".{writer}")).write_bytes(content)
+    partial = path.with_suffix(f".{writer}")
+    partial.write_bytes(content)
     if not path.exists():
         partial.rename(path)
 
@@ -67,7 +68,8 @@ class Tail:
     def text(self) -> str:
         with self._path.open("rb") as file:
             file.seek(self._place)
-            self._place += len(fresh := file.read())
+            fresh = file.read()
+            self._place += len(fresh)
         return self._decode(fresh)
 
     def json_lines(self) -> list[Any]:

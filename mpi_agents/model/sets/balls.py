@@ -136,7 +136,7 @@ class Simplex(Polyhedral):
         return np.full(len(v), entry), entry * self.total
 
     def kinks(self, dimension: int) -> list[Kink]:
-        # As bounds and one equation, so that each coordinate can have a stiffness of its own.
+        # As bounds and one equation, so that each coordinate can have a penalty of its own.
         sums_up = SupportKink(np.ones((1, dimension)), np.array([self.total]), Box())
         lower = 0.0 if self._free is None else np.where(self._free, -np.inf, 0.0)
         return [sums_up, *Box(lower).kinks(dimension)]

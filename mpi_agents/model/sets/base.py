@@ -80,7 +80,7 @@ class ConvexSet(ABC):
         return jacobian_by_differences(self.project, v)
 
     def excess(self, v: Array) -> Array:
-        """v − P(v). A stiff multiplier magnifies its rounding, so a closed form is better."""
+        """v − P(v). A large penalty magnifies its rounding, so a closed form is better."""
         return np.asarray(v - self.project(v))
 
     def kinks(self, dimension: int) -> list[Kink]:

@@ -41,7 +41,7 @@ class SupportTerm(Term):
         return float(self.steepest(residual) @ residual)
 
     def subgradient(self, x: Array) -> Array:
-        return self._kink.force(self.steepest(self._kink.residual(x)))
+        return self._kink.gradient_of(self.steepest(self._kink.residual(x)))
 
     def kink(self) -> SupportKink:
         return self._kink

@@ -192,7 +192,8 @@ class Softmax(Loss, SmoothTerm):
     is_bounded_below = True
 
     def __init__(self, A: ArrayLike, b: ArrayLike, classes: Any, weight: ArrayLike = 1.0) -> None:
-        self.predictor = Predictor(labels := _listed(classes), len(labels))
+        labels = _listed(classes)
+        self.predictor = Predictor(labels, len(labels))
         check_row_labels(A=A, b=b, weight=weight)
         self.A, codes, self.weight = weighted_system(A, self._codes(b), weight)
         self.b = codes.astype(np.intp)

@@ -143,11 +143,8 @@ class Comparison:
         first = self.configurations[0].factors
         plain = "float64" if self.families("codec") else first.codec
         for each in self.configurations:
-            graph, codec, network, timing = each.factors[1:]
-            apart = ([graph] if graph != first.graph else []) + ([codec] if codec != plain else [])
-            apart += ([network] if network != PERFECT else []) + (
-                [timing] if timing != LOCKSTEP else []
-            )
+            pairs = zip(each.factors[1:], (first.graph, plain, PERFECT, LOCKSTEP), strict=True)
+            apart = [value for value, usual in pairs if value != usual]
             each.label = ", ".join([each.factors.method, *apart])
         labels = [each.label for each in self.configurations]
         for each in self.configurations:
@@ -347,7 +344,8 @@ def _curves(
     copies = Counter[tuple[Any, ...]]()  # what was run twice makes a second curve
     for each, place in zip(configurations, places, strict=True):
         if axis == GAP or axis in place:
-            copies[whole := tuple(place.items())] += 1
+            whole = tuple(place.items())
+            copies[whole] += 1
             rest = tuple(item for item in whole if item[0] not in free)
             x = each.spectral_gap if axis == GAP else place[axis]
             alike.setdefault((rest, copies[whole]), []).append((x, each))

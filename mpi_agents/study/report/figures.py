@@ -112,7 +112,8 @@ def rank_times(runs: Sequence[StoredRun]) -> Figure:
         for name, color in zip(("compute", "wait", "observe"), style.GREYS, strict=True):
             axes.bar(ranks["rank"], ranks[f"{name}_seconds"], bottom=below, color=color, label=name)
             below = below + ranks[f"{name}_seconds"]
-        if np.any(stalls := ranks.get("stall_seconds", 0)):
+        stalls = ranks.get("stall_seconds", 0)
+        if np.any(stalls):
             axes.bar(ranks["rank"], stalls, bottom=below, color=style.STALL, label="stall")
         axes.set(xlabel="rank", ylabel="seconds")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -124,7 +125,8 @@ def predicted_round(runs: Sequence[StoredRun]) -> Figure:
     """One bar for each kind of round: many runs differ only in how many rounds they take."""
     kinds = {}
     for run in runs:
-        if len(sizes := run.pattern.size):
+        sizes = run.pattern.size
+        if len(sizes):
             kinds[f"{run.result.graph}, {sizes.max():,.0f} B"] = run.graph.max_degree, sizes.max()
     figure, (axes,) = style.stacked(1, 0.8 + 0.2 * len(kinds), 1)
     cost = runs[0].network.cost

@@ -115,8 +115,8 @@ def _codecs(family: list[Configuration], comparison: Comparison, accuracy: float
     share = mine.total_bytes / theirs.total_bytes
     slowdown = mine.total_rounds / theirs.total_rounds
     sentence = (
-        f"Of the codecs, {best.factors.codec} sends {'least: ' * is_clear}{share:.2f} of the bytes "
-        f"of float64, in {slowdown:.2f} times the rounds."
+        f"Of the codecs, {best.factors.codec} sends {'least: ' if is_clear else ''}{share:.2f} "
+        f"of the bytes of float64, in {slowdown:.2f} times the rounds."
     )
     if accuracy == HEADLINE and not best.is_free:
         bandwidth = break_even(best, plain, comparison.network.cost)

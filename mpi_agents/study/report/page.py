@@ -208,7 +208,8 @@ def _sweep_pictures(curves: dict[str, list[Curve]]) -> Iterator[Picture]:
                 continue
             if axis == "agents":
                 powers = (f"n^{p:.2f} for {c.label}" for c in shown if (p := c.exponent()))
-                caption = f"Rounds grow like {text}." if (text := "; ".join(powers)) else ""
+                text = "; ".join(powers)
+                caption = f"Rounds grow like {text}." if text else ""
             elif axis == GAP:
                 caption = "That is 1 less the second largest modulus of a mixing eigenvalue."
             heading = f"By {axis.replace('_', ' ')}"

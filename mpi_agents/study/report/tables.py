@@ -50,8 +50,8 @@ def cost_table(comparison: Comparison) -> str:
         f"The error is {error}. An accuracy is "
         "reached once the error stays within it. Figures are medians, with set-up; the range "
         "holds the middle half of the seeds. A round is a step in which anything is sent."
-        + caution * is_cut_short
-        + of_free * any(each.is_free for each in comparison.configurations),
+        + (caution if is_cut_short else "")
+        + (of_free if any(each.is_free for each in comparison.configurations) else ""),
         ["run", *map(accuracy_text, ACCURACIES)],
         rows,
     )
@@ -165,7 +165,8 @@ def time_table(comparison: Comparison, sweeps: Sequence[Curve]) -> str:
         spent = each.median(HEADLINE)
         uncoded = plain.get(each.factors._replace(codec="float64"), each)
         far = projection(each, next((s for s in sweeps if each in s.points), None), cost)
-        bases += [far.basis] if far else []
+        if far:
+            bases.append(far.basis)
         row = [
             each.label,
             unit(spent.seconds, "s"),

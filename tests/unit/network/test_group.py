@@ -24,8 +24,8 @@ def test_sleeping_is_chosen_where_yielding_harms(monkeypatch, ranks, step, share
     monkeypatch.setattr(group, "process_time", lambda: share * now)
     pauser = group.PausePolicy(ranks)
     now = 200 * step
-    pauser.look(200)
+    pauser.adapt(200)
     assert (pauser.pause is not os.sched_yield) == sleeps
     now += 10
-    pauser.look(400)
+    pauser.adapt(400)
     assert pauser.pause is os.sched_yield or not sleeps, "yielding must be tried again"
