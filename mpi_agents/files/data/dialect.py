@@ -232,7 +232,8 @@ class HeaderSearch:
         if role is Role.ROW and not has_names:
             raise InputError(
                 f"line {short.line}: {short.used_cells} names for {self._width} columns. "
-                f"For a title, give --skip {short.line}; for row names, --header yes; or see --delimiter"
+                f"For a title, give --skip {short.line}; for row names, --header yes; "
+                "or see --delimiter"
             )
         return has_names
 
