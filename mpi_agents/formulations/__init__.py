@@ -20,7 +20,7 @@ from mpi_agents.local.edges import Edges
 from mpi_agents.local.preconditioner import Preconditioner, SolverChoice
 from mpi_agents.local.reductions import BlurringReducer, Reducer
 from mpi_agents.local.scaling import Freedoms, Scaling
-from mpi_agents.local.solvers import Smooth
+from mpi_agents.local.solvers import Smooth, StepRequest
 from mpi_agents.local.steps import Iterate, LocalStep, Subgradients, Work
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.network.group import Group
@@ -99,16 +99,7 @@ class Formulation(ABC):
         """What gives subgradients of the agent's term in x."""
 
     @abstractmethod
-    def local_step(
-        self,
-        work: Work,
-        smooth: Smooth,
-        solver: str,
-        M: Preconditioner,
-        axes: int,
-        exact: bool,
-        length: float | None,
-    ) -> LocalStep:
+    def local_step(self, work: Work, request: StepRequest) -> LocalStep:
         """What takes proximal steps in x."""
 
     # The stopping test.

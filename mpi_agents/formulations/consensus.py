@@ -17,7 +17,7 @@ from mpi_agents.formulations.verdicts import Drift, Residuals, Verdict
 from mpi_agents.graphs.graph import Graph
 from mpi_agents.local.reductions import BlurringReducer, Reducer
 from mpi_agents.local.scaling import Freedoms, estimate_scaling
-from mpi_agents.local.solvers import local_step
+from mpi_agents.local.solvers import StepRequest, local_step
 from mpi_agents.local.steps import Iterate, LocalStep, Subgradients, Work
 from mpi_agents.model.problem import ZERO, LocalProblem, size_of
 from mpi_agents.model.sets import Box, Intersection
@@ -52,8 +52,8 @@ class Consensus(Formulation):
     def subgradients(self, work: Work, seed: int, rank: int) -> Subgradients:
         return Subgradients(self.problem.objective.parts, work, seed, rank)
 
-    def local_step(self, work: Work, *setting: Any) -> LocalStep:
-        return local_step(self.problem, work, *setting)
+    def local_step(self, work: Work, request: StepRequest) -> LocalStep:
+        return local_step(self.problem, work, request)
 
     def residuals(self, iterate: Iterate, group: Reducer, tol: float) -> Residuals:
         return primal_residuals(iterate, self.scaling, group, tol)

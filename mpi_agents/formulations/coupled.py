@@ -19,10 +19,10 @@ from mpi_agents.local.constants import FLOOR
 from mpi_agents.local.dual_scaling import estimate_dual_scaling
 from mpi_agents.local.dual_steps import BestResponse, PriceStep
 from mpi_agents.local.edges import AveragingEdges, Edges
-from mpi_agents.local.preconditioner import Preconditioner, SolverChoice
+from mpi_agents.local.preconditioner import SolverChoice
 from mpi_agents.local.reductions import BlurringReducer, Reducer
 from mpi_agents.local.scaling import Freedoms
-from mpi_agents.local.solvers import Smooth
+from mpi_agents.local.solvers import StepRequest
 from mpi_agents.local.steps import Iterate, LocalStep, Subgradients, Work
 from mpi_agents.model.coupling import CouplingRows, DualProblem
 from mpi_agents.model.problem import size_of
@@ -86,17 +86,8 @@ class Coupled(Formulation):
     def subgradients(self, work: Work, seed: int, rank: int) -> Subgradients:
         return BestResponse(self.problem, work)
 
-    def local_step(
-        self,
-        work: Work,
-        smooth: Smooth,
-        solver: str,
-        M: Preconditioner,
-        axes: int,
-        exact: bool,
-        length: float | None,
-    ) -> LocalStep:
-        return PriceStep(self.problem, work, exact)
+    def local_step(self, work: Work, request: StepRequest) -> LocalStep:
+        return PriceStep(self.problem, work, request.exact)
 
     def residuals(self, iterate: Iterate, group: Reducer, tol: float) -> Residuals:
         return dual_residuals(iterate, self.problem, self.scaling, group, tol)

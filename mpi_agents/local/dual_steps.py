@@ -7,7 +7,7 @@ from mpi_agents.core.state import keys
 from mpi_agents.local.constants import APART, EXACT, RANGE, ROUNDING, ROUNDS
 from mpi_agents.local.lengths import known
 from mpi_agents.local.preconditioner import Preconditioner
-from mpi_agents.local.solvers import MultiplierStep, Smooth, local_step
+from mpi_agents.local.solvers import MultiplierStep, Smooth, StepRequest, local_step
 from mpi_agents.local.steps import LocalStep, Setting, Subdifferential, Subgradients, Work
 from mpi_agents.model.coupling import DualProblem
 from mpi_agents.model.problem import LocalProblem, unkinked_terms
@@ -115,7 +115,7 @@ class AugmentedCoupling(SmoothTerm):
 
 def exact_step(own: LocalProblem, T: Array, smooth: Smooth) -> LocalStep:
     """A step in the decision that is solved to rounding, for a diagonal T."""
-    step = local_step(own, Work(), smooth, "gradient", Preconditioner(1.0), axes=1, exact=True)
+    step = local_step(own, Work(), StepRequest(smooth, "gradient", Preconditioner(1.0), 1, True))
     step.accuracy = ROUNDING
     step.is_accurate = True
     step.set_weight(T)

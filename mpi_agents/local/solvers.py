@@ -1,6 +1,7 @@
 """Choose an agent's local step; and the two kinds that solve Newton systems."""
 
 from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
@@ -56,17 +57,17 @@ class Smooth(Enum):
     LEFT_OUT = auto()  # the method puts their gradient into the linear term itself
 
 
-def local_step(
-    problem: LocalProblem,
-    work: Work,
-    smooth: Smooth,
-    solver: str,
-    preconditioner: Preconditioner,
-    axes: int,
-    exact: bool,
-    length: float | None = None,
-) -> LocalStep:
-    """The step for a T with 0, 1 or 2 `axes`. Unless `exact`, it may be a little off."""
+class StepRequest(NamedTuple):
+    smooth: Smooth
+    solver: str  # as `SolverChoice.local_step`
+    preconditioner: Preconditioner
+    axes: int  # of the proximal weight T: 0, 1 or 2
+    exact: bool  # otherwise a step may be a little off
+    length: float | None = None  # with one, T grows as far as rough terms need
+
+
+def local_step(problem: LocalProblem, work: Work, request: StepRequest) -> LocalStep:
+    smooth, solver, preconditioner, axes, exact, length = request
     unkinked = unkinked_terms(problem)
     has_formula = is_separable(problem) and axes < 2
     inside: list[Term] = []

@@ -26,7 +26,7 @@ from mpi_agents.local.edges import Edges, Inbox, Safeguard
 from mpi_agents.local.penalty import DiagonalPenalty, adaptive_penalty
 from mpi_agents.local.preconditioner import Preconditioner, choose_solvers
 from mpi_agents.local.scaling import Sampling
-from mpi_agents.local.solvers import Smooth
+from mpi_agents.local.solvers import Smooth, StepRequest
 from mpi_agents.local.steps import Iterate, LocalStep, Subgradients, Work
 from mpi_agents.model.problem import unkinked_terms
 from mpi_agents.network.codecs import Codec
@@ -201,9 +201,8 @@ class Agent(Stateful):
     def _new_step(self, smooth: Smooth, M: Preconditioner, axes: int, exact: bool) -> LocalStep:
         # A given step stays constant, even where a term has only a subgradient.
         length = self.scaling.length if self.is_automatic else None
-        return self.formulation.local_step(
-            self.work, smooth, self.solvers.local_step, M, axes, exact, length
-        )
+        request = StepRequest(smooth, self.solvers.local_step, M, axes, exact, length)
+        return self.formulation.local_step(self.work, request)
 
     def iterate(self, x: Array, decision: Callable[[], Array]) -> Iterate:
         source = self.local or (self.prox.local if np.array_equal(x, self.prox.answer) else None)

@@ -62,8 +62,8 @@ class Ball(NormBall):
     def tangent_cone(self, x: Array) -> ConvexSet:
         if self.radius == 0:
             return Box(0.0, 0.0)
-        to_user = x - self.center
-        return Box() if self._is_interior(norm(to_user)) else Polyhedron.cone(Matrix(to_user[None]))
+        normal = x - self.center
+        return Box() if self._is_interior(norm(normal)) else Polyhedron.cone(Matrix(normal[None]))
 
     def jacobian(self, v: Array) -> Curvature:
         offset = v - self.center

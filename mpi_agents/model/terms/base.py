@@ -11,13 +11,14 @@ from mpi_agents.core.arrays import (
     ArrayLike,
     common_dimension,
     common_names,
+    names_in,
     nonnegative,
     returned_vector,
     vector,
 )
 from mpi_agents.core.errors import InputError
 from mpi_agents.numerics.curvature import Curvature
-from mpi_agents.numerics.matrices import Matrix
+from mpi_agents.numerics.matrices import Matrix, weighted_system
 from mpi_agents.numerics.multipliers import Kink, ProxKink, ScaledKink
 
 
@@ -154,6 +155,18 @@ class SmoothTerm(Term):
 
     def typical_curvature(self, x: Array) -> Curvature:
         return self.hessian_bound()
+
+
+class OnRows(Term):
+    """A term that sees x only through Ax, with a b and a weight for the rows."""
+
+    fields: tuple[str, ...] = ("A", "b", "weight")
+
+    def __init__(self, A: ArrayLike, b: ArrayLike, weight: ArrayLike = 1.0) -> None:
+        self.A, self.b, self.weight = weighted_system(A, b, weight)
+        self.dimension = self.A.shape[1]
+        self.names = names_in(A=A)
+        self._data = Matrix(self.A)
 
 
 class Sum(Term):

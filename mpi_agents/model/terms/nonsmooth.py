@@ -16,10 +16,9 @@ from mpi_agents.core.arrays import (
 )
 from mpi_agents.core.errors import InputError
 from mpi_agents.model.sets import Ball, Box, ConvexSet, Simplex
-from mpi_agents.model.terms.base import Term
+from mpi_agents.model.terms.base import OnRows, Term
 from mpi_agents.model.terms.smooth import Loss, signed_labels
 from mpi_agents.numerics.curvature import Curvature
-from mpi_agents.numerics.matrices import weighted_system
 from mpi_agents.numerics.multipliers import SupportKink
 
 
@@ -124,7 +123,7 @@ class L2(SupportTerm):
         return residual * (self.weight / (norm(residual) or 1.0))
 
 
-class RowTerm(SupportTerm):
+class RowTerm(OnRows, SupportTerm):
     """A non-smooth term on rows of data. A subclass defines `slopes` and `steepest`.
 
     Parameters
@@ -135,12 +134,8 @@ class RowTerm(SupportTerm):
         One for all rows, or one for each.
     """
 
-    fields = ("A", "b", "weight")
-
     def __init__(self, A: ArrayLike, b: ArrayLike, weight: ArrayLike = 1.0) -> None:
-        self.A, self.b, self.weight = weighted_system(A, b, weight)
-        self.dimension = self.A.shape[1]
-        self.names = names_in(A=A)
+        super().__init__(A, b, weight)
         self._kink = self._build_kink()
 
     def slopes(self) -> ConvexSet:
@@ -199,10 +194,8 @@ class Hinge(Loss, RowTerm):
     is_bounded_below = True
 
     def __init__(self, A: ArrayLike, b: ArrayLike, weight: ArrayLike = 1.0) -> None:
-        self.A, labels, self.weight = weighted_system(A, b, weight)
-        self.b, self.predictor = signed_labels(labels, b)
-        self.dimension = self.A.shape[1]
-        self.names = names_in(A=A)
+        OnRows.__init__(self, A, b, weight)  # the kink must wait for the signs
+        self.b, self.predictor = signed_labels(self.b, b)
         self._kink = self._build_kink()
 
     def slopes(self) -> Box:

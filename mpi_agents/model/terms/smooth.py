@@ -23,17 +23,14 @@ from mpi_agents.core.arrays import (
 )
 from mpi_agents.core.errors import InputError, abridged
 from mpi_agents.model.predictor import Predictor
-from mpi_agents.model.terms.base import SmoothTerm, Term
+from mpi_agents.model.terms.base import OnRows, SmoothTerm, Term
 from mpi_agents.numerics.curvature import ClassCurvature, Curvature
-from mpi_agents.numerics.matrices import Matrix, is_sparse, matrix, weighted_system
+from mpi_agents.numerics.matrices import Matrix, is_sparse, matrix
 
 
-class Loss(Term):
+class Loss(OnRows):
     """Σ weight ℓ(scores of a, b) over the rows a of A."""
 
-    A: Any
-    b: Array
-    weight: Any
     predictor = Predictor()
 
     @abstractmethod
@@ -89,11 +86,8 @@ class Huber(Loss, SmoothTerm):
     def __init__(
         self, A: ArrayLike, b: ArrayLike, delta: float = 1.0, weight: ArrayLike = 1.0
     ) -> None:
-        self.A, self.b, self.weight = weighted_system(A, b, weight)
+        super().__init__(A, b, weight)
         self.delta = arrays.nonnegative("delta", delta)
-        self.dimension = self.A.shape[1]
-        self.names = names_in(A=A)
-        self._data = Matrix(self.A)
         if self.delta == 0:
             raise InputError("delta must be above 0")
 
@@ -135,16 +129,12 @@ class Logistic(Loss, SmoothTerm):
         One for all rows, or one for each.
     """
 
-    fields = ("A", "b", "weight")
     _linear_in = ("weight",)
     is_bounded_below = True
 
     def __init__(self, A: ArrayLike, b: ArrayLike, weight: ArrayLike = 1.0) -> None:
-        self.A, labels, self.weight = weighted_system(A, b, weight)
-        self.b, self.predictor = signed_labels(labels, b)
-        self.dimension = self.A.shape[1]
-        self.names = names_in(A=A)
-        self._data = Matrix(self.A)
+        super().__init__(A, b, weight)
+        self.b, self.predictor = signed_labels(self.b, b)
 
     def value(self, x: Array) -> float:
         return float((self.weight * np.logaddexp(0.0, -self.b * (self.A @ x))).sum())
@@ -195,13 +185,11 @@ class Softmax(Loss, SmoothTerm):
         labels = _listed(classes)
         self.predictor = Predictor(labels, len(labels))
         check_row_labels(A=A, b=b, weight=weight)
-        self.A, codes, self.weight = weighted_system(A, self._codes(b), weight)
-        self.b = codes.astype(np.intp)
+        super().__init__(A, self._codes(b), weight)
+        self.b = self.b.astype(np.intp)
         self.classes = len(labels)
-        self._data = Matrix(self.A)
         self.dimension = self.classes * self._data.width
-        columns = names_in(A=A)
-        self.names = columns and by_class(labels, columns)
+        self.names = self.names and by_class(labels, self.names)
 
     def value(self, x: Array) -> float:
         return self.value_of(self._scores(x))
@@ -471,15 +459,8 @@ class LeastSquares(Loss, QuadraticTerm):
         One for all rows, or one for each.
     """
 
-    fields = ("A", "b", "weight")
     _linear_in = ("weight",)
     is_bounded_below = True
-
-    def __init__(self, A: ArrayLike, b: ArrayLike, weight: ArrayLike = 1.0) -> None:
-        self.A, self.b, self.weight = weighted_system(A, b, weight)
-        self.dimension = self.A.shape[1]
-        self.names = names_in(A=A)
-        self._data = Matrix(self.A)
 
     @cached_property
     def _reduced(self) -> tuple[Matrix, Array, Any]:

@@ -80,12 +80,12 @@ def learning_table(comparison: Comparison) -> str:
         for field in _MEASURES:
             until, whole = (_median([getattr(c, field) for c in costs]) for costs in (near, wholes))
             cells.append(f"{_amount(field, until)}\nof {_amount(field, whole)}")
-        rows.append([each.label, *cells])
+        header = "run", "mean model", "agents' own", *_MEASURES.values()
+        rows.append(dict(zip(header, [each.label, *cells], strict=True)))
     return section(
         f"Test {measure}, and its cost",
         f"Medians over the seeds, with their range. A cost is until the mean model stays within "
         f"{_NEARNESS[measure]} of the central one; below it stands that of the whole run.",
-        ["run", "mean model", "agents' own", *_MEASURES.values()],
         rows,
     )
 

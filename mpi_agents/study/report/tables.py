@@ -33,7 +33,7 @@ _HEADLINE = accuracy_text(HEADLINE)
 
 def cost_table(comparison: Comparison) -> str:
     rows = [
-        [each.label, *(_cost_cell(each, a) for a in ACCURACIES)]
+        {"run": each.label} | {accuracy_text(a): _cost_cell(each, a) for a in ACCURACIES}
         for each in comparison.configurations
     ]
     is_cut_short = any(
@@ -52,7 +52,6 @@ def cost_table(comparison: Comparison) -> str:
         "holds the middle half of the seeds. A round is a step in which anything is sent."
         + (caution if is_cut_short else "")
         + (of_free if any(each.is_free for each in comparison.configurations) else ""),
-        ["run", *map(accuracy_text, ACCURACIES)],
         rows,
     )
 
@@ -74,57 +73,33 @@ def _cost_cell(each: Configuration, accuracy: float) -> str:
 
 
 def runs_table(comparison: Comparison) -> str:
-    header = [
-        "run",
-        "status",
-        "steps",
-        "objective",
-        "error",
-        "messages",
-        "bytes",
-        "set-up",
-        "stopping test",
-    ]
-    rows = []
-    for each in comparison.configurations:
-        statuses = Counter(run.result.status for run in each.runs)
-        run = each.runs[0]
-        result = run.result
-        traffic = run.result.traffic
-        value = f"{result.objective:.8g}"
-        if fault := formulation(result.form).infeasibility(result):
-            value += f"\n{fault}"
-        words = [
-            each.label,
-            ", ".join(
-                f"{n} {status}" if len(each.runs) > 1 else status for status, n in statuses.items()
-            ),
-        ]
-        words += [
-            f"{result.steps:,}",
-            value,
-            "unknown" if run.answer.x is None else f"{run.errors[-1]:.0e}",
-        ]
-        words += [
-            f"{traffic.messages:,}" + (f"\n{traffic.lost:,} lost" if traffic.lost else ""),
-            unit(traffic.bytes, "B"),
-        ]
-        test = result.stopping or {}
-        rows.append(
-            [
-                *words,
-                _on_tree(traffic.setup_bytes, traffic.setup_rounds),
-                _on_tree(test.get("bytes"), test.get("rounds")),
-            ]
-        )
     return section(
         "How the runs ended",
         "The figures are of each configuration's first seed. An infeasible x can have an objective "
         "below the optimum. Set-up and the stopping test are priced on a spanning tree of the "
         "graph; the test only observes, and is in no other figure.",
-        header,
-        rows,
+        [*map(_ending, comparison.configurations)],
     )
+
+
+def _ending(each: Configuration) -> dict[str, str]:
+    statuses = Counter(run.result.status for run in each.runs)
+    counted = [f"{n} {status}" if len(each.runs) > 1 else status for status, n in statuses.items()]
+    run = each.runs[0]
+    result = run.result
+    traffic = result.traffic
+    test = result.stopping or {}
+    return {
+        "run": each.label,
+        "status": ", ".join(counted),
+        "steps": f"{result.steps:,}",
+        "objective": f"{result.objective:.8g}\n{formulation(result.form).infeasibility(result)}",
+        "error": "unknown" if run.answer.x is None else f"{run.errors[-1]:.0e}",
+        "messages": f"{traffic.messages:,}" + (f"\n{traffic.lost:,} lost" if traffic.lost else ""),
+        "bytes": unit(traffic.bytes, "B"),
+        "set-up": _on_tree(traffic.setup_bytes, traffic.setup_rounds),
+        "stopping test": _on_tree(test.get("bytes"), test.get("rounds")),
+    }
 
 
 def _on_tree(payload: int | None, rounds: int | None) -> str:
@@ -132,58 +107,43 @@ def _on_tree(payload: int | None, rounds: int | None) -> str:
 
 
 def tuning_table(comparison: Comparison) -> str:
-    rows = []
-    for each in comparison.configurations:
-        if tuning := each.runs[0].result.tuning:
-            trials = tuning["trials"]
-            seeds = ", ".join(map(str, tuning["seeds"]))
-            steps, payload = (sum(trial[name] for trial in trials) for name in ("steps", "bytes"))
-            rows.append(
-                [
-                    each.label,
-                    tuned_setting(tuning).replace(", ", "\n"),
-                    seeds,
-                    str(tuning.get("settings", "")),
-                    str(len(trials)),
-                    f"{steps:,}",
-                    unit(payload, "B"),
-                ]
-            )
-    header = ["run", "tuned to", "seeds", "settings", "trials", "steps", "bytes"]
-    return section("Tuning", "These trials are charged to no run.", header, rows)
+    rows = [
+        {
+            "run": each.label,
+            "tuned to": tuned_setting(tuning).replace(", ", "\n"),
+            "seeds": ", ".join(map(str, tuning["seeds"])),
+            "settings": str(tuning.get("settings", "")),
+            "trials": str(len(tuning["trials"])),
+            "steps": f"{sum(trial['steps'] for trial in tuning['trials']):,}",
+            "bytes": unit(sum(trial["bytes"] for trial in tuning["trials"]), "B"),
+        }
+        for each in comparison.configurations
+        if (tuning := each.runs[0].result.tuning)
+    ]
+    return section("Tuning", "These trials are charged to no run.", rows)
 
 
 def time_table(comparison: Comparison, sweeps: Sequence[Curve]) -> str:
     cost = comparison.network.cost
+    by_factors = {each.factors: each for each in comparison.configurations}
     rows = []
     bases = []
-    plain = {each.factors: each for each in comparison.configurations}
     for each in (c for c in comparison.configurations if c.median(HEADLINE).rounds < np.inf):
-        if each.is_free:  # the model is of agents that wait
-            rows.append([each.label, unit(each.median(HEADLINE).seconds, "s"), "not modelled"])
-            continue
         spent = each.median(HEADLINE)
-        uncoded = plain.get(each.factors._replace(codec="float64"), each)
-        far = projection(each, next((s for s in sweeps if each in s.points), None), cost)
-        if far:
+        row = {"run": each.label, "measured": unit(spent.seconds, "s"), "predicted": "not modelled"}
+        rows.append(row)
+        if each.is_free:  # the model is of agents that wait
+            continue
+        wire = unit(spent.wire_bytes, "B")
+        row["predicted"] = f"{unit(spent.total_seconds, 's')}\n{wire} on the wire"
+        row |= {name: unit(median_seconds(each, net), "s") for name, net in NETWORKS.items()}
+        uncoded = by_factors.get(each.factors._replace(codec="float64"), each)
+        is_coded = uncoded.factors != each.factors
+        row["codec pays"] = when_it_pays(break_even(each, uncoded, cost)) if is_coded else ""
+        if far := projection(each, next((s for s in sweeps if each in s.points), None), cost):
+            rounds = f"{float(f'{far.rounds:.2g}'):,.0f} rounds"
+            row[f"projected to {MANY_AGENTS:,} agents"] = f"{unit(far.seconds, 's')}\n{rounds}"
             bases.append(far.basis)
-        row = [
-            each.label,
-            unit(spent.seconds, "s"),
-            f"{unit(spent.total_seconds, 's')}\n{unit(spent.wire_bytes, 'B')} on the wire",
-        ]
-        row += [unit(median_seconds(each, network), "s") for network in NETWORKS.values()]
-        row.append(
-            "" if uncoded.factors == each.factors else when_it_pays(break_even(each, uncoded, cost))
-        )
-        rows.append(
-            [
-                *row,
-                f"{unit(far.seconds, 's')}\n{float(f'{far.rounds:.2g}'):,.0f} rounds"
-                if far
-                else "",
-            ]
-        )
     figures = "; ".join(f"{name}: {network_text(network)}" for name, network in NETWORKS.items())
     text = (
         "Measured seconds include waiting for a core where ranks share one. Predicted ones follow "
@@ -193,15 +153,7 @@ def time_table(comparison: Comparison, sweeps: Sequence[Curve]) -> str:
     if bases:
         assumed = ", or ".join(dict.fromkeys(bases))
         text += f"The last column is a projection, not a measurement. It assumes that {assumed}."
-    header = [
-        "run",
-        "measured",
-        "predicted",
-        *NETWORKS,
-        "codec pays",
-        f"projected to {MANY_AGENTS:,} agents",
-    ]
-    return section(f"Time to {_HEADLINE}", text, header, rows)
+    return section(f"Time to {_HEADLINE}", text, rows)
 
 
 def network_text(cost: CostModel) -> str:
@@ -211,15 +163,14 @@ def network_text(cost: CostModel) -> str:
     )
 
 
-def section(heading: str, text: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+def section(heading: str, text: str, rows: Sequence[dict[str, str]]) -> str:
     """Lines of a cell after its first are set small. With no rows, there is no section."""
 
     def cell(words: str) -> str:
-        first, *rest = map(escape, words.split("\n"))
+        first, *rest = map(escape, words.rstrip("\n").split("\n"))
         return first + "".join(f"<br><small>{line}</small>" for line in rest)
 
-    cells = [dict(zip(header, map(cell, row), strict=False)) for row in rows]
-    frame = pd.DataFrame(cells, columns=header).rename(columns=escape)
+    frame = pd.DataFrame(rows).map(cell, na_action="ignore").rename(columns=escape)
     table = frame.to_html(index=False, border=0, escape=False, na_rep="")
     return f'<h3>{heading}</h3><p>{escape(text)}</p><div class="wide">{table}</div>' if rows else ""
 
