@@ -17,10 +17,10 @@ from mpi_agents.core.result import Result
 from mpi_agents.formulations.verdicts import Drift, Residuals, Verdict
 from mpi_agents.graphs.graph import Graph, Spectrum
 from mpi_agents.local.edges import Edges
-from mpi_agents.local.preconditioner import Preconditioner, SolverChoice
+from mpi_agents.local.preconditioner import SolverChoice
 from mpi_agents.local.reductions import BlurringReducer, Reducer
 from mpi_agents.local.scaling import Freedoms, Scaling
-from mpi_agents.local.solvers import Smooth, StepRequest
+from mpi_agents.local.solvers import StepRequest
 from mpi_agents.local.steps import Iterate, LocalStep, Subgradients, Work
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.network.group import Group
