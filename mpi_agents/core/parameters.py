@@ -142,10 +142,10 @@ class Number(NamedTuple):
     most: float = math.inf
 
     def __call__(self, name: str, value: Any) -> Any:
-        number: Any = value if isinstance(value, Real) and not isinstance(value, bool) else math.nan
         if isinstance(value, str):
             with suppress(ValueError):
-                number = int(value) if value.strip().isdecimal() else float(value)
+                value = int(value) if value.strip().lstrip("-").isdecimal() else float(value)
+        number: Any = value if isinstance(value, Real) and not isinstance(value, bool) else math.nan
         is_within = self.above < number < self.below and self.least <= number <= self.most
         if is_within and not (self.whole and number % 1):
             return int(number) if self.whole else float(number)

@@ -31,7 +31,7 @@ def result(folder):
 
 def test_the_table_keeps_text_as_text(result):
     table = result._repr_html_()
-    assert table.count("<tr>") == 13 and ">link_failure<" in table
+    assert table.count("<tr") == 13 and ">link_failure<" in table
     assert "<b>" not in table and "&lt;b&gt;<span>$</span>x" in table
 
 

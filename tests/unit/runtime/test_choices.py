@@ -47,7 +47,7 @@ def test_text_and_instances_make_the_same_choice():
         ({"agents": range(1, 10**9)}, "--agents must have from 1"),
         ({"schedule": "all,matchngs"}, "did you mean 'matchings'"),
         ({"tol": [1e-3, 1e-6]}, "--tol must be a number"),
-        ({"method": "sliding:relaxation=1,2"}, "below 2, not '2'"),
+        ({"method": "sliding:relaxation=1,2"}, "below 2, not 2"),
         ({"method": "sliding:relaxation=1,amdm"}, "unknown method 'amdm'"),
     ],
 )
