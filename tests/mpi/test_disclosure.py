@@ -99,7 +99,7 @@ def test_no_entry_of_the_data_or_of_its_matrix_reaches_a_peer(name):
     problem, options = PROBLEMS[name]
     result, sent = sent_by(problem, **options)
     to_peers = [each for each in sent if each[0] not in ("Igather", "state")]
-    totals = {"runtime/results/decisions.py"} if name == "coupled" else set()  # a row's limit
+    totals = {"formulations/coupled.py"} if name == "coupled" else set()  # a row's limit
     assert result.status == "converged" and on_any_rank(readable(to_peers, OWN)) == totals
 
 
