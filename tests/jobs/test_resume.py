@@ -160,6 +160,14 @@ def test_checkpoints_of_format_4_go_on_as_if_never_stopped(tmp_path):
         assert np.array(resumed) == pytest.approx(np.array(whole), rel=1e-12)
 
 
+def test_a_stored_subclass_of_method_resumes_as_its_port(tmp_path):
+    stored = shutil.copytree(ROOT / "tests/data/format-4-adapter", tmp_path / "stored")
+    job = run(2, "--", "python", "again.py", cwd=stored)
+    assert "resuming from the checkpoint at step 7" in job.stderr, job.stderr
+    resumed, whole = json.loads(job.stdout)
+    assert resumed == whole
+
+
 def test_checkpoints_of_format_1_with_failing_links_and_a_users_method(tmp_path):
     """The data is a line against Unix time, which is now solved in another basis."""
     stored = shutil.copytree(ROOT / "tests/data/format-1-links", tmp_path / "stored")
