@@ -3,7 +3,6 @@
 import csv
 import errno
 import fcntl
-import io
 import json
 import os
 import re
@@ -263,14 +262,13 @@ def _read_timeline(folder: Path, shape: tuple[int, ...]) -> dict[str, Array]:
 
 
 def _read_csv(path: Path) -> dict[str, Array]:
-    import pandas as pd
-
+    """An empty cell is NaN, but a short line is damage. pandas cannot tell the two apart."""
     with located(str(path)):
-        text = io.StringIO(read_text(path))
-        with blaming("is damaged"):  # which an empty cell is too, as a line that was cut has them
-            settings = {"na_values": "nan", "keep_default_na": False, "index_col": False}
-            frame = pd.read_csv(text, dtype=float, float_precision="round_trip", **settings)
-        columns = {name: frame[name].to_numpy() for name in frame}
+        header, *rows = [*csv.reader(read_text(path).strip().splitlines())] or [[]]
+        with blaming("is damaged"):
+            cells = [[cell or "nan" for cell in row] for row in rows if row]
+            values = np.array(cells, float).reshape(len(cells), len(header))
+        columns = dict(zip(header, values.T, strict=True))
         if missing := _TABLES[path.stem] - set(columns):
             raise InputError(f"lacks the column {min(missing)}")
     return columns
