@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from mpi_agents import process
 
 if TYPE_CHECKING:
-    from mpi_agents.api import register, simulate, solve
+    from mpi_agents.api import register, solve
     from mpi_agents.core.errors import Failure, InputError
     from mpi_agents.core.parameters import Needs, Uses, parameter, state
     from mpi_agents.core.result import Traffic
@@ -63,6 +63,7 @@ if TYPE_CHECKING:
     from mpi_agents.numerics.curvature import Curvature
     from mpi_agents.results import Result, load
     from mpi_agents.runtime.runner import Moment
+    from mpi_agents.simulation import simulate
 
 __version__ = "0.3.0"
 __all__ = [
@@ -82,7 +83,7 @@ _HOMES = (
     "api", "core.parameters", "core.result", "local.solvers", "methods", "methods.algorithm",
     "methods.sliding", "model.sets", "model.terms", "network.codecs", "numerics.curvature",
     "results", "methods.admm", "methods.subgradient", "methods.proximal_gradient",
-    "methods.smooth", "methods.local_sgd",
+    "methods.smooth", "methods.local_sgd", "simulation",
 )  # fmt: skip
 
 process.prepare()

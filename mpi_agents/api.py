@@ -1,8 +1,7 @@
-"""`solve`, `simulate` and `register`."""
+"""`solve` and `register`."""
 
-import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from inspect import Parameter, Signature, cleandoc, signature
 from textwrap import fill
 from typing import Any, TypeVar
@@ -10,14 +9,14 @@ from typing import Any, TypeVar
 from mpi_agents import process
 from mpi_agents.core.arrays import ArrayLike
 from mpi_agents.core.errors import Failure, InputError
-from mpi_agents.files.sources import OwnProblem, Source
+from mpi_agents.files.sources import Source
 from mpi_agents.job.launch import Outcome, launch
 from mpi_agents.model.coupling import Coupling, posed
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.sets import ConvexSet
 from mpi_agents.model.terms import Term
 from mpi_agents.network.group import Group
-from mpi_agents.network.world import is_inside_a_job, running_world
+from mpi_agents.network.world import running_world
 from mpi_agents.process import end_if_signalled, share_signal, stop_on_signals
 from mpi_agents.results import Result, results_of
 from mpi_agents.runtime.agreement import graph_from_neighbors
@@ -173,14 +172,16 @@ def solve(
                     raise InputError("give graph or neighbors, not both")
                 if options.get("agents") is not None:
                     raise InputError("solve runs on the ranks that call it; simulate takes agents=")
-                _check_callback(callback, callback_every)
+                check_callback(callback, callback_every)
             source = Source("python", "", "solve()", build, {})
             given = options | ({"graph": graph} if graph else {})
             audience = Audience(Observer(), callback, callback_every, gets_decisions=False)
             launch(group, source, given, audience, outcome, test)
             share_signal(group.max)
     except BaseException as error:
-        _attach_finished(error, outcome)
+        with_finished(
+            error, results_of(outcome.results, outcome.summaries) if outcome.results else None
+        )
         if (world := running_world()) is not None:
             if not (isinstance(error, Failure) and error.on_every_rank):
                 process.report(error)
@@ -195,112 +196,8 @@ def solve(
     return result
 
 
-def simulate(
-    local_problem: OwnProblem | str | os.PathLike[str] | None = None,
-    agents: int | Sequence[int] | None = None,
-    *,
-    test: tuple[ArrayLike, ArrayLike] | None = None,
-    callback: Callable[[Moment], object] | None = None,
-    callback_every: int = 1,
-    progress: bool = True,
-    **options: Any,
-) -> Result:
-    """Start one MPI process for each agent on this machine, solve there, and return the result.
-
-    Call it from a plain script or a notebook, without ``mpirun``.
-
-    Examples
-    --------
-    Agent i prefers the point i, and none allows x above 2::
-
-        # nearest.py
-        from mpi_agents import Box, SquaredL2, simulate
-
-
-        def local_problem(rank, size):
-            return SquaredL2(center=[rank]), Box(upper=2)
-
-
-        print(simulate(local_problem, agents=4).x)
-
-    Run it like any other script::
-
-        python nearest.py
-
-    Parameters
-    ----------
-    local_problem : callable, str or path
-        Each rank calls ``local_problem(rank, size)``, which returns that agent's objective and
-        constraint; then optionally a start, and a `Coupling` or a dict of shared names. Or it
-        returns a CVXPY problem and that dict. If it has a parameter ``seed``, it gets the run's
-        seed. In its place, you may give the name of a built-in example, a problem folder or a .py
-        file.
-    agents : int or list of int, optional
-        How many agents to start. An example, a folder and a resumed job have their own number.
-    test, callback, callback_every
-        As for `solve`. The callback runs on the ranks.
-    progress : bool
-        Whether a job that lasts over two seconds shows how far it has come.
-    **options
-        The options of `solve`. Here ``history`` is on by default, so the result can draw figures.
-
-    Returns
-    -------
-    Result
-        That of the first run. Its ``runs`` holds all. No rank outlives the call.
-
-    Raises
-    ------
-    Exception
-        Whatever a rank raised, with its traceback as a note. The exception's ``result`` holds the
-        runs that had ended.
-    """
-    from mpi_agents.job.spawning.caller import RankFailure, simulated
-    from mpi_agents.runtime.progress import progress_for_python
-
-    if is_inside_a_job():
-        raise InputError(
-            "simulate starts ranks, but this process is a rank already: call solve here. If ranks "
-            'import the file that calls simulate, put that call under `if __name__ == "__main__":`'
-        )
-    if not (isinstance(local_problem, str | os.PathLike | None) or callable(local_problem)):
-        raise InputError(
-            "local_problem must be a function of (rank, size), an example's name or a path, "
-            f"not {type(local_problem).__name__}"
-        )
-    given = {"history": True, **options, "agents": agents}
-    observer = progress_for_python(progress)
-    outcome = Outcome()
-    try:
-        _check_callback(callback, callback_every)
-        simulated(local_problem, given, observer, outcome, (callback, callback_every), test=test)
-    except RankFailure as failure:
-        raise _attach_finished(failure.as_raised(), outcome, local_problem) from None
-    except KeyboardInterrupt:
-        raise _attach_finished(KeyboardInterrupt(), outcome, local_problem) from None
-    except Failure as failure:
-        _attach_finished(failure, outcome, local_problem)
-        raise
-    finally:
-        observer.make_room()
-    return _for_the_caller(outcome, local_problem)
-
-
-def _for_the_caller(outcome: Outcome, local_problem: Any) -> Result:
-    for result in outcome.results:
-        result.estimate = result.decision = None  # the caller is no agent
-    script = next((each.location for each in outcome.summaries if each.kind == "script"), None)
-    code = local_problem if callable(local_problem) else script
-    return results_of(outcome.results, outcome.summaries, code)
-
-
-def _attach_finished(error: BaseException, outcome: Outcome, *simulated: Any) -> BaseException:
+def with_finished(error: BaseException, result: Result | None) -> BaseException:
     """The runs that ended before it become its `result`, and their table a note."""
-    result = None
-    if outcome.results and simulated:
-        result = _for_the_caller(outcome, *simulated)
-    elif outcome.results:
-        result = results_of(outcome.results, outcome.summaries)
     if result:
         table = result._as_text()
         error.add_note(f"These runs had ended, and are this exception's `result`:\n{table}")
@@ -308,7 +205,7 @@ def _attach_finished(error: BaseException, outcome: Outcome, *simulated: Any) ->
     return error
 
 
-def _check_callback(callback: object, every: object) -> None:
+def check_callback(callback: object, every: object) -> None:
     if not (callback is None or callable(callback)):
         raise InputError("callback must be a function of one argument")
     if not (isinstance(every, int) and every > 0):

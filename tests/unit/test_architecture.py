@@ -13,9 +13,10 @@ import mpi_agents
 from mpi_agents import METHODS, Algorithm
 from tests.support.launching import ROOT
 
-# `process`, `results` and `api` are single modules, which join the layers before them.
+# `process`, `results`, `api` and `simulation` are single modules, above the layers before them.
 ORDER = ["core", "numerics", "graphs", "model", "local", "central", "network", "formulations"]
-ORDER += ["methods", "process", "runtime", "files", "study", "results", "job", "api", "cli"]
+ORDER += ["methods", "process", "runtime", "files", "study", "results", "job", "api"]
+ORDER += ["simulation", "cli"]
 
 
 def imported(path):
