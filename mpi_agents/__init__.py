@@ -63,7 +63,7 @@ if TYPE_CHECKING:
     from mpi_agents.numerics.curvature import Curvature
     from mpi_agents.results import Result, load
     from mpi_agents.runtime.runner import Moment
-    from mpi_agents.simulation import simulate
+    from mpi_agents.simulation import simulate, spawn
 
 __version__ = "0.3.0"
 __all__ = [
@@ -75,7 +75,7 @@ __all__ = [
     "PgExtra", "Polyhedron", "PrimalDual", "Projection", "Proxskip", "PushPull", "Quadratic",
     "RelaxedAdmm", "Result", "RowTerm", "Simplex", "Sliding", "Smooth", "SmoothTerm", "Softmax",
     "SquaredL2", "Subgradient", "Sum", "Term", "Traffic", "Uses", "load", "parameter", "register",
-    "simulate", "solve", "state",
+    "simulate", "solve", "spawn", "state",
 ]  # fmt: skip
 
 # The modules in which those names are looked for, with those that every run needs first.

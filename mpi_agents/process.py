@@ -97,8 +97,14 @@ class _ExitGuard:
 no_silent_exit = _ExitGuard()
 
 
+# On a rank that was started for the user: what takes an error to the caller, and ends the job.
+hand_over: Callable[[BaseException], NoReturn] | None = None
+
+
 def report(error: BaseException) -> int:
     """Print an error once and give its exit code. If only this rank has it, abort the job."""
+    if hand_over:
+        hand_over(error)
     world = running_world()
     rank = world.rank if world else 0
     if isinstance(error, Failure) and (error.on_every_rank or world is None):

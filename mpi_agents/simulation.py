@@ -1,8 +1,8 @@
-"""`simulate`, which starts the ranks for the user."""
+"""`simulate` and `spawn`, which start the ranks for the user."""
 
 import os
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from mpi_agents.api import check_callback, with_finished
 from mpi_agents.core.arrays import ArrayLike
@@ -11,8 +11,11 @@ from mpi_agents.files.sources import OwnProblem
 from mpi_agents.job.launch import Outcome
 from mpi_agents.network.world import is_inside_a_job
 from mpi_agents.results import Result, results_of
+from mpi_agents.runtime.options import OPTIONS
 from mpi_agents.runtime.progress import progress_for_python
-from mpi_agents.runtime.runner import Moment
+from mpi_agents.runtime.runner import Moment, Observer
+
+Returned = TypeVar("Returned")
 
 
 def simulate(
@@ -77,11 +80,7 @@ def simulate(
     """
     from mpi_agents.job.spawning.caller import RankFailure, simulated
 
-    if is_inside_a_job():
-        raise InputError(
-            "simulate starts ranks, but this process is a rank already: call solve here. If ranks "
-            'import the file that calls simulate, put that call under `if __name__ == "__main__":`'
-        )
+    _refuse_inside_a_job("simulate", "call solve here")
     if not (isinstance(local_problem, str | os.PathLike | None) or callable(local_problem)):
         raise InputError(
             "local_problem must be a function of (rank, size), an example's name or a path, "
@@ -104,6 +103,75 @@ def simulate(
         observer.make_room()
     result: Result = _for_the_caller(outcome, local_problem)
     return result
+
+
+def spawn(function: Callable[[int, int], Returned], agents: int) -> list[Returned]:
+    """Start one MPI process for each agent on this machine, and call a function on each.
+
+    Call it from a plain script or a notebook, without ``mpirun``. The function may use `solve`,
+    `Solver` and mpi4py, as a script under ``mpirun`` would. What it prints is passed on.
+
+    Examples
+    --------
+    Each agent's wish rises at every sample, and the agents follow the mean::
+
+        # follow.py
+        from mpi_agents import Solver, SquaredL2, spawn
+
+
+        def agent(rank, size):
+            means = []
+            with Solver(SquaredL2(center=[rank])) as solver:
+                for sample in range(3):
+                    solver.update(objective=SquaredL2(center=[rank + sample]))
+                    means.append(solver.solve().x.round(6).item())
+            return means
+
+
+        print(spawn(agent, agents=4)[0])
+
+    Run it like any other script::
+
+        python follow.py
+
+    Parameters
+    ----------
+    function : callable
+        Each rank calls ``function(rank, size)``.
+    agents : int
+        How many ranks to start.
+
+    Returns
+    -------
+    list
+        What the function returned on each rank. No rank outlives the call, even after Ctrl-C.
+
+    Raises
+    ------
+    Exception
+        Whatever a rank raised, with its traceback as a note.
+    """
+    from mpi_agents.job.spawning.caller import RankFailure, private_folder, spawned
+
+    _refuse_inside_a_job("spawn", "call the function here")
+    if not callable(function):
+        raise InputError(f"spawn takes a function of (rank, size), not {type(function).__name__}")
+    count = OPTIONS["agents"].check("agents", agents)
+    try:
+        with private_folder() as folder:
+            return spawned(function, count, folder, Observer())
+    except RankFailure as failure:
+        raise failure.as_raised() from None
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt from None
+
+
+def _refuse_inside_a_job(name: str, cure: str) -> None:
+    if is_inside_a_job():
+        raise InputError(
+            f"{name} starts ranks, but this process is a rank already: {cure}. If ranks import "
+            f'the file that calls {name}, put that call under `if __name__ == "__main__":`'
+        )
 
 
 def _for_the_caller(outcome: Outcome, local_problem: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Start the ranks of a job and follow them: one launch for each number of agents."""
+"""Start ranks and follow them. A job has one such launch for each number of agents."""
 
 import linecache
 import os
@@ -10,6 +10,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -20,9 +21,8 @@ from mpi_agents.files.runs.run_folder import RunFolder
 from mpi_agents.files.sources import open_source
 from mpi_agents.job.launch import Outcome
 from mpi_agents.job.spawning import mailbox
-from mpi_agents.job.spawning.mailbox import Request
 from mpi_agents.job.spawning.pickling import pickled
-from mpi_agents.job.spawning.relay import Relay, take_outcome
+from mpi_agents.job.spawning.relay import Relay, launch_for_caller, take_outcome
 from mpi_agents.model.examples import EXAMPLES
 from mpi_agents.network.launcher import environment, launcher
 from mpi_agents.runtime.choices import registered
@@ -48,25 +48,31 @@ class RankFailure(Failure):
         return self._error
 
 
-def run_on_ranks(
-    count: int, orders: mailbox.Request, observer: Observer, outcome: Outcome, saves: bool
-) -> None:
-    """No rank outlives this call. If it `saves`, an interrupt first lets them stop in order."""
+@contextmanager
+def private_folder() -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix="mpi_agents-", ignore_cleanup_errors=True) as name:
-        folder = Path(name)
-        _write_orders(folder, orders)
-        try:
-            with _guarded(folder, count) as guard:
-                _attend(guard, folder, Relay(folder, observer), saves)
-        finally:
-            take_outcome(folder, outcome)
-        if fault := mailbox.take(folder / mailbox.FAULT):
-            raise _failure(fault)
-        if not (folder / mailbox.ENDED).exists():
-            raise Failure(
-                f"the job of {count} ranks ended early, with code {guard.returncode}; a rank "
-                "crashed, was killed or stopped answering. The launcher's message is above"
-            )
+        yield Path(name)
+
+
+def spawned(
+    function: mailbox.Work, count: int, folder: Path, observer: Observer, saves: bool = False
+) -> list[Any]:
+    """What `function` returns on each of so many new ranks. No rank outlives this call.
+
+    If it `saves`, an interrupt first lets them stop in order.
+    """
+    _write_orders(folder, mailbox.Orders(function, registered()))
+    with _guarded(folder, count) as guard:
+        _attend(guard, folder, Relay(folder, observer), saves)
+    if fault := mailbox.take(folder / mailbox.FAULT):
+        raise _failure(fault)
+    returned = [folder / f"{mailbox.RETURNED}{rank}" for rank in range(count)]
+    if not all(path.exists() for path in returned):
+        raise Failure(
+            f"the job of {count} ranks ended early, with code {guard.returncode}; a rank "
+            "crashed, was killed or stopped answering. The launcher's message is above"
+        )
+    return [*map(mailbox.take, returned)]
 
 
 def _attend(guard: "subprocess.Popen[bytes]", folder: Path, relay: Relay, saves: bool) -> None:
@@ -84,13 +90,13 @@ def _attend(guard: "subprocess.Popen[bytes]", folder: Path, relay: Relay, saves:
         raise
 
 
-def _write_orders(folder: Path, orders: mailbox.Request) -> None:
+def _write_orders(folder: Path, orders: mailbox.Orders) -> None:
     try:
         content = pickled(orders)
     except Exception as error:  # pickling can raise anything
         raise InputError(
-            f"the problem and options cannot be sent to the ranks ({gist(error)}). Make such a "
-            "thing inside local_problem, not in a variable that it uses"
+            f"your function and options cannot be sent to the ranks ({gist(error)}). Make such a "
+            "thing inside the function, not in a variable that it uses"
         ) from error
     mailbox.leave(folder / mailbox.ORDERS, content)
     lines = dict(linecache.cache).items()
@@ -160,8 +166,12 @@ def simulated(
     for count in values_of(counts):
         if limit := own.get("time_limit"):
             given["time_limit"] = max(began + limit - perf_counter(), _NO_TIME)
-        orders = Request(problem, given, callback, registered(), test)
-        run_on_ranks(count, orders, observer, outcome, stops_in_order or bool(folder))
+        with private_folder() as mail:
+            work = partial(launch_for_caller, mail, problem, given, callback, test)
+            try:
+                spawned(work, count, mail, observer, stops_in_order or bool(folder))
+            finally:
+                take_outcome(mail, outcome)
         if any(result.status == "interrupted" for result in outcome.results):
             break
         given["resume"] = folder

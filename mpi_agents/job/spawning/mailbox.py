@@ -4,14 +4,17 @@ import codecs
 import json
 import pickle
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+Work = Callable[[int, int], Any]  # of the rank and the size
+
 ORDERS = "orders"
 FAULT = "fault"  # pickled; any rank may leave a fault
 OUTCOME = "outcome-"  # pickled and numbered: each addition to the outcome, as it is made
-ENDED = "ended"  # an empty file: the ranks have ended in order
+RETURNED = "returned-"  # pickled: what the function gave on the rank of that number
 STDOUT = "stdout"
 STDERR = "stderr"
 EVENTS = "events"  # text that grows
@@ -19,12 +22,9 @@ CALLER = "caller"  # pickled, and needs no module of the user's
 RANK = "rank-"  # its name ends in a process id, and it lists that rank's shared memory
 
 
-class Request(NamedTuple):
-    problem: Any
-    options: dict[str, Any]
-    callback: tuple[Any, ...]  # the function, and how often to call it
+class Orders(NamedTuple):
+    function: Work
     tables: list[dict[str, Any]]  # what the caller has registered
-    test: Any = None
 
 
 class Caller(NamedTuple):

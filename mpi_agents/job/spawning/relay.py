@@ -9,10 +9,13 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-from mpi_agents.job.launch import Outcome
+from mpi_agents.job.launch import Outcome, launch
 from mpi_agents.job.spawning import mailbox
 from mpi_agents.job.spawning.pickling import pickled
-from mpi_agents.runtime.runner import Observer
+from mpi_agents.network.group import Group
+from mpi_agents.process import stop_on_signals
+from mpi_agents.runtime.options import initial_timeout
+from mpi_agents.runtime.runner import Audience, Observer
 
 _TELL_EVERY = 0.1  # seconds
 
@@ -52,6 +55,18 @@ class PostedOutcome(Outcome):
 
     def add(self, *arguments: Any) -> None:
         mailbox.leave(next(self._paths), pickled(("add", arguments)))
+
+
+def launch_for_caller(
+    folder: Path, problem: Any, options: dict[str, Any], callback: Any, test: Any, *_: int
+) -> None:
+    """On every rank. `callback` is the function, and how often to call it."""
+    group = Group(timeout=initial_timeout(options))
+    with stop_on_signals(group.watch.request_stop, restore=False):
+        outcome = PostedOutcome(folder) if group.rank == 0 else Outcome()
+        launch(group, problem, options, Audience(EventWriter(folder), *callback), outcome, test)
+        group.barrier()
+        group.close()
 
 
 def take_outcome(folder: Path, outcome: Outcome) -> None:
