@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from mpi_agents import process
 
 if TYPE_CHECKING:
-    from mpi_agents.api import register, solve
+    from mpi_agents.api import Solver, register, solve
     from mpi_agents.core.errors import Failure, InputError
     from mpi_agents.core.parameters import Needs, Uses, parameter, state
     from mpi_agents.core.result import Traffic
@@ -64,6 +64,7 @@ if TYPE_CHECKING:
     from mpi_agents.results import Result, load
     from mpi_agents.runtime.runner import Moment
     from mpi_agents.simulation import simulate, spawn
+    from mpi_agents.study.tracking import plot_tracking
 
 __version__ = "0.3.0"
 __all__ = [
@@ -74,8 +75,8 @@ __all__ = [
     "LeastSquares", "Linear", "Logistic", "MaxAffine", "Moment", "Needs", "Nids", "Opapc",
     "PgExtra", "Polyhedron", "PrimalDual", "Projection", "Proxskip", "PushPull", "Quadratic",
     "RelaxedAdmm", "Result", "RowTerm", "Simplex", "Sliding", "Smooth", "SmoothTerm", "Softmax",
-    "SquaredL2", "Subgradient", "Sum", "Term", "Traffic", "Uses", "load", "parameter", "register",
-    "simulate", "solve", "spawn", "state",
+    "Solver",    "SquaredL2", "Subgradient", "Sum", "Term", "Traffic", "Uses", "load", "parameter",
+    "plot_tracking", "register", "simulate", "solve", "spawn", "state",
 ]  # fmt: skip
 
 # The modules in which those names are looked for, with those that every run needs first.
@@ -83,7 +84,7 @@ _HOMES = (
     "api", "core.parameters", "core.result", "local.solvers", "methods", "methods.algorithm",
     "methods.sliding", "model.sets", "model.terms", "network.codecs", "numerics.curvature",
     "results", "methods.admm", "methods.subgradient", "methods.proximal_gradient",
-    "methods.smooth", "methods.local_sgd", "simulation",
+    "methods.smooth", "methods.local_sgd", "simulation", "study.tracking",
 )  # fmt: skip
 
 process.prepare()

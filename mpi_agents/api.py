@@ -1,16 +1,21 @@
-"""`solve` and `register`."""
+"""`solve`, `Solver` and `register`."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from inspect import Parameter, Signature, cleandoc, signature
+from math import inf
 from textwrap import fill
-from typing import Any, TypeVar
+from time import perf_counter
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from mpi_agents import process
 from mpi_agents.core.arrays import ArrayLike
 from mpi_agents.core.errors import Failure, InputError
+from mpi_agents.core.parameters import Number
 from mpi_agents.files.sources import Source
-from mpi_agents.job.launch import Outcome, launch
+from mpi_agents.job.launch import Launch, Outcome
 from mpi_agents.model.coupling import Coupling, posed
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.model.sets import ConvexSet
@@ -18,13 +23,19 @@ from mpi_agents.model.terms import Term
 from mpi_agents.network.group import Group
 from mpi_agents.network.world import running_world
 from mpi_agents.process import end_if_signalled, share_signal, stop_on_signals
-from mpi_agents.results import Result, results_of
-from mpi_agents.runtime.agreement import graph_from_neighbors
+from mpi_agents.results import Result, SampleLedger, results_of
+from mpi_agents.runtime.agreement import check_same, graph_from_neighbors
 from mpi_agents.runtime.choices import TABLES
-from mpi_agents.runtime.options import OPTIONS, Options, initial_timeout
+from mpi_agents.runtime.options import OPTIONS, Options, checked, initial_timeout
 from mpi_agents.runtime.runner import Audience, Moment, Observer
 
+if TYPE_CHECKING:
+    from mpi_agents.runtime.sequence import Changes, Sequence
+
 Documented = TypeVar("Documented", bound=Callable[..., Any])
+_PARTS = "objective", "constraint", "coupling"
+_ONLY_ONCE = "resume", "replay", "out", "tune", "free"
+_NO_AGENTS = "solve runs on the ranks that call it; simulate takes agents="
 
 
 def register(name: str, kind: type) -> None:
@@ -155,45 +166,277 @@ def solve(
     ----------------
     {options}
     """
+    given = {"shared": shared, "start": start, "coupling": coupling, "test": test}
+    given |= {"neighbors": neighbors, "comm": comm}
+    given |= {"callback": callback, "callback_every": callback_every}
+    with Solver(objective, constraint, **given, **options) as solver:
+        return solver.solve()
 
-    def build(rank: int, size: int, seed: int | None, chosen: Options) -> LocalProblem:
-        built[:] = [posed(objective, constraint, start, coupling, chosen.dim, shared)]
-        return built[0]
 
-    built: list[LocalProblem] = []
-    end_if_signalled()
-    group = Group(comm, initial_timeout(options))
-    outcome = Outcome()
-    try:
-        with stop_on_signals(group.watch.request_stop), process.no_silent_exit():
-            graph = graph_from_neighbors(group, neighbors, options.get("directed") is True)
-            with group.together():
-                if graph and options.get("graph") is not None:
-                    raise InputError("give graph or neighbors, not both")
-                if options.get("agents") is not None:
-                    raise InputError("solve runs on the ranks that call it; simulate takes agents=")
-                check_callback(callback, callback_every)
-            source = Source("python", "", "solve()", build, {})
-            given = options | ({"graph": graph} if graph else {})
-            audience = Audience(Observer(), callback, callback_every, gets_decisions=False)
-            launch(group, source, given, audience, outcome, test)
+class Solver:
+    """Solve again and again as the problem changes, each time from where the last solve stood.
+
+    It sets up once. Between solves it keeps its communicator, scaling, factorisations, dual
+    variables and penalty parameters. Use it in a ``with`` block, on every rank.
+
+    Examples
+    --------
+    The agents follow a moving target, with five rounds of messages for each sample::
+
+        # target.py
+        from mpi4py import MPI
+
+        from mpi_agents import Solver, SquaredL2
+
+        rank = MPI.COMM_WORLD.rank
+        with Solver(SquaredL2(center=[rank])) as solver:
+            for sample in range(50):
+                solver.update(objective=SquaredL2(center=[rank + sample / 10]))
+                result = solver.solve(steps=5)
+        if rank == 0:
+            print(result.estimate.round(2))
+
+    Run it with 4 agents::
+
+        mpirun -n 4 python target.py
+
+    Parameters
+    ----------
+    objective, constraint, shared, start, coupling, test, neighbors, comm, callback, callback_every
+        As for `solve`.
+    **options
+        The options of `solve`. With a list of values, or with ``out``, ``resume``, ``replay``,
+        ``tune`` or ``free``, it can solve only once.
+    """
+
+    def __init__(
+        self,
+        objective: Any,
+        constraint: ConvexSet | list[ConvexSet] | None = None,
+        *,
+        shared: Mapping[str, Any] | None = None,
+        start: ArrayLike = None,
+        coupling: Coupling | list[Coupling] | None = None,
+        test: tuple[ArrayLike, ArrayLike] | None = None,
+        neighbors: Any = None,
+        comm: Any = None,
+        callback: Callable[[Moment], object] | None = None,
+        callback_every: int = 1,
+        **options: Any,
+    ) -> None:
+        def build(rank: int, size: int, seed: int | None, chosen: Options) -> LocalProblem:
+            return posed(objective, constraint, start, coupling, chosen.dim, shared)
+
+        end_if_signalled()
+        self._group = group = Group(comm, initial_timeout(options))
+        self._held = ExitStack()
+        self._held.callback(group.close)
+        self._is_open = True
+        self._changes: dict[str, Any] = {}
+        self._sequence: Sequence | None = None
+        self._ledger = SampleLedger(group.rank)
+        try:
+            with self._together(Outcome()):
+                graph = graph_from_neighbors(group, neighbors, options.get("directed") is True)
+                with group.together():
+                    if graph and options.get("graph") is not None:
+                        raise InputError("give graph or neighbors, not both")
+                    if options.get("agents") is not None:
+                        raise InputError(_NO_AGENTS)
+                    check_callback(callback, callback_every)
+                source = Source("python", "", "solve()", build, {})
+                given = options | ({"graph": graph} if graph else {})
+                audience = Audience(Observer(), callback, callback_every, gets_decisions=False)
+                self._launch = Launch(group, source, given, audience, test, self._held)
+                self._run = self._launch.jobs[0].runs[0]
+                self._runner = self._launch.runners.of(self._run)
+                self._only_once = _why_only_once(self._launch)
+                if not self._only_once:
+                    self._runner.kept = self._runner.new_loop(self._run)
+                    self._held.callback(self._runner.close)
+        except BaseException:
+            self._held.close()
+            raise
+
+    def update(self, objective: Any = None, constraint: Any = None, coupling: Any = None) -> None:
+        """Replace parts of this agent's problem, from the next solve on. It sends nothing.
+
+        Only the ranks whose problem has changed need call it. A CVXPY problem takes no update:
+        set the values of its parameters, which each solve reads anew.
+
+        If the dimensions differ on some rank, it is the next solve that raises `InputError`, on
+        all of them. They then go on with the problem that they had before.
+
+        Parameters
+        ----------
+        objective, constraint, coupling : optional
+            As for `solve`. What you leave out stays as it is. An empty list stands for no terms,
+            or for no sets.
+        """
+        for name, part in zip(_PARTS, (objective, constraint, coupling), strict=True):
+            if part is not None:
+                self._changes[name] = part
+
+    def solve(
+        self,
+        *,
+        max_steps: int | None = None,
+        steps: int | None = None,
+        tol: float | None = None,
+        shift: int = 0,
+        optimum: Any = None,
+    ) -> Result:
+        """Solve the problem as it now is. Call this on every rank, with the same arguments.
+
+        Parameters
+        ----------
+        max_steps, tol : optional
+            For this solve, in place of the options of those names.
+        steps : int, optional
+            Take exactly this many steps, and make no collective at all. The result then holds only
+            what this agent knows: ``estimate``, ``x``, ``shared``, ``variables``, ``decision``,
+            ``traffic`` and ``work`` are its own, and ``objective``, ``disagreement`` and
+            ``violation`` are NaN.
+        shift : int
+            First move the state this many places along the first axis of each shared name, as a
+            receding horizon does. Without names, it moves along x, or along a coupling's rows.
+        optimum : array_like or dict, optional
+            The answer, if you know it: x, or the value of each shared name. `frame` then has this
+            agent's error.
+
+        Returns
+        -------
+        Result
+            Its steps, traffic, work and time are those of this solve alone.
+        """
+        if not self._is_open:
+            raise InputError("this solver is closed")
+        changes = self._changes
+        self._changes = {}
+        if steps is None:
+            result = self._solve_fully(max_steps, tol, shift, changes)
+        elif max_steps is None and tol is None:
+            result = self._solve_within(_whole("steps", steps), _whole("shift", shift), changes)
+        else:
+            raise InputError("steps are taken with no stopping test, so give no max_steps or tol")
+        if result.variables:
+            own = result.variables[self._group.rank]
+            self._runner.problem.hand_back(own, result.status == "converged")
+        self._count(result, optimum)
+        return result
+
+    def frame(self) -> Any:
+        """Give this agent's ledger as a pandas frame, with a row for each of the last 10,000 solves.
+
+        `plot_tracking` draws it. These are its columns:
+
+        ``agent``, ``sample``: the rank, and the number of the solve, from 0.
+        """
+        return self._ledger.frame(self._run.choice.label)
+
+    def close(self) -> None:
+        """Free its communicators, on every rank. The end of a ``with`` block does so."""
+        if self._is_open and self._sequence:
+            self._sequence.close()
+        self._is_open = False
+        self._held.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type | None, *_: object) -> None:
+        if kind:  # the other ranks may not be here
+            self._is_open = False
+        self.close()
+
+    def _solve_fully(self, max_steps: Any, tol: Any, shift: Any, changes: "Changes") -> Result:
+        group = self._group
+        outcome = Outcome()
+        if self._ledger.count:
+            end_if_signalled()
+            group.watch.begin_again(perf_counter() + (self._run.options.time_limit or inf))
+        with self._together(outcome):
+            given = {"max_steps": max_steps, "tol": tol}
+            is_given = max_steps is not None or tol is not None or shift
+            has_news = self._ledger.count or is_given or changes or self._runner.problem.is_outdated
+            if group.max([bool(has_news)])[0]:
+                with group.together():
+                    sequence = self._again()
+                    options = replace(self._run.options, **checked(given))
+                    shift = _whole("shift", shift)
+                check_same(
+                    group, {"max_steps": options.max_steps, "tol": options.tol, "shift": shift}
+                )
+                sequence.prepare(self._run._replace(options=options), shift, changes)
+            self._launch.run(outcome)
             share_signal(group.max)
-    except BaseException as error:
-        with_finished(
-            error, results_of(outcome.results, outcome.summaries) if outcome.results else None
-        )
-        if (world := running_world()) is not None:
-            if not (isinstance(error, Failure) and error.on_every_rank):
-                process.report(error)
-            elif group.size < world.size:  # if nobody catches it, the other ranks must hear too
-                error.on_every_rank = False
-        group.close()
-        raise
-    group.close()
-    result = results_of(outcome.results, outcome.summaries)
-    if result.variables:
-        built[0].hand_back(result.variables[group.rank], result.status == "converged")
-    return result
+        return results_of(outcome.results, outcome.summaries)
+
+    def _solve_within(self, steps: int, shift: int, changes: "Changes") -> Result:
+        sequence = self._again()
+        end_if_signalled()
+        self._group.watch.begin_again(inf)
+        try:
+            result = Result.of(sequence.within(steps, shift, changes))
+        except Exception as error:
+            _end_job_for(error, self._group)
+            raise
+        if refusal := sequence.refusal():
+            result.status = "refused"  # type: ignore[assignment]
+            self._count(result, None)
+            raise InputError(refusal)
+        return result
+
+    def _again(self) -> "Sequence":
+        if self._sequence is None:
+            from mpi_agents.runtime.sequence import Sequence
+
+            if self._only_once:
+                raise InputError(
+                    f"with {self._only_once}, a solver can solve only once, with no update and no "
+                    "arguments. To solve again, leave that out"
+                )
+            self._sequence = Sequence(self._runner, self._group)
+        return self._sequence
+
+    def _count(self, result: Result, optimum: Any) -> None:
+        loop = self._runner.kept
+        own = loop.exchange.ledger.totals() if loop else [-1] * 3
+        start = self._sequence.start if self._sequence else "cold"
+        self._ledger.add(result, start, own, optimum)
+
+    @contextmanager
+    def _together(self, outcome: Outcome) -> Iterator[None]:
+        """Signals stop the ranks in order, and an error on only some of them ends the job."""
+        try:
+            with stop_on_signals(self._group.watch.request_stop), process.no_silent_exit():
+                yield
+        except BaseException as error:
+            finished = results_of(outcome.results, outcome.summaries) if outcome.results else None
+            _end_job_for(with_finished(error, finished), self._group)
+            raise
+
+
+def _end_job_for(error: BaseException, group: Group) -> None:
+    """Unless all ranks of the group have it."""
+    if (world := running_world()) is None:
+        return
+    if not (isinstance(error, Failure) and error.on_every_rank):
+        process.report(error)
+    elif group.size < world.size:  # if nobody catches it, the other ranks must hear too
+        error.on_every_rank = False
+
+
+def _why_only_once(launch: Launch) -> str | None:
+    job, *others = launch.jobs
+    if others or len(job.runs) > 1:
+        return "a list of values"
+    return next((name for name in _ONLY_ONCE if getattr(job.options, name)), None)
+
+
+def _whole(name: str, value: Any) -> int:
+    is_plain = type(value) is int and value >= 0
+    return value if is_plain else int(Number(whole=True, least=0)(name, value))
 
 
 def with_finished(error: BaseException, result: Result | None) -> BaseException:

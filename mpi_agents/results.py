@@ -2,14 +2,17 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self, get_args
+
+import numpy as np
 
 from mpi_agents.core import result as plain
-from mpi_agents.core.arrays import Array
-from mpi_agents.core.errors import lines_of
+from mpi_agents.core.arrays import Array, largest, numbers
+from mpi_agents.core.errors import InputError, lines_of
 from mpi_agents.files.sources import OwnProblem
+from mpi_agents.model.problem import size_of
 
 if TYPE_CHECKING:
     from mpi_agents.files.runs.summary import Summary
@@ -35,6 +38,14 @@ class Result(plain.Result):
     __doc__ = plain.Result.__doc__
 
     _job = _Job((), None)
+
+    @classmethod
+    def of(cls, fields: dict[str, Any]) -> Self:
+        """One run, from all its fields. A real-time loop cannot afford the constructor."""
+        result = cls.__new__(cls)
+        result.__dict__ = fields
+        result.runs = (result,)
+        return result
 
     def predict(self, rows: Any) -> Array:
         """Apply this run's model to new rows, and give a number or a label for each.
@@ -179,3 +190,59 @@ def load(folder: str | os.PathLike[str], local_problem: Code = None) -> Result:
 
     summaries = RunFolder(Path(folder)).read_whole()
     return results_of([r for each in summaries for r in each.results], summaries, local_problem)
+
+
+_MOST_SAMPLES = 10_000
+_WORDS = (*get_args(plain.Status), "refused", "cold", "warm", "jumped")
+_COUNTS = "steps", "rounds", "messages", "bytes", "lost", "total_rounds", "total_bytes"
+_COLUMNS = "sample", "start", "status", *_COUNTS, "seconds", "objective", "error"
+
+
+class SampleLedger:
+    """One agent's row for each of a `Solver`'s latest solves."""
+
+    def __init__(self, rank: int) -> None:
+        self._rank = rank
+        self._rows = np.empty((_MOST_SAMPLES, len(_COLUMNS)))
+        self._rounds = self._bytes = 0
+        self.count = 0
+
+    def add(self, result: Result, start: str, sent: list[int], optimum: Any) -> None:
+        """`sent` has this agent's messages, their bytes, and how many were lost."""
+        rounds = result.traffic.rounds or 0
+        self._rounds += rounds
+        self._bytes += sent[1]
+        words = _WORDS.index(start), _WORDS.index(result.status)
+        counts = result.steps, rounds, *sent, self._rounds, self._bytes
+        row = self._rows[self.count % _MOST_SAMPLES]
+        row[:] = self.count, *words, *counts, result.seconds, result.objective, np.nan
+        self.count += 1
+        if optimum is not None:
+            row[-1] = _error(result, optimum)
+
+    def frame(self, method: str) -> Any:
+        from mpi_agents.study.tracking import ledger_frame
+
+        rows = np.roll(self._rows[: self.count], -self.count, axis=0)
+        columns: dict[str, Any] = dict(zip(_COLUMNS, rows.T, strict=True))
+        columns |= {name: columns[name].astype(int) for name in ("sample", *_COUNTS)}
+        columns |= {
+            name: np.take(_WORDS, columns[name].astype(int)) for name in ("start", "status")
+        }
+        return ledger_frame({"agent": self._rank, "method": method} | columns)
+
+
+def _error(result: Result, optimum: Any) -> float:
+    """Of this agent's estimate: its largest entry, over the largest of the answer."""
+    pairs = [(result.x if result.estimate is None else result.estimate, optimum)]
+    if result.shared is not None:
+        if not (isinstance(optimum, Mapping) and result.shared.keys() <= optimum.keys()):
+            raise InputError("optimum must be a dict, with a value for each name of this agent")
+        pairs = [(mine, optimum[name]) for name, mine in result.shared.items()]
+    worst = size = 0.0
+    for mine, given in pairs:
+        if (best := numbers("optimum", given)).size != mine.size:
+            raise InputError(f"optimum has {best.size} entries where the answer has {mine.size}")
+        worst = largest(np.append(mine.ravel() - best.ravel(), worst))
+        size = max(size, largest(best.ravel()))
+    return worst / size_of(size, result.scale)

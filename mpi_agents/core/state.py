@@ -1,7 +1,7 @@
 """Save and restore the changing parts of an object, for checkpoints."""
 
 from collections.abc import Mapping
-from typing import TypeAlias, TypeVar
+from typing import Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -48,6 +48,16 @@ class Stateful:
                 else:
                     setattr(self, attribute, stored.copy("K") if stored.ndim else stored.item())
         self.restored()
+
+    def take_over(self, other: Self) -> None:
+        """Take the other's state, but for arrays of another shape. Nothing is rebuilt from it."""
+        for attribute in self.saved.values():
+            mine = getattr(self, attribute)
+            theirs = getattr(other, attribute)
+            if isinstance(mine, Stateful):
+                mine.take_over(theirs)
+            elif not isinstance(mine, np.ndarray) or mine.shape == theirs.shape:
+                setattr(self, attribute, theirs)
 
     def restored(self) -> None:
         """After a checkpoint has been loaded, rebuild whatever is derived from the saved state."""

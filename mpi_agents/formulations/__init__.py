@@ -5,6 +5,7 @@ A problem names its form, and a module of that name here defines the class.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from copy import copy
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any, ClassVar, NamedTuple, Self
@@ -164,6 +165,52 @@ class Formulation(ABC):
     @abstractmethod
     def local_step(self, work: Work, request: StepRequest) -> LocalStep:
         """What takes proximal steps in x."""
+
+    # From one solve to the next.
+
+    def with_problem(self, problem: Any) -> Self:
+        """The next problem, as the user gave it, under the scaling of this one."""
+        new = copy(self)
+        new.problem = self._working(problem)
+        new.foregone = None
+        return new
+
+    @abstractmethod
+    def _working(self, problem: Any) -> Any:
+        """What set-up would make of it, if it found the same scaling."""
+
+    def next_step(self, last: LocalStep, work: Work, request: StepRequest) -> LocalStep:
+        """A local step that goes on from the `last` problem's."""
+        step = self.local_step(work, request)
+        step.succeed(last)
+        return step
+
+    def sizes_of(self, problem: Any) -> Array:
+        """What set-up goes by. While none changes much, it would find much the same scaling."""
+        return np.asarray(problem.sizes())
+
+    def traits_of(self, problem: Any) -> frozenset[str]:
+        """Those that a method may object to."""
+        return frozenset()
+
+    def spectrum_of(self, problem: Any) -> tuple[float, float]:
+        """The agent's strong convexity and smoothness relative to M, if set-up sums those."""
+        return 0.0, 0.0
+
+    def known_fault(self, iterate: Iterate) -> Verdict | None:
+        """A verdict, if some agent's last step has proved that its own problem has no answer."""
+        return None
+
+    @abstractmethod
+    def strain(self, iterate: Iterate) -> float:
+        """The size of the dual variable that grows if there is no answer, over what is usual."""
+
+    def own_fields(self, answer: Answer, iterate: Iterate, rank: int, size: int) -> dict[str, Any]:
+        """Those of a result, as far as this agent knows them with no message."""
+        x = self.problem.original.nearest_point(answer.estimate)
+        is_projected = x is not answer.estimate and self.problem.is_apart(answer.estimate, x)
+        fields = {"x": x.copy(), "estimate": x, "projected": is_projected}
+        return fields | {"decision": self.shown(answer), "scale": self.scaling.shortest}
 
     # The stopping test.
 

@@ -15,11 +15,12 @@ from mpi_agents.formulations import Answer, BlameK, Central, Formulation, Gather
 from mpi_agents.formulations.consensus_evidence import Certificates, primal_residuals
 from mpi_agents.formulations.verdicts import Drift, Residuals, Verdict
 from mpi_agents.graphs.graph import Graph
-from mpi_agents.local.reductions import BlurringReducer, Reducer
-from mpi_agents.local.scaling import Freedoms, estimate_scaling
+from mpi_agents.local.conditioning import Columns
+from mpi_agents.local.reductions import BlurringReducer, Damping, Reducer
+from mpi_agents.local.scaling import Freedoms, LocalMeasures, estimate_scaling, strong_convexity
 from mpi_agents.local.solvers import StepRequest, local_step
 from mpi_agents.local.steps import Iterate, LocalStep, Work
-from mpi_agents.model.problem import ZERO, LocalProblem, size_of
+from mpi_agents.model.problem import ZERO, LocalProblem, hessian_bounds, size_of, traits
 from mpi_agents.model.sets import Box, Intersection
 from mpi_agents.network.group import Group
 
@@ -53,6 +54,30 @@ class Consensus(Formulation):
 
     def local_step(self, work: Work, request: StepRequest) -> LocalStep:
         return local_step(self.problem, work, request)
+
+    def _working(self, problem: LocalProblem) -> LocalProblem:
+        has_moved = self.scaling.has_moved_start
+        return self.problem.over(problem.from_default_start() if has_moved else problem)
+
+    def sizes_of(self, problem: LocalProblem) -> Array:
+        mine = LocalMeasures(problem, Damping())
+        flags = mine.traits | mine.reasons_to_share(Columns(problem), may_be_full=True)
+        return np.concatenate([problem.sizes(), [*flags.values()], problem.tied_columns()])
+
+    def traits_of(self, problem: LocalProblem) -> frozenset[str]:
+        return frozenset(name for name, holds in traits(problem).items() if holds)
+
+    def spectrum_of(self, problem: LocalProblem) -> tuple[float, float]:
+        working = self._working(problem)
+        M = self.scaling.preconditioner
+        bounds = hessian_bounds(working.objective.parts)
+        return strong_convexity(working, M), M.relative_spectrum(bounds, len(working.start))[1]
+
+    def strain(self, iterate: Iterate) -> float:
+        usual = self.scaling.preconditioner.diagonal * self.scaling.lengths
+        return max(
+            largest(self.watched(iterate)[0] / usual), largest(iterate.x / self.scaling.lengths)
+        )
 
     def residuals(self, iterate: Iterate, group: Reducer, tol: float) -> Residuals:
         return primal_residuals(iterate, self.scaling, group, tol)

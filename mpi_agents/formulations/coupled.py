@@ -1,6 +1,7 @@
 """The coupled form: minimise Σ f_i(z_i) over z_i in Ω_i, with Σ (A_i z_i − b_i) limited by row."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
 from itertools import chain
 from types import MappingProxyType
 from typing import Any, Self
@@ -101,6 +102,19 @@ class Coupled(Formulation):
 
     def local_step(self, work: Work, request: StepRequest) -> LocalStep:
         return PriceStep(self.problem, work, request.exact)
+
+    def _working(self, problem: DualProblem) -> DualProblem:
+        working = copy(problem)
+        if self.scaling.has_moved_start:
+            working.own = problem.own.from_default_start()
+        working.lengths = self.problem.lengths
+        working.spans = self.problem.spans
+        working.cost_unit = self.problem.cost_unit
+        return working
+
+    def strain(self, iterate: Iterate) -> float:
+        prices = largest(iterate.x / self.scaling.lengths)
+        return max(prices, largest(iterate.decision() / self.problem.lengths))
 
     def residuals(self, iterate: Iterate, group: Reducer, tol: float) -> Residuals:
         return dual_residuals(iterate, self.problem, self.scaling, group, tol)

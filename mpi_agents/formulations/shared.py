@@ -1,6 +1,8 @@
 """Shared names: minimise Σ f_i(z_i) over z_i in Ω_i, where the holders of each name must agree."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
+from functools import cached_property
 from math import ceil, prod
 from types import MappingProxyType
 from typing import Any, Self
@@ -153,10 +155,62 @@ class Shared(Formulation):
         return [np.tile(root[places], vectors) for places in self.places or ()].__getitem__
 
     def local_step(self, work: Work, request: StepRequest) -> LocalStep:
-        step = shared_step(self.problem, work, self._first.sizes)
-        step.restore(self._first.snapshot())
+        first = self._first_step()
+        step = shared_step(self.problem, work, first.sizes)
+        step.restore(first.snapshot())
         step.is_accurate = request.exact
         return step
+
+    # From one solve to the next.
+
+    def _working(self, problem: SharedProblem) -> SharedProblem:
+        working = copy(problem)
+        working.start = self.problem.start
+        return working
+
+    def next_step(self, last: Any, work: Work, request: StepRequest) -> LocalStep:
+        step: SharedStep = last.following(self.problem, self._first.sizes)
+        return step
+
+    def _first_step(self) -> SharedStep:
+        """Set-up's, which is brought up to the present problem only if it is needed."""
+        if self._first.problem is not self.problem:
+            self._first = self._first.following(self.problem, self._first.sizes)
+        return self._first
+
+    def known_fault(self, iterate: Iterate) -> Verdict | None:
+        return shared_evidence.own_fault(self._last(iterate), self._group)
+
+    def strain(self, iterate: Iterate) -> float:
+        step = self._last(iterate)
+        slopes = largest(step.slope * self.scaling.lengths) / step.sizes.cost
+        return max(slopes, largest(step.z / step.sizes.lengths))
+
+    def own_fields(self, answer: Answer, iterate: Iterate, rank: int, size: int) -> dict[str, Any]:
+        step = self._last(iterate)
+        if not (answer.is_solved or step.failures):  # the agent has slept, or taken no step
+            step.solve(step.x, step.dual)
+            answer = self.answer(iterate)
+        problem = self.problem
+        z = problem.within_constraints(_z(answer))
+        x = z[problem.places]
+        variables: list[Any] = [None] * size
+        fields = {
+            "x": x.copy(),
+            "names": self._entry_names,
+            "shared": problem.by_name(x.copy()),
+            "estimate": z if isinstance(problem, IndexedProblem) else x,
+            "decision": problem.decision(z),
+            "variables": variables,
+        }
+        if verdict := shared_evidence.fault_of(step, rank):
+            return fields | {"status": verdict.status, "reason": verdict.reason}
+        variables[rank] = problem.variables(z)
+        return fields | {"scale": self.scaling.shortest}
+
+    @cached_property
+    def _entry_names(self) -> Any:
+        return shared_fields(self.problem.by_name(self.problem.start))["names"]
 
     # The stopping test.
 
@@ -186,7 +240,7 @@ class Shared(Formulation):
         return shared_evidence.failure(step.has_failed(), self._group)
 
     def _last(self, iterate: Iterate) -> SharedStep:
-        return iterate.last if isinstance(iterate.last, SharedStep) else self._first
+        return iterate.last if isinstance(iterate.last, SharedStep) else self._first_step()
 
     def _evidence(self, iterate: Iterate, counter: CountingReducer) -> Evidence:
         return Evidence(self._last(iterate), self.scaling, self._holders, self._group, counter)

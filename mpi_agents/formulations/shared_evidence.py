@@ -32,6 +32,7 @@ _MINOR = 1e-4  # of the largest part of a normal or of a cost
 _RUNNING = 100.0  # lengths that a state must have gone, before a ray is looked for
 _GONE = 1e5  # the same, if the ray is only roughly known, or the cost has no slope along it
 _STRAINED = 10.0  # times its cost that an agent's subgradient must be, before the same is done
+_CLAIMS = {"infeasible": verdicts.own_set_empty, "unbounded": verdicts.own_ray}
 
 
 class Evidence:
@@ -194,10 +195,17 @@ def _stops(part: ConvexSet, direction: Array, slack: Array) -> bool:
 def own_fault(step: SharedStep, group: Group) -> Verdict | None:
     """If a first step has proved that an agent's own problem has no answer."""
     claims = group.collect(step.claim or None)
-    for claim, verdict in (("infeasible", verdicts.own_set_empty), ("unbounded", verdicts.own_ray)):
+    for claim, verdict in _CLAIMS.items():
         if claim in claims:
             return verdict(abridged(rank for rank, own in enumerate(claims) if own == claim))
     return None
+
+
+def fault_of(step: SharedStep, rank: int) -> Verdict | None:
+    """What one agent can tell by itself, if its last step has found no point."""
+    if np.isfinite(step.slope).all():
+        return None
+    return _CLAIMS.get(step.claim, verdicts.local_failure)(str(rank))
 
 
 def failure(has_failed: bool, group: Group) -> Verdict | None:

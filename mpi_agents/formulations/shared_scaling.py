@@ -70,6 +70,7 @@ def set_up(
     first.set_weight(sigma)
     started = copy(problem)
     started.start = first.settle(problem.start, 0 * sigma)
+    first.problem = started
     if not by_entry:
         sigma = np.exp(reducer.sum([np.log(sigma).mean()]) / reducer.size).squeeze()
     scaling = Scaling(

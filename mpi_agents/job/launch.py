@@ -73,10 +73,25 @@ def launch(
 
     `test` is rows to score on, in place of the problem's own.
     """
-    began = perf_counter()
-    if group.rank:
-        audience = audience._replace(observer=Silent())
     with ExitStack() as held:
+        Launch(group, problem, given, audience, test, held).run(outcome)
+
+
+class Launch:
+    """The jobs, once they are checked and their problem is set up. Run folders are `held`."""
+
+    def __init__(
+        self,
+        group: Group,
+        problem: Problem,
+        given: Mapping[str, Any],
+        audience: Audience,
+        test: Any,
+        held: ExitStack,
+    ) -> None:
+        began = perf_counter()
+        if group.rank:
+            audience = audience._replace(observer=Silent())
         jobs, sweep = read_jobs(group, problem, given, held)
         options = jobs[0].options
         group.watch.limit(options.timeout, began + (options.time_limit or inf))
@@ -86,13 +101,15 @@ def launch(
         own_runs = [each for agents, each in runs if agents == group.size]
         check_same_runs(group, own_runs)
 
-        runners = Runners(group, jobs[0], audience, test)
+        self._group = group
+        self.runners = runners = Runners(group, jobs[0], audience, test)
         if runners.of(own_runs[0][0]).problem.is_partly_shared:
             jobs = [job.on_shared_names() for job in jobs]
-        labels = dict(_labels(jobs))
-        mine = [job for job in jobs if job.agents == group.size]
-        cautions = [run.graph.notice for job in mine for run in job.runs if run.graph.notice]
-        for job in mine:
+        self._labels = dict(_labels(jobs))
+        self.jobs = [job for job in jobs if job.agents == group.size]
+        graphs = (run.graph for job in self.jobs for run in job.runs)
+        cautions = [graph.notice for graph in graphs if graph.notice]
+        for job in self.jobs:
             cautions += runners.of(job.runs[0]).review(job.runs_for(job.runs[0].seed))
         for caution in dict.fromkeys(cautions):
             audience.observer.notice(caution)
@@ -100,8 +117,10 @@ def launch(
             from mpi_agents.job.writer import open_folder
 
             open_folder(group, jobs, sweep, held)
-        for job in mine:
-            if not _run_job(group, job, labels[job], runners, outcome):
+
+    def run(self, outcome: Outcome) -> None:
+        for job in self.jobs:
+            if not _run_job(self._group, job, self._labels[job], self.runners, outcome):
                 break
 
 

@@ -45,6 +45,14 @@ class EdgePenalties(PenaltyParameter):
         for k, _, sigma in self._blocks:
             sigma.hold(edges[k, None], reset[k, None])
 
+    def release(self, edges: Array, factor: float) -> None:
+        for k, _, sigma in self._blocks:
+            sigma.release(edges[k, None], factor)
+
+    def displace(self, dy: Array, du: Array) -> None:
+        for k, places, sigma in self._blocks:
+            sigma.displace(dy[k][places][None], du[k][places][None])
+
     def times(self, factor: float) -> Any:
         return _Products(self._blocks, factor)
 

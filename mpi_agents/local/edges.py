@@ -3,6 +3,7 @@
 This trusts no rule. It sees only y and u, so both ends of an edge decide alike.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.core.state import Stateful, keys
 from mpi_agents.local.constants import AVERAGED, IDLE, RANGE, REST, WORSE
 from mpi_agents.local.penalty import PenaltyParameter
+
+Move = Callable[[Array], Array]  # of x, or of each row, some places along the horizon
 
 
 class Inbox:
@@ -87,6 +90,13 @@ class Safeguard(Stateful):
     def begin(self, edges: Array, y: Array, u: Array) -> None:
         self.last, self.best = (np.where(edges, (y, u), old) for old in (self.last, self.best))
 
+    def begin_again(self, edges: Array, age: Array) -> None:
+        """What it has seen of these edges was of another problem."""
+        self.least = np.where(edges, np.inf, self.least)
+        self.limit = np.where(edges, 0.0, self.limit)
+        self.idle = np.where(edges, age, self.idle)
+        self.resting = self.resting & ~edges
+
     def admits(self, *offsets: Array) -> Array:
         """Whether states that are this far from u are fit for an edge that has gone back.
 
@@ -150,6 +160,7 @@ class Edges(Stateful):
     )
     alone = RANGE**0.5  # with no edges, only rounding calls for a proximal weight: M over this
     _averages = False
+    in_present: Move | None = None  # of the rows, while some edges have yet to make a shift
 
     def __init__(
         self,
@@ -189,10 +200,47 @@ class Edges(Stateful):
             self.y = y
             self.u = u
         else:
-            y, u = self._accept(y, u, inbox.live)
+            self._accept(y, u, inbox.live)
+            y, u = self._own_ends()
         x = inbox.mine if inbox.mine_is_x else x  # the first needs no broadcasting
         gradient: Array = self._sum_over_j(y + self._two_sigma * (x - u))
         return gradient
+
+    def gradient(self, x: Array) -> Array:
+        """The same gradient, with y and u as they are."""
+        y, u = self._own_ends()
+        return np.asarray(self._sum_over_j(y + self._two_sigma * (x - u)))
+
+    def shift(self, edges: Array, moved: Move) -> None:
+        before = np.array([self.y, self.u, self.apart])
+        self.y, self.u, self.apart = after = np.where(edges, moved(before), before)
+        self._displace(after - before)
+
+    def begin_again(self, edges: Array, cost: float = 1.0) -> None:
+        """These edges have a new problem, whose costs are about `cost` times the last one's."""
+        if not self.safeguard:
+            return
+        self._follow_cost(edges, cost)
+        stride = self.sigma.stride
+        self.safeguard.begin_again(edges, -(-self.rounds // stride) * stride)  # the next turn's
+        self.suspended = self.suspended & ~edges
+        self._begin(edges)
+        self._scale()
+
+    def _follow_cost(self, edges: Array, cost: float) -> None:
+        self.y = np.where(edges, cost * self.y, self.y)
+        self.sigma.release(edges, cost)
+
+    def _displace(self, changes: Array) -> None:
+        if self.safeguard:
+            self.sigma.displace(*changes[:2])
+            self.safeguard.last = self.safeguard.last + changes[:2]
+            self.safeguard.best = self.safeguard.best + changes[:2]
+
+    def _own_ends(self) -> tuple[Array, Array]:
+        """y, and this end's own u."""
+        u = self.u + self.apart
+        return (self.in_present(self.y), self.in_present(u)) if self.in_present else (self.y, u)
 
     def adapt(self, inbox: Inbox) -> bool:
         """Adapt σ, and meet new neighbours. Say whether σ may have changed."""
@@ -228,8 +276,8 @@ class Edges(Stateful):
         self.gamma_sigma = self.sigma.times(self._gamma)
         self._two_sigma = self.sigma.times(2.0)
 
-    def _accept(self, y: Array, u: Array, live: Array | None) -> tuple[Array, Array]:
-        """Keep y and u, within K and on edges that are up. Give y, and this end's own u."""
+    def _accept(self, y: Array, u: Array, live: Array | None) -> None:
+        """Keep y and u, within K and on edges that are up."""
         heard = ~self.suspended if live is None else live & ~self.suspended
         if self._K is not None:
             wanted = y + self.sigma.times(2 - 2 * self._gamma) * self.apart
@@ -237,7 +285,6 @@ class Edges(Stateful):
             self.apart = np.where(heard, cut / 2, self.apart)
         self.y = np.where(heard, y, self.y)
         self.u = np.where(heard, u, self.u)
-        return self.y, self.u + self.apart
 
     def _turn(self, edges: Array, inbox: Inbox) -> bool:
         turns = self.rounds // self.sigma.stride
@@ -289,7 +336,7 @@ class AveragingEdges(Edges):
         self.sums = np.zeros((3, *self.y.shape))
         self.counts = np.zeros_like(self.rounds)
 
-    def _accept(self, y: Array, u: Array, live: Array | None) -> tuple[Array, Array]:
+    def _accept(self, y: Array, u: Array, live: Array | None) -> None:
         super()._accept(y, u, live)
         heard = self._all if live is None else live
         latest = self.y, self.u, self.apart
@@ -301,7 +348,16 @@ class AveragingEdges(Edges):
             self._begin_anew(due)
         if self.suspended.any():
             self._begin_anew(self.suspended)
-        return self.y, self.u + self.apart
+
+    def _follow_cost(self, edges: Array, cost: float) -> None:
+        """It is the prices that follow, and not the use y."""
+        self.u = np.where(edges, cost * self.u, self.u)
+        self.sigma.release(edges, 1 / cost)
+        self._begin_anew(edges)
+
+    def _displace(self, changes: Array) -> None:
+        super()._displace(changes)
+        self.sums = self.sums + self.counts * changes
 
     def _begin_anew(self, edges: Array) -> None:
         self.sums = np.where(edges, 0.0, self.sums)

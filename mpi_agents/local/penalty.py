@@ -64,6 +64,14 @@ class PenaltyParameter(Stateful, ABC):
         """Let σ rest for good on these edges; on those to `reset`, at its first value."""
 
     @abstractmethod
+    def release(self, edges: Array, factor: float) -> None:
+        """Let σ adapt again on these edges; and multiply it, and its first value, by `factor`."""
+
+    @abstractmethod
+    def displace(self, dy: Array, du: Array) -> None:
+        """y and u have been moved by so much, which is no move to learn from."""
+
+    @abstractmethod
     def times(self, factor: float) -> Any:
         """factor · σ, as something that multiplies the edges' rows with `*`."""
 
@@ -139,7 +147,7 @@ class DiagonalPenalty(PenaltyParameter):
         self._classes = classes
         self.y, self.u, zeros = np.zeros((3, *first.shape))  # where the window began
         weight = GRADIENT_MOVE_WEIGHT if is_gradient else MOVE_WEIGHT
-        reach = GRADIENT_RANGE if is_gradient else RANGE
+        self._reach = reach = GRADIENT_RANGE if is_gradient else RANGE
         self.s = first
         self._first = first
         self.least = first / reach
@@ -184,6 +192,15 @@ class DiagonalPenalty(PenaltyParameter):
         self.s = np.where(reset, self._first, self.s)
         self.least, self.most = np.where(edges, self.s, (self.least, self.most))
 
+    def release(self, edges: Array, factor: float) -> None:
+        self.s, self._first = np.where(edges, factor, 1.0) * (self.s, self._first)
+        bounds = self._first / self._reach, self._first * self._reach
+        self.least, self.most = np.where(edges, bounds, (self.least, self.most))
+
+    def displace(self, dy: Array, du: Array) -> None:
+        self.y = self.y + dy
+        self.u = self.u + du
+
     def times(self, factor: float) -> Any:
         return factor * self.s
 
@@ -225,6 +242,9 @@ class ScaledPenalty(DiagonalPenalty):
         rests = edges & (np.square([y - self.y, self.s * (u - self.u)]) < self._noise(y, u)).all(0)
         self.s = np.where(rests, np.minimum(self.s, LARGEST_AT_REST * self._first), self.s)
         return super().adapt(edges, y, u)
+
+    def displace(self, dy: Array, du: Array) -> None:
+        super().displace(*self._along_axes(dy, du))
 
     def _along_axes(self, y: Array, u: Array) -> tuple[Array, Array]:
         return Matrices(self._inverse_root.T) * y, Matrices(self._root) * u
@@ -274,7 +294,7 @@ class LearnedPenalty(PenaltyParameter):
         self._signs = signs
         units = np.sqrt(preconditioner.diagonal + np.zeros(m))
         roots = preconditioner.root / units, preconditioner.inverse_root.T * units
-        self._units = scale**0.5 * units
+        self._units = np.tile(scale**0.5 * units, (len(signs), 1))
         self._first = roots if preconditioner.is_full else (np.eye(m),) * 2
         self._room = [40 * m * np.vdot(F, F) for F in self._first]  # the first σ lies well inside
         self.F, self.G = (np.tile(F, (len(signs), 1, 1)) for F in self._first)
@@ -312,7 +332,7 @@ class LearnedPenalty(PenaltyParameter):
         moves = np.vstack([(dy - dy.mean(axis=0)) @ G.T, (du - du.mean(axis=0)) @ F.T])
         signs = np.repeat([1.0, -1.0], len(y))
         sizes = np.square(moves).sum(axis=1)
-        in_y = np.einsum("ij,ij->j", G, G) @ (y[-1] ** 2 + (self.summed / self._units) ** 2)
+        in_y = np.einsum("ij,ij->j", G, G) @ (y[-1] ** 2 + (self.summed / self._units[edge]) ** 2)
         in_u = np.einsum("ij,ij->j", F, F) @ u[-1] ** 2
         noise = ROUNDING**2 * np.square(self.noisiness) @ (in_y, in_u) + TINY
         if not 0 < sizes.sum() < np.inf:
@@ -343,6 +363,14 @@ class LearnedPenalty(PenaltyParameter):
         self.F[reset[:, 0]], self.G[reset[:, 0]] = self._first
         self.restored()
 
+    def release(self, edges: Array, factor: float) -> None:
+        self.held = self.held & ~edges
+        self._units = np.where(edges, factor**0.5, 1.0) * self._units
+        self.restored()
+
+    def displace(self, dy: Array, du: Array) -> None:
+        self.marks = self.marks + np.array([dy / self._units, du * self._units])
+
     def times(self, factor: float) -> Any:
         return Matrices(self._sigma, factor)
 
@@ -350,7 +378,7 @@ class LearnedPenalty(PenaltyParameter):
         return np.asarray(factor * self._sigma.sum(axis=0))
 
     def factor(self, edge: int) -> Array:
-        return np.asarray(self.F[edge] * self._units)
+        return np.asarray(self.F[edge] * self._units[edge])
 
 
 def adaptive_penalty(

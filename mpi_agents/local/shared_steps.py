@@ -87,6 +87,16 @@ class SharedStep(LocalStep):
         self.solve(x, dual)
         return self.x if self.claim else self.solve(x, dual)
 
+    def following(self, problem: SharedProblem, sizes: OwnSizes) -> "SharedStep":
+        """The step of the next problem, which goes on from here. This one is then used up."""
+        step = self._changed_to(problem, sizes)
+        step.slope = np.full(len(self.x), np.nan)
+        step.failures = 0
+        return step
+
+    @abstractmethod
+    def _changed_to(self, problem: Any, sizes: OwnSizes) -> "SharedStep": ...
+
     def has_failed(self) -> bool:
         return bool(self.failures)
 
@@ -128,6 +138,13 @@ class ConicStep(SharedStep):
         self.claim = self.solver.claim
         self._is_rough = self.solver.is_rough
         return move
+
+    def _changed_to(self, problem: Any, sizes: OwnSizes) -> SharedStep:
+        self.problem = problem
+        self.sizes = sizes
+        self.claim = ""
+        self.solver.follow(problem.program, *sizes)
+        return self
 
     def accuracy_reached(self, tol: float) -> Accuracy:
         return Accuracy(*self.solver.error(-self.slope))
@@ -227,6 +244,11 @@ class IndexedStep(SharedStep):
             return None
         self._z = z
         return np.asarray(z[self.problem.places] - x)
+
+    def _changed_to(self, problem: Any, sizes: OwnSizes) -> SharedStep:
+        step = IndexedStep(problem, self.work, sizes)
+        step.succeed(self)
+        return step
 
     def accuracy_reached(self, tol: float) -> Accuracy:
         lengths = lengths_near(self.z, self.sizes.lengths)

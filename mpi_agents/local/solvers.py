@@ -285,6 +285,21 @@ class StoredStep(LocalStep):
         self.w = 0 * x
         self.renew_at = self.steps
 
+    def succeed(self, last: LocalStep) -> None:
+        super().succeed(last)
+        self._go_to(self.at)
+        self.v = self.problem.constraint.project(self.v)
+        self.renew_at = self.steps = min(self.steps, WINDOW)  # other entries may now be pinned
+        if isinstance(last, StoredStep) and last._is_factored and self._has_hessian_of(last):
+            factors = "_hessian", "_weights", "_solver", "_iterations", "_is_factored"
+            vars(self).update({name: vars(last).get(name) for name in factors})
+
+    def _has_hessian_of(self, last: "StoredStep") -> bool:
+        mine, theirs = ([term.hessian_bound() for term in each._terms] for each in (self, last))
+        is_alike = len(mine) == len(theirs) and self._part.is_empty == last._part.is_empty
+        is_fixed = not (self._is_curved or last._is_curved)
+        return is_alike and is_fixed and all(map(Curvature.has_numbers_of, mine, theirs))
+
     def restored(self) -> None:
         self._hessian = None
         super().restored()

@@ -30,6 +30,11 @@ class Work(Stateful):
     def __init__(self) -> None:
         self.gradients = self.proxes = 0
         self.data_passes: float = 0
+        self.earlier_gradients = 0  # of the solves before this one
+
+    def begin_again(self) -> None:
+        self.earlier_gradients += self.gradients
+        self.gradients = self.proxes = self.data_passes = 0
 
     def counts(self) -> list[float]:
         return [self.gradients, self.proxes, self.data_passes]
@@ -55,7 +60,8 @@ class Subgradients(Stateful):
             work.data_passes += 1
             return self._all.subgradient(x)
         work.data_passes += batch / rows
-        drawn = generator(*self._stream, work.gradients - 1).choice(rows, batch, replace=False)
+        number = work.earlier_gradients + work.gradients - 1
+        drawn = generator(*self._stream, number).choice(rows, batch, replace=False)
         total = self._others.subgradient(x)
         for loss, first, end in zip(self._losses, self._ends, self._ends[1:], strict=False):
             own = drawn[(first <= drawn) & (drawn < end)] - first
@@ -147,6 +153,13 @@ class LocalStep(Stateful, ABC):
 
     def forget(self, x: Array) -> None:
         """Drop what the last step left as a start for the next."""
+
+    def succeed(self, last: "LocalStep") -> None:
+        """Go on from the step of the problem before, with its weight and what else still fits."""
+        if type(last) is type(self):
+            self.take_over(last)
+        self.damping = 0.0
+        self.set_weight(last._weight)
 
     def restored(self) -> None:
         self.set_weight(self._weight)

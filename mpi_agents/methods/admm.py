@@ -69,6 +69,12 @@ class Admm(Baseline):
         gaps = inbox.gaps()
         self.midpoints = inbox.where_live(self.x - gaps / 2, self.midpoints)
         self.dual = self.dual + times(self.c, gaps.sum(axis=0))
+        self._minimise()
+
+    def begin_again(self) -> None:
+        self._minimise()
+
+    def _minimise(self) -> None:
         offsets = self.agent.carried * (self.x - self.midpoints)
         penalty_gradient = 2 * times(self.c, offsets.sum(axis=0))
         self.x = self.local.argmin(self.x, self.dual + penalty_gradient)
@@ -119,6 +125,12 @@ class RelaxedAdmm(Baseline):
     def update(self, inbox: Inbox) -> None:
         alpha = self.relaxation
         self.v = inbox.where_live((1 - alpha) * self.v + alpha * inbox.theirs, self.v)
+        self._minimise()
+
+    def begin_again(self) -> None:
+        self._minimise()
+
+    def _minimise(self) -> None:
         offsets = self.agent.carried * (self.x - self.v)
         self.x = self.local.argmin(self.x, times(self.rho, offsets.sum(axis=0)))
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, fields
-from functools import cached_property, partial
+from functools import cached_property
 from typing import ClassVar, NamedTuple, Self, TypeAlias, dataclass_transform
 
 import numpy as np
@@ -22,7 +22,7 @@ from mpi_agents.core.streams import Stream, generator
 from mpi_agents.formulations import Formulation
 from mpi_agents.graphs.graph import Graph, Spectrum
 from mpi_agents.local.constants import FADING, ROUNDING
-from mpi_agents.local.edges import Edges, Inbox, Safeguard
+from mpi_agents.local.edges import Edges, Inbox, Move, Safeguard
 from mpi_agents.local.penalty import DiagonalPenalty, PenaltyParameter, adaptive_penalty
 from mpi_agents.local.preconditioner import Preconditioner
 from mpi_agents.local.scaling import Sampling
@@ -78,6 +78,9 @@ class Agent(Stateful):
         Whether a message may be used later than in the step that sent it.
     penalty : float or None
         The exact penalty K that the user gave, for a method that has `Uses.PENALTY`.
+    first_step : int
+        The step at which the present problem was posed: 0, unless a `Solver` has changed it. Count
+        from here for a step size that shrinks.
     """
 
     rank: int
@@ -119,11 +122,20 @@ class Agent(Stateful):
         self.has_read_steps = False  # if so, a resumed run must have the same limit
 
         self.work = Work()
-        self.gradient = Subgradients(unkinked_terms(self.problem), self.work, self.seed, self.rank)
-        self.subgradient = self.formulation.subgradients(self.work, self.seed, self.rank)
-        self.prox = Prox(partial(self._new_step, Smooth.INSIDE, Preconditioner(1.0), 0, True))
+        self._for_prox = self._step_request(Smooth.INSIDE, Preconditioner(1.0), 0, True)
+        self.prox = Prox(lambda: self.formulation.local_step(self.work, self._for_prox))
         self.local: LocalStep | None = None
         self.edges: Edges | None = None
+        self.first_step = 0
+        self._request: StepRequest | None = None  # of the local step
+
+    @cached_property
+    def gradient(self) -> Subgradients:
+        return Subgradients(unkinked_terms(self.problem), self.work, self.seed, self.rank)
+
+    @cached_property
+    def subgradient(self) -> Subgradients:
+        return self.formulation.subgradients(self.work, self.seed, self.rank)
 
     @property
     def steps(self) -> int:
@@ -184,7 +196,8 @@ class Agent(Stateful):
         """
         M = self.preconditioner if Uses.CURVATURE in self.uses else Preconditioner(1.0)
         axes = self.preconditioner.matrix.ndim if axes is None else axes
-        self.local = self._new_step(smooth, M, axes, exact)
+        self._request = self._step_request(smooth, M, axes, exact)
+        self.local = self.formulation.local_step(self.work, self._request)
         return self.local
 
     def open_edges(self, x: Array, penalty: float, relaxation: float, *, adapts: bool) -> Edges:
@@ -230,11 +243,31 @@ class Agent(Stateful):
         self.edges = self.formulation.edges(*parts, slowness=slowness)
         return self.edges
 
-    def _new_step(self, smooth: Smooth, M: Preconditioner, axes: int, exact: bool) -> LocalStep:
+    def go_on_to(self, formulation: Formulation) -> None:
+        """Take the next problem. The local steps go on from where they stood."""
+        self.formulation = formulation
+        self.problem = formulation.problem
+        self.scaling = formulation.scaling
+        vars(self).pop("gradient", None)
+        vars(self).pop("subgradient", None)
+        if self.local and self._request:
+            self.local = formulation.next_step(self.local, self.work, self._request)
+        if self.prox.local:
+            self.prox.local = formulation.next_step(self.prox.local, self.work, self._for_prox)
+
+    @property
+    def minimises(self) -> bool:
+        """Whether its steps minimise f_i, and so are stable however steep that is."""
+        if self._request:
+            return self._request.smooth in (Smooth.INSIDE, Smooth.EITHER)
+        return self.prox.local is not None
+
+    def _step_request(
+        self, smooth: Smooth, M: Preconditioner, axes: int, exact: bool
+    ) -> StepRequest:
         # A given step stays constant, even where a term has only a subgradient.
         length = self.scaling.length if self.is_automatic else None
-        request = StepRequest(smooth, self.solvers.local_step, M, axes, exact, length)
-        return self.formulation.local_step(self.work, request)
+        return StepRequest(smooth, self.solvers.local_step, M, axes, exact, length)
 
     def iterate(self, x: Array, decision: Callable[[], Array]) -> Iterate:
         source = self.local or (self.prox.local if np.array_equal(x, self.prox.answer) else None)
@@ -385,6 +418,28 @@ class Algorithm(_Declared):
         """
         raise NotImplementedError(f"{type(self).__name__} must define update(inbox)")
 
+    def begin_again(self) -> None:
+        """Under a `Solver`, hear that the problem has changed. The state is kept.
+
+        `gradient`, `prox` and the local step already serve the new problem. Rebuild here whatever
+        else you took from ``agent.problem``.
+        """
+
+    def shift(self, moved: Move) -> None:
+        """Under a `Solver`, move the state along the horizon, before ``begin_again``.
+
+        By default this moves x, and each array that is declared by `state` and has rows like x.
+
+        Parameters
+        ----------
+        moved : callable
+            It gives a moved copy of such an array.
+        """
+        for name in self.saved.values():
+            value = getattr(self, name)
+            if isinstance(value, np.ndarray) and value.shape[-1:] == self.x.shape:
+                setattr(self, name, moved(value))
+
     def decision(self) -> Array:
         """In a coupled problem, give the z_i that the last prox or subgradient found; else x."""
         agent = self.agent
@@ -461,3 +516,10 @@ class Algorithm(_Declared):
         self.agent = agent
         self.x = x.copy()
         self.begin()
+
+    def _go_on_to(self, formulation: Formulation) -> None:
+        last = self.agent.local
+        self.agent.go_on_to(formulation)
+        for name, value in vars(self).items():
+            if last is not None and value is last:
+                setattr(self, name, self.agent.local)

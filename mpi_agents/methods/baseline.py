@@ -1,6 +1,6 @@
 """What the published methods share: one step size α, a schedule for it, and our aids."""
 
-from math import inf, sqrt
+from math import sqrt
 from typing import Any
 
 from mpi_agents.core.arrays import TINY, Array
@@ -17,7 +17,7 @@ _RAMPS = 3
 class Schedule:
     """A factor on α that depends on the step count alone. This one is constant."""
 
-    next_change: float = inf  # no earlier step need ask
+    is_on = False
 
     def factor(self, step: int) -> float:
         return 1.0
@@ -34,12 +34,12 @@ class Ramp(Schedule):
         """`mixing_rate` is how much of the slowest disagreement one step removes."""
         self.is_on = is_on
         self.start = max(round(40 / mixing_rate), 1000) if start is None else start
-        self.next_change = 0 if is_on else inf
         self._stage = max(20, round(1.5 / mixing_rate))
 
     def factor(self, step: int) -> float:
         stage = step // self._stage
-        self.next_change = (stage + 1) * self._stage
+        if step < self.start - self._stage:
+            return 1.0
         lowest_stages = (4**k * (self.start // self._stage + _HALVINGS) for k in range(_RAMPS))
         return 0.5 ** max(0, *(_HALVINGS - abs(stage - lowest) for lowest in lowest_stages))
 
@@ -50,7 +50,7 @@ class Fading(Schedule):
     def __init__(self, agent: Agent, power: float) -> None:
         self._power = power
         self._steps = agent.steps if agent.sampling and power else 0
-        self.next_change = 0 if self._steps else inf
+        self.is_on = bool(self._steps)
 
     def factor(self, step: int) -> float:
         return float((1 - min(step, self._steps - 1) / self._steps) ** self._power)
@@ -93,8 +93,9 @@ class Baseline(Algorithm):
 
     def follow_schedule(self, step: int) -> float:
         """Set α for this step, and give the factor by which it changed."""
-        if step < self.schedule.next_change:
+        if not self.schedule.is_on:
             return 1.0
+        step -= self.agent.first_step
         before = self.alpha
         self.alpha = max(self.first_alpha * self.schedule.factor(step), TINY)
         if self.alpha != before:

@@ -68,6 +68,11 @@ class Sliding(Algorithm):
             self.local = agent.local_step(Smooth.EITHER, axes=self.edges.sigma.axes)
         self.restored()
 
+    def begin_again(self) -> None:
+        """The third line alone, so that the first message already answers the new problem."""
+        if not self.step_size:
+            self.x = self.local.argmin(self.x, self.edges.gradient(self.x))
+
     def restored(self) -> None:
         """Set the proximal weight: 2 Σ σ gives the third line, and 1/α a step that lasts α."""
         if self.step_size:

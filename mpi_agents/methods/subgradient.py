@@ -48,7 +48,7 @@ class Euler(Algorithm):
 
     def update(self, inbox: Inbox) -> None:
         omega = self.agent.problem.constraint
-        self.alpha = self.first_alpha * self.shrink**inbox.step
+        self.alpha = self.first_alpha * self.shrink ** (inbox.step - self.agent.first_step)
         v = -self.subgradient(self.x) - self.K * np.add.reduce(np.sign(inbox.gaps()))
         self.x = self.project(self.x + self.alpha * omega.project_tangent(self.x, v))
 
@@ -96,7 +96,7 @@ class Subgradient(Algorithm):
 
     def update(self, inbox: Inbox) -> None:
         v = self.x - self.agent.weights @ inbox.gaps()
-        alpha = self.first_alpha / (1 + self.decay * inbox.step)
+        alpha = self.first_alpha / (1 + self.decay * (inbox.step - self.agent.first_step))
         self.x = self.project(v - alpha * self.subgradient(v))
 
     def describe(self) -> Description:
@@ -149,13 +149,16 @@ class DualSubgradient(Baseline):
         self.choose_step(1.0)
 
     def update(self, inbox: Inbox) -> None:
-        k = inbox.step
+        k = inbox.step - self.agent.first_step
         c = self.alpha / (k + 1) ** self.power
         mixed = self.x - self.agent.weights @ inbox.gaps()
         self.x = self.project(mixed - c * self.subgradient(mixed))
         restarts = k.bit_count() == 1 if self.restart is None else k == self.restart
         self.weight = c + (0.0 if restarts else self.weight)
         self.average = self.average + c / self.weight * (super().decision() - self.average)
+
+    def begin_again(self) -> None:
+        self.weight = 0.0
 
     def decision(self) -> Array:
         return self.average

@@ -27,25 +27,56 @@ class ConicProblem(SharedProblem):
                 _check_shared(expression)
         super().__init__({name: tuple(map(int, each.shape)) for name, each in expressions.items()})
         self._given = problem
-        self.sign = 1 if isinstance(problem.objective, cp.Minimize) else -1
 
         x = cp.Variable(len(self.start))
         entries = [cp.reshape(each, (each.size,), order="C") for each in expressions.values()]
         tie = x == (cp.hstack(entries) if entries else 0)
-        whole = cp.Problem(problem.objective, [*problem.constraints, tie])
+        self._whole = whole = cp.Problem(problem.objective, [*problem.constraints, tie])
+        self._copy_of_shared = x
         self._variables = _by_name([each for each in whole.variables() if each is not x])
+        self._parameters = whole.parameters()
         _check_solvable(whole, self._variables)
+        self._read()
+
+    def _read(self, like: cones.Program | None = None) -> None:
+        """With the parameters as they now are. CVXPY compiles only once if the problem is DPP."""
+        if unset := [each.name() for each in self._parameters if each.value is None]:
+            raise InputError(f"the parameter {abridged(map(repr, unset))} has no value")
+        self._values = [_dense(each.value) for each in self._parameters]
         try:
             with warnings.catch_warnings(action="ignore"):  # they are about the speed of compiling
-                data, self._chain, self._inverse = whole.get_problem_data("SCS", ignore_dpp=True)
+                data, self._chain, self._inverse = self._whole.get_problem_data("SCS")
         except (cp.SolverError, cp.DCPError, ValueError) as error:
             raise InputError(f"CVXPY cannot compile the problem: {gist(error)}") from None
+        x = self._copy_of_shared
         self.places = data["param_prob"].var_id_to_col[x.id] + np.arange(x.size)
-        self.program = _program(data)
+        self.program = _program(data, like)
         self.is_piecewise_quadratic = self.program.linear_rows == len(self.program.b)
         self._offset = float(self._inverse[-1]["offset"])
-        if not (self.program.c.any() or self.program.P.nnz or self._offset):
-            self.sign = 0
+        has_cost = self.program.c.any() or self.program.P.nnz or self._offset
+        self.sign = (1 if isinstance(self._given.objective, cp.Minimize) else -1) * bool(has_cost)
+
+    def updated(
+        self, objective: Any = None, constraint: Any = None, coupling: Any = None
+    ) -> "ConicProblem":
+        if not (objective is None and constraint is None and coupling is None):
+            raise InputError("a CVXPY problem takes no update: set the values of its parameters")
+        if not self.is_outdated:
+            return self
+        new = copy(self)
+        new._read(like=self.program)
+        if (new.program.A.shape, new.program.cones) != (self.program.A.shape, self.program.cones):
+            raise InputError("dimensions differ: with these parameters, CVXPY finds other cones")
+        return new
+
+    @property
+    def is_outdated(self) -> bool:  # type: ignore[override]
+        pairs = zip(self._parameters, self._values, strict=True)
+        return not all(np.array_equal(_dense(each.value), value) for each, value in pairs)
+
+    @property
+    def users_parts(self) -> list[Any]:
+        return []
 
     @property
     def coefficients(self) -> Coefficients:
@@ -95,7 +126,7 @@ def conic_problem(problem: Any, shared: Any, others: dict[str, Any]) -> ConicPro
     return ConicProblem(problem, shared)
 
 
-def _program(data: dict[str, Any]) -> cones.Program:
+def _program(data: dict[str, Any], like: cones.Program | None) -> cones.Program:
     """A limit that is infinite binds nothing, and becomes the row 0 ≤ 1."""
     A, b, c = (data[name] for name in "Abc")
     P = (len(c), len(c)) if data.get("P") is None else data["P"]
@@ -105,7 +136,8 @@ def _program(data: dict[str, Any]) -> cones.Program:
     inequalities = slice(kinds[cones.ZERO], kinds[cones.ZERO] + kinds[cones.NONNEGATIVE])
     is_idle[inequalities] = b[inequalities] == np.inf
     A = Matrix(A.tocsr()).scaled(1.0 * ~is_idle).data
-    program = cones.Program(P, c, A, np.where(is_idle, 1.0, b), kinds)
+    numbers = P, c, A, np.where(is_idle, 1.0, b), kinds
+    program = like.changed(*numbers) if like else cones.Program(*numbers)
     if not all(np.isfinite(part).all() for part in (program.P.data, c, A.data, program.b)):
         raise InputError("the CVXPY problem holds a number that is NaN or infinite")
     return program
@@ -128,8 +160,6 @@ def _check_solvable(problem: Any, variables: dict[str, Any]) -> None:
         raise InputError(
             f"the variable {abridged(map(repr, whole))} is integer, so the problem is not convex"
         )
-    if unset := [each.name() for each in problem.parameters() if each.value is None]:
-        raise InputError(f"the parameter {abridged(map(repr, unset))} has no value")
     for part in (part for part in (problem.objective, *problem.constraints) if not part.is_dcp()):
         what = "objective" if part is problem.objective else "constraint"
         raise InputError(

@@ -9,7 +9,7 @@ import numpy as np
 from mpi_agents.core.arrays import Array
 from mpi_agents.model.problem import ChangedProblem, LocalProblem
 from mpi_agents.model.sets import Box, ConvexSet
-from mpi_agents.model.terms import SmoothTerm, Term
+from mpi_agents.model.terms import Constant, SmoothTerm, SquaredL2, Term
 from mpi_agents.model.terms.base import as_smooth
 from mpi_agents.numerics.curvature import Curvature
 from mpi_agents.numerics.matrices import Matrix
@@ -26,7 +26,10 @@ class CentredProblem(ChangedProblem):
         self._intercept = intercept
         self._shifts = shifts
         terms = source.with_columns(lambda A: Matrix(A).less(intercept, shifts))
-        super().__init__(source, terms, source.constraint)
+        super().__init__(source, terms, source.constraint, intercept, shifts)
+
+    def _suits(self, source: LocalProblem) -> bool:
+        return not source.tied_columns()[self._intercept]
 
     def _to_source(self, z: Array) -> Array:
         return self._with_intercepts(z, -self._shifts)
@@ -55,7 +58,16 @@ class RotatedProblem(ChangedProblem):
         self._basis = basis
         self._inverse = inverse
         terms = source.with_columns(lambda A: Matrix(A).exact_product(basis))
-        super().__init__(source, terms, source.constraint)
+        super().__init__(source, terms, source.constraint, basis, inverse)
+
+    def _suits(self, source: LocalProblem) -> bool:
+        z = np.cos(np.arange(len(source.start)) ** 2.0)
+        others = [term for term in source.objective.parts if source.columns_of(term) is None]
+        return not source.constraint.involves().any() and all(
+            type(term) in (SquaredL2, Constant)
+            and np.isclose(term.value(z), term.value(self._to_source(z)), 1e-12, 0)
+            for term in others
+        )
 
     def _to_source(self, z: Array) -> Array:
         return self._each(self._basis, z)
@@ -79,7 +91,7 @@ class RebasedProblem(ChangedProblem):
         kinks = [kink.in_basis(basis) for kink in source.constraint.kinks(len(basis))]
         self._basis = basis
         self._inverse = inverse
-        super().__init__(source, terms, _SeenSet(kinks) if kinks else Box())
+        super().__init__(source, terms, _SeenSet(kinks) if kinks else Box(), basis, inverse)
 
     def _to_source(self, z: Array) -> Array:
         return np.asarray(self._basis @ z)

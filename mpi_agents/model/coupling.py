@@ -1,6 +1,7 @@
 """Constraints that all agents share, and one agent's part of their dual problem."""
 
 from collections.abc import Sequence
+from copy import copy
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -159,6 +160,44 @@ class DualProblem(LocalProblem):
     def lengths_near(self, z: Array) -> Array:
         """Set-up's lengths, as far as z bears them out."""
         return np.clip(self.lengths, np.abs(z), max(1, largest(z)))
+
+    def updated(
+        self, objective: Any = None, constraint: Any = None, coupling: Any = None
+    ) -> LocalProblem:
+        if objective is None and constraint is None and coupling is None:
+            return self
+        share = self.share if coupling is None else CouplingRows(listed(coupling))
+        if str(share) != self.structure:
+            raise InputError(
+                f"dimensions differ: the coupling has the rows {self.structure}, but the new one "
+                f"has {share}"
+            )
+        widths = {"the decision": self.width, "the new coupling's A, in columns,": share.dimension}
+        common_dimension(widths)
+        own = copy(self.own.updated(objective, constraint))
+        own.dimension = self.width
+        return DualProblem(own, share).settle(len(self.b))
+
+    @property
+    def users_parts(self) -> list[Any]:
+        return self.own.users_parts
+
+    @property
+    def kinds(self) -> list[type]:
+        return self.own.kinds
+
+    def cost_scale(self) -> float:
+        return self.own.cost_scale()
+
+    def sizes(self) -> Array:
+        squares = self.A.squares
+        by_row = squares.times(np.ones(self.A.width)) ** 0.5
+        by_column = squares.back(np.ones(self.A.height)) ** 0.5
+        return np.concatenate([self.own.sizes(), by_row, by_column, np.abs(self.b)])
+
+    def horizons(self) -> list[Array]:
+        ends = np.cumsum([len(each.b) for each in self.share.couplings])
+        return np.split(np.arange(len(self.b)), ends[:-1])
 
     def tables(self) -> dict[str, Any]:
         couplings = [

@@ -102,6 +102,7 @@ class LocalProblem:
     form = "consensus"  # the name of its `Formulation`
     structure: str | None = None  # what must be the same for all agents, beside the dimension
     is_partly_shared = False  # each agent has an x of its own, of which an edge carries a part
+    is_outdated = False  # the user has changed what it was read from
     start: Array
     test: Any = None  # (A, b) of rows that are kept apart
     is_changed = False  # to other coordinates than the user's
@@ -114,8 +115,7 @@ class LocalProblem:
         dimension: int | None = None,
     ) -> None:
         self.objective: Term = Sum(*listed(objective))
-        together = Intersection(*listed(constraint))
-        self.constraint: ConvexSet = together.parts[0] if len(together.parts) == 1 else together
+        self.constraint = _one_set(constraint)
         self.given_start = None if start is None else arrays.vector("start", start)
         self.start_was_moved = False
         self.notices: list[str] = []  # what the user should hear of how its files were read
@@ -123,14 +123,14 @@ class LocalProblem:
             {
                 "the problem": dimension,
                 "the objective": self.objective.dimension,
-                "the constraint": together.dimension,
+                "the constraint": self.constraint.dimension,
                 "start": None if self.given_start is None else arrays.length(self.given_start),
             }
         )
         self.names = common_names(
             {
                 "the objective": self.objective.names,
-                "the constraint": together.names,
+                "the constraint": self.constraint.names,
                 "start": names_in(start=start),
             }
         )
@@ -205,6 +205,68 @@ class LocalProblem:
     def hand_back(self, variables: dict[str, Array] | None, is_optimal: bool) -> None:
         """Put the values that a run has found into the user's objects, if they can hold any."""
 
+    # From one solve to the next.
+
+    def updated(
+        self, objective: Any = None, constraint: Any = None, coupling: Any = None
+    ) -> "LocalProblem":
+        """The next problem, of the same dimensions. What is None stays as it is."""
+        if coupling is not None:
+            raise InputError("the problem has no coupling to replace")
+        if objective is None and constraint is None:
+            return self
+        new = copy(self)
+        vars(new).pop("stated", None)
+        if objective is not None:
+            is_term = isinstance(objective, Term)
+            new.objective = objective if is_term else Sum(*listed(objective))
+            self._check_fits("the new objective", new.objective)
+        if constraint is not None:
+            new.constraint = _one_set(constraint)
+            self._check_fits("the new constraint", new.constraint)
+            new.start = new.constraint.project(self.start)
+        return new.settle(len(self.start)) if new.users_parts else new
+
+    def _check_fits(self, name: str, part: Term | ConvexSet) -> None:
+        if part.dimension != self.dimension or part.names:
+            arrays.common_dimension({"the problem": self.dimension, name: part.dimension})
+            common_names({"the problem": self.names, name: part.names})
+
+    def over(self, source: "LocalProblem") -> "LocalProblem":
+        """Another problem as the user gave it, in the coordinates of this one."""
+        return source
+
+    @property
+    def users_parts(self) -> list[Term | ConvexSet]:
+        """The terms and sets that are not built in. They may change with no notice."""
+        parts: list[Term | ConvexSet] = [*self.objective.parts, *self.constraint.parts]
+        return [p for p in parts if not (p.fields and p.__module__.startswith("mpi_agents."))]
+
+    @property
+    def kinds(self) -> list[type]:
+        """Of the terms and the sets."""
+        return [*map(type, self.objective.parts), *map(type, self.constraint.parts)]
+
+    def cost_scale(self) -> float:
+        """A cheap figure that follows the unit of cost, and if it can, not the size of x."""
+        x = self.start
+        smooth = [term for term in self.objective.parts if isinstance(term, SmoothTerm)]
+        curvature = sum(float(term.typical_curvature(x).diagonal().sum()) for term in smooth)
+        return curvature or float(self.objective.slope_sizes(x, 0 * x).sum())
+
+    def sizes(self) -> Array:
+        """The figures that set-up goes by, so that a change of scale shows in some of them."""
+        x = self.start
+        curvatures = sum_diagonal([t.typical_curvature(x) for t in self.objective.parts], len(x))
+        rows = [A.squares.back(np.ones(A.height)) ** 0.5 for A, *_ in self.constraint.given_rows()]
+        of_rows = sum(rows, np.zeros(len(x)))
+        reach = self.constraint.reach() + np.zeros(len(x))
+        return np.concatenate([self.stated, curvatures, of_rows, reach])
+
+    def horizons(self) -> list[Array]:
+        """The places in x, in arrays along whose first axis a shift moves them."""
+        return [np.arange(len(self.start))]
+
     def from_default_start(self) -> "LocalProblem":
         moved = copy(self)
         moved.given_start = None
@@ -240,9 +302,7 @@ class LocalProblem:
 
     def fingerprint(self) -> str:
         """A digest that changes when the problem does. It begins with `declared_digest`."""
-        parts: list[Term | ConvexSet] = [*self.objective.parts, *self.constraint.parts]
-        own = [p for p in parts if not (p.fields and p.__module__.startswith("mpi_agents."))]
-        if not own:
+        if not (own := self.users_parts):
             return self.declared_digest()
         from mpi_agents.model.fingerprint import behaviour
 
@@ -274,15 +334,31 @@ class ChangedProblem(LocalProblem, ABC):
 
     is_changed = True
 
-    def __init__(self, source: LocalProblem, terms: list[Term], constraint: ConvexSet) -> None:
+    def __init__(
+        self, source: LocalProblem, terms: list[Term], constraint: ConvexSet, *change: Any
+    ) -> None:
+        """`change` has the arguments, after the source, from which the subclass was built."""
         super().__init__(terms, constraint, dimension=len(source.start))
         self._source = source
+        self._change = change
         self.predictor = source.predictor
         self.start = self._from_source(source.start)
 
     @property
     def original(self) -> LocalProblem:
         return self._source.original
+
+    def over(self, source: LocalProblem) -> LocalProblem:
+        if not self._suits(source := self._source.over(source)):
+            raise InputError(
+                "the new terms or sets do not suit the coordinates that set-up chose. Solve once "
+                "without steps, which sets up anew"
+            )
+        return type(self)(source, *self._change)
+
+    def _suits(self, source: LocalProblem) -> bool:
+        """Whether the same change is right for another problem."""
+        return True
 
     def to_user(self, z: Array) -> Array:
         return self._source.to_user(self._to_source(z))
@@ -317,6 +393,13 @@ def levelled(problems: Sequence[LocalProblem], x: Array) -> Array:
     for problem in problems:
         problem.predictor = predictor
     return predictor.levelled(x, ~np.any([each.tied_columns() for each in problems], axis=0))
+
+
+def _one_set(given: Any) -> ConvexSet:
+    if type(given) is Box:
+        return given
+    together = Intersection(*listed(given))
+    return together.parts[0] if len(together.parts) == 1 else together
 
 
 def listed(given: Any) -> list[Any]:

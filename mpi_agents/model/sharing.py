@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from mpi_agents.core.arrays import MAX_DIMENSION, Array, ArrayLike
+from mpi_agents.core.arrays import MAX_DIMENSION, Array, ArrayLike, largest
 from mpi_agents.core.errors import InputError, abridged, located
 from mpi_agents.graphs.graph import Graph
 from mpi_agents.model.problem import DECLARED, LocalProblem
@@ -111,6 +111,21 @@ class SharedProblem(LocalProblem, ABC):
     def value(self, x: Array) -> float:
         """The cost belongs to z."""
         return 0.0
+
+    def cost_scale(self) -> float:
+        numbers = self.coefficients
+        return float(numbers.curvatures.sum() or np.abs(numbers.slopes).sum())
+
+    def sizes(self) -> Array:
+        numbers = self.coefficients
+        width = len(numbers.slopes)
+        by_column = np.bincount(numbers.columns, np.abs(numbers.entries), width)
+        # A single slope or limit may well pass through 0.
+        whole = largest(numbers.slopes), *numbers.limit_sizes()
+        return np.concatenate([whole, numbers.curvatures, by_column])
+
+    def horizons(self) -> list[Array]:
+        return [each for each in self.by_name(np.arange(len(self.start))).values() if each.ndim]
 
     def neighbors_in(self, graph: Graph, rank: int) -> list[int]:
         """Those with which it has a name in common. They must connect each name's holders."""
@@ -266,6 +281,27 @@ class IndexedProblem(SharedProblem):
         if not len(lines) == len(limits) == (np.isfinite(ratings.b).sum() if ratings else 0):
             raise InputError("needs a limit and a row of the polyhedron for each line")
         self.area = Area(generators, buses, lines, limits, balances, ratings)
+
+    def updated(
+        self, objective: Any = None, constraint: Any = None, coupling: Any = None
+    ) -> LocalProblem:
+        if (own := self.own.updated(objective, constraint, coupling)) is self.own:
+            return self
+        new = IndexedProblem(own, self.by_name(self.places))
+        new.holders = self.holders
+        new.dimension = self.dimension
+        return new
+
+    @property
+    def users_parts(self) -> list[Any]:
+        return self.own.users_parts
+
+    @property
+    def kinds(self) -> list[type]:
+        return self.own.kinds
+
+    def cost_scale(self) -> float:
+        return self.own.cost_scale()
 
     def without_cost(self) -> "IndexedProblem":
         return IndexedProblem(

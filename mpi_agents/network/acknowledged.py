@@ -20,6 +20,7 @@ from mpi_agents.network.imperfect import DelayQueue, DifferenceCoder
 
 NOTHING = np.empty(0, np.uint8)
 LONGEST_HEADER = 6  # bytes, with the one that an asynchronous run adds
+_STAMP = 4  # bytes, after the first packet that a link makes in each later solve
 _TWO = 16
 _UNEQUAL = 32  # flags in the header
 
@@ -124,7 +125,8 @@ class AcknowledgedExchange(Exchange):
     """In each step, one datagram goes each way on every edge that is up.
 
     With paired links, a lost or late message looks to the method like an edge that is down for a
-    while. And a codec's change is decoded only after the one before it, at both ends.
+    while. And a codec's change is decoded only after the one before it, at both ends. One end may
+    use a pair only in a later solve than the other, so a packet tells in which solve it was made.
     """
 
     saved = Exchange.saved | keys(
@@ -161,7 +163,9 @@ class AcknowledgedExchange(Exchange):
             PairedLink(schedule.is_unreliable) if is_paired else Link() for _ in range(degree)
         )
         packet = max(each.nbytes for each in coder.codec.wire) if coder else 8 * length
-        self._longest = 2 * packet + LONGEST_HEADER
+        self._longest = 2 * (packet + _STAMP) + LONGEST_HEADER
+        self._stamped = [0] * degree  # the last solve that each link has told of
+        self._samples = [0] * (2 * degree)  # for each row of the copies
         self.delayed = None
         if schedule.longest_delay:
             self.delayed = DelayQueue(degree, self._longest, schedule.longest_delay, np.uint8)
@@ -193,6 +197,9 @@ class AcknowledgedExchange(Exchange):
         self._fill_inbox()
         return True
 
+    def samples_on(self, edge: int) -> list[int]:
+        return self._samples[edge :: len(self.links)]
+
     def last_made(self) -> list[int]:
         return [link.made - 1 for link in self.links]
 
@@ -217,10 +224,15 @@ class AcknowledgedExchange(Exchange):
     def _packet(self, k: int) -> Array:
         length = self.offered_lengths[k]
         self.offered_lengths[k] = 0
-        if not (length and self.coder):
-            return self.offered[k, :length].copy().view(np.uint8)
-        self.coder.encode(self.offered[k], self._mine[k], k, self.links[k].made)
-        return self.coder.codec.wire[k].copy()
+        packet = self.offered[k, :length].view(np.uint8)
+        if length and self.coder:
+            self.coder.encode(self.offered[k], self._mine[k], k, self.links[k].made)
+            packet = self.coder.codec.wire[k]
+        if not length or self._stamped[k] == self.sample:
+            return packet.copy()
+        self._stamped[k] = self.sample
+        self.ledger.ack_bytes += _STAMP
+        return np.append(packet, np.array([self.sample], "<u4").view(np.uint8))
 
     def _count(self, k: int, datagram: Datagram, is_lost: bool) -> None:
         self.ledger.add(k, len(datagram.content), is_lost)
@@ -265,5 +277,8 @@ class AcknowledgedExchange(Exchange):
 
     def _unpack(self, packet: Array, row: int) -> None:
         target = self.coder.codec.wire[row] if self.coder else self.copies[row].view(np.uint8)
+        if len(packet) > len(target) or (len(packet) % 8 and not self.coder):
+            self._samples[row] = int.from_bytes(packet[-_STAMP:].tobytes(), "little")
+            packet = packet[:-_STAMP]
         target[: len(packet)] = packet
         target[len(packet) :] = 0

@@ -168,6 +168,7 @@ class LinkSchedule:
         never = [False] * len(self.neighbors)
         self._usual = Links(True, out, into, never, never, never)
         self._number = -1
+        self.earlier_steps = 0  # of the runs that this one follows
 
     def by_edge(self) -> list["LinkSchedule"]:
         """For edges that are each at a step of their own."""
@@ -183,7 +184,7 @@ class LinkSchedule:
     def at(self, step: int) -> Links:
         if not self._conditions:
             return self._usual
-        number, row = divmod(step, BLOCK)
+        number, row = divmod(self.earlier_steps + step, BLOCK)
         if number != self._number:
             block = self.block(number)
             tables = block.awake, block.up, block.lost_out, block.lost_in, block.delay

@@ -28,6 +28,10 @@ class Ledger(Stateful):
         self.whole_bytes = whole_bytes
         self.ack_bytes = self.resent_bytes = 0  # the parts of all bytes that a protocol adds
 
+    def clear(self) -> None:
+        self.whole_rounds = self.ack_bytes = self.resent_bytes = 0
+        self.others.fill(0)
+
     def add(self, neighbor: int, size: int, is_lost: bool) -> None:
         self.others[0, neighbor] += 1
         self.others[1, neighbor] += size
@@ -42,7 +46,9 @@ class Ledger(Stateful):
         return counts
 
     def totals(self) -> list[int]:
-        return list(self.by_neighbor().sum(axis=1).tolist())
+        messages, payload, lost = map(sum, self.others.tolist())
+        messages += self.whole_rounds * len(self.whole_bytes)
+        return [messages, payload + self.whole_rounds * sum(self.whole_bytes), lost]
 
 
 class Silences(Stateful):
@@ -50,11 +56,16 @@ class Silences(Stateful):
 
     saved = keys(bits="bits")
 
-    def __init__(self) -> None:
+    def __init__(self, first: int = 0) -> None:
+        """Steps are counted from the `first`."""
+        self._first = first
         self._bits = bytearray()
 
+    def count(self) -> int:
+        return int.from_bytes(self._bits).bit_count()
+
     def add(self, step: int) -> None:
-        place, bit = divmod(step, 8)
+        place, bit = divmod(step - self._first, 8)
         self._bits += bytes(max(place + 1 - len(self._bits), 0))
         self._bits[place] |= 1 << bit
 
@@ -94,6 +105,7 @@ def padded(row: Array, length: int) -> Array:
 
 STATE_TAG = 1
 CONTROL_TAG = 2
+NOTE_TAG = 3
 
 
 class Exchange(Stateful):
@@ -101,6 +113,7 @@ class Exchange(Stateful):
 
     saved = keys(step="step", slept="slept", ledger="ledger", silences="silences")
     restores_in_place = True
+    sample = 0  # the number of the present solve, for a method whose edges must know it
 
     def __init__(self, group: Group, neighbors: Sequence[int], widths: Array) -> None:
         """`widths` has the numbers in the longest message to each neighbour, or one for all."""
@@ -131,6 +144,16 @@ class Exchange(Stateful):
         self.ledger.whole_rounds += 1
         self.wait(self._requests)
         return True
+
+    def begin_again(self) -> None:
+        """Count from here."""
+        self.slept = 0
+        self.silences = Silences(self.step)
+        self.ledger.clear()
+
+    def samples_on(self, edge: int) -> list[int]:
+        """The solves in which the inbox's two messages on this edge were made: mine, and theirs."""
+        return [self.sample, self.sample]
 
     def last_made(self) -> list[int]:
         """The number of the newest message to each neighbour. Numbers rise along an edge."""

@@ -138,6 +138,12 @@ class Watchdog:
         self.timeout = timeout
         self.deadline = min(self.deadline, deadline)
 
+    def begin_again(self, deadline: float) -> None:
+        """Forget the last solve's deadline, and that it was stopped."""
+        self.deadline = deadline
+        self.stop_at = None
+        self._stopping = False
+
     def request_stop(self) -> None:
         self.deadline = -np.inf
 

@@ -88,12 +88,29 @@ class ConeSolver(Stateful):
         self._units = entries, cost, _, into, _ = program.units(self.entries, self.cost)
         self._A = _scaled(sparse.csc_array(into @ program.A), np.ones(len(program.b)), entries)
         self._own_P = sparse.triu(_scaled(program.P, entries / cost, entries), format="coo")
-        self._own_b = into @ program.b
-        self._own_c = program.c * entries / cost
+        self._scale_vectors()
         self._shared_entries = entries[self._places]
         self._per_dual = self._shared_entries / cost
         self._per_x = self._A[:, self._places].data / self._shared_entries
         self._scs: Any = None
+
+    def _scale_vectors(self) -> None:
+        self._own_b = self._units.into @ self._program.b
+        self._own_c = self._program.c * self._units.entries / self._units.cost
+
+    def follow(self, program: Program, lengths: Array, cost: float) -> None:
+        """Go on to a program of the same shape. SCS keeps its factors if the matrices stay."""
+        has_same_matrices = program.A is self._program.A
+        self._program = program
+        self._lengths = lengths
+        self._usual_cost = cost
+        self.review_at = self.solves + 1
+        self.wary_until = 0
+        self.claim = ""
+        self._scale_vectors()
+        if not (has_same_matrices and largest(self._own_b) <= _OFF):
+            self._is_weighted = np.empty((0, 0), bool)
+            self.restored()
 
     def set_weight(self, T: Array) -> None:
         self._T = T

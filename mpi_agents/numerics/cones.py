@@ -1,6 +1,7 @@
 """A cone program as data, and the tests that a claim about it must pass."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from functools import cached_property
 from itertools import chain
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from mpi_agents.core.arrays import Array, largest, norm
+from mpi_agents.numerics.matrices import are_equal
 from mpi_agents.numerics.units import SLACK, Coefficients, cleaned
 
 # Under the names that SCS gives them, in the order of their rows.
@@ -70,6 +72,18 @@ class Program:
         own = self._means + 1, self._means + 2, self._exponential + 2
         self._first_in_part = np.sort(np.concatenate([self._first_rows, *own]))
         self._part = self._first_in_part.searchsorted(np.arange(len(b)), "right") - 1
+
+    def changed(self, P: Any, c: Array, A: Any, b: Array, cones: dict[str, Any]) -> "Program":
+        """Another program. If only c and b differ, its matrices are the very same objects."""
+        P = sparse.csc_array(P)
+        if not (cones == self.cones and are_equal(A, self.given[0]) and are_equal(P, self.P)):
+            return Program(P, c, A, b, cones)
+        new = copy(self)
+        vars(new).pop("coefficients", None)
+        new.c = c
+        new.given = self.given[0], b
+        new.b = self._turn @ b
+        return new
 
     @cached_property
     def coefficients(self) -> Coefficients:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mpi_agents.core.arrays import Array, largest
-from mpi_agents.numerics.matrices import MOST_STORED, PRODUCT_SPEEDUP, Matrix
+from mpi_agents.numerics.matrices import MOST_STORED, PRODUCT_SPEEDUP, Matrix, are_equal
 
 _MOST_DIFFERENCES = 64  # calls of a user's prox for one Jacobian
 
@@ -57,6 +57,12 @@ class Curvature:
     def equals(self, other: "Curvature") -> bool:
         is_alike = self.A is other.A and self.u is None and other.u is None
         return self is other or (is_alike and np.array_equal(self.core, other.core))
+
+    def has_numbers_of(self, other: "Curvature") -> bool:
+        """Like `equals`, but it reads all the data."""
+        parts = ((each.core, each.A and each.A.data) for each in (self, other))
+        has_no_axis = self.u is None and other.u is None
+        return has_no_axis and all(map(are_equal, *parts))
 
     def scaled(self, factor: float) -> "Curvature":
         return Curvature(factor * self.core, self.A, self.u, factor * self.gain)

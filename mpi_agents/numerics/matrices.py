@@ -236,6 +236,14 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
     return left, values, right
 
 
+def are_equal(first: Any, second: Any) -> bool:
+    """Of two numbers or arrays, dense or sparse."""
+    if not (is_sparse(first) or is_sparse(second)):
+        return np.array_equal(first, second)
+    is_alike = is_sparse(first) and is_sparse(second) and first.shape == second.shape
+    return is_alike and not (first != second).nnz
+
+
 def digested(value: Any) -> bytes:
     pieces = (value.indptr, value.indices, value.data) if is_sparse(value) else (value,)
     return b"".join(np.asarray(piece, dtype="<f8").tobytes() for piece in pieces)

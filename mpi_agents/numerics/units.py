@@ -43,6 +43,11 @@ class Coefficients(NamedTuple):
     def cost_near(self, z: Array, lengths: Array) -> float:
         return max(self.cost_over(lengths), self.cost_at(z))
 
+    def limit_sizes(self) -> Array:
+        """The median and the largest of those that are not 0."""
+        stated = self.limits[self.limits > 0]
+        return np.asarray(np.quantile(stated, [0.5, 1]) if len(stated) else np.zeros(2))
+
     def lengths(self, guess: Array) -> Array:
         """A typical size of each entry of z. What the problem leaves open follows the `guess`.
 

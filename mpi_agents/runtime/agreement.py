@@ -19,12 +19,12 @@ from mpi_agents.runtime.options import SWEEPABLE, Point, Run
 
 def check_same_sweep(group: Group, points: Sequence[Point]) -> None:
     lists = {name: [point[name] for point in points if name in point] for name in SWEEPABLE}
-    _check_same(group, {name: [*dict.fromkeys(values)] for name, values in lists.items()})
+    check_same(group, {name: [*dict.fromkeys(values)] for name, values in lists.items()})
 
 
 def check_same_runs(group: Group, jobs: Sequence[Sequence[Run]]) -> None:
     described = [*map(_described, jobs)]
-    _check_same(group, {name: [each[name] for each in described] for name in described[0]})
+    check_same(group, {name: [each[name] for each in described] for name in described[0]})
 
 
 def _described(runs: Sequence[Run]) -> dict[str, Any]:
@@ -40,7 +40,7 @@ def _described(runs: Sequence[Run]) -> dict[str, Any]:
     }
 
 
-def _check_same(group: Group, mine: dict[str, Any]) -> None:
+def check_same(group: Group, mine: dict[str, Any]) -> None:
     mine, digest = json.loads(json.dumps(mine)), digest_of(mine)
     if group.max([digest, -digest]).sum() == 0:
         return

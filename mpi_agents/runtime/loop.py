@@ -14,6 +14,8 @@ from mpi_agents.core.state import Several, State, Stateful, keys
 from mpi_agents.core.streams import Stream, generator
 from mpi_agents.formulations import Answer
 from mpi_agents.formulations.verdicts import Verdict
+from mpi_agents.local.edges import Inbox
+from mpi_agents.local.reductions import SetupCost
 from mpi_agents.methods.algorithm import Algorithm
 from mpi_agents.network.conditions import BLOCK
 from mpi_agents.network.exchange import Exchange
@@ -72,41 +74,64 @@ class Loop(Stateful):
         options = run.options
         self.run = run
         self.method = method
-        self.agent = agent = method.agent
+        self.agent = method.agent
         self.exchange = exchange
         self.group = group
         self.meaning = meaning
-        self._send: Callable[[], Any] = method.send
-        self._update: Callable[[Any], None] = method.update
-        if router:
-            is_plain = type(exchange) is Exchange
-            self._send, self._update = router.connect(method.send, method.update, is_plain)
-        has_set_length = method.default_steps or agent.sampling or options.steps is not None
-        self.test = None if has_set_length else self._new_test()
+        self._router = router
+        self.connect(method.update)
         self.pace = Pace(run, group.rank) if options.pace else None
-        self.history = self.ages = None
-        if options.keeps_history:
-            from mpi_agents.runtime.history import Ages, History
-
-            form = agent.formulation
-            sizes = len(form.common(method.x)), form.sample_width
-            self.history = History(*sizes, bool(meaning.scorer), form.scaling.profile.dimension)
-            self.ages = Ages(agent.neighbors) if options.pace or options.is_stale else None
+        self.first_step = 0  # of the exchange, when the present solve began
+        self.verdict: Verdict | None = None  # of the last solve
+        self.setup = SetupCost()
         self.seconds = self.computing = self.waiting = self.stalled = 0.0
+        self.observe()
         self.control_bytes = 0  # this rank's, when the last checkpoint was taken
         self.saved_method: Stateful = method
         self.saved_codecs = Several[Stateful]([router] if router else [])  # what shapes messages
         if options.out:
             self._watch_users_classes()
 
+    def connect(self, update: Callable[[Inbox], None]) -> None:
+        """`update` is the method's, or stands before it."""
+        self._send: Callable[[], Any] = self.method.send
+        self._update = update
+        if self._router:
+            is_plain = type(self.exchange) is Exchange
+            self._send, self._update = self._router.connect(self._send, update, is_plain)
+
+    def observe(self) -> None:
+        """Make the stopping test and the history that the run's options call for."""
+        options = self.run.options
+        agent = self.agent
+        has_set_length = self.method.default_steps or agent.sampling or options.steps is not None
+        self.test = None if has_set_length else self._new_test()
+        self.history = self.ages = None
+        if options.keeps_history:
+            from mpi_agents.runtime.history import Ages, History
+
+            form = agent.formulation
+            sizes = len(form.common(self.method.x)), form.sample_width
+            is_scored = bool(self.meaning.scorer)
+            self.history = History(*sizes, is_scored, form.scaling.profile.dimension)
+            self.ages = Ages(agent.neighbors) if options.pace or options.is_stale else None
+
+    def begin_again(self) -> None:
+        """Count steps, traffic, work and time from here, and observe nothing."""
+        self.first_step = self.exchange.step
+        self.exchange.begin_again()
+        self.agent.work.begin_again()
+        self.seconds = self.computing = self.waiting = self.stalled = 0.0
+        self.test = self.history = self.ages = None
+
     @property
     def step(self) -> int:
         """The run's count, which is the same on all ranks."""
-        return self.exchange.step
+        return self.exchange.inbox.step - self.first_step
 
     @property
     def own_steps(self) -> int:
-        return self.exchange.step - self.exchange.slept
+        return self.exchange.step - self.first_step - self.exchange.slept
 
     def advance(self, extras: list[Task], progress: Progress) -> Verdict:
         """Step until the run ends. All ranks reach each task at the same step."""
@@ -114,8 +139,8 @@ class Loop(Stateful):
         limit = self.agent.limit
         watch.runs += 1
         origin = watch.runs * _RUN_SPAN
-        self._begun = self.step
-        watch.position = lambda: origin + self._begun
+        self._begun = self.exchange.step
+        watch.position = lambda: origin + self._begun - self.first_step
         tasks = [Task(self.history.next_due, self.sample)] if self.history else []
         if test := self.test:
             tasks.append(Task(lambda _: test.due, test.check))
@@ -128,7 +153,7 @@ class Loop(Stateful):
             self.exchange.wait = self._timed_wait  # else nobody reads the clock
         if self.step == 0:
             self.sample()
-        verdict = self.agent.formulation.foregone
+        verdict = self.agent.formulation.foregone or (test.foregone if test else None)
         while verdict is None and self.step < limit:
             if perf_counter() > watch.deadline:
                 watch.agree_to_stop()
@@ -136,15 +161,32 @@ class Loop(Stateful):
             if self.step >= stop:
                 verdict = self._interrupted()
                 break
-            dues = [task.due(self.step) for task in tasks]
-            self._take_steps(min(stop, limit, self.step + watch.adapt_pausing(self.step), *dues))
-            self.seconds = self._clock()
-            for task, due in zip(tasks, dues, strict=True):
-                if due == self.step and not (verdict and task.is_saving):
-                    verdict = task.do() or verdict
+            verdict = self._go_on(min(stop, limit), tasks)
             self._show(progress)
         self.seconds = self._clock()
         return verdict or self._out_of_steps()
+
+    def take(self, steps: int, tasks: list[Task]) -> None:
+        """So many steps, with no collective."""
+        self._began: float = perf_counter()
+        self._posted = self._now = self._began
+        if self.pace:
+            self.exchange.wait = self._timed_wait
+        while self.step < steps:
+            self._go_on(steps, tasks)
+
+    def _go_on(self, stop: int, tasks: list[Task]) -> Verdict | None:
+        """Step until a task is due or the way of waiting is, and do what is due."""
+        step = self.step
+        dues = [task.due(step) for task in tasks]
+        until = min(stop, step + self.group.watch.adapt_pausing(self.first_step + step), *dues)
+        self._take_steps(self.first_step + until)
+        self.seconds = self._clock()
+        verdict = None
+        for task, due in zip(tasks, dues, strict=True):
+            if due == self.step and not (verdict and task.is_saving):
+                verdict = task.do() or verdict
+        return verdict
 
     def _take_steps(self, until: int) -> None:
         """The hot path. It returns early when the job is told to stop."""
@@ -225,7 +267,7 @@ class Loop(Stateful):
         ready = time()
         last_ready, self.seconds = self.group.max([ready, self.seconds]).tolist()
         since = min(max(time() - last_ready, 0.0), time() - ready)
-        self._began: float = perf_counter() - since - self.seconds
+        self._began = perf_counter() - since - self.seconds
 
     def _clock(self) -> float:
         return perf_counter() - self._began
@@ -241,7 +283,7 @@ class Loop(Stateful):
             self.ages.made(self.exchange.last_made(), self._posted - self._began)
             self.ages.used(self.exchange.last_used(), self._now - self._began)
         if self.pace:
-            length = self.pace.of(self.step)
+            length = self.pace.of(self.exchange.step)
             end = self._now + length
             while (now := perf_counter()) < min(end, self.group.watch.deadline):
                 sleep(min(end - now, _LONGEST_NAP))

@@ -13,7 +13,6 @@ from mpi_agents.core.result import Result, Traffic, WorkDone
 from mpi_agents.formulations import Gathering
 from mpi_agents.formulations.verdicts import Verdict
 from mpi_agents.graphs.graph import Graph, spectral_gap
-from mpi_agents.local.reductions import SetupCost
 from mpi_agents.methods.algorithm import Agent
 from mpi_agents.model.predictor import Scorer
 from mpi_agents.network.group import Group
@@ -42,7 +41,6 @@ _STEPS = (
 def result_of(
     loop: Loop,
     verdict: Verdict,
-    setup: SetupCost,
     cost: "CostModel | None" = None,
     gathering: Gathering = Gathering(),  # noqa: B008
 ) -> Result:
@@ -53,7 +51,7 @@ def result_of(
     form = agent.formulation
     problem = agent.problem.original
     ledger = loop.exchange.ledger
-    names, model, scorer, _ = loop.meaning
+    names, _, scorer, _ = loop.meaning
     answer = loop.answer()
     estimate = answer.estimate
     nearest = problem.nearest_point(estimate)
@@ -97,16 +95,14 @@ def result_of(
     verdict = blown_up(method, most["growth"]) or verdict
     if verdict.status in ("completed", "stalled"):
         verdict = form.failure(agent.iterate(method.x, method.decision)) or verdict
+    loop.verdict = verdict
     labels = (names[k] if names and isinstance(k, int) else k for k in verdict.columns)
     blamed = (repr(k) if isinstance(k, str) else form.entry_name.format(k) for k in labels)
-    setup_bytes, setup_rounds = setup.on(run.graph)
+    setup_bytes, setup_rounds = loop.setup.on(run.graph)
     traffic = {name: round(sums[name]) for name in counts}
     passes = int(sums["data_passes"]) if sums["data_passes"].is_integer() else sums["data_passes"]
-    description = method.describe()
     result = Result(
-        method=run.choice.name,
-        graph=run.graph.name,
-        codec=run.codec,
+        **described(loop),
         status=verdict.status,
         steps=loop.step,
         x=x,
@@ -118,24 +114,13 @@ def result_of(
             **traffic, setup_bytes=setup_bytes, setup_rounds=setup_rounds, rounds=rounds
         ),
         reason=verdict.reason.replace("{columns}", abridged(blamed)),
-        settings=dict(description.settings),
-        shared_curvature=agent.scaling.shared,
-        names=names,
         estimate=nearest,
         decision=form.shown(answer),
         projected=bool(most["projected"]),
-        seed=run.seed,
-        label=run.choice.label,
-        parameters={name: _plain(getattr(method, name)) for name in parameters_of(method)},
-        aids=[*description.aids],
         means=_solvers(agent, [name for name in _STEPS if most[name]]),
         work=WorkDone(round(sums["gradients"]), round(sums["proxes"]), passes),
         agent_steps=agent_steps,
-        free=run.options.free,
-        agents=group.size,
         graph_facts=graph_facts,
-        model=model,
-        form=problem.form,
     )
     if agent.scaling.has_moved_start:
         result.aids.append("the default start, as the given one was too far off")
@@ -149,6 +134,29 @@ def result_of(
     if scorer:
         result.test = final_scores(scorer, x, estimate, group)
     return replace(result, **form.result_fields(x, answer, group, gathering))
+
+
+def described(loop: Loop) -> dict[str, Any]:
+    """The fields of a result that say what ran."""
+    run = loop.run
+    method = loop.method
+    description = method.describe()
+    return {
+        "method": run.choice.name,
+        "label": run.choice.label,
+        "graph": run.graph.name,
+        "codec": run.codec,
+        "seed": run.seed,
+        "free": run.options.free,
+        "agents": loop.group.size,
+        "form": loop.agent.problem.original.form,
+        "names": loop.meaning.names,
+        "model": loop.meaning.model,
+        "shared_curvature": loop.agent.scaling.shared,
+        "parameters": {name: _plain(getattr(method, name)) for name in parameters_of(method)},
+        "settings": dict(description.settings),
+        "aids": [*description.aids],
+    }
 
 
 def _reduced(reduce: Callable[[Any], Array], **mine: float) -> dict[str, float]:

@@ -25,7 +25,7 @@ from mpi_agents.network.conditions import LinkSchedule
 from mpi_agents.network.exchange import Exchange
 from mpi_agents.network.group import Group, shared
 from mpi_agents.process import reuse_freed_memory
-from mpi_agents.runtime.agreement import Meaning
+from mpi_agents.runtime.agreement import Meaning, agree_on_meaning
 from mpi_agents.runtime.loop import Loop, Task, every
 from mpi_agents.runtime.measurement import result_of
 from mpi_agents.runtime.options import Options, Run
@@ -112,10 +112,11 @@ class Runner:
     ) -> None:
         self.problem = problem
         self._group = group
-        self._meaning = meaning
+        self.meaning = meaning
         self._audience = audience
         self._control_bytes = group.control_bytes  # it took so many to agree on the problem
         self._shared: dict[object, tuple[Any, int]] = {}
+        self.kept: Loop | None = None  # a `Solver`'s, which `run` advances and leaves open
         reuse_freed_memory()
 
     def run(
@@ -127,14 +128,11 @@ class Runner:
     ) -> tuple[Result, Record | None]:
         """From the newest checkpoint, or else from the start, to the result."""
         options = run.options
-        loop = self.new_loop(run, recording)
-        tasks = []
+        loop = self.kept or self.new_loop(run, recording)
+        self._group.control_bytes = loop.control_bytes
         if checkpoints and options.resume:
             self._resume(loop, checkpoints)
-        if callback := self._audience.callback:
-            tasks.append(every(self._audience.callback_every, partial(_tell, callback, loop)))
-            if loop.exchange.step == 0:
-                _tell(callback, loop)
+        tasks = self.callbacks(loop)
         if checkpoints and options.checkpoint_every:
             save = partial(loop.save, checkpoints)
             tasks.append(every(options.checkpoint_every, save, is_saving=True))
@@ -146,34 +144,60 @@ class Runner:
                 loop.save(checkpoints)
             is_open = self._audience.gets_decisions or bool(options.out)
             gathering = Gathering(shared=is_open or options.history, private=is_open)
-            result = result_of(loop, verdict, _setup_cost(loop.agent), cost, gathering)
+            result = result_of(loop, verdict, cost, gathering)
             record = None
             if options.keeps_history:
                 from mpi_agents.runtime.record import record_of
 
                 record = record_of(loop)
-        loop.exchange.close()
+        if loop is not self.kept:
+            loop.exchange.close()
         return recording.confirmed(result) if recording else result, record
+
+    def close(self) -> None:
+        if self.kept:
+            self.kept.exchange.close()
+
+    def callbacks(self, loop: Loop) -> list[Task]:
+        """The task that calls the user's, if there is one. It is also called at step 0."""
+        if not (callback := self._audience.callback):
+            return []
+        if loop.exchange.step == loop.first_step:
+            _tell(callback, loop)
+        return [every(self._audience.callback_every, partial(_tell, callback, loop))]
+
+    def go_on_to(self, problem: LocalProblem) -> None:
+        """Take another problem of the same dimensions, to be set up anew."""
+        self.problem = problem
+        self._control_bytes = 0
+        of_graphs = {key: kept[0] for key, kept in self._shared.items()}
+        self._shared = {k: (v, 0) for k, v in of_graphs.items() if not isinstance(v, Formulation)}
+        meaning = agree_on_meaning(self._group, problem, self.meaning.names, None)
+        self.meaning = meaning._replace(scorer=self.meaning.scorer)
 
     @np.errstate(all="ignore")
     def trial(self, run: Run, *judges: Callable[[Loop], Task]) -> Result:
         """A run of --tune, which the callback does not hear of."""
         loop = self.new_loop(run)
         verdict = loop.advance([judge(loop) for judge in judges], self._audience.observer.progress)
-        result = result_of(loop, verdict, _setup_cost(loop.agent))
+        result = result_of(loop, verdict)
         loop.exchange.close()
         return result
 
-    def new_loop(self, run: Run, recording: "Recording | None" = None) -> Loop:
-        """A run at step 0. It keeps its state, so it can be advanced again with a higher limit."""
+    def new_loop(self, run: Run, recording: "Recording | None" = None, after: int = 0) -> Loop:
+        """A run at step 0. It keeps its state, so it can be advanced again with a higher limit.
+
+        The network's conditions go on from the step `after`.
+        """
         group = self._group
         options = run.options
         group.control_bytes = self._control_bytes
         run = run._replace(graph=self.graph_in(run.graph))
         method = run.choice.method._for_run(options.step_size)
-        form = self._formulation(method, run)
+        form = self.formulation(method, run)
         spectrum = self._once(run.graph, lambda: graph_spectrum(run.graph, group.rank, group.max))
         links = LinkSchedule(run.graph, group.rank, run.seed, options.conditions())
+        links.earlier_steps = after
         codec, router = _codec_and_router(run, method, form, len(links.neighbors))
         sampling = None
         if batch := batch_of(method):
@@ -187,23 +211,29 @@ class Runner:
             codec=codec,
             uses=method.uses,
             is_automatic=method.step_size is None,
-            limit=_limit(method, options, sampling),
+            limit=limit_of(method, options, sampling),
             seed=run.seed,
             uptime=links.uptime,
             is_stale=options.is_stale,
             penalty=options.penalty if Uses.PENALTY in method.uses else None,
             sampling=sampling,
-            is_overruled=bool(options.ignore_assumptions and _objection(run, form)),
+            is_overruled=bool(
+                options.ignore_assumptions and objection_to(run, form, form.scaling.traits)
+            ),
         )
         with group.together():
             method._start(agent, form.problem.start)
         exchange = _exchange(group, method, links, router, options.free)
-        parts = run, method, exchange, router, group, self._meaning
-        if not options.free:
-            return Loop(*parts)
-        from mpi_agents.runtime.asynchronous import AsynchronousLoop, Replay
+        parts = run, method, exchange, router, group, self.meaning
+        if options.free:
+            from mpi_agents.runtime.asynchronous import AsynchronousLoop, Replay
 
-        return Replay(recording, *parts) if recording else AsynchronousLoop(*parts)
+            loop: Loop = Replay(recording, *parts) if recording else AsynchronousLoop(*parts)
+        else:
+            loop = Loop(*parts)
+        loop.setup = _setup_cost(agent)
+        loop.control_bytes = group.control_bytes
+        return loop
 
     def review(self, runs: Sequence[Run]) -> Iterator[str]:
         """Refuse what cannot run, and give cautions on the rest. The runs have the same options."""
@@ -215,8 +245,8 @@ class Runner:
             raise shared(InputError(f"method {runs[0].choice.name} {fault}"))
         for run in sorted(runs, key=lambda run: Uses.CURVATURE not in run.choice.method.uses):
             method = run.choice.method._for_run(options.step_size)
-            form = self._formulation(method, run._replace(graph=self.graph_in(run.graph)))
-            if objection := _objection(run, form):
+            form = self.formulation(method, run._replace(graph=self.graph_in(run.graph)))
+            if objection := objection_to(run, form, form.scaling.traits):
                 if not options.ignore_assumptions:
                     raise shared(InputError(f"{objection}. --ignore-assumptions runs it anyway"))
                 yield f"running outside its assumptions: {objection.partition('. ')[0]}"
@@ -239,7 +269,7 @@ class Runner:
 
         return self._once(("edges", given), find) if self.problem.is_partly_shared else given
 
-    def _formulation(self, method: Algorithm, run: Run) -> Formulation:
+    def formulation(self, method: Algorithm, run: Run) -> Formulation:
         options = run.options
         uses = method.uses if method.step_size is None else Uses.NOTHING
         share = options.share_curvature if Uses.CURVATURE in uses else "never"
@@ -280,14 +310,14 @@ def _tell(callback: Callable[[Moment], object], loop: Loop) -> None:
     x = loop.agent.problem.original.nearest_point(answer.estimate)
     which = loop.run.choice.label, loop.run.graph.name, loop.run.codec, loop.run.seed
     decision = loop.agent.formulation.shown(answer)
-    callback(Moment(loop.exchange.step, x, sent, payload, *which, decision))
+    callback(Moment(loop.exchange.step - loop.first_step, x, sent, payload, *which, decision))
 
 
 def batch_of(method: Any) -> int | None:
     return method.batch if Uses.BATCHES in method.uses else None
 
 
-def _limit(method: Any, options: Options, sampling: Sampling | None) -> int:
+def limit_of(method: Any, options: Options, sampling: Sampling | None) -> int:
     if options.steps is not None:
         return options.steps
     steps = method.default_steps or options.max_steps
@@ -305,9 +335,8 @@ def _setup_cost(agent: Agent) -> SetupCost:
     return agent.scaling.cost.plus(spectrum).plus(SAMPLING_COST if agent.sampling else SetupCost())
 
 
-def _objection(run: Run, form: Formulation) -> str | None:
+def objection_to(run: Run, form: Formulation, traits: frozenset[str]) -> str | None:
     """Why the method cannot take this problem or network, from what it declares that it needs."""
-    traits = form.scaling.traits
     rough = "needs a gradient or a prox for every term, but one has only a subgradient"
     doubts = [
         ("rough" in traits, Needs.PROXES, rough),

@@ -19,6 +19,7 @@ _SHORTEST, _LONGEST = 12, 200
 _LONGEST_IF_LARGE, _LARGE = 50, 1_000_000  # with more entries than this, a check costs one step
 _COSTLY_SHORTEST, _COSTLY_LONGEST = 3, 20  # where a step is a call of a solver
 _FIRST = 20  # times the steps in which news crosses the graph
+_SOONEST = 2  # the step of the first check after a warm start
 _HASTE = 0.9  # the next check comes after this part of the steps that seem to be left
 _SPAN = 10  # steps before a check over which motion is taken; more in a long run
 _NEAR = 10  # times the tolerance; with more error than this left, no residuals are taken
@@ -69,7 +70,17 @@ class StoppingTest(Stateful):
         self.decision_mark = self._form.watched(self._iterate())[1]
         crossing = (self._agent.spectrum.high / self._agent.spectrum.low) ** 0.5
         first = min(max(round(_FIRST * crossing), _SHORTEST), _LONGEST)
-        self._schedule(_COSTLY_LONGEST if self._form.steps_are_costly else first)
+        self._first = _COSTLY_LONGEST if self._form.steps_are_costly else first
+        self._schedule(self._first)
+        self.foregone: Verdict | None = None
+        self.rate = 0.0  # at which the error last fell
+        self._is_warm = False
+
+    def follow(self, rate: float) -> None:
+        """The run goes on from an earlier one, which had this rate. So it may end at once."""
+        self.rate = rate
+        self._is_warm = True
+        self.due = self.check_at = self.span = round(_SOONEST * self._slowness)
 
     @property
     def cost(self) -> SetupCost:
@@ -103,9 +114,11 @@ class StoppingTest(Stateful):
         is_still = motion <= _STILL or over_noise <= 1
         speed = motion / self.span
         rate = self._rate(speed, is_still)
+        self.rate = rate or self.rate
         left = speed / rate if rate else math.inf
         residuals = None
-        if left <= _NEAR or is_still or not self._form.needs_rest:
+        is_near = left <= _NEAR or is_still or not self._form.needs_rest
+        if is_near and self._has_evidence(iterate):
             residuals = self._residuals()
             left = max(residuals.disagreement, residuals.imbalance, residuals.distance)
             is_no_better = not (residuals.apart_beyond_noise or left < 0.999 * self.nearest)
@@ -120,7 +133,8 @@ class StoppingTest(Stateful):
         self.motion = speed
         steps_left = math.log(max(left, 1.0)) / rate if rate else math.inf
         longest = _LONGEST_IF_LARGE if scaling.profile.entries > _LARGE else _LONGEST
-        self._schedule(min(_HASTE * steps_left, self.due // (1 if motion > 1e3 else 3), longest))
+        usual = max(self.due // (1 if motion > 1e3 else 3), self._first - self.due)
+        self._schedule(min(_HASTE * steps_left, usual, longest))
         return verdict
 
     def digits_done(self) -> float:
@@ -136,6 +150,11 @@ class StoppingTest(Stateful):
             cause = "a term known only by a subgradient converges slowly; give it a prox"
         return Verdict("max_steps", f"not converged within the step limit: {cause}")
 
+    def _has_evidence(self, iterate: Iterate) -> bool:
+        """After a warm start, an agent that has slept still has that of the last problem."""
+        is_stale = iterate.last is not None and not self._agent.work.proxes
+        return not (self._is_warm and self._group.max([is_stale])[0])
+
     def _iterate(self) -> Iterate:
         return self._agent.iterate(self._method.x, self._method.decision)
 
@@ -148,13 +167,19 @@ class StoppingTest(Stateful):
         But the speed can swing while the error falls. So a run that has been found near its end
         is taken to go on at its mean rate.
         """
+        if not self.last_check:
+            return self.rate
         if self.motion > speed > 0:
             return math.log(self.motion / speed) / (self.due - self.last_check)
         is_ending = self.nearest <= _NEAR**2 and not is_still
         return -math.log(self._tol) / self.due if is_ending else 0.0
 
+    @property
+    def _slowness(self) -> float:
+        return 1 / (self._agent.uptime * self._agent.codec.share)
+
     def _schedule(self, steps: float) -> None:
-        slowness = 1 / (self._agent.uptime * self._agent.codec.share)
+        slowness = self._slowness
         shortest = _SHORTEST
         if self._form.steps_are_costly:
             shortest = _COSTLY_SHORTEST

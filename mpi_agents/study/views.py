@@ -59,9 +59,9 @@ class Views:
 
         cost = _known_cost(against)
         family = self._configurations(where)
-        axes = axes or _new_axes()
+        axes = axes or new_axes()
         draw_errors(axes, cost, family, labels_of(places_of(family)))
-        return _with_legend(axes)
+        return with_legend(axes)
 
     def plot_test(self, against: str, axes: Any, own: bool, where: Where) -> Any:
         from mpi_agents.study.report.cost_figures import draw_scores
@@ -71,9 +71,9 @@ class Views:
             raise InputError("these runs had no test rows: give test=(A, b), or split --test")
         cost = _known_cost(against)
         labels = labels_of(places_of(family))
-        axes = axes or _new_axes()
+        axes = axes or new_axes()
         draw_scores(axes, cost, family, labels, "own_" if own else "")
-        return _with_legend(axes)
+        return with_legend(axes)
 
     def plot_cost(self, against: str, cost: str, axes: Any, error: float, where: Where) -> Any:
         from mpi_agents.study.report.cost_figures import draw_costs
@@ -83,9 +83,9 @@ class Views:
         if against not in curves:
             varied = f"; they do in {', '.join(curves)}" if curves else ""
             raise InputError(f"these runs do not differ in {against}{varied}")
-        axes = axes or _new_axes()
+        axes = axes or new_axes()
         draw_costs(axes, against, cost, curves[against], error)
-        return _with_legend(axes)
+        return with_legend(axes)
 
     def report(self, folder: Path) -> Path:
         from mpi_agents.study.report.page import write_report
@@ -168,13 +168,13 @@ def _known_cost(name: str) -> str:
     return name
 
 
-def _new_axes() -> Any:
+def new_axes() -> Any:
     from matplotlib import pyplot
 
     return pyplot.subplots(layout="constrained")[1]
 
 
-def _with_legend(axes: Any) -> Any:
+def with_legend(axes: Any) -> Any:
     is_long = len(axes.get_legend_handles_labels()[1]) > _MOST_IN_THE_AXES
     beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "x-small"}
     axes.legend(frameon=False, handlelength=3.2, **(beside if is_long else {}))
