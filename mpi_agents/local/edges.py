@@ -211,7 +211,8 @@ class Edges(Stateful):
         y, u = self._own_ends()
         return np.asarray(self._sum_over_j(y + self._two_sigma * (x - u)))
 
-    def shift(self, edges: Array, moved: Move) -> None:
+    def move(self, edges: Array, moved: Move) -> None:
+        """Change y, u and `apart`, which `moved` gets as one array, in a way that σ ignores."""
         before = np.array([self.y, self.u, self.apart])
         self.y, self.u, self.apart = after = np.where(edges, moved(before), before)
         self._displace(after - before)

@@ -137,6 +137,7 @@ class AcknowledgedExchange(Exchange):
         links="links",
         delayed="delayed",
     )
+    may_lag = True
 
     def __init__(
         self,

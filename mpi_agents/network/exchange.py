@@ -113,6 +113,7 @@ class Exchange(Stateful):
 
     saved = keys(step="step", slept="slept", ledger="ledger", silences="silences")
     restores_in_place = True
+    may_lag = False  # one end of an edge may have used a message that the other has yet to
     sample = 0  # the number of the present solve, for a method whose edges must know it
 
     def __init__(self, group: Group, neighbors: Sequence[int], widths: Array) -> None:

@@ -8,6 +8,7 @@ the solves in which its messages were made, and not by the solve that its agent 
 from collections import defaultdict
 from collections.abc import Callable
 from functools import lru_cache, partial
+from math import fsum
 from statistics import median
 from typing import NamedTuple
 
@@ -37,13 +38,35 @@ class Horizon:
             last = len(places) - 1
             source[places] = places[np.minimum(wanted, last)]
             before[places] = places[max(last - 1, 0)]
-            beyond[places.T] = np.maximum(wanted - last, 0) * MODE
+            beyond[places.T] = np.maximum(wanted - last, 0)
         return lambda v: v[..., source] + beyond * (v[..., source] - v[..., before])
 
 
-import os
+class Trend:
+    """Where an edge's y and u will go next, if they have moved alike in the last two solves."""
 
-MODE = float(os.environ.get("MODE", 1))
+    def __init__(self, carried: Array) -> None:
+        self._carried = carried
+        self._past: list[Array] = []  # y and u at the latest answers, as they would now be shifted
+
+    def forget(self) -> None:
+        self._past = []
+
+    def add(self, answer: Array, moved: Move) -> None:
+        self._past = [*map(moved, [*self._past[-2:], answer * self._carried])]
+
+    def next_move(self) -> Array | None:
+        if len(self._past) < 3:
+            return None
+        moves = np.diff(self._past, axis=0)
+        before, last = moves.reshape(2, -1, moves.shape[-1])
+        return np.reshape([*map(_repeated, before, last)], moves.shape[1:])
+
+
+def _repeated(before: Array, last: Array) -> Array:
+    """The share of the last move that the one before foretold. Both ends get the same bits."""
+    size = max(fsum(before * before), fsum(last * last))
+    return last * (max(fsum(before * last), 0.0) / size if size else 0.0)
 
 
 class Turn(NamedTuple):
@@ -52,6 +75,7 @@ class Turn(NamedTuple):
     sample: int
     shift: int
     is_fresh: bool  # it begins again
+    follows_answer: bool  # the last solve has converged, and this one has another problem
 
 
 class Crossings:
@@ -73,6 +97,8 @@ class Crossings:
         self._listen = listen
         degree = len(method.agent.neighbors)
         self._rows = np.eye(degree, dtype=bool)[..., None]
+        self._all = np.ones((degree, 1), bool)
+        self._trend = Trend(method.agent.carried)
         self._turns: list[Turn] = []  # that some edge may still need
         self._later = [0] * degree  # of the solves in which each edge's last pair was made
         self._earlier = [0] * degree
@@ -83,10 +109,26 @@ class Crossings:
     def begin(self, turn: Turn) -> None:
         self._exchange.sample = turn.sample
         self._is_behind = bool(self._later)
-        if self._turns or turn.shift or turn.is_fresh:
+        if not self._exchange.may_lag:
+            self._turn_now(turn)
+        elif self._turns or turn.shift or turn.is_fresh:
             oldest = min(self._earlier, default=turn.sample)
             self._turns = [each for each in (*self._turns, turn) if each.sample > oldest]
             self._edges.in_present = self._in_present
+
+    def _turn_now(self, turn: Turn) -> None:
+        edges = self._edges
+        moved = self._horizon.moved_by(turn.shift)
+        if turn.follows_answer:
+            self._trend.add(np.array([edges.y, edges.u]), moved)
+        else:
+            self._trend.forget()
+        if turn.shift:
+            edges.move(self._all, moved)
+        if (move := self._trend.next_move()) is not None:
+            edges.move(self._all, lambda state: state + np.append(move, 0 * move[:1], axis=0))
+        if turn.is_fresh:
+            edges.begin_again(self._all)
 
     def jumped(self, edge: int, sample: int, cost: float, is_mine: bool) -> None:
         self._jumps[edge][sample][not is_mine] = cost
@@ -113,7 +155,7 @@ class Crossings:
         row = self._rows[k]
         later = max(samples)
         if shift := self._shift_between(self._later[k], later):
-            edges.shift(row, self._horizon.moved_by(shift))
+            edges.move(row, self._horizon.moved_by(shift))
         if any(turn.is_fresh and self._later[k] < turn.sample <= later for turn in self._turns):
             edges.begin_again(row)
         if shift := self._shift_between(min(samples), later):

@@ -205,6 +205,7 @@ class Sequence:
         method = loop.method
         agent = loop.agent
         step = loop.exchange.step
+        follows_answer = is_fresh and loop.verdict == CONVERGED
         self.start = "warm" if loop.verdict else "cold"
         loop.begin_again()
         if agent.problem.is_changed:
@@ -215,7 +216,7 @@ class Sequence:
             # Else σ would come to rest for good, though the problem goes on changing.
             is_fresh |= step > self._fresh_at + REST // 2
             self._fresh_at = step if is_fresh else self._fresh_at
-            self._crossings.begin(Turn(self._sample, shift, is_fresh))
+            self._crossings.begin(Turn(self._sample, shift, is_fresh, follows_answer))
             agent.edges.fell_back_at = inf
         if shift and (agent.edges or not self._needs_lost_pairs()):
             method.shift(self._horizon.moved_by(shift))
