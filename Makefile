@@ -16,7 +16,8 @@ DATA ?=
 .PHONY: docs reference examples
 .PHONY: lint study study-quick accuracy clean compiled
 .PHONY: soak soak-solver soak-classes soak-coupled soak-shared soak-files
-.PHONY: bench bench-cars bench-data bench-learning bench-shared bench-tables bench-waiting
+.PHONY: bench bench-again bench-cars bench-data bench-learning bench-shared bench-tables
+.PHONY: bench-waiting
 
 run: $(VENV)/.has-run compiled
 	$(RANKS) $(N) $(ARGS)
@@ -53,7 +54,7 @@ test-kills: $(VENV)/.has-test
 test-install: $(VENV)/.has-test
 	$(PY) -m pytest tests/site/test_install.py
 
-test-targets: $(VENV)/.has-disropt $(VENV)/.has-mpi-sppy compiled
+test-targets: $(addprefix $(VENV)/.has-,disropt mpi-sppy tvopt) compiled
 	$(PY) -m pytest -q -n 2 tests/site/test_targets.py
 
 # The lowest versions that setup.cfg allows; but mpi4py 4.0 does not build against MPICH 5.
@@ -127,6 +128,9 @@ soak-files: $(VENV)/.has-test compiled
 bench: $(VENV)/.has-disropt compiled
 	$(PY) -m tests.benchmarks.speed $(ARGS)
 
+bench-again: $(VENV)/.has-tvopt compiled
+	$(PY) -m tests.benchmarks.again $(ARGS)
+
 bench-cars: $(VENV)/.has-disropt compiled
 	$(RANKS) $(N) -- $(PY) -m tests.benchmarks.cars $(or $(SEED),0) $(or $(ROUNDS),20000)
 
@@ -166,6 +170,11 @@ $(VENV)/.has-disropt: $(VENV)/.has-test
 
 $(VENV)/.has-mpi-sppy: $(VENV)/.has-test
 	$(PY) -m pip install --quiet mpi-sppy==0.14.0 highspy
+	@touch $@
+
+# Its requirements are for its manual.
+$(VENV)/.has-tvopt: $(VENV)/.has-test
+	$(PY) -m pip install --quiet --no-deps tvopt==0.2.7
 	@touch $@
 
 $(VENV)/.has-%: $(VENV)/.has-run

@@ -5,7 +5,6 @@ A problem names its form, and a module of that name here defines the class.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from copy import copy
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any, ClassVar, NamedTuple, Self
@@ -16,6 +15,7 @@ from mpi_agents.core.arrays import Array, common_dimension, common_names, larges
 from mpi_agents.core.errors import InputError, located
 from mpi_agents.core.parameters import Needs
 from mpi_agents.core.result import Result
+from mpi_agents.core.state import twin
 from mpi_agents.formulations.consensus_evidence import Tolerances
 from mpi_agents.formulations.verdicts import Drift, Residuals, Verdict
 from mpi_agents.graphs.graph import Graph, Spectrum
@@ -170,7 +170,7 @@ class Formulation(ABC):
 
     def with_problem(self, problem: Any) -> Self:
         """The next problem, as the user gave it, under the scaling of this one."""
-        new = copy(self)
+        new = twin(self)
         new.problem = self._working(problem)
         new.foregone = None
         return new

@@ -18,7 +18,7 @@ from mpi_agents.graphs.graph import Graph
 from mpi_agents.local.conditioning import Columns
 from mpi_agents.local.reductions import BlurringReducer, Damping, Reducer
 from mpi_agents.local.scaling import Freedoms, LocalMeasures, estimate_scaling, strong_convexity
-from mpi_agents.local.solvers import StepRequest, local_step
+from mpi_agents.local.solvers import StepRequest, followed, local_step
 from mpi_agents.local.steps import Iterate, LocalStep, Work
 from mpi_agents.model.problem import ZERO, LocalProblem, hessian_bounds, size_of, traits
 from mpi_agents.model.sets import Box, Intersection
@@ -54,6 +54,11 @@ class Consensus(Formulation):
 
     def local_step(self, work: Work, request: StepRequest) -> LocalStep:
         return local_step(self.problem, work, request)
+
+    def next_step(self, last: LocalStep, work: Work, request: StepRequest) -> LocalStep:
+        if followed(last, self.problem, request):
+            return last
+        return super().next_step(last, work, request)
 
     def _working(self, problem: LocalProblem) -> LocalProblem:
         has_moved = self.scaling.has_moved_start

@@ -107,6 +107,16 @@ def local_step(problem: LocalProblem, work: Work, request: StepRequest) -> Local
     return MultiplierStep(setting, exact)
 
 
+def followed(last: LocalStep, problem: LocalProblem, request: StepRequest) -> bool:
+    """Whether the `last` step could become that of the next problem."""
+
+    def margin(terms: list[Term]) -> Array:
+        return _margin(terms, request.preconditioner, len(problem.start))
+
+    has_margin = request.smooth is Smooth.INSIDE or request.smooth is Smooth.EITHER
+    return isinstance(last, SeparableStep) and last.follow(problem, margin if has_margin else None)
+
+
 def _margin(linearised: list[Term], preconditioner: Preconditioner, m: int) -> Array:
     """A diagonal Hessian is its own margin: the gradient step is then the exact argmin."""
     bounds = hessian_bounds(linearised)

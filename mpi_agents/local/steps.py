@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,11 +12,18 @@ from mpi_agents.core.state import Stateful, keys
 from mpi_agents.core.streams import Stream, generator
 from mpi_agents.local.constants import EXACT
 from mpi_agents.local.preconditioner import is_small
-from mpi_agents.model.problem import LocalProblem, hessian_bounds, is_separable, kinked_terms
+from mpi_agents.model.problem import (
+    LocalProblem,
+    hessian_bounds,
+    is_separable,
+    kinked_terms,
+    unkinked_terms,
+)
 from mpi_agents.model.sets import Box
 from mpi_agents.model.terms import L1, Quadratic, Sum, Term
 from mpi_agents.model.terms.smooth import sampled_among
 from mpi_agents.numerics.curvature import plus, sum_dense
+from mpi_agents.numerics.matrices import are_equal
 
 
 class Work(Stateful):
@@ -115,8 +122,7 @@ class LocalStep(Stateful, ABC):
         self.damping = 0.0
         self.is_accurate = False  # if so, steps are solved closely
         self._weight = self.T = np.ones(())
-        self._gradient = (linearised[0] if len(linearised) == 1 else Sum(*linearised)).subgradient
-        self._linearises = int(bool(linearised))
+        self._linearise(linearised)
         self._length = length if any(term.is_rough for term in linearised) else None
 
     def set_weight(self, T: Array | float) -> None:
@@ -164,6 +170,11 @@ class LocalStep(Stateful, ABC):
     def restored(self) -> None:
         self.set_weight(self._weight)
 
+    def _linearise(self, terms: Sequence[Term]) -> None:
+        self._linearised = terms
+        self._gradient = (terms[0] if len(terms) == 1 else Sum(*terms)).subgradient
+        self._linearises = int(bool(terms))
+
     def _damp(self, gradient: Array, length: float) -> None:
         """AdaGrad on the gradient's jumps: steps shrink like 1/√k at a kink, and not otherwise."""
         jump = norm(gradient - self.last_gradient)
@@ -172,13 +183,16 @@ class LocalStep(Stateful, ABC):
         self.set_weight(self._weight)
 
 
+_NO_L1 = L1(weight=0.0)
+
+
 class SeparablePart:
     """The l1 term and the box of a separable problem."""
 
     def __init__(self, problem: LocalProblem) -> None:
         box = problem.constraint
         zeros = np.zeros(len(problem.start))
-        l1 = next(iter(kinked_terms(problem)), L1(weight=0.0))
+        l1 = next(iter(kinked_terms(problem)), _NO_L1)
         assert isinstance(box, Box) and isinstance(l1, L1)
         # Whole vectors: at small m, a ufunc that broadcasts costs several that do not.
         self.weight = l1.weight + zeros
@@ -186,7 +200,19 @@ class SeparablePart:
         self.lower = box.lower + zeros
         self.upper = box.upper + zeros
         self.is_empty = box.is_whole_space and not l1.weight.any()
-        self._smooth = Sum(*(term for term in problem.objective.parts if term is not l1))
+        self._given = l1, box
+        self._problem = problem
+
+    def serves(self, problem: LocalProblem) -> bool:
+        """Whether it is also that problem's part. If so, it goes on to that problem."""
+        l1, box = self._given
+        new = next((term for term in problem.objective.parts if type(term) is L1), _NO_L1)
+        is_same = new is l1 or (
+            are_equal(new.weight, l1.weight) and are_equal(new.center, l1.center)
+        )
+        if is_same and problem.constraint is box:
+            self._problem = problem
+        return self._problem is problem
 
     def prox(self, v: Array, reach: Array) -> Array:
         """Move v to the center, but no further than `reach`, and then into the box."""
@@ -198,7 +224,7 @@ class SeparablePart:
         return np.asarray(at_center | (x <= self.lower) | (x >= self.upper))
 
     def subdifferential(self, x: Array) -> Subdifferential:
-        gradient = self._smooth.subgradient(x)
+        gradient = Sum(*unkinked_terms(self._problem)).subgradient(x)
         low = gradient + np.where(x > self.center, self.weight, -self.weight)
         high = gradient + np.where(x < self.center, -self.weight, self.weight)
         low[x <= self.lower] = -np.inf
@@ -215,6 +241,29 @@ class SeparableStep(LocalStep):
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         self._part = SeparablePart(self.problem)
+        self._kinds = None if self.problem.users_parts else self.problem.kinds
+
+    def follow(self, problem: LocalProblem, margin: Callable[[list[Term]], Array] | None) -> bool:
+        """Become the step of the next problem, if only its numbers differ.
+
+        To build a new one would cost as much as ten steps. `margin` gives that of the terms.
+        """
+        if problem.kinds != self._kinds:
+            return False
+        terms = [t for t in problem.objective.parts if type(t) is not L1 and self._linearises]
+        has_same_curvature = all(map(_have_one_curvature, terms, self._linearised))
+        self.problem = problem
+        self._linearise(terms)
+        if margin and not has_same_curvature:
+            self._margin = margin(terms)
+        if not (has_same_part := self._part.serves(problem)):
+            self._part = SeparablePart(problem)
+        return self._refresh(has_same_curvature and has_same_part)
+
+    def _refresh(self, has_same_matrices: bool) -> bool:
+        if not has_same_matrices:
+            self.restored()
+        return True
 
     def set_weight(self, T: Array | float) -> None:
         super().set_weight(T)
@@ -228,6 +277,10 @@ class SeparableStep(LocalStep):
         return self._part.subdifferential(x)
 
 
+def _have_one_curvature(term: Any, other: Any) -> bool:
+    return term is other or term.hessian_bound().has_numbers_of(other.hessian_bound())
+
+
 class QuadraticStep(SeparableStep):
     """The same step for one small quadratic and an l1 term about 0, as in the paper's example.
 
@@ -236,12 +289,22 @@ class QuadraticStep(SeparableStep):
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        (term,) = setting.linearised
-        m = len(self.dual)
-        self._P = sum_dense(hessian_bounds([term]), m)
-        self._q = term.subgradient(np.zeros(m))
-        self._eye = np.eye(m)
-        self._bounds = (self._part.lower, self._part.upper)
+        self._eye = np.eye(len(self.dual))
+        self._read_term()
+
+    def _read_term(self) -> None:
+        term: Any = self._linearised[0]
+        self._P = sum_dense(hessian_bounds([term]), len(self.dual))
+        self._q = term.subgradient(np.zeros(len(self.dual)))
+
+    def _refresh(self, has_same_matrices: bool) -> bool:
+        if has_same_matrices:
+            term: Any = self._linearised[0]
+            self._q = term.q + 0 * self._q
+            return True
+        self._read_term()
+        self.restored()
+        return not self._part.center.any()
 
     @staticmethod
     def suits(setting: Setting) -> bool:
@@ -253,15 +316,16 @@ class QuadraticStep(SeparableStep):
     def set_weight(self, T: Array | float) -> None:
         super().set_weight(T)
         G = self._eye - (self._tau * self._P).T
-        self._factors = G.dot, self._tau, self._q, -self._reach, self._reach, *self._bounds
+        bounds = self._part.lower, self._part.upper
+        self._factors = G.dot, self._tau, -self._reach, self._reach, *bounds
 
     def argmin(self, x: Array, dual: Array) -> Array:
-        G, tau, q, back, reach, lower, upper = self._factors
+        G, tau, back, reach, lower, upper = self._factors
         self.dual = dual
         self.work.proxes += 1
         self.work.gradients += 1
         self.work.data_passes += 1
-        v = G(x) - tau * (q + dual)
+        v = G(x) - tau * (self._q + dual)
         z: Array = clip(v - clip(v, back, reach), lower, upper)
         return z
 

@@ -520,6 +520,5 @@ class Algorithm(_Declared):
     def _go_on_to(self, formulation: Formulation) -> None:
         last = self.agent.local
         self.agent.go_on_to(formulation)
-        for name, value in vars(self).items():
-            if last is not None and value is last:
-                setattr(self, name, self.agent.local)
+        if self.agent.local is not last:
+            vars(self).update({k: self.agent.local for k, v in vars(self).items() if v is last})

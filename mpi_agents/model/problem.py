@@ -20,6 +20,7 @@ from mpi_agents.core.arrays import (
     names_in,
 )
 from mpi_agents.core.errors import InputError
+from mpi_agents.core.state import twin
 from mpi_agents.graphs.graph import Graph
 from mpi_agents.model.predictor import Scorer, common_predictor
 from mpi_agents.model.sets import SETS, Box, ConvexSet, Intersection
@@ -215,7 +216,7 @@ class LocalProblem:
             raise InputError("the problem has no coupling to replace")
         if objective is None and constraint is None:
             return self
-        new = copy(self)
+        new = twin(self)
         vars(new).pop("stated", None)
         if objective is not None:
             is_term = isinstance(objective, Term)
@@ -250,8 +251,9 @@ class LocalProblem:
     def cost_scale(self) -> float:
         """A cheap figure that follows the unit of cost, and if it can, not the size of x."""
         x = self.start
-        smooth = [term for term in self.objective.parts if isinstance(term, SmoothTerm)]
-        curvature = sum(float(term.typical_curvature(x).diagonal().sum()) for term in smooth)
+        curvature = 0.0
+        for term in self.objective.parts:
+            curvature += term.typical_curvature(x).trace() if term.is_smooth else 0.0
         return curvature or float(self.objective.slope_sizes(x, 0 * x).sum())
 
     def sizes(self) -> Array:

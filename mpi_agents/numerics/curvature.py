@@ -60,9 +60,15 @@ class Curvature:
 
     def has_numbers_of(self, other: "Curvature") -> bool:
         """Like `equals`, but it reads all the data."""
-        parts = ((each.core, each.A and each.A.data) for each in (self, other))
-        has_no_axis = self.u is None and other.u is None
-        return has_no_axis and all(map(are_equal, *parts))
+        is_plain = type(self) is Curvature and self.u is None and other.u is None
+        has_same_rows = are_equal(self.A and self.A.data, other.A and other.A.data)
+        return is_plain and has_same_rows and are_equal(self.core, other.core)
+
+    def trace(self) -> float:
+        """Of one entry, if the diagonal is constant."""
+        if self.A and not self.A.is_sparse and type(self.core) is float and self.u is None:
+            return self.core * float(np.vdot(self.A.data, self.A.data))
+        return float(self.diagonal().sum())
 
     def scaled(self, factor: float) -> "Curvature":
         return Curvature(factor * self.core, self.A, self.u, factor * self.gain)
@@ -116,7 +122,8 @@ class Curvature:
             core = Matrix(self.core).dense()
             total += core if self.A is None else self.A.back(core @ self.A.data)
         elif self.A is not None:
-            total += self.root().gram()
+            is_plain = type(self.core) is float and self.core == 1
+            total += (self.A if is_plain else self.root()).gram()
         else:
             total.reshape(-1)[:: len(total) + 1] += self.core
         if self.u is not None:

@@ -238,8 +238,10 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
 
 def are_equal(first: Any, second: Any) -> bool:
     """Of two numbers or arrays, dense or sparse."""
+    if type(first) is type(second) is np.ndarray:
+        return first.shape == second.shape and first.tobytes() == second.tobytes()
     if not (is_sparse(first) or is_sparse(second)):
-        return np.array_equal(first, second)
+        return type(first) is type(second) and bool(first == second)
     is_alike = is_sparse(first) and is_sparse(second) and first.shape == second.shape
     return is_alike and not (first != second).nnz
 

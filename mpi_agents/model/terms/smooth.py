@@ -452,6 +452,9 @@ class SquaredL2(QuadraticTerm):
         return np.asarray(self.center + (v - self.center) / (1 + step * self.weight))
 
 
+_FEW_ENTRIES = 1000  # a product with so few costs no more than its call
+
+
 class LeastSquares(Loss, QuadraticTerm):
     """The least-squares loss: ½ Σ weight r², summed over the residuals r = Ax − b.
 
@@ -472,7 +475,8 @@ class LeastSquares(Loss, QuadraticTerm):
 
         The normal equations would be too, but they square the condition number.
         """
-        if self._data.is_sparse or self._data.height <= 2 * self._data.width:
+        data = self._data
+        if data.is_sparse or data.height <= 2 * data.width or data.entries <= _FEW_ENTRIES:
             return self._data, self.b, self.weight
         table = np.column_stack([self.A, self.b])
         weight = self.weight
