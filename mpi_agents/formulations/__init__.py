@@ -185,6 +185,10 @@ class Formulation(ABC):
         step.succeed(last)
         return step
 
+    def steady_share(self, solvers: SolverChoice) -> float | None:
+        """Of its first value, where σ should rest while the problem drifts; None if unknown."""
+        return None
+
     def sizes_of(self, problem: Any) -> Array:
         """What set-up goes by. While none changes much, it would find much the same scaling."""
         return np.asarray(problem.sizes())

@@ -16,6 +16,8 @@ from mpi_agents.formulations.consensus_evidence import Certificates, primal_resi
 from mpi_agents.formulations.verdicts import Drift, Residuals, Verdict
 from mpi_agents.graphs.graph import Graph
 from mpi_agents.local.conditioning import Columns
+from mpi_agents.local.constants import FADING, STEADY
+from mpi_agents.local.preconditioner import SolverChoice
 from mpi_agents.local.reductions import BlurringReducer, Damping, Reducer
 from mpi_agents.local.scaling import Freedoms, LocalMeasures, estimate_scaling, strong_convexity
 from mpi_agents.local.solvers import StepRequest, followed, local_step
@@ -26,6 +28,7 @@ from mpi_agents.network.group import Group
 
 MOST_ENTRIES = 100  # of a longer x, only the largest are shown
 _LARGEST = 10
+_MOSTLY_CURVED = 0.5  # with this smoothness, M is the curvature of smooth terms, and not a guess
 
 
 class Consensus(Formulation):
@@ -63,6 +66,12 @@ class Consensus(Formulation):
     def _working(self, problem: LocalProblem) -> LocalProblem:
         has_moved = self.scaling.has_moved_start
         return self.problem.over(problem.from_default_start() if has_moved else problem)
+
+    def steady_share(self, solvers: SolverChoice) -> float | None:
+        if self.scaling.smoothness < _MOSTLY_CURVED:
+            return None
+        has_faded = solvers.local_step == "stored" and "nonquadratic" not in self.scaling.traits
+        return STEADY / FADING if has_faded else STEADY
 
     def sizes_of(self, problem: LocalProblem) -> Array:
         mine = LocalMeasures(problem, Damping())

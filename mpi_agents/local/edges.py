@@ -217,11 +217,20 @@ class Edges(Stateful):
         self.y, self.u, self.apart = after = np.where(edges, moved(before), before)
         self._displace(after - before)
 
-    def begin_again(self, edges: Array, cost: float = 1.0) -> None:
-        """These edges have a new problem, whose costs are about `cost` times the last one's."""
+    def go_ahead(self, moves: Array) -> None:
+        """Add these to y and u. Unlike a `move`, the safeguard sees it."""
+        self.y = self.y + moves[0]
+        self.u = self.u + moves[1]
+
+    def begin_again(self, edges: Array, cost: float, holding: Array) -> None:
+        """These edges have a new problem, whose costs are about `cost` times the last one's.
+
+        On those that are `holding`, σ rests at its first value.
+        """
         if not self.safeguard:
             return
         self._follow_cost(edges, cost)
+        self.sigma.hold(holding, reset=holding)
         stride = self.sigma.stride
         self.safeguard.begin_again(edges, -(-self.rounds // stride) * stride)  # the next turn's
         self.suspended = self.suspended & ~edges

@@ -22,6 +22,7 @@ from mpi_agents.local.constants import (
 from mpi_agents.local.preconditioner import Preconditioner, is_small
 from mpi_agents.local.steps import (
     LocalStep,
+    NewtonStep,
     ProjectedStep,
     QuadraticStep,
     SeparablePart,
@@ -75,10 +76,11 @@ class StepRequest(NamedTuple):
     axes: int  # of the proximal weight T: 0, 1 or 2
     exact: bool  # otherwise a step may be a little off
     length: float | None = None  # with one, T grows as far as rough terms need
+    follows_drift: bool = False  # then a step that lags behind its minimiser costs accuracy
 
 
 def local_step(problem: LocalProblem, work: Work, request: StepRequest) -> LocalStep:
-    smooth, solver, preconditioner, axes, exact, length = request
+    smooth, solver, preconditioner, axes, exact, length, _ = request
     unkinked = unkinked_terms(problem)
     has_formula = is_separable(problem) and axes < 2
     inside: list[Term] = []
@@ -94,6 +96,13 @@ def local_step(problem: LocalProblem, work: Work, request: StepRequest) -> Local
         linearised = unkinked if smooth is Smooth.BY_GRADIENT else []
     setting = Setting(problem, work, inside, linearised, margin, length)
 
+    if (
+        has_formula
+        and request.follows_drift
+        and not are_diagonal(unkinked)
+        and NewtonStep.suits(setting)
+    ):
+        return NewtonStep(setting)
     if has_formula:
         return (QuadraticStep if QuadraticStep.suits(setting) else SeparableStep)(setting)
     is_smooth = not kinked_terms(problem)

@@ -14,6 +14,7 @@ from mpi_agents.local.constants import EXACT
 from mpi_agents.local.preconditioner import is_small
 from mpi_agents.model.problem import (
     LocalProblem,
+    are_quadratic,
     hessian_bounds,
     is_separable,
     kinked_terms,
@@ -22,7 +23,7 @@ from mpi_agents.model.problem import (
 from mpi_agents.model.sets import Box
 from mpi_agents.model.terms import L1, Quadratic, Sum, Term
 from mpi_agents.model.terms.smooth import sampled_among
-from mpi_agents.numerics.curvature import plus, sum_dense
+from mpi_agents.numerics.curvature import Curvature, plus, sum_dense
 from mpi_agents.numerics.matrices import are_equal
 
 
@@ -327,6 +328,30 @@ class QuadraticStep(SeparableStep):
         self.work.data_passes += 1
         v = G(x) - tau * (self._q + dual)
         z: Array = clip(v - clip(v, back, reach), lower, upper)
+        return z
+
+
+class NewtonStep(SeparableStep):
+    """The exact step for small quadratics with no kink and no set, at the cost of a gradient step."""
+
+    name = "stored factorisation"
+
+    @staticmethod
+    def suits(setting: Setting) -> bool:
+        terms = setting.linearised
+        is_small_quadratic = are_quadratic(terms) and is_small(len(setting.problem.start))
+        return is_small_quadratic and SeparablePart(setting.problem).is_empty
+
+    def follow(self, problem: LocalProblem, margin: Callable[[list[Term]], Array] | None) -> bool:
+        return super().follow(problem, None) and self._part.is_empty
+
+    def set_weight(self, T: Array | float) -> None:
+        self._weight = self.T = np.asarray(T, float)
+        hessian = sum_dense([Curvature(self.T), *hessian_bounds(self._linearised)], len(self.dual))
+        self._inverse = np.linalg.inv(hessian).dot
+
+    def solve(self, x: Array, linear: Array) -> Array:
+        z: Array = x - self._inverse(linear)
         return z
 
 

@@ -255,6 +255,15 @@ class Agent(Stateful):
         if self.prox.local:
             self.prox.local = formulation.next_step(self.prox.local, self.work, self._for_prox)
 
+    def follow_drift(self) -> None:
+        """From now on, take a local step that keeps up better, where one is as cheap."""
+        request = self._request
+        if self.local and request and request.smooth is Smooth.EITHER:
+            self._request = request._replace(follows_drift=True)
+            step = self.formulation.local_step(self.work, self._request)
+            step.succeed(self.local)
+            self.local = step
+
     @property
     def minimises(self) -> bool:
         """Whether its steps minimise f_i, and so are stable however steep that is."""
@@ -517,8 +526,10 @@ class Algorithm(_Declared):
         self.x = x.copy()
         self.begin()
 
-    def _go_on_to(self, formulation: Formulation) -> None:
+    def _go_on_to(self, formulation: Formulation, follows_drift: bool = False) -> None:
         last = self.agent.local
         self.agent.go_on_to(formulation)
+        if follows_drift:
+            self.agent.follow_drift()
         if self.agent.local is not last:
             vars(self).update({k: self.agent.local for k, v in vars(self).items() if v is last})

@@ -7,6 +7,7 @@ but those that arrive are in order.
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from struct import Struct
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from mpi_agents.network.imperfect import DelayQueue, DifferenceCoder
 
 NOTHING = np.empty(0, np.uint8)
 LONGEST_HEADER = 6  # bytes, with the one that an asynchronous run adds
-_STAMP = 4  # bytes, after the first packet that a link makes in each later solve
+_STAMP = Struct("<IH")  # after a link's first packet in a later solve: that solve, and its news
 _TWO = 16
 _UNEQUAL = 32  # flags in the header
 
@@ -164,13 +165,13 @@ class AcknowledgedExchange(Exchange):
             PairedLink(schedule.is_unreliable) if is_paired else Link() for _ in range(degree)
         )
         packet = max(each.nbytes for each in coder.codec.wire) if coder else 8 * length
-        self._longest = 2 * (packet + _STAMP) + LONGEST_HEADER
+        self._longest = 2 * (packet + _STAMP.size) + LONGEST_HEADER
         self._stamped = [0] * degree  # the last solve that each link has told of
-        self._samples = [0] * (2 * degree)  # for each row of the copies
+        self._stamps = [(0, 0)] * (2 * degree)  # for each row of the copies
         self.delayed = None
         if schedule.longest_delay:
             self.delayed = DelayQueue(degree, self._longest, schedule.longest_delay, np.uint8)
-        self._statuses = [group.MPI.Status() for _ in range(2 * degree)]
+        self._statuses: list[Any] = [group.MPI.Status() for _ in range(2 * degree)]
 
     def swap(self, send: Callable[[], Any]) -> bool:
         step = self.step
@@ -198,8 +199,9 @@ class AcknowledgedExchange(Exchange):
         self._fill_inbox()
         return True
 
-    def samples_on(self, edge: int) -> list[int]:
-        return self._samples[edge :: len(self.links)]
+    def told_on(self, edge: int) -> tuple[list[int], list[int]]:
+        samples, news = zip(*self._stamps[edge :: len(self.links)], strict=True)
+        return [*samples], [*news]
 
     def last_made(self) -> list[int]:
         return [link.made - 1 for link in self.links]
@@ -210,6 +212,9 @@ class AcknowledgedExchange(Exchange):
     def _connect(self, buffers: list[Array]) -> None:
         self._requests = []
         self.ledger = Ledger([0] * len(self._neighbors))
+
+    def _reconnect(self) -> None:
+        """A datagram may repeat an old packet, so news is in the packets and not in the tags."""
 
     def _offer(self, send: Callable[[], Any]) -> None:
         """A message waits until its link makes a packet, or a newer one takes its place."""
@@ -232,8 +237,8 @@ class AcknowledgedExchange(Exchange):
         if not length or self._stamped[k] == self.sample:
             return packet.copy()
         self._stamped[k] = self.sample
-        self.ledger.ack_bytes += _STAMP
-        return np.append(packet, np.array([self.sample], "<u4").view(np.uint8))
+        self.ledger.ack_bytes += _STAMP.size
+        return np.append(packet, np.frombuffer(_STAMP.pack(self.sample, self._news), np.uint8))
 
     def _count(self, k: int, datagram: Datagram, is_lost: bool) -> None:
         self.ledger.add(k, len(datagram.content), is_lost)
@@ -279,7 +284,7 @@ class AcknowledgedExchange(Exchange):
     def _unpack(self, packet: Array, row: int) -> None:
         target = self.coder.codec.wire[row] if self.coder else self.copies[row].view(np.uint8)
         if len(packet) > len(target) or (len(packet) % 8 and not self.coder):
-            self._samples[row] = int.from_bytes(packet[-_STAMP:].tobytes(), "little")
-            packet = packet[:-_STAMP]
+            self._stamps[row] = _STAMP.unpack(packet[-_STAMP.size :].tobytes())
+            packet = packet[: -_STAMP.size]
         target[: len(packet)] = packet
         target[len(packet) :] = 0

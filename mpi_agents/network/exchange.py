@@ -103,9 +103,8 @@ def padded(row: Array, length: int) -> Array:
     return row if len(row) == length else np.concatenate([row, np.zeros(length - len(row))])
 
 
-STATE_TAG = 1
-CONTROL_TAG = 2
-NOTE_TAG = 3
+CONTROL_TAG = 0
+STATE_TAG = 1  # and above, if a message tells some news by its tag
 
 
 class Exchange(Stateful):
@@ -128,6 +127,9 @@ class Exchange(Stateful):
         self._comm = group.comm
         self._neighbors = neighbors
         self._start_all = group.MPI.Prequest.Startall
+        self._MPI = group.MPI
+        self._news = 0
+        self._statuses: list[Any] | None = None
         self._connect(self._buffers())
 
     @property
@@ -143,7 +145,7 @@ class Exchange(Stateful):
         self._mine[...] = send()
         self._start_all(self._requests)
         self.ledger.whole_rounds += 1
-        self.wait(self._requests)
+        self.wait(self._requests, self._statuses)
         return True
 
     def begin_again(self) -> None:
@@ -152,9 +154,19 @@ class Exchange(Stateful):
         self.silences = Silences(self.step)
         self.ledger.clear()
 
-    def samples_on(self, edge: int) -> list[int]:
-        """The solves in which the inbox's two messages on this edge were made: mine, and theirs."""
-        return [self.sample, self.sample]
+    def listen(self) -> None:
+        """Hear news from now on. Call this at both ends of every edge, between two steps."""
+        self._statuses = self._statuses or [self._MPI.Status() for _ in self._requests]
+        self._reconnect()
+
+    def tell(self, news: int) -> None:
+        """Let all further messages carry this number. It costs no byte."""
+        self._news = news
+        self._reconnect()
+
+    def told_on(self, edge: int) -> tuple[list[int], list[int]]:
+        """Of the two newest messages on it, mine and theirs: their solves, and their news."""
+        return [self.sample, self.sample], [self._news, self._tag_on(edge) - STATE_TAG]
 
     def last_made(self) -> list[int]:
         """The number of the newest message to each neighbour. Numbers rise along an edge."""
@@ -173,12 +185,23 @@ class Exchange(Stateful):
         return [row[:width] for row, width in zip(self.copies, 2 * self._widths, strict=True)]
 
     def _connect(self, buffers: list[Array]) -> None:
-        degree = len(self._neighbors)
-        ends = list(zip(self._neighbors, buffers, buffers[degree:], strict=False))
-        self._receives = [self._comm.Recv_init(incoming, j, STATE_TAG) for j, _, incoming in ends]
-        self._sends = [self._comm.Send_init(outgoing, j, STATE_TAG) for j, outgoing, _ in ends]
+        self._make_requests(buffers, STATE_TAG)
+        self.ledger = Ledger([buffer.nbytes for buffer in buffers[: len(self._neighbors)]])
+
+    def _reconnect(self) -> None:
+        Exchange.close(self)
+        self._make_requests(self._buffers(), self._MPI.ANY_TAG)
+
+    def _make_requests(self, buffers: list[Array], expected_tag: int) -> None:
+        comm = self._comm
+        ends = list(zip(self._neighbors, buffers, buffers[len(self._neighbors) :], strict=False))
+        self._receives = [comm.Recv_init(incoming, j, expected_tag) for j, _, incoming in ends]
+        self._sends = [comm.Send_init(out, j, STATE_TAG + self._news) for j, out, _ in ends]
         self._requests = self._receives + self._sends
-        self.ledger = Ledger([buffer.nbytes for buffer in buffers[:degree]])
+
+    def _tag_on(self, edge: int) -> int:
+        assert self._statuses is not None
+        return int(self._statuses[edge].tag)
 
 
 def swap_rows(group: Group, neighbors: Sequence[int], mine: Array) -> Array:

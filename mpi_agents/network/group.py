@@ -87,7 +87,7 @@ def _cores_of(pid: int) -> set[int]:
     return set()
 
 
-_STOP, _ROLL_CALL, _PRESENT = range(3)  # tags on the side communicator
+_STOP, _ROLL_CALL, _PRESENT, NOTE_TAG = range(4)  # tags on the side communicator
 _QUICK_TESTS = 50
 _LISTEN_AFTER = 0.05
 _SLEEP_AFTER = 1.0
@@ -116,8 +116,8 @@ class Watchdog:
         self._quiet_until = 0.0
         self._parent = comm
         self._ask_at = _ASK_FIRST
-        self._side: Any = None
-        self._side = self.duplicate(comm)
+        self.side: Any = None
+        self.side = self.duplicate(comm)
 
     def duplicate(self, comm: Any) -> Any:
         copy, request = comm.Idup()
@@ -158,14 +158,14 @@ class Watchdog:
         mine = np.array([self.position()], np.int64)
         furthest = np.zeros(1, np.int64)
         self.wait(
-            [self._side.Isend(_NOTHING, rank, _STOP) for rank in relatives]
-            + [self._side.Irecv(_NOTHING, rank, _STOP) for rank in relatives]
-            + [self._side.Iallreduce(mine, furthest, self._MPI.MAX)]
+            [self.side.Isend(_NOTHING, rank, _STOP) for rank in relatives]
+            + [self.side.Irecv(_NOTHING, rank, _STOP) for rank in relatives]
+            + [self.side.Iallreduce(mine, furthest, self._MPI.MAX)]
         )
         self.stop_at = int(furthest[0])
 
     def close(self) -> None:
-        self._side.Free()
+        self.side.Free()
 
     def wait_long(
         self, requests: Sequence[Any], statuses: Any = None, sleep_after: float = _SLEEP_AFTER
@@ -173,7 +173,7 @@ class Watchdog:
         began = perf_counter()
         while not self._test_all(requests, statuses):
             waited = perf_counter() - began
-            if waited > _LISTEN_AFTER and self._side is not None:
+            if waited > _LISTEN_AFTER and self.side is not None:
                 self._listen()
             elif waited > self._ask_at:
                 self._ask_who_left(waited)
@@ -197,30 +197,30 @@ class Watchdog:
             abort(f"error: rank {left[0]} left the script without calling solve()", exit_code=1)
 
     def _listen(self) -> None:
-        if not self._stopping and self._side.Iprobe(tag=_STOP):
+        if not self._stopping and self.side.Iprobe(tag=_STOP):
             self.agree_to_stop()
         for caller in self._senders(_ROLL_CALL):
-            self._side.Isend(_NOTHING, caller, _PRESENT).Free()
+            self.side.Isend(_NOTHING, caller, _PRESENT).Free()
             if caller < self._rank or self._quiet_until >= 0:
                 self._quiet_until = perf_counter() + 3 * _ROLL_CALL_TIME
 
     def _senders(self, tag: int) -> list[int]:
         status = self._MPI.Status()
         senders = []
-        while self._side.Iprobe(tag=tag, status=status):
+        while self.side.Iprobe(tag=tag, status=status):
             senders.append(status.source)
-            self._side.Recv(_NOTHING, status.source, tag)
+            self.side.Recv(_NOTHING, status.source, tag)
         return senders
 
     def _time_out(self) -> None:
-        if self._side is None:
+        if self.side is None:
             self._give_up("not every rank has reached solve()")
         if perf_counter() < self._quiet_until:
             return
         self._quiet_until = -1.0  # from now on, defer only to a lower rank's call
         silent = set(range(self._size)) - {self._rank}
         for rank in silent:
-            self._side.Isend(_NOTHING, rank, _ROLL_CALL).Free()
+            self.side.Isend(_NOTHING, rank, _ROLL_CALL).Free()
         began = perf_counter()
         while perf_counter() < max(began + _ROLL_CALL_TIME, self._quiet_until):
             self._listen()

@@ -155,7 +155,8 @@ class GeneralExchange(Exchange):
         inbox = self.inbox
         self._landed = inbox.theirs
         self.lengths = inbox.lengths
-        self._statuses = [group.MPI.Status() for _ in self._requests]
+        self._heard_from = [*range(degree)]  # the edges of the first statuses
+        self._statuses: list[Any] = [group.MPI.Status() for _ in self._requests]
         self._empties = [self._comm.Send_init(np.empty(0), j, STATE_TAG) for j in self._neighbors]
         self._is_regular = schedule.is_perfect and not (is_silent or (coder and coder.by_edge))
         inbox.mine_is_x = False
@@ -172,7 +173,7 @@ class GeneralExchange(Exchange):
             self.coder.encode_for_all(send(), self.copies, step)
             self._start_all(self._requests)
             self.ledger.whole_rounds += 1
-            self.wait(self._requests)
+            self.wait(self._requests, self._statuses)
             self.coder.decode(self.copies, None, step)
             return True
         links = self._schedule.at(step)
@@ -201,6 +202,9 @@ class GeneralExchange(Exchange):
     def _buffers(self) -> list[Array]:
         return self.coder.codec.wire if self.coder else super()._buffers()
 
+    def _tag_on(self, edge: int) -> int:
+        return super()._tag_on(self._heard_from.index(edge))
+
     def _pack(self, message: Any, edges: list[int]) -> dict[int, int]:
         """Fill the outgoing buffers, and give the bytes in each that holds a message."""
         length = self.copies.shape[1]
@@ -220,6 +224,7 @@ class GeneralExchange(Exchange):
         """Send and receive. Give the count of numbers in each message that came."""
         requests = [self._receives[k] for k in links.into]
         short = []
+        tag = STATE_TAG + self._news
         for k in links.out:
             if k not in sizes:
                 requests.append(self._empties[k])
@@ -229,11 +234,12 @@ class GeneralExchange(Exchange):
                 requests.append(self._sends[k])
             else:
                 numbers = self._mine[k, : sizes[k] // 8]
-                short.append(self._comm.Send_init(numbers, self._neighbors[k], STATE_TAG))
+                short.append(self._comm.Send_init(numbers, self._neighbors[k], tag))
         requests = requests + short
         self._start_all(requests)
         statuses = self._statuses[: len(requests)]
         self.wait(requests, statuses)
+        self._heard_from = links.into
         for request in short:
             request.Free()
         came = ((k, status.count) for k, status in zip(links.into, statuses, strict=False))

@@ -1,20 +1,16 @@
 """Rare notes between ranks that make no collective. While all is well, none is sent."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from mpi_agents.network.exchange import NOTE_TAG
-from mpi_agents.network.group import Group
+from mpi_agents.network.group import NOTE_TAG, Group
 
 
 class Notes:
-    """They share the communicator of the states, so a note comes before the states sent after it.
-
-    Nobody waits for one, since its receiver may be busy with the user's own MPI calls.
-    """
+    """Nobody waits for one, since its receiver may be busy with the user's own MPI calls."""
 
     def __init__(self, group: Group) -> None:
         self._group = group
@@ -23,24 +19,23 @@ class Notes:
         self._sent = np.zeros(group.size)  # to each rank
         self._received = 0
 
-    def send(self, ranks: Iterable[int], note: Any) -> None:
-        """The note must fit JSON."""
+    def send(self, note: Any) -> None:
+        """To all other ranks. The note must fit JSON."""
         text = json.dumps(note).encode()
         self._sending = [request for request in self._sending if not request.Test()]
-        for rank in ranks:
-            self._sending.append(self._group.comm.Isend(text, rank, NOTE_TAG))
+        for rank in {*range(self._group.size)} - {self._group.rank}:
+            self._sending.append(self._group.watch.side.Isend(text, rank, NOTE_TAG))
             self._group.control_bytes += len(text)
             self._sent[rank] += 1
 
-    def arrived(self) -> Iterator[tuple[int, Any]]:
-        """Each new note, after its sender."""
-        comm = self._group.comm
+    def arrived(self) -> Iterator[Any]:
+        comm = self._group.watch.side
         status = self._status
         while comm.Iprobe(tag=NOTE_TAG, status=status):
             text = bytearray(status.count)
             self._group.watch.wait([comm.Irecv(text, status.source, NOTE_TAG)])
             self._received += 1
-            yield status.source, json.loads(text)
+            yield json.loads(text)
 
     def close(self) -> None:
         """Call this on every rank. A note that nobody took could reach a later communicator."""

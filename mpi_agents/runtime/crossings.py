@@ -2,177 +2,201 @@
 
 Their y, u and σ never travel, so each must change them between the same two pairs of messages.
 Where messages are lost, one end may use a pair in a later solve than the other. So an edge goes by
-the solves in which its messages were made, and not by the solve that its agent is in.
+what its messages say of their solves, and not by the solve that its agent is in.
 """
 
-from collections import defaultdict
-from collections.abc import Callable
-from functools import lru_cache, partial
-from math import fsum
+from functools import partial
+from math import inf, log2
 from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
 from mpi_agents.core.arrays import Array
-from mpi_agents.local.edges import Edges, Inbox, Move
+from mpi_agents.local.edges import Edges, Inbox
+from mpi_agents.local.forecasts import Horizon, Trend
 from mpi_agents.methods.algorithm import Algorithm
 from mpi_agents.network.exchange import Exchange
 
-
-class Horizon:
-    """Moves x, or rows like it, along the first axis of each of its parts."""
-
-    def __init__(self, parts: list[Array], m: int) -> None:
-        self._parts = parts
-        self._m = m
-        self.moved_by = lru_cache(maxsize=16)(self._move)
-
-    def _move(self, shift: int) -> Move:
-        """The places that come free go on along the line through the last two."""
-        source = np.arange(self._m)
-        before = np.arange(self._m)
-        beyond = np.zeros(self._m)
-        for places in self._parts:
-            wanted = np.arange(len(places)) + shift
-            last = len(places) - 1
-            source[places] = places[np.minimum(wanted, last)]
-            before[places] = places[max(last - 1, 0)]
-            beyond[places.T] = np.maximum(wanted - last, 0)
-        return lambda v: v[..., source] + beyond * (v[..., source] - v[..., before])
-
-
-class Trend:
-    """Where an edge's y and u will go next, if they have moved alike in the last two solves."""
-
-    def __init__(self, carried: Array) -> None:
-        self._carried = carried
-        self._past: list[Array] = []  # y and u at the latest answers, as they would now be shifted
-
-    def forget(self) -> None:
-        self._past = []
-
-    def add(self, answer: Array, moved: Move) -> None:
-        self._past = [*map(moved, [*self._past[-2:], answer * self._carried])]
-
-    def next_move(self) -> Array | None:
-        if len(self._past) < 3:
-            return None
-        moves = np.diff(self._past, axis=0)
-        before, last = moves.reshape(2, -1, moves.shape[-1])
-        return np.reshape([*map(_repeated, before, last)], moves.shape[1:])
-
-
-def _repeated(before: Array, last: Array) -> Array:
-    """The share of the last move that the one before foretold. Both ends get the same bits."""
-    size = max(fsum(before * before), fsum(last * last))
-    return last * (max(fsum(before * last), 0.0) / size if size else 0.0)
+_FARTHEST = 63  # hops, or powers of 2
 
 
 class Turn(NamedTuple):
-    """What every edge does at the start of a solve."""
+    """What all agents know of a solve."""
 
-    sample: int
+    sample: int  # its number
     shift: int
-    is_fresh: bool  # it begins again
-    follows_answer: bool  # the last solve has converged, and this one has another problem
+    is_fresh: bool  # the edges begin again
+    follows_answer: bool = False  # the last solve has converged, and this one has another problem
+    short_budget: int = 0  # its steps, if they are too few to learn σ from
+
+
+class News(NamedTuple):
+    """What only one agent knows of a solve. It fits the 15 bits that an MPI tag surely has."""
+
+    drift: int = 0  # the hops for which it is still passed on that some agent's problem drifts
+    jumps: int = 0  # how often its own has jumped in scale, modulo 4
+    level: int = 0  # the power of 2 by which those jumps have multiplied its costs
+
+    @property
+    def code(self) -> int:
+        return self.drift + 64 * self.jumps + 256 * (2 * abs(self.level) - (self.level < 0))
+
+    @classmethod
+    def of(cls, code: int) -> "News":
+        size, is_negative = (code // 256 + 1) // 2, code // 256 % 2
+        return cls(code % 64, code // 64 % 4, -size if is_negative else size)
+
+    def after_jump(self, cost: float) -> "News":
+        level = min(max(self.level + round(log2(cost)), -_FARTHEST), _FARTHEST)
+        return News(self.drift, (self.jumps + 1) % 4, level)
 
 
 class Crossings:
     """It stands before the method's `update`."""
 
     def __init__(
-        self,
-        method: Algorithm,
-        edges: Edges,
-        exchange: Exchange,
-        horizon: Horizon,
-        listen: Callable[[], None],
+        self, method: Algorithm, edges: Edges, exchange: Exchange, horizon: Horizon
     ) -> None:
-        """`listen` calls `jumped` for the neighbours' notes that have come."""
+        agent = method.agent
+        degree = len(agent.neighbors)
         self._method = method
         self._edges = edges
         self._exchange = exchange
         self._horizon = horizon
-        self._listen = listen
-        degree = len(method.agent.neighbors)
         self._rows = np.eye(degree, dtype=bool)[..., None]
         self._all = np.ones((degree, 1), bool)
-        self._trend = Trend(method.agent.carried)
+        self._trend = Trend(agent.carried, len(method.x))
+        self._share = agent.formulation.steady_share(agent.solvers) if edges.safeguard else None
+        self._hops = min(agent.graph.agents, _FARTHEST)
         self._turns: list[Turn] = []  # that some edge may still need
         self._later = [0] * degree  # of the solves in which each edge's last pair was made
         self._earlier = [0] * degree
-        # For each edge, by solve: the factors by which this agent's costs, and the other's, jumped.
-        self._jumps = [defaultdict[int, list[float]](lambda: [1.0, 1.0]) for _ in range(degree)]
+        self._codes = [[0, 0] for _ in range(degree)]  # of the news in that pair
+        self._heard = [0] * degree  # the drift that each neighbour has told of
+        self._drifting = np.zeros((degree, 1), bool)
+        self._is_drifting = False  # some edge is, and follows its trend
+        self._wary: Array | None = None  # the edges that do not, if any
         self._is_behind = False
+        self._news = News()
+        exchange.listen()
 
-    def begin(self, turn: Turn) -> None:
+    def begin(self, turn: Turn, is_new: bool) -> bool:
+        """`is_new` is said of this agent's problem. Say whether its edges have moved."""
         self._exchange.sample = turn.sample
         self._is_behind = bool(self._later)
+        if self._edges.fell_back_at < inf:
+            self._edges.fell_back_at = inf
+            self._review()
+        drift = 0
+        if turn.short_budget and self._share:
+            drift = self._hops if is_new else max(max(self._heard, default=0) - 1, 0)
+        if drift != self._news.drift:
+            self._tell(self._news._replace(drift=drift))
         if not self._exchange.may_lag:
-            self._turn_now(turn)
-        elif self._turns or turn.shift or turn.is_fresh:
+            return self._turn_now(turn)
+        if self._turns or turn.shift or turn.is_fresh:
             oldest = min(self._earlier, default=turn.sample)
             self._turns = [each for each in (*self._turns, turn) if each.sample > oldest]
             self._edges.in_present = self._in_present
+        return bool(turn.shift)
 
-    def _turn_now(self, turn: Turn) -> None:
-        edges = self._edges
-        moved = self._horizon.moved_by(turn.shift)
-        if turn.follows_answer:
-            self._trend.add(np.array([edges.y, edges.u]), moved)
-        else:
-            self._trend.forget()
-        if turn.shift:
-            edges.move(self._all, moved)
-        if (move := self._trend.next_move()) is not None:
-            edges.move(self._all, lambda state: state + np.append(move, 0 * move[:1], axis=0))
-        if turn.is_fresh:
-            edges.begin_again(self._all)
+    @property
+    def knows_of_drift(self) -> bool:
+        return self._news.drift > 0
 
-    def jumped(self, edge: int, sample: int, cost: float, is_mine: bool) -> None:
-        self._jumps[edge][sample][not is_mine] = cost
+    def jumped(self, cost: float) -> None:
+        """This agent's x has, or its costs by this factor. Call it before the solve's steps."""
+        self._tell(self._news.after_jump(cost))
 
     def update(self, inbox: Inbox) -> None:
         self._method.update(self._crossed(inbox) if self._is_behind else inbox)
 
+    def _tell(self, news: News) -> None:
+        self._news = news
+        self._exchange.tell(news.code)
+
+    def _turn_now(self, turn: Turn) -> bool:
+        """Both ends of every edge have used the same pairs."""
+        edges = self._edges
+        moved = self._horizon.moved_by(turn.shift) if turn.shift else None
+        move = None
+        if turn.follows_answer:
+            move = self._trend.after_answer(edges.y, edges.u, moved)
+        elif self._is_drifting and turn.short_budget:
+            if self._wary is not None:
+                self._trend.forget(self._wary)
+            move = self._trend.after_budget(edges.y, edges.u, moved, turn.short_budget)
+        else:
+            self._trend.forget(self._all)
+        if moved:
+            edges.move(self._all, moved)
+        if move is not None:
+            edges.go_ahead(move)
+        if turn.is_fresh:
+            self._begin_again(self._all)
+        return bool(moved) or move is not None
+
     def _crossed(self, inbox: Inbox) -> Inbox:
-        self._listen()
         for k in range(len(self._later)):
             if inbox.live is None or inbox.live[k]:
-                samples = self._exchange.samples_on(k)
-                if self._turns or self._jumps[k]:
-                    inbox = self._cross(k, samples, inbox)
+                samples, codes = self._exchange.told_on(k)
+                if self._turns:
+                    inbox = self._catch_up(k, samples, inbox)
+                if codes != self._codes[k]:
+                    inbox = self._hear(k, codes, inbox)
                 self._earlier[k], self._later[k] = sorted(samples)
         if min(self._earlier) == self._exchange.sample:
             self._is_behind = False
             self._edges.in_present = None
         return inbox
 
-    def _cross(self, k: int, samples: list[int], inbox: Inbox) -> Inbox:
+    def _catch_up(self, k: int, samples: list[int], inbox: Inbox) -> Inbox:
         """Bring the edge, and the older of its two messages, to the solve of the newer."""
-        edges = self._edges
-        row = self._rows[k]
         later = max(samples)
         if shift := self._shift_between(self._later[k], later):
-            edges.move(row, self._horizon.moved_by(shift))
+            self._edges.move(self._rows[k], self._horizon.moved_by(shift))
         if any(turn.is_fresh and self._later[k] < turn.sample <= later for turn in self._turns):
-            edges.begin_again(row)
+            self._begin_again(self._rows[k])
         if shift := self._shift_between(min(samples), later):
             inbox = _copy(inbox)
             older = (inbox.mine if samples[0] < later else inbox.theirs)[k]
-            vectors = older.reshape(-1, edges.y.shape[1])
+            vectors = older.reshape(-1, self._edges.y.shape[1])
             vectors[...] = self._horizon.moved_by(shift)(vectors)
-        # A note came before the messages of its solve, so both ends now have the same notes.
-        for sample in sorted(each for each in self._jumps[k] if each <= min(samples)):
-            # One vast or faint agent changes little of what its edges must carry.
-            cost = median([1.0, *self._jumps[k].pop(sample)])
-            edges.begin_again(row, cost)
-            self._method.restored()
-            if cost != 1:  # these messages answer the old σ
-                inbox = _copy(inbox)
-                inbox.mine[k] = inbox.theirs[k] = np.resize(edges.u[k], inbox.mine.shape[1])
         return inbox
+
+    def _hear(self, k: int, codes: list[int], inbox: Inbox) -> Inbox:
+        edges = self._edges
+        row = self._rows[k]
+        old, new = ([*map(News.of, each)] for each in (self._codes[k], codes))
+        self._codes[k] = codes
+        self._heard[k] = new[1].drift
+        drifts = any(news.drift for news in new)
+        if drifts != self._drifting[k] and self._share:
+            self._drifting[k] = drifts
+            edges.sigma.release(row, self._share if drifts else 1 / self._share)
+        elif [news[1:] for news in new] == [news[1:] for news in old]:
+            return inbox
+        # One vast or faint agent changes little of what its edges must carry.
+        before, after = (median([0, mine.level, theirs.level]) for mine, theirs in (old, new))
+        self._begin_again(row, 2.0 ** (after - before))
+        self._trend.forget(row)
+        self._method.restored()
+        if after != before:  # these messages answer the old σ
+            inbox = _copy(inbox)
+            inbox.mine[k] = inbox.theirs[k] = np.resize(edges.u[k], inbox.mine.shape[1])
+        return inbox
+
+    def _begin_again(self, rows: Array, cost: float = 1.0) -> None:
+        self._edges.begin_again(rows, cost, holding=rows & self._drifting)
+        self._review()
+
+    def _review(self) -> None:
+        """The trend is followed on edges that drift, unless their safeguard has had to act."""
+        safeguard = self._edges.safeguard
+        trusted = self._drifting & ~safeguard.resting if safeguard else self._drifting
+        self._is_drifting = bool(trusted.any())
+        self._wary = None if trusted.all() else ~trusted
 
     def _shift_between(self, first: int, last: int) -> int:
         return sum(turn.shift for turn in self._turns if first < turn.sample <= last)

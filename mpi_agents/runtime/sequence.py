@@ -13,13 +13,14 @@ from mpi_agents.core.parameters import Needs
 from mpi_agents.core.result import Result, Traffic, WorkDone
 from mpi_agents.formulations import Formulation
 from mpi_agents.formulations.verdicts import CONVERGED, Verdict
-from mpi_agents.local.constants import REST
+from mpi_agents.local.constants import REST, SHORT_BUDGET
+from mpi_agents.local.forecasts import Horizon
 from mpi_agents.local.reductions import BlurringReducer, SetupCost
 from mpi_agents.local.scaling import Scaling
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.network.group import Group
 from mpi_agents.network.notes import Notes
-from mpi_agents.runtime.crossings import Crossings, Horizon, Turn
+from mpi_agents.runtime.crossings import Crossings, Turn
 from mpi_agents.runtime.loop import Loop
 from mpi_agents.runtime.measurement import described
 from mpi_agents.runtime.options import Run
@@ -68,13 +69,12 @@ class Sequence:
         self._cost_scale = self._runner.problem.cost_scale()
         self._reach = self._length = agent.scaling.length
         self._fields: dict[str, Any] = {}
-        self._born = self._sample
+        self._follows_drift = False
         self._is_unchecked = False  # the problem may have changed within a budget
         self._is_choosy = loop.method.needs & _OF_TERMS and not loop.run.options.ignore_assumptions
         self._crossings = None
         if agent.edges:
-            parts = loop.method, agent.edges, loop.exchange, self._horizon, self._listen
-            self._crossings = Crossings(*parts)
+            self._crossings = Crossings(loop.method, agent.edges, loop.exchange, self._horizon)
             loop.connect(self._crossings.update)
         self.start = "cold"
 
@@ -118,7 +118,8 @@ class Sequence:
         self._is_unchecked = False
         if is_new:
             loop.agent.first_step = loop.exchange.step
-        self._go_on(form, shift, is_new, is_fresh=is_new)
+        follows_answer = is_new and loop.verdict == CONVERGED
+        self._go_on(form, Turn(self._sample, shift, is_new, follows_answer), is_new)
         self._cost_scale = problem.cost_scale()
         loop.observe()
         if is_new:
@@ -200,28 +201,36 @@ class Sequence:
 
     # Both kinds of solve.
 
-    def _go_on(self, form: Formulation, shift: int, is_new: bool, is_fresh: bool) -> None:
+    def _go_on(self, form: Formulation, turn: Turn, is_new: bool) -> None:
         loop = self._loop
         method = loop.method
         agent = loop.agent
-        step = loop.exchange.step
-        follows_answer = is_fresh and loop.verdict == CONVERGED
         self.start = "warm" if loop.verdict else "cold"
         loop.begin_again()
-        if agent.problem.is_changed:
-            shift = 0  # in another basis, x has no horizon
+        if turn.shift and agent.problem.is_changed:
+            turn = turn._replace(shift=0)  # in another basis, x has no horizon
         if form is not agent.formulation:
             method._go_on_to(form)
-        if agent.edges and self._crossings:
-            # Else σ would come to rest for good, though the problem goes on changing.
-            is_fresh |= step > self._fresh_at + REST // 2
-            self._fresh_at = step if is_fresh else self._fresh_at
-            self._crossings.begin(Turn(self._sample, shift, is_fresh, follows_answer))
-            agent.edges.fell_back_at = inf
-        if shift and (agent.edges or not self._needs_lost_pairs()):
-            method.shift(self._horizon.moved_by(shift))
-        if is_new or shift:
+        has_moved = self._cross(turn, is_new)
+        if turn.shift and (agent.edges or not self._needs_lost_pairs()):
+            method.shift(self._horizon.moved_by(turn.shift))
+        if is_new or turn.shift or has_moved:
             method.begin_again()
+
+    def _cross(self, turn: Turn, is_new: bool) -> bool:
+        """Say whether the edges have moved."""
+        loop = self._loop
+        if not (self._crossings and loop.agent.edges):
+            return False
+        # Else σ would come to rest for good, though the problem goes on changing.
+        if turn.is_fresh or loop.first_step > self._fresh_at + REST // 2:
+            turn = turn._replace(is_fresh=True)
+            self._fresh_at = loop.first_step
+        has_moved = self._crossings.begin(turn, is_new)
+        if self._crossings.knows_of_drift and not self._follows_drift:
+            self._follows_drift = True
+            loop.method._go_on_to(loop.agent.formulation, follows_drift=True)
+        return has_moved
 
     def _needs_lost_pairs(self) -> bool:
         """Then only `Edges` can shift in the same round at both ends."""
@@ -248,7 +257,8 @@ class Sequence:
         self._is_unchecked = True
         if loop.exchange.step >= loop.agent.first_step + _LONGEST_SCHEDULE:
             loop.agent.first_step = loop.exchange.step
-        self._go_on(form, shift, is_new, is_fresh=False)
+        budget = steps if steps <= SHORT_BUDGET else 0
+        self._go_on(form, Turn(self._sample, shift, False, False, budget), is_new)
         self._tell_of_jumps(is_new)
         loop.take(steps, self._runner.callbacks(loop))
         return self._own_fields()
@@ -258,7 +268,9 @@ class Sequence:
 
         The solve has taken all its steps even so, since agents that are far off cannot have heard.
         """
-        self._listen()
+        for sample, text in self._notes.arrived():
+            if sample > self._settled:
+                self._refusals.setdefault(sample, text)
         if not (due := [sample for sample in self._refusals if sample <= self._sample]):
             return None
         texts = [self._refusals.pop(sample) for sample in sorted(due)]
@@ -278,17 +290,7 @@ class Sequence:
 
     def _refuse(self, text: str) -> None:
         self._refusals[self._sample] = text
-        others = (rank for rank in range(self._group.size) if rank != self._group.rank)
-        self._notes.send(others, [self._sample, text[:_LONGEST_NOTE]])
-
-    def _listen(self) -> None:
-        for sender, (sample, news) in self._notes.arrived():
-            if isinstance(news, str):
-                if sample > self._settled:
-                    self._refusals.setdefault(sample, news)
-            elif self._crossings and sample > self._born:
-                edge = self._loop.agent.neighbors.index(sender)
-                self._crossings.jumped(edge, sample, news, is_mine=False)
+        self._notes.send([self._sample, text[:_LONGEST_NOTE]])
 
     def _tell_of_jumps(self, is_new: bool) -> None:
         """Of this agent's costs or its x, since the last solve. Only neighbours hear."""
@@ -306,10 +308,7 @@ class Sequence:
                 return
         self.start = "jumped"
         if self._crossings and loop.agent.edges and loop.agent.edges.safeguard:
-            cost = float(BlurringReducer(self._group).coarse(cost))
-            self._notes.send(loop.agent.neighbors, [self._sample, cost])
-            for edge in range(len(loop.agent.neighbors)):
-                self._crossings.jumped(edge, self._sample, cost, is_mine=True)
+            self._crossings.jumped(cost)
         elif cost != 1 and loop.agent.is_automatic:
             warnings.warn(
                 f"the costs have changed by a factor of {cost:.0e}, but {loop.run.choice.name} "

@@ -38,8 +38,8 @@ class Problem(NamedTuple):
     def given(self, rank):
         """The keywords of `solve`, in the mixed units."""
         member, unit = self.members[rank], self.units[rank]
-        terms = [_term_in(spec, unit, self.cost_unit) for spec in member.terms]
-        sets = [_set_in(spec, unit) for spec in member.sets]
+        terms = [term_in(spec, unit, self.cost_unit) for spec in member.terms]
+        sets = [set_in(spec, unit) for spec in member.sets]
         rows = self.row_units[:, None] * member.A / unit, self.row_units * member.b
         stored = sparse.csr_array if self.is_sparse else np.asarray
         parts = built(Member(terms, sets, *rows), self.senses, stored)
@@ -47,7 +47,7 @@ class Problem(NamedTuple):
         return dict(zip(("objective", "constraint", "coupling"), parts, strict=True), start=start)
 
 
-def _term_in(spec, unit, height):
+def term_in(spec, unit, height):
     changes = {
         "q": lambda q: height * q / unit,
         "P": lambda P: height * P / np.outer(unit, unit),
@@ -62,7 +62,7 @@ def _term_in(spec, unit, height):
     return spec | {key: change(spec[key]) for key, change in changes.items() if key in spec}
 
 
-def _set_in(spec, unit):
+def set_in(spec, unit):
     if spec["kind"] == "box":
         return spec | {side: spec[side] * unit for side in ("lower", "upper")}
     if spec["kind"] == "ball":
@@ -70,7 +70,7 @@ def _set_in(spec, unit):
     return spec | {"A": spec["A"] / unit}
 
 
-def _own(random, inside, costs):
+def own_problem(random, inside, costs):
     """Terms and sets around a point. Where the box is open, the cost rises."""
     n, costs = len(inside), random.choice(COSTS[:3]) if costs == "mixed" else costs
     q, widths = (
@@ -126,7 +126,7 @@ def _members(random, agents, costs):
     for n, share in zip(lengths, shares, strict=True):
         inside, A = random.normal(size=n), random.normal(size=(m, n))
         A *= random.random((m, n)) < density
-        own = _own(random, inside, costs) if n else ([], [])
+        own = own_problem(random, inside, costs) if n else ([], [])
         members.append(Member(*own, A[again], (A @ inside + share)[again]))
     return members, [senses[k] for k in again]
 
