@@ -304,6 +304,9 @@ class LearnedPenalty(PenaltyParameter):
         self.restored()
 
     def restored(self) -> None:
+        # In one memory order for every degree, or BLAS would round the two ends' products apart.
+        self.F = np.ascontiguousarray(self.F)
+        self.G = np.ascontiguousarray(self.G)
         self._sigma = np.array([*map(self._squared, range(len(self.F)))]).reshape(self.F.shape)
 
     def begin_window(self, edges: Array, y: Array, u: Array) -> None:

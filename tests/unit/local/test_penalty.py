@@ -48,6 +48,20 @@ def test_sigma_stays_within_its_bounds_and_is_the_same_at_both_ends(kind, patter
     assert pattern != "u" or min(extremes) < 100 / bound
 
 
+@pytest.mark.parametrize("m", [3, 4, 9, 20])
+def test_two_ends_of_unlike_degree_learn_the_same_bits(m):
+    random = np.random.default_rng(m)
+    root = random.normal(size=(2 * m, m))
+    first, solvers = Preconditioner(root.T @ root), KINDS["learned"][0]
+    leaf = adaptive_penalty(first, 1.0, solvers, np.array([1]), m, 1.0)
+    hub = adaptive_penalty(first, 1.0, solvers, np.array([1, -1]), m, 1.0)
+    for _ in range(300):
+        y, u = random.normal(size=(2, 2, m))
+        leaf.adapt(EDGE, -y[1:], u[1:])
+        hub.adapt(np.ones((2, 1), bool), y, u)
+    assert np.array_equal(leaf.factor(0), hub.factor(1))
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_slow_swing_lowers_sigma(kind):
     """On a long graph, too large a σ makes y and 2σu trade places over many windows."""
