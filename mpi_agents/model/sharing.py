@@ -118,11 +118,13 @@ class SharedProblem(LocalProblem, ABC):
 
     def sizes(self) -> Array:
         numbers = self.coefficients
-        width = len(numbers.slopes)
-        by_column = np.bincount(numbers.columns, np.abs(numbers.entries), width)
+        most = np.zeros(len(numbers.slopes))
+        least = most + np.inf
+        np.maximum.at(most, numbers.columns, np.abs(numbers.entries))
+        np.minimum.at(least, numbers.columns, np.abs(numbers.entries))
         # A single slope or limit may well pass through 0.
         whole = largest(numbers.slopes), *numbers.limit_sizes()
-        return np.concatenate([whole, numbers.curvatures, by_column])
+        return np.concatenate([whole, numbers.curvatures, most, least])
 
     def horizons(self) -> list[Array]:
         return [each for each in self.by_name(np.arange(len(self.start))).values() if each.ndim]

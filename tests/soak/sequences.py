@@ -271,7 +271,7 @@ def soak(seeds, **options):
                 verdicts += ["over twice"] * (steps > 2 * cold_steps)
                 for form in (sequence.form, "all"):
                     counts[form].update(verdicts)
-                    ratios[form] += [steps / cold_steps] * bool(k and not sample.budget)
+                    ratios[form] += [steps / max(cold_steps, 1)] * bool(k and not sample.budget)
                 if {"wrong", "over twice"} & {*verdicts}:
                     before = samples[k - 1]
                     print(
