@@ -286,6 +286,8 @@ class LocalProblem:
         with np.errstate(all="ignore"):
             arrays.numbers("the objective at the start", self.objective.value(self.start))
             arrays.numbers("the subgradient at the start", self.objective.subgradient(self.start))
+            for loss in self.losses:
+                arrays.numbers("the sum of the data's squares", Curvature(1.0, loss.A).trace())
         return self
 
     def tables(self) -> dict[str, Any]:

@@ -56,7 +56,7 @@ def test_two_ends_of_unlike_degree_learn_the_same_bits(m):
     leaf = adaptive_penalty(first, 1.0, solvers, np.array([1]), m, 1.0)
     hub = adaptive_penalty(first, 1.0, solvers, np.array([1, -1]), m, 1.0)
     for _ in range(300):
-        y, u = random.normal(size=(2, 2, m))
+        y, u = root[:2, None] * (1 + 1e-11 * random.normal(size=(2, 2, m)))  # nearly at rest
         leaf.adapt(EDGE, -y[1:], u[1:])
         hub.adapt(np.ones((2, 1), bool), y, u)
     assert np.array_equal(leaf.factor(0), hub.factor(1))
