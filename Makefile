@@ -15,7 +15,7 @@ DATA ?=
 .PHONY: test-hosts test-slurm test-kills test-install test-network test-oldest test-targets
 .PHONY: docs reference examples
 .PHONY: lint study study-quick accuracy clean compiled
-.PHONY: soak soak-solver soak-classes soak-coupled soak-shared soak-files
+.PHONY: soak soak-solver soak-classes soak-coupled soak-shared soak-sequences soak-files
 .PHONY: bench bench-again bench-cars bench-data bench-learning bench-shared bench-tables
 .PHONY: bench-waiting
 
@@ -106,7 +106,7 @@ accuracy: $(VENV)/.has-test
 
 # SEED=N repeats a run.
 SOAK = $(if $(SEED),--seed $(SEED)) $(if $(COUNT),--count $(COUNT))
-soak: soak-solver soak-classes soak-coupled soak-shared soak-files
+soak: soak-solver soak-classes soak-coupled soak-shared soak-sequences soak-files
 
 soak-solver: $(VENV)/.has-test compiled
 	$(PY) -m tests.soak solver $(SOAK) --flags="$(ARGS)"
@@ -121,6 +121,9 @@ soak-coupled: $(VENV)/.has-test compiled
 soak-shared: COUNT ?= 500
 soak-shared: $(VENV)/.has-test compiled
 	$(PY) -m tests.soak shared $(SOAK) --flags="$(ARGS)"
+
+soak-sequences: $(VENV)/.has-test compiled
+	$(PY) -m tests.soak.sequences $(SOAK)
 
 soak-files: $(VENV)/.has-test compiled
 	OPENBLAS_NUM_THREADS=1 $(PY) -m tests.soak.files $(SOAK)

@@ -30,6 +30,8 @@ from mpi_agents.runtime.options import OPTIONS, Options, checked, initial_timeou
 from mpi_agents.runtime.runner import Audience, Moment, Observer
 
 if TYPE_CHECKING:
+    from mpi_agents.network.notes import Notes
+    from mpi_agents.runtime.budget import Budgets
     from mpi_agents.runtime.sequence import Changes, Sequence
 
 Documented = TypeVar("Documented", bound=Callable[..., Any])
@@ -234,6 +236,8 @@ class Solver:
         self._is_open = True
         self._changes: dict[str, Any] = {}
         self._sequence: Sequence | None = None
+        self._budgets: Budgets | None = None
+        self._notes: Notes | None = None
         self._ledger = SampleLedger(group.rank)
         try:
             with self._together(Outcome()):
@@ -311,54 +315,64 @@ class Solver:
         """
         if not self._is_open:
             raise InputError("this solver is closed")
-        changes = self._changes
-        self._changes = {}
         if steps is None:
-            result = self._solve_fully(max_steps, tol, shift, changes)
+            result = self._solve_fully(max_steps, tol, shift)
         elif max_steps is None and tol is None:
-            result = self._solve_within(_whole("steps", steps), _whole("shift", shift), changes)
+            result = self._solve_within(_whole("steps", steps), _whole("shift", shift))
         else:
             raise InputError("steps are taken with no stopping test, so give no max_steps or tol")
         if result.variables:
             own = result.variables[self._group.rank]
             self._runner.problem.hand_back(own, result.status == "converged")
-        self._count(result, optimum)
+        self._count(result, result.status, optimum)
         return result
 
     def frame(self) -> Any:
-        """Give this agent's ledger as a pandas frame, with a row for each of the last 10,000 solves.
+        """Give this agent's ledger as a pandas frame. It has the last 10,000 solves.
 
-        `plot_tracking` draws it. These are its columns:
-
-        ``agent``, ``sample``: the rank, and the number of the solve, from 0.
+        Returns
+        -------
+        frame
+            A row has the ``agent``, the ``method``, and the ``sample``, which counts the solves
+            from 0. Its ``start`` is cold, warm, or jumped where the agent saw the scale jump within
+            a budget. Its ``status``, ``steps``, ``rounds``, ``seconds`` and ``objective`` are the
+            result's, and the status may also be refused. ``messages``, ``bytes`` and ``lost`` count
+            what this agent sent. ``total_rounds`` and ``total_bytes`` count from the first solve.
+            With an ``optimum``, ``error`` is the largest entry of the agent's error, over the
+            largest entry of the optimum.
         """
+        self._refuse_if_only_once()
         return self._ledger.frame(self._run.choice.label)
 
     def close(self) -> None:
-        """Free its communicators, on every rank. The end of a ``with`` block does so."""
-        if self._is_open and self._sequence:
-            self._sequence.close()
-        self._is_open = False
-        self._held.close()
+        """Free its communicators. Call this on every rank, or leave it to a ``with`` block."""
+        self._close(together=True)
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, kind: type | None, *_: object) -> None:
-        if kind:  # the other ranks may not be here
-            self._is_open = False
-        self.close()
+    def __exit__(self, error: type | None, *_: object) -> None:
+        self._close(together=error is None)
 
-    def _solve_fully(self, max_steps: Any, tol: Any, shift: Any, changes: "Changes") -> Result:
+    def _close(self, together: bool) -> None:
+        if self._is_open and self._notes:
+            self._notes.close(together)
+        self._is_open = False
+        self._held.close()
+
+    def _solve_fully(self, max_steps: Any, tol: Any, shift: Any) -> Result:
         group = self._group
         outcome = Outcome()
+        self._budgets = None
         if self._ledger.count:
             end_if_signalled()
             group.watch.begin_again(perf_counter() + (self._run.options.time_limit or inf))
         with self._together(outcome):
             given = {"max_steps": max_steps, "tol": tol}
             is_given = max_steps is not None or tol is not None or shift
-            has_news = self._ledger.count or is_given or changes or self._runner.problem.is_outdated
+            has_news = (
+                self._ledger.count or is_given or self._changes or self._runner.problem.is_outdated
+            )
             if group.max([bool(has_news)])[0]:
                 with group.together():
                     sequence = self._again()
@@ -367,43 +381,56 @@ class Solver:
                 check_same(
                     group, {"max_steps": options.max_steps, "tol": options.tol, "shift": shift}
                 )
-                sequence.prepare(self._run._replace(options=options), shift, changes)
+                sequence.prepare(self._run._replace(options=options), shift, self._taken_changes())
             self._launch.run(outcome)
             share_signal(group.max)
         return results_of(outcome.results, outcome.summaries)
 
-    def _solve_within(self, steps: int, shift: int, changes: "Changes") -> Result:
-        sequence = self._again()
+    def _solve_within(self, steps: int, shift: int) -> Result:
+        if self._budgets is None:
+            from mpi_agents.network.notes import Notes
+            from mpi_agents.runtime.budget import Budgets
+
+            sequence = self._again()
+            self._notes = self._notes or Notes(self._group)
+            self._budgets = Budgets(sequence, self._notes)
+            self._group.watch.begin_again(inf)
         end_if_signalled()
-        self._group.watch.begin_again(inf)
         try:
-            result = Result.of(sequence.within(steps, shift, changes))
+            result = Result._of(self._budgets.solve(steps, shift, self._taken_changes()))
         except Exception as error:
             _end_job_for(error, self._group)
             raise
-        if refusal := sequence.refusal():
-            result.status = "refused"  # type: ignore[assignment]
-            self._count(result, None)
+        if refusal := self._budgets.refusal():
+            self._count(result, "refused", None)
             raise InputError(refusal)
         return result
+
+    def _taken_changes(self) -> "Changes":
+        changes = self._changes
+        self._changes = {}
+        return changes
 
     def _again(self) -> "Sequence":
         if self._sequence is None:
             from mpi_agents.runtime.sequence import Sequence
 
-            if self._only_once:
-                raise InputError(
-                    f"with {self._only_once}, a solver can solve only once, with no update and no "
-                    "arguments. To solve again, leave that out"
-                )
-            self._sequence = Sequence(self._runner, self._group)
+            self._refuse_if_only_once()
+            self._sequence = Sequence(self._runner)
         return self._sequence
 
-    def _count(self, result: Result, optimum: Any) -> None:
+    def _refuse_if_only_once(self) -> None:
+        if self._only_once:
+            raise InputError(
+                f"with {self._only_once}, a solver solves only once, with no update, no arguments "
+                "and no ledger by sample. To solve again, leave that out"
+            )
+
+    def _count(self, result: Result, status: str, optimum: Any) -> None:
         loop = self._runner.kept
-        own = loop.exchange.ledger.totals() if loop else [-1] * 3
+        sent = loop.exchange.ledger.totals() if loop else [0, 0, 0]
         start = self._sequence.start if self._sequence else "cold"
-        self._ledger.add(result, start, own, optimum)
+        self._ledger.add(result, start, status, sent, optimum)
 
     @contextmanager
     def _together(self, outcome: Outcome) -> Iterator[None]:

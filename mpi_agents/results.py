@@ -40,7 +40,7 @@ class Result(plain.Result):
     _job = _Job((), None)
 
     @classmethod
-    def of(cls, fields: dict[str, Any]) -> Self:
+    def _of(cls, fields: dict[str, Any]) -> Self:
         """One run, from all its fields. A real-time loop cannot afford the constructor."""
         result = cls.__new__(cls)
         result.__dict__ = fields
@@ -207,12 +207,12 @@ class SampleLedger:
         self._rounds = self._bytes = 0
         self.count = 0
 
-    def add(self, result: Result, start: str, sent: list[int], optimum: Any) -> None:
+    def add(self, result: Result, start: str, status: str, sent: list[int], optimum: Any) -> None:
         """`sent` has this agent's messages, their bytes, and how many were lost."""
         rounds = result.traffic.rounds or 0
         self._rounds += rounds
         self._bytes += sent[1]
-        words = _WORDS.index(start), _WORDS.index(result.status)
+        words = _WORDS.index(start), _WORDS.index(status)
         counts = result.steps, rounds, *sent, self._rounds, self._bytes
         row = self._rows[self.count % _MOST_SAMPLES]
         row[:] = self.count, *words, *counts, result.seconds, result.objective, np.nan

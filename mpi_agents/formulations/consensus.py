@@ -89,8 +89,8 @@ class Consensus(Formulation):
 
     def strain(self, iterate: Iterate) -> float:
         usual = self.scaling.preconditioner.diagonal * self.scaling.lengths
-        return max(
-            largest(self.watched(iterate)[0] / usual), largest(iterate.x / self.scaling.lengths)
+        return largest(
+            np.append(self.watched(iterate)[0] / usual, iterate.x / self.scaling.lengths)
         )
 
     def residuals(self, iterate: Iterate, group: Reducer, tol: float) -> Residuals:

@@ -113,8 +113,8 @@ class Coupled(Formulation):
         return working
 
     def strain(self, iterate: Iterate) -> float:
-        prices = largest(iterate.x / self.scaling.lengths)
-        return max(prices, largest(iterate.decision() / self.problem.lengths))
+        prices = iterate.x / self.scaling.lengths
+        return largest(np.append(prices, iterate.decision() / self.problem.lengths))
 
     def residuals(self, iterate: Iterate, group: Reducer, tol: float) -> Residuals:
         return dual_residuals(iterate, self.problem, self.scaling, group, tol)

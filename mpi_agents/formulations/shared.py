@@ -183,8 +183,8 @@ class Shared(Formulation):
 
     def strain(self, iterate: Iterate) -> float:
         step = self._last(iterate)
-        slopes = largest(step.slope * self.scaling.lengths) / step.sizes.cost
-        return max(slopes, largest(step.z / step.sizes.lengths))
+        slopes = step.slope * self.scaling.lengths / step.sizes.cost
+        return largest(np.append(slopes, step.z / step.sizes.lengths))
 
     def own_fields(self, answer: Answer, iterate: Iterate, rank: int, size: int) -> dict[str, Any]:
         step = self._last(iterate)

@@ -39,8 +39,6 @@ LOSSY_RELAXATION = 1.4  # over-relaxation also magnifies a codec's error
 SHARED_RELAXATION = 1.5  # with shared names; a tenth fewer steps than 1.7 on models and on grids
 SHARED_PENALTY = 0.7  # σ's start there, over set-up's estimate, which tends to be high
 FADING = 0.1  # σ's start on large data, where curvature at the answer is far below the first
-STEADY = 0.5  # σ over its start while a problem drifts; it would take the drift for slow progress
-SHORT_BUDGET = 30  # rounds; within a longer one, σ can learn from the method's own moves
 WINDOW = 10  # rounds in which σ may double; faster changes feed the swings that they answer
 MOVE_WEIGHT = 6.0  # of u's squared move against y's; below 4, the swings of a long graph drive σ up
 GRADIENT_WINDOW = 25  # a change of σ costs several gradient steps
@@ -60,3 +58,11 @@ CHECK_EVERY = 8
 WORSE = 100.0  # a residual over its first value; ordinary runs stay near 1
 REST = 20_000  # the rounds of an edge after which its σ rests in any case
 IDLE = 1e-10  # a move over what moved; rounds with less are not counted toward that
+
+# From one solve to the next.
+MOVED = 8.0  # the factor by which one of an agent's sizes may change before set-up is repeated
+JUMP = 30.0  # the same for the scaling, before σ and the state are of no more use
+STEEPER = 1.1  # the same for the smoothness, under a step size that was chosen for it
+STRAINED = 100.0  # a dual variable over its usual size, for each agent; more may mean no answer
+STEADY = 0.5  # σ over its start while a problem drifts; it would take the drift for slow progress
+SHORT_BUDGET = 30  # rounds; within a longer one, σ can learn from the method's own moves

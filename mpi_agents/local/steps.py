@@ -332,7 +332,7 @@ class QuadraticStep(SeparableStep):
 
 
 class NewtonStep(SeparableStep):
-    """The exact step for small quadratics with no kink and no set, at the cost of a gradient step."""
+    """The exact step for small quadratics with no kink or set. It costs what a gradient's does."""
 
     name = "stored factorisation"
 

@@ -243,7 +243,7 @@ class Agent(Stateful):
         self.edges = self.formulation.edges(*parts, slowness=slowness)
         return self.edges
 
-    def go_on_to(self, formulation: Formulation) -> None:
+    def _go_on_to(self, formulation: Formulation) -> None:
         """Take the next problem. The local steps go on from where they stood."""
         self.formulation = formulation
         self.problem = formulation.problem
@@ -255,7 +255,7 @@ class Agent(Stateful):
         if self.prox.local:
             self.prox.local = formulation.next_step(self.prox.local, self.work, self._for_prox)
 
-    def follow_drift(self) -> None:
+    def _follow_drift(self) -> None:
         """From now on, take a local step that keeps up better, where one is as cheap."""
         request = self._request
         if self.local and request and request.smooth is Smooth.EITHER:
@@ -528,8 +528,8 @@ class Algorithm(_Declared):
 
     def _go_on_to(self, formulation: Formulation, follows_drift: bool = False) -> None:
         last = self.agent.local
-        self.agent.go_on_to(formulation)
+        self.agent._go_on_to(formulation)
         if follows_drift:
-            self.agent.follow_drift()
+            self.agent._follow_drift()
         if self.agent.local is not last:
             vars(self).update({k: self.agent.local for k, v in vars(self).items() if v is last})

@@ -222,10 +222,12 @@ class LocalProblem:
             is_term = isinstance(objective, Term)
             new.objective = objective if is_term else Sum(*listed(objective))
             self._check_fits("the new objective", new.objective)
+            if self.predictor and self.blocks > 1:
+                common_predictor([self.predictor, *(loss.predictor for loss in new.losses)])
         if constraint is not None:
             new.constraint = _one_set(constraint)
             self._check_fits("the new constraint", new.constraint)
-            new.start = new.constraint.project(self.start)
+            new.start = new.constraint.project(self._wanted_start(len(self.start)))
         return new.settle(len(self.start)) if new.users_parts else new
 
     def _check_fits(self, name: str, part: Term | ConvexSet) -> None:
@@ -279,7 +281,7 @@ class LocalProblem:
         if not 1 <= dimension <= MAX_DIMENSION:
             raise InputError(f"dimension must be from 1 to {MAX_DIMENSION:,}, not {dimension:,}")
         self.dimension = dimension
-        wanted = np.zeros(dimension) + (0.0 if self.given_start is None else self.given_start)
+        wanted = self._wanted_start(dimension)
         self.start = arrays.numbers("the projected start", self.constraint.project(wanted))
         if self.given_start is not None:
             self.start_was_moved = largest(self.start - wanted) > 1e-12 * largest(wanted)
@@ -289,6 +291,9 @@ class LocalProblem:
             for loss in self.losses:
                 arrays.numbers("the sum of the data's squares", Curvature(1.0, loss.A).trace())
         return self
+
+    def _wanted_start(self, dimension: int) -> Array:
+        return np.zeros(dimension) + (0.0 if self.given_start is None else self.given_start)
 
     def tables(self) -> dict[str, Any]:
         """What an agent's file in a problem folder holds, with arrays in place."""

@@ -203,7 +203,8 @@ class GeneralExchange(Exchange):
         return self.coder.codec.wire if self.coder else super()._buffers()
 
     def _tag_on(self, edge: int) -> int:
-        return super()._tag_on(self._heard_from.index(edge))
+        is_heard = edge in self._heard_from  # else its message was held back
+        return super()._tag_on(self._heard_from.index(edge)) if is_heard else STATE_TAG
 
     def _pack(self, message: Any, edges: list[int]) -> dict[int, int]:
         """Fill the outgoing buffers, and give the bytes in each that holds a message."""

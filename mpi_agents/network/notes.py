@@ -37,8 +37,11 @@ class Notes:
             self._received += 1
             yield json.loads(text)
 
-    def close(self) -> None:
-        """Call this on every rank. A note that nobody took could reach a later communicator."""
+    def close(self, together: bool) -> None:
+        """A note that nobody took could reach a later communicator."""
+        if not together:
+            [*self.arrived()]
+            return
         due = self._group.sum(self._sent)[self._group.rank]
         while self._received < due:
             if not any(self.arrived()):

@@ -67,7 +67,7 @@ class Crossings:
         self._rows = np.eye(degree, dtype=bool)[..., None]
         self._all = np.ones((degree, 1), bool)
         self._trend = Trend(agent.carried, len(method.x))
-        self._share = agent.formulation.steady_share(agent.solvers) if edges.safeguard else None
+        self._share = agent.formulation.steady_share(agent.solvers) if self.adapts else None
         self._hops = min(agent.graph.agents, _FARTHEST)
         self._turns: list[Turn] = []  # that some edge may still need
         self._later = [0] * degree  # of the solves in which each edge's last pair was made
@@ -104,6 +104,10 @@ class Crossings:
     @property
     def knows_of_drift(self) -> bool:
         return self._news.drift > 0
+
+    @property
+    def adapts(self) -> bool:
+        return self._edges.safeguard is not None
 
     def jumped(self, cost: float) -> None:
         """This agent's x has, or its costs by this factor. Call it before the solve's steps."""

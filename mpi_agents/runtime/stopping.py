@@ -76,8 +76,13 @@ class StoppingTest(Stateful):
         self.rate = 0.0  # at which the error last fell
         self._is_warm = False
 
-    def follow(self, rate: float) -> None:
-        """The run goes on from an earlier one, which had this rate. So it may end at once."""
+    def follow(self, rate: float, spent: SetupCost, is_answered: bool) -> None:
+        """The run goes on from an earlier one, which had this rate. So it may end at once.
+
+        If it `is_answered`, that one has converged on the very same problem.
+        """
+        self.foregone = verdicts.CONVERGED if is_answered else None
+        self._group.cost = spent
         self.rate = rate
         self._is_warm = True
         self.due = self.check_at = self.span = round(_SOONEST * self._slowness)

@@ -1,5 +1,6 @@
 """Least squares on drifting data: our tracking error for a budget, and that of tvopt's ADMM."""
 
+from functools import cache
 from itertools import product
 from typing import NamedTuple
 
@@ -10,12 +11,12 @@ from tests.benchmarks import sized
 
 SAMPLES = sized(300, 10)
 BUDGETS = sized((1, 2, 5, 10, 20), (2,))
-_PENALTIES = sized(2.0 ** np.arange(-4, 9, 0.5), [4.0])
+_PENALTIES = sized(2.0 ** np.arange(-6, 9, 0.5), [4.0])
 _RELAXATIONS = sized((0.5, 0.7, 0.8, 0.9, 0.99), [0.8])
 
 
 class Drift(NamedTuple):
-    """Each agent measures A x(t), where x(t) swings slowly; and adds its own slow bias, and noise."""
+    """Each agent measures A x(t), where x(t) swings slowly, with a slow bias and with noise."""
 
     agents: int
     graph: str
@@ -41,7 +42,7 @@ class Drift(NamedTuple):
         return np.linalg.lstsq(np.vstack(As), np.hstack(bs).T)[0].T
 
     def error(self, estimates):
-        """From estimates by agent and sample: the worst agent's, in the mean over the second half."""
+        """From estimates by agent and sample: the worst one's mean over the second half."""
         best = self.answers()
         errors = np.abs(np.array(estimates) - best).max(axis=(0, 2)) / np.abs(best).max(axis=1)
         return errors[SAMPLES // 2 :].mean()
@@ -59,8 +60,11 @@ class Drift(NamedTuple):
 
     def tuned_admm(self, budget):
         """Its least error on this very data, and the penalty and relaxation that give it."""
-        settings = product(_PENALTIES, _RELAXATIONS)
-        return min((self.error(self._admm(budget, *each)), *each) for each in settings)
+        error = cache(lambda *setting: self.error(self._admm(budget, *setting)))
+        # The error has one valley in the penalty, so the fine grid need only lie around it.
+        rough = min(_PENALTIES[::3], key=lambda penalty: error(penalty, 0.8))
+        near = [penalty for penalty in _PENALTIES if rough / 3 < penalty < 3 * rough]
+        return min((error(*each), *each) for each in product(near, _RELAXATIONS))
 
     def _admm(self, budget, penalty, relaxation):
         from tvopt import distributed_solvers, networks

@@ -1,4 +1,4 @@
-"""`simulate` starts real ranks, and leaves none behind."""
+"""`simulate` and `spawn` start real ranks, and leave none behind."""
 
 import functools
 import importlib.util
@@ -27,9 +27,12 @@ from mpi_agents import (
     Failure,
     InputError,
     RowTerm,
+    Solver,
     SquaredL2,
     parameter,
     simulate,
+    solve,
+    spawn,
 )
 from tests.support.folders import write_folder
 from tests.support.killing import numbers
@@ -292,3 +295,71 @@ def test_a_script_without_a_guard_runs_once(tmp_path, problem):
         assert job.code == 1 and "put that call under `if __name__" in job.stderr
     else:
         assert json.loads(job.stdout) == [1.0]
+
+
+def test_spawn_gives_what_each_rank_returns_and_prints(capsys):
+    def agent(rank, size):
+        with Solver(SquaredL2(center=[rank])) as solver:
+            solver.update(objective=SquaredL2(center=[2 * rank]))
+            result = solver.solve()
+        print(f"rank {rank} of {size}")
+        return rank, result, solver.frame()
+
+    ranks, results, frames = zip(*spawn(agent, agents=3), strict=True)
+    assert ranks == (0, 1, 2) and [frame.agent[0] for frame in frames] == [0, 1, 2]
+    assert np.allclose([result.x for result in results], 2)
+    assert sorted(capsys.readouterr().out.splitlines()) == [f"rank {k} of 3" for k in range(3)]
+
+
+@pytest.mark.parametrize("where", ["the loop", "a budget", "a whole solve"])
+@pytest.mark.thinned(3)
+def test_an_exception_on_one_spawned_rank_reaches_the_caller(where):
+    def agent(rank, size):
+        def fail(now):
+            if rank == 1 and now.step == 3:
+                raise KeyError("of rank 1")
+
+        callback = None if where == "the loop" else fail
+        with Solver(SquaredL2(center=[rank]), callback=callback) as solver:
+            for _ in range(10**6):
+                solver.solve(steps=None if where == "a whole solve" else 5)
+                assert rank != 1 or {}["of rank 1"]
+
+    with pytest.raises(KeyError, match="of rank 1") as caught:
+        spawn(agent, agents=3)
+    assert "rank 1 failed" in caught.value.__notes__[0] and "in agent" in caught.value.__notes__[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("function", "agents", "error", "message"),
+    [
+        ("agent", 2, InputError, "takes a function"),
+        (print, 0, InputError, "agents must be"),
+        (lambda rank, size: threading.Lock(), 2, InputError, "returned cannot be sent"),
+        (lambda rank, size: spawn(print, 2), 2, InputError, "is a rank already"),
+        (lambda rank, size: rank and solve(SquaredL2(center=[1])), 2, Failure, "ended early"),
+    ],
+)
+def test_what_spawn_cannot_do(function, agents, error, message):
+    with pytest.raises(error, match=message):
+        spawn(function, agents)
+
+
+@pytest.mark.slow
+def test_ctrl_c_ends_a_spawned_loop():
+    caller = os.getpid()
+
+    def agent(rank, size):
+        with Solver(SquaredL2(center=[rank])) as solver:
+            for sample in range(10**9):
+                solver.solve(steps=5)
+                if sample == 100 and rank == 0:
+                    os.kill(caller, signal.SIGINT)
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            spawn(agent, agents=2)
+    finally:
+        signal.signal(signal.SIGINT, before)

@@ -6,7 +6,7 @@ from itertools import chain
 import numpy as np
 import pytest
 
-from tests.soak import classes, coupled, families, shared
+from tests.soak import classes, coupled, families, sequences, shared
 from tests.soak.__main__ import soak
 from tests.soak.judging import NO_ANSWER, judged, truth
 from tests.support.coupled import central
@@ -135,3 +135,22 @@ def test_the_judge_of_shared_names_sees_a_wrong_answer_and_a_false_cause():
     assert shared.judged(run | {"objective": 1.001 * objective}, chosen) == "wrong"
     variables[model.holders[0][0]]["name 0"] *= 1.0001
     assert shared.judged(run, chosen) == "wrong"
+
+
+@pytest.mark.slow
+def test_a_short_soak_of_sequences():
+    seeds = [seed for seed in range(7000, 7040) if sequences.Sequence(seed).agents == 2][:5]
+    assert {sequences.Sequence(seed).form for seed in seeds} == {*sequences.FORMS}
+    counts = sequences.soak(seeds)
+    assert counts["converged"] > 25 and counts["none, said"]
+    assert not counts.keys() & {"wrong", "stalled", "over twice"}
+
+
+@pytest.mark.parametrize("seed", range(7000, 7004))
+def test_the_judge_of_sequences_sees_a_wrong_answer_and_a_false_cause(seed):
+    sequence = sequences.Sequence(seed)
+    sample = next(sequence.samples())
+    corners = [sets[0]["upper"] + 1 for _, sets, _ in sample.members]
+    for status in ("converged", "completed", "no_consensus", "diverged"):
+        assert sequence.judged(sample, status, corners) == "wrong"
+    assert sequence.judged(sample._replace(event="infeasible"), "converged", corners) == "wrong"

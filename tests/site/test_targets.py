@@ -25,6 +25,7 @@ SOAK = "COUNT=1", r"\nall +1 "
 SHORT = {
     "accuracy": ("", r"; 0 wrongly converged|pg-extra: converged"),
     "bench": ("", r"\n3 ranks: converged"),
+    "bench-again": ("", r"\n  ours over tvopt's +\d"),
     "bench-cars": ("N=3 ROUNDS=20", r"\nDISROPT, .* completed after 20 rounds"),
     "bench-data": ("", r"\n  never +converged"),
     "bench-learning": ("", r"\nsoftmax, dense +\d"),
@@ -37,6 +38,7 @@ SHORT = {
     "soak-classes": SOAK,
     "soak-coupled": SOAK,
     "soak-files": ("COUNT=1", r"\ndamaged files: "),
+    "soak-sequences": ("COUNT=1", r"\nall +\d"),
     "soak-shared": SOAK,
     "soak-solver": SOAK,
     "study": ("AGENTS=3 ARGS='--seed 0 --max-steps 20'", r"\nwrote .*report.html"),

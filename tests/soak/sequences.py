@@ -122,7 +122,7 @@ class Sequence:
         if status != "converged":
             return "wrong"
         whole = cp.Problem(cp.Minimize(cost), own + ties)
-        least = whole.solve(solver="CLARABEL")
+        least = oracle.solved(whole)
         is_feasible = _violation(own + ties, zs, points) < 1e-5
         return status if is_feasible and cost.value < least + 1e-5 * max(1, abs(least)) else "wrong"
 
