@@ -60,9 +60,10 @@ REST = 20_000  # the rounds of an edge after which its σ rests in any case
 IDLE = 1e-10  # a move over what moved; rounds with less are not counted toward that
 
 # From one solve to the next.
-MOVED = 8.0  # the factor by which one of an agent's sizes may change before set-up is repeated
-JUMP = 30.0  # the same for the scaling, before σ and the state are of no more use
+MOVED = 8.0  # the factor by which sizes may change before set-up, or the run, begins anew
+JUMP = 30.0  # the same for a cost or for x within a budget, before the edges are told
 STEEPER = 1.1  # the same for the smoothness, under a step size that was chosen for it
 STRAINED = 100.0  # a dual variable over its usual size, for each agent; more may mean no answer
+ASTRAY = 0.03  # of a length; a state whose edges are further from agreeing is no head start
 STEADY = 0.5  # σ over its start while a problem drifts; it would take the drift for slow progress
 SHORT_BUDGET = 30  # rounds; within a longer one, σ can learn from the method's own moves

@@ -29,6 +29,7 @@ class Turn(NamedTuple):
     is_fresh: bool  # the edges begin again
     follows_answer: bool = False  # the last solve has converged, and this one has another problem
     short_budget: int = 0  # its steps, if they are too few to learn σ from
+    is_set_up: bool = False  # anew, since the problem has moved so far that σ must be learned anew
 
 
 class News(NamedTuple):
@@ -137,8 +138,7 @@ class Crossings:
             edges.move(self._all, moved)
         if move is not None:
             edges.go_ahead(move)
-        if turn.is_fresh:
-            self._begin_again(self._all)
+        self._take(turn, self._all)
         return bool(moved) or move is not None
 
     def _crossed(self, inbox: Inbox) -> Inbox:
@@ -160,8 +160,8 @@ class Crossings:
         later = max(samples)
         if shift := self._shift_between(self._later[k], later):
             self._edges.move(self._rows[k], self._horizon.moved_by(shift))
-        if any(turn.is_fresh and self._later[k] < turn.sample <= later for turn in self._turns):
-            self._begin_again(self._rows[k])
+        for turn in (turn for turn in self._turns if self._later[k] < turn.sample <= later):
+            self._take(turn, self._rows[k])
         if shift := self._shift_between(min(samples), later):
             inbox = _copy(inbox)
             older = (inbox.mine if samples[0] < later else inbox.theirs)[k]
@@ -190,6 +190,14 @@ class Crossings:
             inbox = _copy(inbox)
             inbox.mine[k] = inbox.theirs[k] = np.resize(edges.u[k], inbox.mine.shape[1])
         return inbox
+
+    def _take(self, turn: Turn, rows: Array) -> None:
+        if turn.is_set_up and self.adapts:
+            self._edges.sigma.hold(rows, reset=rows)
+        if turn.is_fresh:
+            self._begin_again(rows)
+        if turn.is_set_up:
+            self._method.restored()
 
     def _begin_again(self, rows: Array, cost: float = 1.0) -> None:
         self._edges.begin_again(rows, cost, holding=rows & self._drifting)

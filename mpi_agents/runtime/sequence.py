@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from mpi_agents.core.arrays import Array
+from mpi_agents.core.arrays import Array, largest
 from mpi_agents.core.errors import InputError, located
 from mpi_agents.core.parameters import Needs
 from mpi_agents.formulations import Formulation
 from mpi_agents.formulations.verdicts import CONVERGED
-from mpi_agents.local.constants import JUMP, MOVED, REST, STEEPER, STRAINED
+from mpi_agents.local.constants import ASTRAY, MOVED, REST, STEEPER, STRAINED
 from mpi_agents.local.forecasts import Horizon
 from mpi_agents.local.reductions import BlurringReducer, SetupCost
 from mpi_agents.local.scaling import Scaling
@@ -41,7 +41,7 @@ class Sequence:
         self.start = "cold"  # how the last solve began
         self.is_unchecked = False  # it was within a budget, so each agent knows only its own part
         self._set_up_for = self.runner.problem
-        self._sizes: Array | None = None  # of that problem
+        self._sizes: Array | None = None  # of that problem, once another has been held to them
         self._first_scaling = loop.agent.scaling
         self._fresh_at = 0  # the step at which the edges last began again
         self._rate = 0.0  # at which the error fell, when it was last watched
@@ -116,7 +116,9 @@ class Sequence:
         loop.agent.limit = limit_of(loop.method, run.options, loop.agent.sampling)
         if is_new:
             loop.agent.first_step = loop.exchange.step
-        self.go_on(form, Turn(self.sample, shift, is_new, is_new and ending == CONVERGED), is_new)
+        follows_answer = is_new and ending == CONVERGED
+        is_set_up = is_new and loop.setup != SetupCost()
+        self.go_on(form, Turn(self.sample, shift, is_new, follows_answer, 0, is_set_up), is_new)
         if is_new:
             form.foregone = form.foregone or form.known_fault(self._iterate())
         loop.observe()
@@ -147,7 +149,7 @@ class Sequence:
             has_moved = True
         (convexity,), (smoothness, has_moved, is_strained) = reducer.sum_and_max(
             [reducer.bound(low, is_upper=False) / reducer.size],
-            [reducer.bound(high, is_upper=True), has_moved, self._is_strained()],
+            [reducer.bound(high, is_upper=True), has_moved, self._is_strained(run)],
         )
         is_unstable = smoothness > STEEPER * self._first_scaling.smoothness and not agent.minimises
         if not (has_moved or is_strained or is_unstable):
@@ -167,12 +169,18 @@ class Sequence:
         self.loop.setup = new.scaling.cost
         return new
 
-    def _is_strained(self) -> bool:
-        """Where no answer exists, the state runs off, and would take long to come back."""
+    def _is_strained(self, run: Run) -> bool:
+        """An unfinished solve may have had no answer. Its state would take long to come back."""
         loop = self.loop
+        agent = loop.agent
         if loop.verdict == CONVERGED:
             return False
-        return not loop.agent.formulation.strain(self._iterate()) <= STRAINED * loop.group.size
+        if not agent.formulation.strain(self._iterate()) <= STRAINED * loop.group.size:
+            return True
+        # Solves that are all cut short must build on each other, however far apart the agents are.
+        may_finish = run.options.steps is None and run.options.max_steps > 10 * loop.step + 100
+        gaps = agent.carried * (loop.method.x - agent.edges.u) if agent.edges else np.empty(0)
+        return may_finish and gaps.size > 0 and largest(gaps / agent.scaling.lengths) > ASTRAY
 
     def _iterate(self) -> Iterate:
         return self.loop.agent.iterate(self.loop.method.x, self.loop.method.decision)
@@ -205,4 +213,4 @@ def _is_alike(scaling: Scaling, other: Scaling) -> bool:
     lengths = scaling.lengths, other.lengths
     weights = scaling.preconditioner.diagonal, other.preconditioner.diagonal
     is_as_full = scaling.preconditioner.is_full == other.preconditioner.is_full
-    return is_as_full and _is_within(*lengths, JUMP) and _is_within(*weights, JUMP)
+    return is_as_full and _is_within(*lengths, MOVED) and _is_within(*weights, MOVED)
