@@ -66,4 +66,4 @@ STEEPER = 1.1  # the same for the smoothness, under a step size that was chosen 
 STRAINED = 100.0  # a dual variable over its usual size, for each agent; more may mean no answer
 ASTRAY = 0.03  # of a length; a state whose edges are further from agreeing is no head start
 STEADY = 0.5  # σ over its start while a problem drifts; it would take the drift for slow progress
-SHORT_BUDGET = 30  # rounds; within a longer one, σ can learn from the method's own moves
+SHORT_BUDGET = 100  # rounds; within a longer one, σ can learn from the method's own moves

@@ -45,9 +45,9 @@ class EdgePenalties(PenaltyParameter):
         for k, _, sigma in self._blocks:
             sigma.hold(edges[k, None], reset[k, None])
 
-    def release(self, edges: Array, factor: float) -> None:
+    def release(self, edges: Array, factor: float, floored: Array) -> None:
         for k, _, sigma in self._blocks:
-            sigma.release(edges[k, None], factor)
+            sigma.release(edges[k, None], factor, floored[k, None])
 
     def displace(self, dy: Array, du: Array) -> None:
         for k, places, sigma in self._blocks:

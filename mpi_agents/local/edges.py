@@ -222,24 +222,24 @@ class Edges(Stateful):
         self.y = self.y + moves[0]
         self.u = self.u + moves[1]
 
-    def begin_again(self, edges: Array, cost: float, holding: Array) -> None:
+    def begin_again(self, edges: Array, cost: float, floored: Array) -> None:
         """These edges have a new problem, whose costs are about `cost` times the last one's.
 
-        On those that are `holding`, σ rests at its first value.
+        On those that are `floored`, σ is not to fall below its first value.
         """
         if not self.safeguard:
             return
-        self._follow_cost(edges, cost)
-        self.sigma.hold(holding, reset=holding)
+        self.sigma.release(edges, self._follow_cost(edges, cost), floored)
         stride = self.sigma.stride
         self.safeguard.begin_again(edges, -(-self.rounds // stride) * stride)  # the next turn's
         self.suspended = self.suspended & ~edges
         self._begin(edges)
         self._scale()
 
-    def _follow_cost(self, edges: Array, cost: float) -> None:
+    def _follow_cost(self, edges: Array, cost: float) -> float:
+        """Give the factor for σ."""
         self.y = np.where(edges, cost * self.y, self.y)
-        self.sigma.release(edges, cost)
+        return cost
 
     def _displace(self, changes: Array) -> None:
         if self.safeguard:
@@ -359,11 +359,11 @@ class AveragingEdges(Edges):
         if self.suspended.any():
             self._begin_anew(self.suspended)
 
-    def _follow_cost(self, edges: Array, cost: float) -> None:
+    def _follow_cost(self, edges: Array, cost: float) -> float:
         """It is the prices that follow, and not the use y."""
         self.u = np.where(edges, cost * self.u, self.u)
-        self.sigma.release(edges, 1 / cost)
         self._begin_anew(edges)
+        return 1 / cost
 
     def _displace(self, changes: Array) -> None:
         super()._displace(changes)

@@ -64,8 +64,11 @@ class PenaltyParameter(Stateful, ABC):
         """Let σ rest for good on these edges; on those to `reset`, at its first value."""
 
     @abstractmethod
-    def release(self, edges: Array, factor: float) -> None:
-        """Let σ adapt again on these edges; and multiply it, and its first value, by `factor`."""
+    def release(self, edges: Array, factor: float, floored: Array) -> None:
+        """Let σ adapt again on these edges; and multiply it, and its first value, by `factor`.
+
+        On those that are `floored`, it is not to fall below that first value.
+        """
 
     @abstractmethod
     def displace(self, dy: Array, du: Array) -> None:
@@ -192,10 +195,13 @@ class DiagonalPenalty(PenaltyParameter):
         self.s = np.where(reset, self._first, self.s)
         self.least, self.most = np.where(edges, self.s, (self.least, self.most))
 
-    def release(self, edges: Array, factor: float) -> None:
-        self.s, self._first = np.where(edges, factor, 1.0) * (self.s, self._first)
-        bounds = self._first / self._reach, self._first * self._reach
+    def release(self, edges: Array, factor: float, floored: Array) -> None:
+        s, self._first = np.where(edges, factor, 1.0) * (self.s, self._first)
+        # Nor does it rise: an entry that a bound holds for a while would come free too stiff.
+        reach = np.where(floored, 1.0, self._reach)
+        bounds = self._first / reach, self._first * reach
         self.least, self.most = np.where(edges, bounds, (self.least, self.most))
+        self.s = clip(s, self.least, self.most)
 
     def displace(self, dy: Array, du: Array) -> None:
         self.y = self.y + dy
@@ -299,7 +305,7 @@ class LearnedPenalty(PenaltyParameter):
         self._room = [40 * m * np.vdot(F, F) for F in self._first]  # the first σ lies well inside
         self.F, self.G = (np.tile(F, (len(signs), 1, 1)) for F in self._first)
         self.marks = np.zeros((_MARKS + 1, 2, len(signs), m))
-        self.held = np.zeros((len(signs), 1), bool)
+        self.held, self._floored = np.zeros((2, len(signs), 1), bool)
         self.turns = np.zeros((len(signs), 1), int)
         self.restored()
 
@@ -320,6 +326,8 @@ class LearnedPenalty(PenaltyParameter):
         for edge in learning:
             ys, us = self.marks[:, :, edge].swapaxes(0, 1)
             self._learn(edge, self._signs[edge] * ys, us)  # the same y at both ends, to the bit
+            if self._floored[edge]:
+                self._raise_to_first(edge)
             self._sigma[edge] = self._squared(edge)
         return bool(learning)
 
@@ -351,6 +359,13 @@ class LearnedPenalty(PenaltyParameter):
         # At rest σ gives up its extremes, which would magnify rounding beyond the stopping test.
         self._bound(F, G, (self.ceiling, RANGE) if sizes.sum() > noise else (0.0, 0.0))
 
+    def _raise_to_first(self, edge: int) -> None:
+        F, G = self._first
+        _, roots, axes = svd(self.F[edge] @ G.T)
+        roots = np.maximum(roots, 1.0)[:, None]
+        self.F[edge] = (axes * roots) @ F
+        self.G[edge] = (axes / roots) @ G
+
     def _bound(self, F: Array, G: Array, reach: tuple[float, float]) -> None:
         """Bound the traces of FᵀF and its inverse. Cut well back, so that it is seldom needed."""
         most = np.maximum(reach, self._room)
@@ -366,8 +381,11 @@ class LearnedPenalty(PenaltyParameter):
         self.F[reset[:, 0]], self.G[reset[:, 0]] = self._first
         self.restored()
 
-    def release(self, edges: Array, factor: float) -> None:
+    def release(self, edges: Array, factor: float, floored: Array) -> None:
         self.held = self.held & ~edges
+        self._floored = np.where(edges, floored, self._floored)
+        for edge in np.flatnonzero(edges & floored).tolist():
+            self._raise_to_first(edge)
         self._units = np.where(edges, factor**0.5, 1.0) * self._units
         self.restored()
 

@@ -69,6 +69,10 @@ class Crossings:
         self._all = np.ones((degree, 1), bool)
         self._trend = Trend(agent.carried, len(method.x))
         self._share = agent.formulation.steady_share(agent.solvers) if self.adapts else None
+        # On a slow problem a trend can feed a swing, unless σ rises to damp that.
+        self._may_foretell = (
+            agent.solvers.penalty == "learned" or agent.solvers.local_step == "gradient"
+        )
         self._hops = min(agent.graph.agents, _FARTHEST)
         self._turns: list[Turn] = []  # that some edge may still need
         self._later = [0] * degree  # of the solves in which each edge's last pair was made
@@ -178,7 +182,7 @@ class Crossings:
         drifts = any(news.drift for news in new)
         if drifts != self._drifting[k] and self._share:
             self._drifting[k] = drifts
-            edges.sigma.release(row, self._share if drifts else 1 / self._share)
+            edges.sigma.release(row, self._share if drifts else 1 / self._share, ~row)
         elif [news[1:] for news in new] == [news[1:] for news in old]:
             return inbox
         # One vast or faint agent changes little of what its edges must carry.
@@ -196,18 +200,17 @@ class Crossings:
             self._edges.sigma.hold(rows, reset=rows)
         if turn.is_fresh:
             self._begin_again(rows)
-        if turn.is_set_up:
             self._method.restored()
 
     def _begin_again(self, rows: Array, cost: float = 1.0) -> None:
-        self._edges.begin_again(rows, cost, holding=rows & self._drifting)
+        self._edges.begin_again(rows, cost, floored=self._drifting)
         self._review()
 
     def _review(self) -> None:
         """The trend is followed on edges that drift, unless their safeguard has had to act."""
         safeguard = self._edges.safeguard
         trusted = self._drifting & ~safeguard.resting if safeguard else self._drifting
-        self._is_drifting = bool(trusted.any())
+        self._is_drifting = self._may_foretell and bool(trusted.any())
         self._wary = None if trusted.all() else ~trusted
 
     def _shift_between(self, first: int, last: int) -> int:
