@@ -186,7 +186,7 @@ class Formulation(ABC):
         return step
 
     def steady_share(self, solvers: SolverChoice) -> float | None:
-        """Of its first value, where σ should rest while the problem drifts; None if unknown."""
+        """Of its first value, below which σ should not fall while the problem drifts, if any."""
         return None
 
     def sizes_of(self, problem: Any) -> Array:

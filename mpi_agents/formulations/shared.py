@@ -28,7 +28,7 @@ from mpi_agents.formulations.shared_results import listed, own_fields, shared_fi
 from mpi_agents.formulations.shared_scaling import set_up
 from mpi_agents.formulations.verdicts import Drift, Residuals, Verdict
 from mpi_agents.graphs.graph import Graph, Spectrum
-from mpi_agents.local.constants import SHARED_PENALTY, SHARED_RELAXATION
+from mpi_agents.local.constants import SHARED_PENALTY, SHARED_RELAXATION, STEADY
 from mpi_agents.local.edge_penalties import Block, EdgePenalties
 from mpi_agents.local.edges import Edges
 from mpi_agents.local.penalty import PenaltyParameter
@@ -171,6 +171,9 @@ class Shared(Formulation):
     def next_step(self, last: Any, work: Work, request: StepRequest) -> LocalStep:
         step: SharedStep = last.following(self.problem, self._first.sizes)
         return step
+
+    def steady_share(self, solvers: SolverChoice) -> float | None:
+        return STEADY if self._learns else None
 
     def _first_step(self) -> SharedStep:
         """Set-up's, which is brought up to the present problem only if it is needed."""

@@ -2,6 +2,7 @@
 
 import warnings
 from copy import copy
+from math import prod
 from typing import Any
 
 import cvxpy as cp
@@ -15,6 +16,10 @@ from mpi_agents.model.sharing import SharedProblem, in_order
 from mpi_agents.numerics import cones
 from mpi_agents.numerics.matrices import Matrix, digested
 from mpi_agents.numerics.units import Coefficients
+
+# Entries of the parameters times those of the variables. To compile a larger map from the first
+# to the program takes CVXPY seconds, and to compile with fixed values only milliseconds.
+_LARGEST_MAP = 1e7
 
 
 class ConicProblem(SharedProblem):
@@ -35,19 +40,22 @@ class ConicProblem(SharedProblem):
         self._copy_of_shared = x
         self._variables = _by_name([each for each in whole.variables() if each is not x])
         self._parameters = whole.parameters()
+        sizes = (sum(each.size for each in kind) for kind in (self._parameters, whole.variables()))
+        self._is_compiled_anew = prod(sizes) > _LARGEST_MAP
         _check_solvable(whole, self._variables)
         self._read()
 
     def _read(self, like: cones.Program | None = None) -> None:
-        """With the parameters as they now are. CVXPY compiles only once if the problem is DPP."""
+        """With the parameters as they now are. As a rule, CVXPY compiles only the first time."""
         if unset := [each.name() for each in self._parameters if each.value is None]:
             raise InputError(f"the parameter {abridged(map(repr, unset))} has no value")
         self._values = [_dense(each.value) for each in self._parameters]
         try:
             with warnings.catch_warnings(action="ignore"):  # they are about the speed of compiling
-                data, self._chain, self._inverse = self._whole.get_problem_data("SCS")
+                found = self._whole.get_problem_data("SCS", ignore_dpp=self._is_compiled_anew)
         except (cp.SolverError, cp.DCPError, ValueError) as error:
             raise InputError(f"CVXPY cannot compile the problem: {gist(error)}") from None
+        data, self._chain, self._inverse = found
         x = self._copy_of_shared
         self.places = data["param_prob"].var_id_to_col[x.id] + np.arange(x.size)
         self.program = _program(data, like)

@@ -14,11 +14,13 @@ from mpi_agents import (
     Ball,
     Box,
     Coupling,
+    InputError,
     LeastSquares,
     Linear,
     Logistic,
     Polyhedron,
     Softmax,
+    Solver,
     SquaredL2,
     solve,
 )
@@ -80,6 +82,19 @@ def sent_by(problem, **options):
     return result, [(name, *note) for name, _, note in log]
 
 
+def sent_again(first, second, **options):
+    """The same of a solver's later solves: a whole one, and one that is refused within a budget."""
+    with recording(noted) as (recorder, log), Solver(*first, comm=recorder, **options) as solver:
+        solver.solve()
+        log.clear()
+        solver.update(*second)
+        solver.solve()
+        solver.update(Linear(np.ones(99)))
+        with pytest.raises(InputError):
+            solver.solve(steps=1)
+    return [(name, *note) for name, _, note in log]
+
+
 def readable(sent, own):
     """The files that send one of these numbers, up to a sign and a power of 2."""
     secrets = np.abs(np.frexp(np.concatenate([*map(np.ravel, own)]))[0])
@@ -105,6 +120,13 @@ def test_no_entry_of_the_data_or_of_its_matrix_reaches_a_peer(name):
     assert result.status == "converged" and on_any_rank(readable(to_peers, OWN)) == totals
 
 
+def test_solving_again_gives_away_no_more():
+    sent = sent_again((LeastSquares(1.1 * A, b) + RIDGE,), (LeastSquares(A, b) + RIDGE,))
+    files = on_any_rank({file for _, file, _ in sent})
+    assert "runtime/sequence.py" in files and all(f.startswith(tuple(LISTED)) for f in files)
+    assert not on_any_rank(readable([each for each in sent if each[0] != "state"], OWN))
+
+
 def test_the_exact_set_up_would_be_seen():
     sent = sent_by(PROBLEMS["a fit"][0], exact_setup=True)[1]
     assert "local/scaling.py" in on_any_rank(readable(sent, OWN))
@@ -124,6 +146,7 @@ def test_the_table_lists_all_that_travels_and_no_more():
     runs += [
         sent_by((SquaredL2(center=[rank]), None), tune=True, packet_loss=0.1)[1],
         sent_by((SquaredL2(center=[rank]), None), free=True)[1],
+        sent_again((SquaredL2(center=[rank]),), (SquaredL2(center=[2 * rank]),)),
         sent_by((SquaredL2(), apart), max_steps=2000)[1],
         sent_by((Linear([1]), apart), coupling=Coupling([[1]], 100, ">="))[1],
     ]

@@ -481,13 +481,16 @@ def test_new_parameters_need_no_compiling_and_no_new_factors():
     assert comm.allreduce(factoring.call_count) == 0
 
 
-def test_a_problem_that_is_not_dpp_is_read_anew_too():
-    wish, z = cp.Parameter(value=1.0 + rank), cp.Variable()
-    with Solver(cp.Problem(cp.Minimize((z - wish * wish) ** 2)), shared={"z": z}) as solver:
+@pytest.mark.parametrize("is_large", [False, True])
+def test_a_problem_that_is_not_dpp_or_has_vast_parameters_is_read_anew_too(is_large):
+    wish, z = cp.Parameter(4000 if is_large else 1), cp.Variable(4000 if is_large else 1)
+    cost = cp.sum_squares(z - (wish if is_large else cp.multiply(wish, wish)))
+    wish.value = np.ones(wish.size)
+    with Solver(cp.Problem(cp.Minimize(cost)), shared={"z": z[0]}) as solver:
         solver.solve()
-        wish.value = 2.0 * (1 + rank)
+        wish.value = np.full(wish.size, 1.0 + rank)
         solver.solve()
-    assert np.isclose(z.value, 4 * np.mean(np.arange(1, size + 1) ** 2), 1e-6)
+    assert np.isclose(z.value[0], np.mean(np.arange(1, size + 1) ** (2 - is_large)), 1e-6)
 
 
 def test_each_solve_has_its_own_history_callbacks_and_time_limit():
