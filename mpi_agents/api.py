@@ -355,8 +355,8 @@ class Solver:
         self._close(together=error is None)
 
     def _close(self, together: bool) -> None:
-        if self._is_open and self._notes:
-            self._notes.close(together)
+        if self._is_open and self._notes and self._runner.kept:
+            self._notes.close(self._runner.kept.agent.neighbors if together else None)
         self._is_open = False
         self._held.close()
 
@@ -367,6 +367,8 @@ class Solver:
         if self._ledger.count:
             end_if_signalled()
             group.watch.begin_again(perf_counter() + (self._run.options.time_limit or inf))
+        if self._sequence:
+            self._sequence.sample += 1
         with self._together(outcome):
             given = {"max_steps": max_steps, "tol": tol}
             is_given = max_steps is not None or tol is not None or shift
@@ -392,7 +394,7 @@ class Solver:
             from mpi_agents.runtime.budget import Budgets
 
             sequence = self._again()
-            self._notes = self._notes or Notes(self._group)
+            self._notes = self._notes or Notes(self._group, sequence.position)
             self._budgets = Budgets(sequence, self._notes)
             self._group.watch.begin_again(inf)
         end_if_signalled()

@@ -27,7 +27,7 @@ from mpi_agents.local.penalty import DiagonalPenalty, PenaltyParameter, adaptive
 from mpi_agents.local.preconditioner import Preconditioner
 from mpi_agents.local.scaling import Sampling
 from mpi_agents.local.solvers import Smooth, StepRequest
-from mpi_agents.local.steps import Iterate, LocalStep, Subgradients, Work
+from mpi_agents.local.steps import Iterate, LocalStep, SeparableStep, Subgradients, Work
 from mpi_agents.model.problem import unkinked_terms
 from mpi_agents.network.codecs import Codec
 
@@ -258,7 +258,7 @@ class Agent(Stateful):
     def _follow_drift(self) -> None:
         """From now on, take a local step that keeps up better, where one is as cheap."""
         request = self._request
-        if self.local and request and request.smooth is Smooth.EITHER:
+        if isinstance(self.local, SeparableStep) and request and request.smooth is Smooth.EITHER:
             self._request = request._replace(follows_drift=True)
             step = self.formulation.local_step(self.work, self._request)
             step.succeed(self.local)

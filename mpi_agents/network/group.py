@@ -112,6 +112,7 @@ class Watchdog:
         self.deadline = np.inf  # on this clock time, the loop must call `agree_to_stop`
         self.stop_at: int | None = None  # the position at which all ranks stop
         self.meanwhile: Callable[[], None] | None = None  # work to do in place of pausing
+        self.on_long_wait: Callable[[], None] | None = None
         self._stopping = False
         self._quiet_until = 0.0
         self._parent = comm
@@ -175,7 +176,7 @@ class Watchdog:
             waited = perf_counter() - began
             if waited > _LISTEN_AFTER and self.side is not None:
                 self._listen()
-            elif waited > self._ask_at:
+            if waited > self._ask_at:
                 self._ask_who_left(waited)
             # Staggered, so that as a rule one rank calls the roll.
             if self.timeout and waited > self.timeout + min(self._rank, 20) / 10:
@@ -197,6 +198,8 @@ class Watchdog:
             abort(f"error: rank {left[0]} left the script without calling solve()", exit_code=1)
 
     def _listen(self) -> None:
+        if self.on_long_wait:
+            self.on_long_wait()
         if not self._stopping and self.side.Iprobe(tag=_STOP):
             self.agree_to_stop()
         for caller in self._senders(_ROLL_CALL):

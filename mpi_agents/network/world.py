@@ -11,6 +11,7 @@ import sys
 import time
 import warnings
 from contextlib import suppress
+from os import _exit  # the real one, even while a solve guards it
 from pathlib import Path
 from typing import Any, NoReturn
 from zlib import crc32
@@ -132,7 +133,7 @@ def abort(message: str, exit_code: int) -> NoReturn:
     finally:
         if (world := running_world()) is not None:
             world.Abort(exit_code)
-        os._exit(exit_code)
+        _exit(exit_code)
 
 
 def _first_number(variables: tuple[str, ...], default: int) -> int:

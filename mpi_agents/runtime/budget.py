@@ -22,7 +22,6 @@ from mpi_agents.runtime.stopping import blown_up
 # No agent knows when another's problem has changed. So after this many steps, a step size that
 # shrinks starts anew.
 _LONGEST_SCHEDULE = 250
-_LONGEST_NOTE = 500  # letters; MPI sends so short a message without waiting for its receiver
 _OF_TERMS = Needs.PROXES | Needs.SMOOTHNESS | Needs.NO_SETS
 _NOT_KNOWN = "objective", "disagreement", "violation", "status", "steps", "x", "seconds", "traffic"
 _COMPLETED = Verdict("completed")
@@ -52,6 +51,7 @@ class Budgets:
         sequence = self._sequence
         loop = self._loop
         sequence.sample += 1
+        sequence.budgeted_steps += steps
         sequence.is_unchecked = True
         loop.group.control_bytes = 0
         self._before = self._runner.problem
@@ -66,8 +66,9 @@ class Budgets:
                 self._runner.problem = problem
         except InputError as error:
             text = self._refusals[sequence.sample] = f"agent {loop.group.rank}: {error}"
-            self._notes.send([sequence.sample, text[:_LONGEST_NOTE]])
+            self._notes.refuse(sequence.sample, text)
         is_new = form is not loop.agent.formulation
+        sequence.has_changed |= is_new
         if loop.exchange.step >= loop.agent.first_step + _LONGEST_SCHEDULE:
             loop.agent.first_step = loop.exchange.step
         short_budget = steps if steps <= SHORT_BUDGET else 0
@@ -82,7 +83,7 @@ class Budgets:
         The solve has taken all its steps even so, since agents that are far off cannot have heard.
         """
         sequence = self._sequence
-        for sample, text in self._notes.arrived():
+        for sample, text in self._notes.refusals():
             if sample > self._told:
                 self._refusals.setdefault(sample, text)
         if not (due := sorted(sample for sample in self._refusals if sample <= sequence.sample)):

@@ -31,7 +31,8 @@ class Sequence:
     def __init__(self, runner: Runner) -> None:
         assert runner.kept is not None
         self.runner = runner
-        self.sample = 0  # it numbers the solves
+        self.sample = 1  # it numbers the solves
+        self.budgeted_steps = 0  # of all solves within a budget
         self._earlier_steps = 0  # of the loops before this one
         self._horizon = Horizon(runner.problem.horizons(), len(runner.problem.start))
         self._adopt(runner.kept)
@@ -40,6 +41,7 @@ class Sequence:
         self.loop = self.runner.kept = loop
         self.start = "cold"  # how the last solve began
         self.is_unchecked = False  # it was within a budget, so each agent knows only its own part
+        self.has_changed = False  # this agent's problem has, within a budget since the last check
         self._set_up_for = self.runner.problem
         self._sizes: Array | None = None  # of that problem, once another has been held to them
         self._first_scaling = loop.agent.scaling
@@ -50,6 +52,9 @@ class Sequence:
         if edges := loop.agent.edges:
             self.crossings = Crossings(loop.method, edges, loop.exchange, self._horizon)
             loop.connect(self.crossings.update)
+
+    def position(self) -> list[int]:
+        return [self.sample, self.budgeted_steps]
 
     def go_on(self, form: Formulation, turn: Turn, is_new: bool) -> None:
         """Bring the method to the next solve, with no message."""
@@ -94,9 +99,8 @@ class Sequence:
         group.control_bytes = loop.control_bytes if is_first else 0
         with group.together(), located(f"agent {group.rank}"):
             problem = self.runner.problem.updated(**changes)
-        self.sample += 1
         reducer = BlurringReducer(group, run.options.exact_setup)
-        is_new = self.is_unchecked or bool(reducer.max([self._differs(problem)])[0])
+        is_new = bool(reducer.max([self.has_changed or self._differs(problem)])[0])
         form: Formulation | None = loop.agent.formulation
         loop.setup = loop.setup if is_first else SetupCost()
         if (ending and ending.status in _FAILED) or (is_first and is_new):
@@ -110,7 +114,7 @@ class Sequence:
 
         is_answered = ending == CONVERGED and loop.run.options.tol <= run.options.tol
         self.runner.problem = problem
-        self.is_unchecked = False
+        self.is_unchecked = self.has_changed = False
         self._rate = loop.test.rate if loop.test else self._rate
         loop.run = loop.run._replace(options=run.options)
         loop.agent.limit = limit_of(loop.method, run.options, loop.agent.sampling)

@@ -347,6 +347,27 @@ def test_what_spawn_cannot_do(function, agents, error, message):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("budgets", "message"),
+    [
+        (([5] * 3, [5] * 2), "rank 1 closed its solver while"),
+        (([5], [4]), "rank 1 closed its solver while"),
+        (([5, None], [5]), "rank 1 closed its solver while"),
+        (([None] * 2, [None]), "rank 1 left the script"),
+    ],
+)
+def test_a_rank_that_ends_its_loop_early_leaves_nobody_waiting(budgets, message, capsys):
+    def agent(rank, size):
+        with Solver(SquaredL2(center=[rank])) as solver:
+            for steps in budgets[rank % 2]:
+                solver.solve(steps=steps)
+
+    with pytest.raises(Failure, match="ended early"):
+        spawn(agent, agents=3)
+    assert message in capsys.readouterr().err
+
+
+@pytest.mark.slow
 def test_ctrl_c_ends_a_spawned_loop():
     caller = os.getpid()
 

@@ -23,7 +23,7 @@ def an_abort_names_the_test(request, monkeypatch):
         last_words(request.node, message)
         MPI.COMM_WORLD.Abort(exit_code)
 
-    for module in ("network.group", "process"):
+    for module in ("network.group", "network.notes", "process"):
         monkeypatch.setattr(f"mpi_agents.{module}.abort", abort)
 
 

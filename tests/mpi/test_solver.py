@@ -256,6 +256,17 @@ def test_the_estimate_lies_in_the_new_set_at_once(form, steps):
             assert np.linalg.norm(solver.solve(steps=steps).estimate - center) <= 1 + 1e-9
 
 
+def test_a_cars_plan_keeps_to_its_own_constraints_within_any_budget():
+    problem, shared = platoon(rank, size, horizon=5)
+    state, violations = problem.param_dict["state"], []
+    with Solver(problem, shared=shared) as solver:
+        for steps in (None, 1, 0, 3, None, 1):
+            state.value = state.value * 1.3 + np.array([50, 0])
+            solver.solve(steps=steps)
+            violations += [np.max(row.violation()) for row in problem.constraints]
+    assert max(comm.allgather(max(violations))) < 1e-7
+
+
 @pytest.mark.parametrize("ending", [{}, {"max_steps": 300}, {"steps": 300}], ids=str)
 @pytest.mark.thinned(3)
 def test_a_sample_with_no_answer_does_not_hold_up_the_next(moving, ending):

@@ -62,7 +62,12 @@ def _fail(folder: Path, rank: int, error: BaseException) -> NoReturn:
     exception = b""
     with suppress(Exception):  # then the traceback must do
         exception = pickled(error)
-    fault = mailbox.Fault(rank, "".join(traceback.format_exception(error)), exception)
+    told = traceback.TracebackException.from_exception(error)
+    if error.__traceback__ and (caller := error.__traceback__.tb_frame.f_back):
+        # A solve hands an error over before it has risen through the user's own function.
+        own = (frame for frame in traceback.extract_stack(caller) if "runpy" not in frame.filename)
+        told.stack[:0] = [frame for frame in own if frame.filename != __file__]
+    fault = mailbox.Fault(rank, "".join(told.format()), exception)
     mailbox.leave(folder / mailbox.FAULT, pickled(fault), os.getpid())
     while True:  # the guard ends the job, with less noise than an abort
         signal.pause()
