@@ -49,6 +49,10 @@ class EdgePenalties(PenaltyParameter):
         for k, _, sigma in self._blocks:
             sigma.release(edges[k, None], factor, floored[k, None])
 
+    def temper(self, edges: Array) -> None:
+        for k, _, sigma in self._blocks:
+            sigma.temper(edges[k, None])
+
     def displace(self, dy: Array, du: Array) -> None:
         for k, places, sigma in self._blocks:
             sigma.displace(dy[k][places][None], du[k][places][None])

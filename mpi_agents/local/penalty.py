@@ -6,6 +6,7 @@ Both ends see the same numbers and so make the same change.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from mpi_agents.local.constants import (
     RANGE,
     ROUNDING,
     STATE_NOISE,
+    STEADY,
     WINDOW,
 )
 from mpi_agents.local.preconditioner import Preconditioner, SolverChoice
@@ -71,6 +73,10 @@ class PenaltyParameter(Stateful, ABC):
         """
 
     @abstractmethod
+    def temper(self, edges: Array) -> None:
+        """Go back halfway to the first σ. Much of what it has learned held for one answer only."""
+
+    @abstractmethod
     def displace(self, dy: Array, du: Array) -> None:
         """y and u have been moved by so much, which is no move to learn from."""
 
@@ -103,6 +109,11 @@ class PenaltyParameter(Stateful, ABC):
             within[edge] = sign * (lift @ inside)
             cut[edge] = sign * np.linalg.solve(lift.T, outside - inside)
         return within, cut
+
+
+def _tempered(ratios: Array) -> Array:
+    """Of σ over its first value."""
+    return np.maximum(np.sqrt(ratios), STEADY)
 
 
 class Matrices:
@@ -202,6 +213,9 @@ class DiagonalPenalty(PenaltyParameter):
         bounds = self._first / reach, self._first * reach
         self.least, self.most = np.where(edges, bounds, (self.least, self.most))
         self.s = clip(s, self.least, self.most)
+
+    def temper(self, edges: Array) -> None:
+        self.s = np.where(edges, self._first * _tempered(self.s / self._first), self.s)
 
     def displace(self, dy: Array, du: Array) -> None:
         self.y = self.y + dy
@@ -359,10 +373,18 @@ class LearnedPenalty(PenaltyParameter):
         # At rest σ gives up its extremes, which would magnify rounding beyond the stopping test.
         self._bound(F, G, (self.ceiling, RANGE) if sizes.sum() > noise else (0.0, 0.0))
 
+    def temper(self, edges: Array) -> None:
+        for edge in np.flatnonzero(edges).tolist():
+            self._change_ratios(edge, _tempered)
+
     def _raise_to_first(self, edge: int) -> None:
+        self._change_ratios(edge, lambda ratios: np.maximum(ratios, 1.0))
+
+    def _change_ratios(self, edge: int, change: Callable[[Array], Array]) -> None:
+        """The eigenvalues of σ relative to the first."""
         F, G = self._first
         _, roots, axes = svd(self.F[edge] @ G.T)
-        roots = np.maximum(roots, 1.0)[:, None]
+        roots = np.sqrt(change(roots**2))[:, None]
         self.F[edge] = (axes * roots) @ F
         self.G[edge] = (axes / roots) @ G
 

@@ -198,7 +198,8 @@ class Crossings:
     def _take(self, turn: Turn, rows: Array) -> None:
         if turn.is_set_up and self.adapts:
             self._edges.sigma.hold(rows, reset=rows)
-        if turn.is_fresh:
+        if turn.is_fresh and self.adapts:
+            self._edges.sigma.temper(rows)
             self._begin_again(rows)
             self._method.restored()
 

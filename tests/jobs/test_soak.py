@@ -139,14 +139,15 @@ def test_the_judge_of_shared_names_sees_a_wrong_answer_and_a_false_cause():
 
 @pytest.mark.slow
 def test_a_short_soak_of_sequences():
-    seeds = [seed for seed in range(7000, 7040) if sequences.Sequence(seed).agents == 2][:5]
-    assert {sequences.Sequence(seed).form for seed in seeds} == {*sequences.FORMS}
+    drawn = map(sequences.Sequence, range(7000, 7100))
+    seeds = [*{each.form: each.seed for each in drawn if each.agents == 2}.values()]
+    assert len(seeds) == len(sequences.FORMS)
     counts = sequences.soak(seeds)
     assert counts["converged"] > 25 and counts["none, said"]
     assert not counts.keys() & {"wrong", "stalled", "over twice"}
 
 
-@pytest.mark.parametrize("seed", range(7000, 7004))
+@pytest.mark.parametrize("seed", range(7000, 7005))
 def test_the_judge_of_sequences_sees_a_wrong_answer_and_a_false_cause(seed):
     sequence = sequences.Sequence(seed)
     sample = next(sequence.samples())

@@ -119,6 +119,18 @@ def test_the_first_solve_is_that_of_solve_and_later_ones_need_no_set_up(moving):
         assert solver.solve(tol=1e-11).status == "converged" and moving.error(solver.solve()) < 1e-9
 
 
+@pytest.mark.parametrize("step", [0.05, 0.2, 0.5])
+@pytest.mark.thinned(3)
+def test_a_penalty_that_suited_one_answer_does_not_slow_the_next(step):
+    """The mean wish rises to a bound that one agent has, and comes back."""
+    limit = Box(upper=1 + size / 2) if rank == 0 else None
+    with Solver(SquaredL2(center=[1 + rank]), limit) as solver:
+        for sample in range(14):
+            objective = SquaredL2(center=[1.21 + rank + step * min(sample, 16 - sample)])
+            solver.update(objective=objective)
+            assert solver.solve().steps <= 2 * solve(objective, limit).steps
+
+
 def test_a_change_before_the_first_solve_counts(moving):
     with Solver(**moving.given(0)) as solver:
         solver.update(**moving.at(1, length=1e5))

@@ -20,7 +20,7 @@ from tests.soak.families import GRAPHS
 from tests.support import oracle
 from tests.support.problems import build_agent
 
-FORMS = "consensus", "coupled", "indexed", "cvxpy"
+FORMS = "consensus", "coupled", "indexed", "cvxpy", "smooth"  # the last is a consensus too
 _EVENTS = {"drift": 6, "same": 0.5, "costs": 1, "lengths": 1, "infeasible": 1.5}
 _ENDINGS = {"whole": 7, "cut short": 1, "budget": 1}
 _SAMPLES = 10
@@ -48,6 +48,10 @@ class Sequence:
         self._width = int(random.integers(1, 5))  # of a name, or the rows of the coupling
         self._n = 2 * self._width + int(random.integers(3))
         self.senses = random.choice(["==", "<="], self._width).tolist()
+        self._widths = random.choice([1.0, _WIDEST]) * np.array(
+            [[-1], [1]]
+        )  # of a smooth one's box
+        self._is_noisy = random.random() < 0.5  # or else all costs tilt steadily, and alike
         self.rows = random.normal(size=(self.agents, self._width, self._n))
 
     def names(self, rank):
@@ -60,7 +64,7 @@ class Sequence:
         random = self._random
         inside = self._agreed()
         members = [self._member(*each) for each in zip(inside, self.rows, strict=True)]
-        size = 10 ** random.uniform(-4, -1)
+        size = 10 ** random.uniform(-4, -0.5)
         velocity = self._agreed() * random.integers(2)
         cost = length = 1.0
         for k in range(_SAMPLES):
@@ -80,7 +84,7 @@ class Sequence:
     def _agreed(self):
         """A point for each agent. They agree wherever the form asks for that."""
         points = self._random.normal(size=(self.agents, self._n))
-        if self.form == "consensus":
+        if self.form in ("consensus", "smooth"):
             points[1:] = points[0]
         elif self.form != "coupled":
             points[1:, : self._width] = points[:-1, self._width : 2 * self._width]
@@ -88,14 +92,31 @@ class Sequence:
 
     def _member(self, inside, rows):
         terms, (box, *others) = own_problem(self._random, inside, self.costs)
+        if self.form == "smooth":
+            terms, others = self._smooth(inside), []
+            box["lower"], box["upper"] = inside + self._widths * self._random.random((2, self._n))
         box["lower"] = np.maximum(box["lower"], inside - _WIDEST)
         box["upper"] = np.minimum(box["upper"], inside + _WIDEST)
         room = self._random.exponential(size=len(rows)) * np.not_equal(self.senses, "==")
         return terms, [box, *others], rows @ inside + room / self.agents
 
+    def _smooth(self, inside):
+        """Terms for which a gradient step will do, beside a box."""
+        random = self._random
+        center = inside + random.normal(size=self._n)
+        A = random.normal(size=(5 * self._n, self._n)) / (5 * self._n) ** 0.5
+        terms = [{"kind": "linear", "q": np.zeros(self._n)}]
+        if self.costs in ("linear", "kinked"):
+            terms.append({"kind": "squared_l2", "weight": np.ones(self._n), "center": center})
+        else:
+            terms.append({"kind": "least_squares", "A": A, "b": A @ center, "weight": 1.0})
+        l1 = {"kind": "l1", "weight": np.full(self._n, 0.3), "center": np.zeros(self._n)}
+        return terms + [l1] * (self.costs in ("kinked", "mixed"))
+
     def _drifted(self, size, member, move, rows):
         terms, sets, b = member
-        first = terms[0] | {"q": terms[0]["q"] + size * self._random.normal(size=self._n)}
+        push = self._random.normal(size=self._n) if self._is_noisy else np.ones(self._n)
+        first = terms[0] | {"q": terms[0]["q"] + size * push}
         return [first, *terms[1:]], [_moved(spec, move) for spec in sets], b + rows @ move
 
     def _torn(self, members):
@@ -127,7 +148,7 @@ class Sequence:
         return status if is_feasible and cost.value < least + 1e-5 * max(1, abs(least)) else "wrong"
 
     def _ties(self, zs, members):
-        if self.form == "consensus":
+        if self.form in ("consensus", "smooth"):
             return [z == zs[0] for z in zs[1:]]
         if self.form == "coupled":
             total = sum(
