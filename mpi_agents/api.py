@@ -35,7 +35,6 @@ if TYPE_CHECKING:
     from mpi_agents.runtime.sequence import Changes, Sequence
 
 Documented = TypeVar("Documented", bound=Callable[..., Any])
-_PARTS = "objective", "constraint", "coupling"
 _ONLY_ONCE = "resume", "replay", "out", "tune", "free"
 _NO_AGENTS = "solve runs on the ranks that call it; simulate takes agents="
 
@@ -277,9 +276,8 @@ class Solver:
             As for `solve`. What you leave out stays as it is. An empty list stands for no terms,
             or for no sets.
         """
-        for name, part in zip(_PARTS, (objective, constraint, coupling), strict=True):
-            if part is not None:
-                self._changes[name] = part
+        given = {"objective": objective, "constraint": constraint, "coupling": coupling}
+        self._changes |= {name: part for name, part in given.items() if part is not None}
 
     def solve(
         self,
@@ -429,8 +427,10 @@ class Solver:
             )
 
     def _count(self, result: Result, status: str, optimum: Any) -> None:
-        loop = self._runner.kept
-        sent = loop.exchange.ledger.totals() if loop else [0, 0, 0]
+        traffic = result.traffic
+        sent = [traffic.messages, traffic.bytes, traffic.lost]
+        if self._runner.kept and not self._budgets:  # those are of all agents
+            sent = self._runner.kept.exchange.ledger.totals()
         start = self._sequence.start if self._sequence else "cold"
         self._ledger.add(result, start, status, sent, optimum)
 

@@ -30,6 +30,7 @@ from mpi_agents.local.steps import Iterate, LocalStep, Subgradients, Work
 from mpi_agents.model.problem import LocalProblem
 from mpi_agents.network.exchange import swap_rows
 from mpi_agents.network.group import Group, digest_of
+from mpi_agents.numerics.matrices import are_equal
 
 Table = tuple[Sequence[str], Iterable[Sequence[object]]]  # a header, and rows
 BlameK = Callable[[Array], Verdict | None]  # given a slack, the verdict if K holds agents apart
@@ -212,9 +213,11 @@ class Formulation(ABC):
     def own_fields(self, answer: Answer, iterate: Iterate, rank: int, size: int) -> dict[str, Any]:
         """Those of a result, as far as this agent knows them with no message."""
         x = self.problem.original.nearest_point(answer.estimate)
-        is_projected = x is not answer.estimate and self.problem.is_apart(answer.estimate, x)
-        fields = {"x": x.copy(), "estimate": x, "projected": is_projected}
-        return fields | {"decision": self.shown(answer), "scale": self.scaling.shortest}
+        is_projected = not are_equal(x, answer.estimate) and self.problem.is_apart(
+            answer.estimate, x
+        )
+        decision = self.shown(answer)
+        return {"x": x.copy(), "estimate": x, "projected": is_projected, "decision": decision}
 
     # The stopping test.
 

@@ -209,7 +209,7 @@ class Shared(Formulation):
         if verdict := shared_evidence.fault_of(step, rank):
             return fields | {"status": verdict.status, "reason": verdict.reason}
         variables[rank] = problem.variables(z)
-        return fields | {"scale": self.scaling.shortest}
+        return fields
 
     @cached_property
     def _entry_names(self) -> Any:

@@ -249,7 +249,7 @@ class Edges(Stateful):
 
     def _own_ends(self) -> tuple[Array, Array]:
         """y, and this end's own u."""
-        u = self.u + self.apart
+        u = self.u if self._K is None else self.u + self.apart
         return (self.in_present(self.y), self.in_present(u)) if self.in_present else (self.y, u)
 
     def adapt(self, inbox: Inbox) -> bool:

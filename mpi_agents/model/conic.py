@@ -86,6 +86,9 @@ class ConicProblem(SharedProblem):
     def users_parts(self) -> list[Any]:
         return []
 
+    def cost_scale(self) -> float:
+        return float(self.program.P.trace() or np.abs(self.program.c).sum())
+
     @property
     def coefficients(self) -> Coefficients:
         return self.program.coefficients

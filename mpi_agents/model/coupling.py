@@ -178,16 +178,8 @@ class DualProblem(LocalProblem):
         own.dimension = self.width
         return DualProblem(own, share).settle(len(self.b))
 
-    @property
-    def users_parts(self) -> list[Any]:
-        return self.own.users_parts
-
-    @property
-    def kinds(self) -> list[type]:
-        return self.own.kinds
-
-    def cost_scale(self) -> float:
-        return self.own.cost_scale()
+    def in_own_variables(self) -> LocalProblem:
+        return self.own
 
     def sizes(self) -> Array:
         squares = self.A.squares

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from copy import copy
 from functools import cached_property
+from math import isfinite
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -188,7 +189,7 @@ class LocalProblem:
 
     def nearest_point(self, x: Array) -> Array:
         """Of Ω_i; but a state that has blown up has none."""
-        return self.constraint.project(x) if np.isfinite(x).all() else x
+        return self.constraint.project(x) if isfinite(largest(x)) else x
 
     @staticmethod
     def is_apart(x: Array, nearest: Array) -> bool:
@@ -239,24 +240,31 @@ class LocalProblem:
         """Another problem as the user gave it, in the coordinates of this one."""
         return source
 
+    def in_own_variables(self) -> "LocalProblem":
+        """The agent's terms and sets, where those are not of x."""
+        return self
+
     @property
     def users_parts(self) -> list[Term | ConvexSet]:
         """The terms and sets that are not built in. They may change with no notice."""
-        parts: list[Term | ConvexSet] = [*self.objective.parts, *self.constraint.parts]
+        own = self.in_own_variables()
+        parts: list[Term | ConvexSet] = [*own.objective.parts, *own.constraint.parts]
         return [p for p in parts if not (p.fields and p.__module__.startswith("mpi_agents."))]
 
     @property
     def kinds(self) -> list[type]:
         """Of the terms and the sets."""
-        return [*map(type, self.objective.parts), *map(type, self.constraint.parts)]
+        own = self.in_own_variables()
+        return [*map(type, own.objective.parts + own.constraint.parts)]
 
     def cost_scale(self) -> float:
         """A cheap figure that follows the unit of cost, and if it can, not the size of x."""
-        x = self.start
+        own = self.in_own_variables()
+        x = own.start
         curvature = 0.0
-        for term in self.objective.parts:
+        for term in own.objective.parts:
             curvature += term.typical_curvature(x).trace() if term.is_smooth else 0.0
-        return curvature or float(self.objective.slope_sizes(x, 0 * x).sum())
+        return curvature or float(own.objective.slope_sizes(x, 0 * x).sum())
 
     def sizes(self) -> Array:
         """The figures that set-up goes by, so that a change of scale shows in some of them."""

@@ -112,10 +112,6 @@ class SharedProblem(LocalProblem, ABC):
         """The cost belongs to z."""
         return 0.0
 
-    def cost_scale(self) -> float:
-        numbers = self.coefficients
-        return float(numbers.curvatures.sum() or np.abs(numbers.slopes).sum())
-
     def sizes(self) -> Array:
         numbers = self.coefficients
         most = np.zeros(len(numbers.slopes))
@@ -294,16 +290,8 @@ class IndexedProblem(SharedProblem):
         new.dimension = self.dimension
         return new
 
-    @property
-    def users_parts(self) -> list[Any]:
-        return self.own.users_parts
-
-    @property
-    def kinds(self) -> list[type]:
-        return self.own.kinds
-
-    def cost_scale(self) -> float:
-        return self.own.cost_scale()
+    def in_own_variables(self) -> LocalProblem:
+        return self.own
 
     def without_cost(self) -> "IndexedProblem":
         return IndexedProblem(

@@ -56,8 +56,10 @@ class Silences(Stateful):
 
     saved = keys(bits="bits")
 
-    def __init__(self, first: int = 0) -> None:
-        """Steps are counted from the `first`."""
+    def __init__(self) -> None:
+        self.begin_at(0)
+
+    def begin_at(self, first: int) -> None:
         self._first = first
         self._bits = bytearray()
 
@@ -151,7 +153,7 @@ class Exchange(Stateful):
     def begin_again(self) -> None:
         """Count from here."""
         self.slept = 0
-        self.silences = Silences(self.step)
+        self.silences.begin_at(self.inbox.step)
         self.ledger.clear()
 
     def listen(self) -> None:

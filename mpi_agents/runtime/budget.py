@@ -43,7 +43,7 @@ class Budgets:
         self._reach = max(largest(loop.method.x), self._length)
         self._cost_scale = self._before.cost_scale()
         blank: Any = dict.fromkeys(_NOT_KNOWN, nan)
-        self._fields = vars(Result(**described(loop), **blank))
+        self._fields = vars(Result(**described(loop), **blank, scale=loop.agent.scaling.shortest))
 
     @np.errstate(all="ignore")
     def solve(self, steps: int, shift: int, changes: Changes) -> dict[str, Any]:
