@@ -11,6 +11,7 @@ from mpi_agents.local.edges import Move
 _MOST_REPEATED = 0.8
 _GAIN_A_STEP, _MOST_GAIN = 0.15, 0.6  # of the last move in the mean velocity
 _MEMORY = 0.7  # of the sums that say how well the velocity foretells a move
+_JUDGE_EVERY = 3  # solves, if their steps damp a swing well; to judge costs as much as two steps
 
 
 class Horizon:
@@ -39,25 +40,27 @@ class Velocity:
     """The mean of some rows' moves, and how far it has foretold each row's next one."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
-        self._moves = np.zeros((2, *shape))  # the last, and their mean
+        self._mean, self._share = np.zeros((2, *shape))
         self._products = np.zeros((2, 2, *shape[:-1], 1))
 
     def forget(self, rows: Array) -> None:
-        self._moves *= ~rows
+        self._mean *= ~rows
+        self._share *= ~rows
         self._products *= ~rows
 
-    def next_move(self, move: Array, moved: Move | None, gain: float, memory: float) -> Array:
-        moves = self._moves
-        moves[0] = move
-        mean = moves[1]
+    def judge(self, move: Array, memory: float, most: float) -> None:
+        """Hold the mean against a move that is not yet in it."""
+        moves = np.array([move, self._mean])
         # A running sum is the same wherever in x the edge's entries stand.
         products = (moves[:, None] * moves).cumsum(axis=-1)[..., -1:]
         self._products = products = products + memory * self._products
         share = products[0, 1] / (np.maximum(products[0, 0], products[1, 1]) + TINY)
-        mean += gain * (move - mean)
-        if moved:
-            mean[...] = moved(mean)
-        foretold: Array = clip(share, 0.0, _MOST_REPEATED if memory else 1.0) * mean
+        self._share[...] = clip(share, 0.0, most)
+
+    def next_move(self, move: Array, moved: Move | None, gain: float) -> Array:
+        mean = self._mean + gain * (move - self._mean)
+        self._mean = moved(mean) if moved else mean
+        foretold: Array = self._share * self._mean
         return foretold
 
 
@@ -85,12 +88,19 @@ class Trend:
         """
         move = self._last_move(y, u, moved)
         miss = move - self._foretold
-        self._foretold = self._velocity.next_move(move, moved, 1.0, 0.0)
-        return np.asarray(self._foretold + self._correction.next_move(miss, moved, 1.0, 0.0))
+        self._velocity.judge(move, memory=0.0, most=1.0)
+        self._correction.judge(miss, memory=0.0, most=1.0)
+        self._foretold = self._velocity.next_move(move, moved, 1.0)
+        return np.asarray(self._foretold + self._correction.next_move(miss, moved, 1.0))
 
-    def after_budget(self, y: Array, u: Array, moved: Move | None, steps: int) -> Array:
+    def after_budget(
+        self, y: Array, u: Array, moved: Move | None, steps: int, sample: int
+    ) -> Array:
+        move = self._last_move(y, u, moved)
         gain = min(_GAIN_A_STEP * steps, _MOST_GAIN)
-        return self._velocity.next_move(self._last_move(y, u, moved), moved, gain, _MEMORY)
+        if gain < _MOST_GAIN or sample % _JUDGE_EVERY == 0:
+            self._velocity.judge(move, _MEMORY, _MOST_REPEATED)
+        return self._velocity.next_move(move, moved, gain)
 
     def _last_move(self, y: Array, u: Array, moved: Move | None) -> Array:
         state = np.array([y, u]) if self._carried is None else self._carried * (y, u)

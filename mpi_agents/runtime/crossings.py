@@ -135,7 +135,7 @@ class Crossings:
         elif self._is_drifting and turn.short_budget:
             if self._wary is not None:
                 self._trend.forget(self._wary)
-            move = self._trend.after_budget(edges.y, edges.u, moved, turn.short_budget)
+            move = self._trend.after_budget(edges.y, edges.u, moved, turn.short_budget, turn.sample)
         else:
             self._trend.forget(self._all)
         if moved:
