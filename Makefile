@@ -46,7 +46,7 @@ test-rest: $(VENV)/.has-test compiled
 test-mpi: $(VENV)/.has-test compiled
 	$(ALONE) $(patsubst %,tests/jobs/test_%.py,failures launch_scripts process simulate)
 	$(ALONE) tests/jobs/test_resume.py tests/jobs/test_free.py -k 'signal or stopped'
-	$(call on_ranks,4,free replay solve stored traffic,not slow)
+	$(call on_ranks,4,free replay solve solver stored traffic,not slow)
 
 test-kills: $(VENV)/.has-test
 	$(PY) -m pytest -s tests/site/test_twenty_kills.py

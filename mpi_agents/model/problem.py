@@ -297,7 +297,7 @@ class LocalProblem:
             arrays.numbers("the objective at the start", self.objective.value(self.start))
             arrays.numbers("the subgradient at the start", self.objective.subgradient(self.start))
             for loss in self.losses:
-                arrays.numbers("the sum of the data's squares", Curvature(1.0, loss.A).trace())
+                arrays.numbers("the sum of the data's rows", loss.A.sum(axis=0), empty=True)
         return self
 
     def _wanted_start(self, dimension: int) -> Array:
