@@ -171,7 +171,7 @@ def solve(
     given |= {"neighbors": neighbors, "comm": comm}
     given |= {"callback": callback, "callback_every": callback_every}
     with Solver(objective, constraint, **given, **options) as solver:
-        return solver.solve()
+        return solver._solve(is_untouched=True)
 
 
 class Solver:
@@ -314,14 +314,11 @@ class Solver:
         if not self._is_open:
             raise InputError("this solver is closed")
         if steps is None:
-            result = self._solve_fully(max_steps, tol, shift)
+            result = self._solve(max_steps, tol, shift)
         elif max_steps is None and tol is None:
             result = self._solve_within(_whole("steps", steps), _whole("shift", shift))
         else:
             raise InputError("steps are taken with no stopping test, so give no max_steps or tol")
-        if result.variables:
-            own = result.variables[self._group.rank]
-            self._runner.problem.hand_back(own, result.status == "converged")
         self._count(result, result.status, optimum)
         return result
 
@@ -358,33 +355,46 @@ class Solver:
         self._is_open = False
         self._held.close()
 
-    def _solve_fully(self, max_steps: Any, tol: Any, shift: Any) -> Result:
+    def _solve(
+        self, max_steps: Any = None, tol: Any = None, shift: Any = 0, is_untouched: bool = False
+    ) -> Result:
+        """If it `is_untouched` since set-up on every rank, they need not ask each other."""
         group = self._group
         outcome = Outcome()
         self._budgets = None
         if self._ledger.count:
             end_if_signalled()
             group.watch.begin_again(perf_counter() + (self._run.options.time_limit or inf))
-        if self._sequence:
-            self._sequence.sample += 1
         with self._together(outcome):
-            given = {"max_steps": max_steps, "tol": tol}
-            is_given = max_steps is not None or tol is not None or shift
-            has_news = (
-                self._ledger.count or is_given or self._changes or self._runner.problem.is_outdated
-            )
-            if group.max([bool(has_news)])[0]:
-                with group.together():
-                    sequence = self._again()
-                    options = replace(self._run.options, **checked(given))
-                    shift = _whole("shift", shift)
-                check_same(
-                    group, {"max_steps": options.max_steps, "tol": options.tol, "shift": shift}
-                )
-                sequence.prepare(self._run._replace(options=options), shift, self._taken_changes())
+            if not is_untouched:
+                self._prepare({"max_steps": max_steps, "tol": tol}, shift)
             self._launch.run(outcome)
             share_signal(group.max)
-        return results_of(outcome.results, outcome.summaries)
+        return self._handed_back(results_of(outcome.results, outcome.summaries))
+
+    def _prepare(self, given: dict[str, Any], shift: Any) -> None:
+        group = self._group
+        if self._only_once:
+            is_given = shift or any(value is not None for value in given.values())
+            is_changed = self._changes or self._runner.problem.is_outdated
+            with group.together():
+                if self._ledger.count or is_given or is_changed:
+                    self._refuse_if_only_once()
+            return
+        sequence = self._again()
+        sequence.sample += 1
+        group.control_bytes = 0 if self._ledger.count else sequence.loop.control_bytes
+        with group.together():
+            options = replace(self._run.options, **checked(given))
+            shift = _whole("shift", shift)
+        check_same(group, {"max_steps": options.max_steps, "tol": options.tol, "shift": shift})
+        sequence.prepare(self._run._replace(options=options), shift, self._taken_changes())
+
+    def _handed_back(self, result: Result) -> Result:
+        if result.variables:
+            own = result.variables[self._group.rank]
+            self._runner.problem.hand_back(own, result.status == "converged")
+        return result
 
     def _solve_within(self, steps: int, shift: int) -> Result:
         if self._budgets is None:
@@ -404,7 +414,7 @@ class Solver:
         if refusal := self._budgets.refusal():
             self._count(result, "refused", None)
             raise InputError(refusal)
-        return result
+        return self._handed_back(result)
 
     def _taken_changes(self) -> "Changes":
         changes = self._changes

@@ -21,7 +21,7 @@ from mpi_agents.network.imperfect import DelayQueue, DifferenceCoder
 
 NOTHING = np.empty(0, np.uint8)
 LONGEST_HEADER = 6  # bytes, with the one that an asynchronous run adds
-_STAMP = Struct("<IH")  # after a link's first packet in a later solve: that solve, and its news
+_STAMP = Struct("<IH")  # a solve and its news, after the first packet since either has changed
 _TWO = 16
 _UNEQUAL = 32  # flags in the header
 
@@ -166,7 +166,7 @@ class AcknowledgedExchange(Exchange):
         )
         packet = max(each.nbytes for each in coder.codec.wire) if coder else 8 * length
         self._longest = 2 * (packet + _STAMP.size) + LONGEST_HEADER
-        self._stamped = [0] * degree  # the last solve that each link has told of
+        self._stamped = [(0, 0)] * degree  # what each link has last told
         self._stamps = [(0, 0)] * (2 * degree)  # for each row of the copies
         self.delayed = None
         if schedule.longest_delay:
@@ -234,11 +234,12 @@ class AcknowledgedExchange(Exchange):
         if length and self.coder:
             self.coder.encode(self.offered[k], self._mine[k], k, self.links[k].made)
             packet = self.coder.codec.wire[k]
-        if not length or self._stamped[k] == self.sample:
+        stamp = self.sample, self._news
+        if not length or self._stamped[k] == stamp:
             return packet.copy()
-        self._stamped[k] = self.sample
+        self._stamped[k] = stamp
         self.ledger.ack_bytes += _STAMP.size
-        return np.append(packet, np.frombuffer(_STAMP.pack(self.sample, self._news), np.uint8))
+        return np.append(packet, np.frombuffer(_STAMP.pack(*stamp), np.uint8))
 
     def _count(self, k: int, datagram: Datagram, is_lost: bool) -> None:
         self.ledger.add(k, len(datagram.content), is_lost)

@@ -88,7 +88,8 @@ class Crossings:
 
     def begin(self, turn: Turn, is_new: bool) -> bool:
         """`is_new` is said of this agent's problem. Say whether its edges have moved."""
-        self._exchange.sample = turn.sample
+        if turn.shift or turn.is_fresh or not self._exchange.may_lag:  # else no packet need tell
+            self._exchange.sample = turn.sample
         self._is_behind = bool(self._later)
         if self._edges.fell_back_at < inf:
             self._edges.fell_back_at = inf
@@ -100,9 +101,10 @@ class Crossings:
             self._tell(self._news._replace(drift=drift))
         if not self._exchange.may_lag:
             return self._turn_now(turn)
-        if self._turns or turn.shift or turn.is_fresh:
-            oldest = min(self._earlier, default=turn.sample)
-            self._turns = [each for each in (*self._turns, turn) if each.sample > oldest]
+        oldest = min(self._earlier, default=turn.sample)
+        self._turns = [each for each in self._turns if each.sample > oldest]
+        if turn.shift or turn.is_fresh:
+            self._turns.append(turn)
             self._edges.in_present = self._in_present
         return bool(turn.shift)
 
@@ -155,7 +157,7 @@ class Crossings:
                     inbox = self._hear(k, codes, inbox)
                 self._earlier[k], self._later[k] = sorted(samples)
         if min(self._earlier) == self._exchange.sample:
-            self._is_behind = False
+            self._is_behind = self._exchange.may_lag  # its news can come at any step
             self._edges.in_present = None
         return inbox
 

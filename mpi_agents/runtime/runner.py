@@ -169,11 +169,11 @@ class Runner:
     def go_on_to(self, problem: LocalProblem) -> None:
         """Take another problem of the same dimensions, to be set up anew."""
         self.problem = problem
-        self._control_bytes = 0
         of_graphs = {key: kept[0] for key, kept in self._shared.items()}
         self._shared = {k: (v, 0) for k, v in of_graphs.items() if not isinstance(v, Formulation)}
         meaning = agree_on_meaning(self._group, problem, self.meaning.names, None)
         self.meaning = meaning._replace(scorer=self.meaning.scorer)
+        self._control_bytes = self._group.control_bytes
 
     @np.errstate(all="ignore")
     def trial(self, run: Run, *judges: Callable[[Loop], Task]) -> Result:

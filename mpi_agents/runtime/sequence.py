@@ -31,7 +31,7 @@ class Sequence:
     def __init__(self, runner: Runner) -> None:
         assert runner.kept is not None
         self.runner = runner
-        self.sample = 1  # it numbers the solves
+        self.sample = 0  # it numbers the solves
         self.budgeted_steps = 0  # of all solves within a budget
         self._earlier_steps = 0  # of the loops before this one
         self._horizon = Horizon(runner.problem.horizons(), len(runner.problem.start))
@@ -96,7 +96,6 @@ class Sequence:
         group = loop.group
         is_first = loop.verdict is None
         ending = None if self.is_unchecked else loop.verdict
-        group.control_bytes = loop.control_bytes if is_first else 0
         with group.together(), located(f"agent {group.rank}"):
             problem = self.runner.problem.updated(**changes)
         reducer = BlurringReducer(group, run.options.exact_setup)

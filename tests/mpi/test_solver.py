@@ -2,6 +2,7 @@
 
 import gc
 import tracemalloc
+from dataclasses import replace
 from unittest.mock import patch
 
 import cvxpy as cp
@@ -106,7 +107,8 @@ def moving(request):
 def test_the_first_solve_is_that_of_solve_and_later_ones_need_no_set_up(moving):
     with Solver(**moving.given(0)) as solver:
         first, alone = solver.solve(), solve(**moving.given(0))
-        assert np.array_equal(first.x, alone.x) and first.traffic == alone.traffic
+        assert np.array_equal(first.x, alone.x)
+        assert replace(first.traffic, control_bytes=alone.traffic.control_bytes) == alone.traffic
         for time in (1e-4, 2e-4, 3e-4, 4e-4):
             solver.update(**moving.at(time))
             warm = solver.solve()
@@ -177,7 +179,7 @@ def test_short_solves_of_one_problem_are_one_long_one(options):
     with Solver(objective, **options) as solver:
         parts = [solver.solve(steps=steps) for steps in (1, 7, 0, 22, 30)]
     assert np.array_equal(parts[-1].estimate, whole.estimate)
-    for count in ("messages", "lost", "rounds"):
+    for count in ("messages", "bytes", "lost", "rounds"):
         assert sum(getattr(part.traffic, count) for part in parts) == getattr(whole.traffic, count)
     if options.get("method") not in PLANNED:
         assert np.array_equal(solve(objective, steps=60, **options).estimate, whole.estimate)
