@@ -86,7 +86,7 @@ class Loop(Stateful):
         self.setup = SetupCost()
         self.seconds = self.computing = self.waiting = self.stalled = 0.0
         self.observe()
-        self.control_bytes = 0  # this rank's, when the last checkpoint was taken
+        self.control_bytes = 0  # this rank's, at the end of the set-up or at the last checkpoint
         self.saved_method: Stateful = method
         self.saved_codecs = Several[Stateful]([router] if router else [])  # what shapes messages
         if options.out:
