@@ -20,7 +20,7 @@ from mpi_agents.formulations.consensus_evidence import Tolerances
 from mpi_agents.formulations.verdicts import Drift, Residuals, Verdict
 from mpi_agents.graphs.graph import Graph
 from mpi_agents.graphs.mixing import Spectrum
-from mpi_agents.local.constants import RELAXATION
+from mpi_agents.local.constants import MEMORY
 from mpi_agents.local.edges import Edges
 from mpi_agents.local.penalty import PenaltyParameter
 from mpi_agents.local.preconditioner import Preconditioner, SolverChoice, choose_solvers
@@ -34,6 +34,7 @@ from mpi_agents.network.group import Group, digest_of
 from mpi_agents.numerics.matrices import are_equal
 
 Table = tuple[Sequence[str], Iterable[Sequence[object]]]  # a header, and rows
+Build = Callable[[Preconditioner, Array, int, SolverChoice], PenaltyParameter]  # of signs, and m
 BlameK = Callable[[Array], Verdict | None]  # given a slack, the verdict if K holds agents apart
 
 
@@ -70,7 +71,9 @@ class Formulation(ABC):
 
     lacks: ClassVar[Mapping[Needs, str]]  # each with the objection of a method that needs it
 
-    relaxation: ClassVar[float] = RELAXATION  # the usual γ of `sliding`
+    # For `sliding`.
+    edges: ClassVar[type[Edges]] = Edges
+    memory: ClassVar[float] = MEMORY  # of a diagonal σ
 
     # For the stopping test.
     needs_rest: ClassVar[bool] = True  # residuals are taken only once x has nearly stopped
@@ -143,22 +146,14 @@ class Formulation(ABC):
         return spectrum.penalty
 
     def penalty(
-        self, build: Callable[..., PenaltyParameter], M: Preconditioner, signs: Array
+        self, build: Build, M: Preconditioner, signs: Array, solvers: SolverChoice
     ) -> PenaltyParameter:
-        """σ on all of the agent's edges. `build` takes a preconditioner, signs and a length."""
-        return build(M, signs, len(self.problem.start))
+        """σ on all of the agent's edges."""
+        return build(M, signs, len(self.problem.start), solvers)
 
     def codec_root(self, edges: Edges | None, vectors: int) -> Callable[[int], Array] | None:
         """What gives each edge's own metric for a codec, as a root. With None, that is M."""
         return None
-
-    def edges(self, *parts: Any, slowness: float) -> Edges:
-        """The dual and consensus variables on the edges. `parts` are the arguments of `Edges`."""
-        return Edges(*parts)
-
-    def period(self, graph: Graph, spectrum: Spectrum, solvers: SolverChoice) -> int:
-        """The factor by which the edges must watch longer before they adapt."""
-        return 1
 
     def subgradients(self, work: Work, seed: int, rank: int) -> Subgradients:
         """What gives subgradients of the agent's term in x."""

@@ -24,12 +24,13 @@ from mpi_agents.formulations import (
 from mpi_agents.formulations.coupled_evidence import DualCertificates, dual_residuals
 from mpi_agents.formulations.verdicts import Drift, Residuals, Verdict
 from mpi_agents.graphs.graph import Graph
-from mpi_agents.graphs.mixing import Spectrum
-from mpi_agents.local.constants import FLOOR
+from mpi_agents.local.constants import FLOOR, LEARNED_PRICES, PRICE_MEMORY
 from mpi_agents.local.dual_scaling import estimate_dual_scaling
 from mpi_agents.local.dual_steps import BestResponse, PriceStep
-from mpi_agents.local.edges import AveragingEdges, Edges
-from mpi_agents.local.preconditioner import SolverChoice
+from mpi_agents.local.edges import Edges
+from mpi_agents.local.penalty import PenaltyParameter
+from mpi_agents.local.preconditioner import Preconditioner, SolverChoice
+from mpi_agents.local.price_edges import PartlyLearnedPenalty, PriceEdges
 from mpi_agents.local.reductions import BlurringReducer, Reducer
 from mpi_agents.local.scaling import Freedoms
 from mpi_agents.local.solvers import StepRequest
@@ -56,6 +57,8 @@ class Coupled(Formulation):
             Needs.SMOOTHNESS: "needs smooth terms, but a coupled problem's dual is not smooth",
         }
     )
+    edges = PriceEdges
+    memory = PRICE_MEMORY
     needs_rest = False
     first_certificate = 100  # one costs a few steps
     noise_allowance = 1e4
@@ -80,23 +83,25 @@ class Coupled(Formulation):
     ) -> Self:
         return cls(*estimate_dual_scaling(problem, freedoms, reducer))
 
-    def edges(self, *parts: Any, slowness: float) -> Edges:
-        edges = AveragingEdges(*parts, slowness=slowness)
-        edges.sigma.adapt_to_prices(self.scaling.preconditioner.diagonal * self.scaling.lengths)
-        return edges
+    def solvers(self, graph: Graph, lossy: bool) -> SolverChoice:
+        return SolverChoice("diagonal" if lossy else "learned", "multipliers")
+
+    def penalty(
+        self, build: Callable[..., Any], M: Preconditioner, signs: Array, solvers: SolverChoice
+    ) -> PenaltyParameter:
+        m = len(self.problem.b)
+        if m <= LEARNED_PRICES or solvers.penalty == "diagonal":
+            sigma: PenaltyParameter = build(M, signs, m, solvers)
+        else:
+            rest = build(M, signs, m, solvers._replace(penalty="diagonal"))
+            block = build(Preconditioner(1.0), signs, LEARNED_PRICES, solvers)
+            sigma = PartlyLearnedPenalty(rest, block, M.diagonal + np.zeros(m))
+        sigma.adapt_to_prices(M.diagonal * self.scaling.lengths)
+        return sigma
 
     def codec_root(self, edges: Edges | None, vectors: int) -> Callable[[int], Array] | None:
         """Adapted σ spread over many digits, and the largest would magnify the others' errors."""
         return edges.sigma.root if edges and edges.safeguard else None
-
-    def period(self, graph: Graph, spectrum: Spectrum, solvers: SolverChoice) -> int:
-        """Prices swing along the whole graph, with a period that grows like √(degree/λ₂).
-
-        A diagonal σ that sees only part of a swing takes it for progress, and falls without end.
-        """
-        if solvers.penalty == "learned":
-            return 1
-        return max(1, round(float(len(graph.edges) / graph.agents / spectrum.low) ** 0.5))
 
     def subgradients(self, work: Work, seed: int, rank: int) -> Subgradients:
         return BestResponse(self.problem, work)

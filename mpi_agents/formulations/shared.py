@@ -15,6 +15,7 @@ from mpi_agents.core.result import Result, arrays_in, as_json
 from mpi_agents.formulations import (
     Answer,
     BlameK,
+    Build,
     Central,
     Formulation,
     Gathering,
@@ -29,7 +30,7 @@ from mpi_agents.formulations.shared_scaling import set_up
 from mpi_agents.formulations.verdicts import Drift, Residuals, Verdict
 from mpi_agents.graphs.graph import Graph
 from mpi_agents.graphs.mixing import Spectrum
-from mpi_agents.local.constants import SHARED_PENALTY, SHARED_RELAXATION, STEADY
+from mpi_agents.local.constants import SHARED_PENALTY, STEADY
 from mpi_agents.local.edge_penalties import Block, EdgePenalties
 from mpi_agents.local.edges import Edges
 from mpi_agents.local.penalty import PenaltyParameter
@@ -57,7 +58,6 @@ class Shared(Formulation):
     lacks = MappingProxyType(
         {Needs.WHOLE_X: "cannot take shared names", Needs.COUPLING: "needs a coupled problem"}
     )
-    relaxation = SHARED_RELAXATION
     first_certificate = 30
     steps_are_costly = True
     advice = "; `check` tells whether the problem has an answer"
@@ -135,15 +135,17 @@ class Shared(Formulation):
         return SHARED_PENALTY
 
     def penalty(
-        self, build: Callable[..., PenaltyParameter], M: Preconditioner, signs: Array
+        self, build: Build, M: Preconditioner, signs: Array, solvers: SolverChoice
     ) -> PenaltyParameter:
         if not self.places:
-            return super().penalty(build, M, signs)
+            return super().penalty(build, M, signs, solvers)
         m = len(self.problem.start)
         diagonal = M.diagonal + np.zeros(m)
         width = _WIDEST_BLOCK if self._learns else m
         blocks = [
-            Block(k, part, build(Preconditioner(diagonal[part]), signs[k, None], len(part)))
+            Block(
+                k, part, build(Preconditioner(diagonal[part]), signs[k, None], len(part), solvers)
+            )
             for k, places in enumerate(self.places)
             for part in np.array_split(places, ceil(len(places) / width))
         ]

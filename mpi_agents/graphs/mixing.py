@@ -224,6 +224,11 @@ class Spectrum(NamedTuple):
     mixing_high: float
 
     @property
+    def crossing(self) -> float:
+        """About how many rounds news takes to cross the graph."""
+        return float(np.sqrt(self.high / self.low))
+
+    @property
     def penalty(self) -> float:
         """The penalty parameter, over M, that balances the slowest mode against the fastest."""
         return 1.5 / float(np.sqrt(self.low * self.high))

@@ -161,7 +161,7 @@ def estimate_dual_scaling(
         slope=typical(uses),
         smoothness=0.0,
         convexity=0.0,
-        profile=Profile(m, int(entries), separable=False, diagonal=False, refactors=True),
+        profile=Profile(m, int(entries), separable=False, diagonal=False),
         traits=frozenset({"kinked", *(name for name in some if some[name])}),
         cost=reducer.cost,
         doubtful=(),

@@ -1,5 +1,7 @@
 """Local steps in the prices of a coupled problem, each taken by finding the agent's decision."""
 
+from typing import Any
+
 import numpy as np
 
 from mpi_agents.core.arrays import EPSILON, Array, largest
@@ -7,12 +9,13 @@ from mpi_agents.core.state import keys
 from mpi_agents.local.constants import APART, EXACT, RANGE, ROUNDING, ROUNDS
 from mpi_agents.local.lengths import known
 from mpi_agents.local.preconditioner import Preconditioner
+from mpi_agents.local.price_edges import BlockWeight
 from mpi_agents.local.solvers import MultiplierStep, Smooth, StepRequest, local_step
 from mpi_agents.local.steps import LocalStep, Setting, Subdifferential, Subgradients, Work
 from mpi_agents.model.coupling import DualProblem
 from mpi_agents.model.problem import LocalProblem, unkinked_terms
 from mpi_agents.model.terms import SmoothTerm
-from mpi_agents.numerics.curvature import Curvature, diagonal_of, times
+from mpi_agents.numerics.curvature import Curvature
 
 _BLOCK_TRIES = 3  # exchanges of many rows that may fail to help, before rows go one at a time
 
@@ -27,7 +30,7 @@ class AugmentedCoupling(SmoothTerm):
         self._problem = problem
         self._is_floored = problem.share.is_inequality
 
-    def set_weight(self, T: Array) -> None:
+    def set_weight(self, T: BlockWeight) -> None:
         self._T = T
         self._factored: tuple[Array, Array, Curvature] | None = None
 
@@ -46,23 +49,36 @@ class AugmentedCoupling(SmoothTerm):
         if z is not self._z:
             residual = self._residual(z)
             self._z = z
-            self._x = (self._pivoted if self._T.ndim == 2 else self._clipped)(residual)
+            places = self._T.places
+            was_free = self._free[places]
+            self._x = self._clipped(residual)
+            if len(places):
+                self._x[places] = self._pivoted(residual[places], was_free)
         return self._x
 
     def value(self, x: Array) -> float:
         prices = self.prices(x)
         move = prices - self._x0
         residual = self._residual(x)
-        return float(residual @ prices - move @ times(self._T, move) / 2)
+        return float(residual @ prices - move @ self._T.times(move) / 2)
 
     def subgradient(self, x: Array) -> Array:
         return self._problem.A.back(self.prices(x))
 
     def hessian(self, x: Array) -> Curvature:
         self.prices(x)
-        if self._T.ndim == 2:
-            return self._factors()[2]
-        return Curvature(self._free / self._T, self._problem.A)
+        T = self._T
+        A = self._problem.A
+        if not len(T.places):
+            return Curvature(self._free / T.diagonal, A)
+        rows = self._factors(self._free[T.places])[2]
+        apart = self._free.copy()
+        apart[T.places] = False
+        if not apart.any():
+            return rows
+        others = A.rows(np.flatnonzero(apart)).dense() / np.sqrt(T.diagonal[apart])[:, None]
+        assert rows.A is not None
+        return Curvature(1.0, np.vstack([rows.A.data, others]))
 
     def hessian_bound(self) -> Curvature:
         """Only its shape is used."""
@@ -72,19 +88,20 @@ class AugmentedCoupling(SmoothTerm):
         return np.asarray(self._problem.A.times(z) - self._limit - self._dual)
 
     def _clipped(self, residual: Array) -> Array:
-        x = self._x0 + residual / self._T
+        x = self._x0 + residual / self._T.diagonal
         self._free = (x > 0) | ~self._is_floored
         return np.where(self._free, x, 0.0)
 
-    def _pivoted(self, residual: Array) -> Array:
-        """Block principal pivoting (Júdice and Pires), from the rows that were last free."""
-        T = self._T
-        x0 = self._x0
+    def _pivoted(self, residual: Array, is_free: Array) -> Array:
+        """The prices in T's block, by block principal pivoting (Júdice and Pires)."""
+        _, places, T = self._T
+        x0 = self._x0[places]
+        is_floored = self._is_floored[places]
         fewest = np.inf
         tries = 0
         for _ in range(10 * len(x0)):
-            free, root, _ = self._factors()
-            move = np.where(self._free, 0.0, -x0)
+            free, root, _ = self._factors(is_free)
+            move = np.where(is_free, 0.0, -x0)
             moved = np.flatnonzero(move)
             move[free] = (root @ (residual - move[moved] @ T[moved])[free]) @ root
             moved = np.flatnonzero(move)
@@ -92,23 +109,24 @@ class AugmentedCoupling(SmoothTerm):
             rows = T[moved]
             blur = 8 * EPSILON * (np.abs(move[moved]) @ np.abs(rows) + np.abs(residual))
             would_rise = residual - move[moved] @ rows > blur
-            wrong = np.flatnonzero(np.where(self._free, (x < 0) & self._is_floored, would_rise))
+            wrong = np.flatnonzero(np.where(is_free, (x < 0) & is_floored, would_rise))
             if not len(wrong):
                 break
             tries = 0 if len(wrong) < fewest else tries + 1
             fewest = min(fewest, len(wrong))
-            self._free[wrong if tries <= _BLOCK_TRIES else wrong[-1]] ^= True
-        return self._problem.constraint.project(x)
+            is_free[wrong if tries <= _BLOCK_TRIES else wrong[-1]] ^= True
+        self._free[places] = is_free
+        return np.where(is_floored & (x < 0), 0.0, x)
 
-    def _factors(self) -> tuple[Array, Array, Curvature]:
+    def _factors(self, is_free: Array) -> tuple[Array, Array, Curvature]:
         """The free rows; R, where RᵀR is the inverse of their block of T; and the Hessian."""
-        free = np.flatnonzero(self._free)
+        free = np.flatnonzero(is_free)
         if self._factored is None or not np.array_equal(free, self._factored[0]):
-            block = self._T[np.ix_(free, free)]
+            block = self._T.block[np.ix_(free, free)]
             units = np.sqrt(block.diagonal())
             block = block / np.outer(units, units) + ROUNDING * np.eye(len(free))
             root = np.linalg.inv(np.linalg.cholesky(block)) / units
-            rows = root @ self._problem.A.rows(free).dense()
+            rows = root @ self._problem.A.rows(self._T.places[free]).dense()
             self._factored = free, root, Curvature(1.0, rows)
         return self._factored
 
@@ -173,10 +191,11 @@ class PriceStep(LocalStep):
         slopes = own.objective.slope_sizes(own.start, problem.lengths)
         self._own_curvature = known(100 * slopes / problem.lengths, np.inf)
 
-    def set_weight(self, T: Array | float) -> None:
-        super().set_weight(T)
-        self._coupling.set_weight(self.T)
-        by_rows = self.problem.A.squares.back(np.ones(len(self.problem.b)) / diagonal_of(self.T))
+    def set_weight(self, T: Any) -> None:
+        self._weight = T
+        weight = BlockWeight.of(T, len(self.problem.b))
+        self._coupling.set_weight(weight)
+        by_rows = self.problem.A.squares.back(1 / weight.diagonal)
         usual = self.problem.cost_unit / self.problem.lengths**2
         self.inner.curvature = curvature = np.where(
             by_rows > 0, np.maximum(by_rows, usual / RANGE), usual

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.state import Several, keys
-from mpi_agents.local.penalty import PenaltyParameter
+from mpi_agents.local.penalty import Change, PenaltyParameter
 
 
 class Block(NamedTuple):
@@ -49,9 +49,9 @@ class EdgePenalties(PenaltyParameter):
         for k, _, sigma in self._blocks:
             sigma.release(edges[k, None], factor, floored[k, None])
 
-    def temper(self, edges: Array) -> None:
+    def temper(self, edges: Array, change: Change) -> None:
         for k, _, sigma in self._blocks:
-            sigma.temper(edges[k, None])
+            sigma.temper(edges[k, None], change)
 
     def displace(self, dy: Array, du: Array) -> None:
         for k, places, sigma in self._blocks:

@@ -10,8 +10,8 @@ import numpy as np
 
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.state import Stateful, keys
-from mpi_agents.local.constants import ABSENT, AVERAGED, IDLE, RANGE, REST, WORSE
-from mpi_agents.local.penalty import PenaltyParameter
+from mpi_agents.local.constants import ABSENT, FORGET, FORGET_FROM, IDLE, RANGE, REST, WORSE
+from mpi_agents.local.penalty import PenaltyParameter, a_quarter_back
 
 Move = Callable[[Array], Array]  # of x, or of each row, some places along the horizon
 
@@ -162,7 +162,6 @@ class Edges(Stateful):
         fell_back_at="fell_back_at",
     )
     alone = RANGE**0.5  # with no edges, only rounding calls for a proximal weight: M over this
-    _averages = False
     in_present: Move | None = None  # of the rows, while some edges have yet to make a shift
     present: Array | None = None  # on a graph that has left some edges for good, the others
 
@@ -196,6 +195,7 @@ class Edges(Stateful):
 
     def restored(self) -> None:
         self._is_plain = False  # every edge is up, and nothing bounds y
+        self._plain_turns = 0  # that come before the next check
         self._scale()
 
     def advance(self, y: Array, u: Array, x: Array, inbox: Inbox) -> Array:
@@ -259,13 +259,26 @@ class Edges(Stateful):
             y, u = map(self.in_present, (y, u))
         return y, u if self.present is None else np.where(self.present, u, x)
 
-    def proximal_weight(self) -> Array:
+    def proximal_weight(self) -> Any:
         """2 Σ σ. An edge that has left counts a little, so that some weight remains."""
         shares = None if self.present is None else np.maximum(self.present.ravel(), ABSENT)
         return self.sigma.total(2.0, shares)
 
     def adapt(self, inbox: Inbox) -> bool:
         """Adapt σ, and meet new neighbours. Say whether σ may have changed."""
+        if self._plain_turns:
+            self._plain_turns -= 1
+            self.rounds += self.sigma.stride
+            self.due += self.sigma.stride
+            has_changed = self.sigma.adapt(self._all, self.y, self.u)
+        else:
+            has_changed = self._take_stock(inbox)
+        if has_changed:
+            self._scale()
+        return has_changed
+
+    def _take_stock(self, inbox: Inbox) -> bool:
+        """Give their turn to the edges whose own rounds call for one, and plan the next."""
         live = self._all if inbox.live is None else inbox.live
         stride = self.sigma.stride
         if self.safeguard and self.suspended.any():
@@ -273,11 +286,12 @@ class Edges(Stateful):
             self.suspended = self.suspended & ~(live & is_near)
         turning = live & (self.rounds % stride == 0)
         has_changed = bool(turning.any()) and self._turn(turning, inbox)
-        if has_changed:
-            self._scale()
-        is_steady = inbox.live is None and self._K is None and not self.suspended.any()
-        self._is_plain = is_steady and not self._averages
-        skipped = stride - int(self.rounds.max(initial=0)) % stride if is_steady else 1
+        self._is_plain = inbox.live is None and self._K is None and not self.suspended.any()
+        skipped = 1
+        if self._is_plain:
+            turns, since = divmod(int(self.rounds.max(initial=0)), stride)
+            skipped = stride - since
+            self._plain_turns = -turns % self.sigma.turns_per_check if self.safeguard else 0
         self.rounds = self.rounds + skipped * live
         self.due = inbox.step + skipped
         return has_changed
@@ -317,8 +331,23 @@ class Edges(Stateful):
         if not self.safeguard:
             return False
         checked = edges & (turns % self.sigma.turns_per_check == 1)
-        has_fallen_back = bool(checked.any()) and self._check(checked, self.safeguard, inbox.step)
-        return self.sigma.adapt(edges, self.y, self.u) or has_fallen_back
+        has_changed = False
+        if checked.any():
+            has_changed = self._check(checked, self.safeguard, inbox.step) | self._forget(checked)
+        return self.sigma.adapt(edges, self.y, self.u) or has_changed
+
+    def _forget(self, edges: Array) -> bool:
+        """Now and then σ goes back a part of the way to its start.
+
+        What it learned at other kinks stays where nothing moves, and traps slow swings between
+        edges. The intervals grow, so that σ can still go as far as a near tie needs.
+        """
+        last_check = self.rounds - self.sigma.stride * self.sigma.turns_per_check
+        now, then = np.sqrt(np.maximum([self.rounds, last_check], 0) / FORGET).astype(int)
+        due = edges & (now > then) & (now >= FORGET_FROM)
+        if due.any():
+            self.sigma.temper(due, a_quarter_back)
+        return bool(due.any())
 
     def _begin(self, edges: Array) -> None:
         self.sigma.begin_window(edges, self.y, self.u)
@@ -337,51 +366,3 @@ class Edges(Stateful):
         self.sigma.hold(safeguard.resting, reset=worse)
         self.fell_back_at = min(self.fell_back_at, step)
         return True
-
-
-class AveragingEdges(Edges):
-    """Edges that restart from their recent mean, for prices.
-
-    With linear costs the dual is piecewise linear, so y and u circle their limits and close in
-    only slowly. The mean of an arc lies inside the circle, and no further from any answer than the
-    arc's start. Both ends average the same numbers, so this takes no messages.
-    """
-
-    saved = Edges.saved | keys(sums="sums", counts="counts")
-    alone = RANGE**0.25  # prices keep the rounding of Az − b, over the proximal weight
-    _averages = True
-
-    def __init__(self, *parts: Any, slowness: float) -> None:
-        """An arc is stretched like σ's window, which each restart begins anew."""
-        super().__init__(*parts)
-        self._arc = round(AVERAGED * slowness)
-        self.sums = np.zeros((3, *self.y.shape))
-        self.counts = np.zeros_like(self.rounds)
-
-    def _accept(self, y: Array, u: Array, live: Array | None) -> None:
-        super()._accept(y, u, live)
-        heard = self._all if live is None else live
-        latest = self.y, self.u, self.apart
-        self.sums = self.sums + heard * latest
-        self.counts = self.counts + heard
-        due = self.counts == self._arc
-        if due.any():
-            self.y, self.u, self.apart = np.where(due, self.sums / self._arc, latest)
-            self._begin_anew(due)
-        if self.suspended.any():
-            self._begin_anew(self.suspended)
-
-    def _follow_cost(self, edges: Array, cost: float) -> float:
-        """It is the prices that follow, and not the use y."""
-        self.u = np.where(edges, cost * self.u, self.u)
-        self._begin_anew(edges)
-        return 1 / cost
-
-    def _displace(self, changes: Array) -> None:
-        super()._displace(changes)
-        self.sums = self.sums + self.counts * changes
-
-    def _begin_anew(self, edges: Array) -> None:
-        self.sums = np.where(edges, 0.0, self.sums)
-        self.counts = np.where(edges, 0, self.counts)
-        self.sigma.begin_window(edges, self.y, self.u)

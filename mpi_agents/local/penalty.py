@@ -16,6 +16,8 @@ from mpi_agents.core.state import Stateful, keys
 from mpi_agents.local.constants import (
     CHECK_EVERY,
     FAINT,
+    GAIN,
+    GRADIENT_GAIN,
     GRADIENT_MOVE_WEIGHT,
     GRADIENT_RANGE,
     GRADIENT_WINDOW,
@@ -32,6 +34,8 @@ from mpi_agents.local.constants import (
 from mpi_agents.local.preconditioner import Preconditioner, SolverChoice
 from mpi_agents.model.sets import Polyhedron
 from mpi_agents.numerics.matrices import svd
+
+Change = Callable[[Array], Array]  # of σ over its first value
 
 
 class PenaltyParameter(Stateful, ABC):
@@ -73,8 +77,8 @@ class PenaltyParameter(Stateful, ABC):
         """
 
     @abstractmethod
-    def temper(self, edges: Array) -> None:
-        """Go back halfway to the first σ. Much of what it has learned held for one answer only."""
+    def temper(self, edges: Array, change: Change) -> None:
+        """Change the eigenvalues of σ relative to the first σ."""
 
     @abstractmethod
     def displace(self, dy: Array, du: Array) -> None:
@@ -111,9 +115,14 @@ class PenaltyParameter(Stateful, ABC):
         return within, cut
 
 
-def _tempered(ratios: Array) -> Array:
-    """Of σ over its first value."""
+def halfway_back(ratios: Array) -> Array:
+    """For the next problem. Much of what σ has learned held for one answer only."""
     return np.maximum(np.sqrt(ratios), STEADY)
+
+
+def a_quarter_back(ratios: Array) -> Array:
+    """Square roots round alike on every processor, and powers do not."""
+    return np.asarray(ratios / np.sqrt(np.sqrt(ratios)))
 
 
 class Matrices:
@@ -153,12 +162,14 @@ class DiagonalPenalty(PenaltyParameter):
         is_gradient: bool = False,
         gain: float = 1.0,
         classes: int = 1,
+        lag: float = 0.0,
     ) -> None:
         """`stride` is the rounds in which an edge does the work of a window.
 
         `classes` share each column's s. Else they would drift together, which no data resists.
         """
         self._classes = classes
+        self._lag = lag
         self.y, self.u, zeros = np.zeros((3, *first.shape))  # where the window began
         weight = GRADIENT_MOVE_WEIGHT if is_gradient else MOVE_WEIGHT
         self._reach = reach = GRADIENT_RANGE if is_gradient else RANGE
@@ -179,9 +190,9 @@ class DiagonalPenalty(PenaltyParameter):
     def adapt(self, edges: Array, y: Array, u: Array) -> bool:
         s = self.s
         dy = y - self.y
-        du = self.s * (u - self.u)
+        du = u - self.u
         D = dy * dy
-        P = self._weight * du * du
+        P = self._weight * np.square(s * du)
         noise = self._noise(y, u)
         B = (D + P + noise + self._tiny) / self._gain
         if self.is_of_prices:
@@ -190,7 +201,11 @@ class DiagonalPenalty(PenaltyParameter):
             s = np.where(edges & has_moved & (noise > D + P), clip(self._first, s, 2 * s), s)
         if self._classes > 1:
             D, P, B = map(self._pooled, (D, P, B))
-        new = clip(s * ((B + D) / (B + P)), self.least, self.most), y, u
+        new = (
+            clip(s * ((B + D) / (B + P)), self.least, self.most),
+            y - self._lag * dy,
+            u - self._lag * du,
+        )
         self.s, self.y, self.u = new if edges.all() else np.where(edges, new, (s, self.y, self.u))
         return True
 
@@ -214,8 +229,9 @@ class DiagonalPenalty(PenaltyParameter):
         self.least, self.most = np.where(edges, bounds, (self.least, self.most))
         self.s = clip(s, self.least, self.most)
 
-    def temper(self, edges: Array) -> None:
-        self.s = np.where(edges, self._first * _tempered(self.s / self._first), self.s)
+    def temper(self, edges: Array, change: Change) -> None:
+        s = clip(self._first * change(self.s / self._first), self.least, self.most)
+        self.s = np.where(edges, s, self.s)
 
     def displace(self, dy: Array, du: Array) -> None:
         self.y = self.y + dy
@@ -247,8 +263,10 @@ class ScaledPenalty(DiagonalPenalty):
     clipped = PenaltyParameter.clipped
     root = PenaltyParameter.root
 
-    def __init__(self, first: Array, stride: int, preconditioner: Preconditioner) -> None:
-        super().__init__(first, stride)
+    def __init__(
+        self, first: Array, stride: int, preconditioner: Preconditioner, lag: float
+    ) -> None:
+        super().__init__(first, stride, gain=GAIN, lag=lag)
         self._root = preconditioner.root
         self._inverse_root = preconditioner.inverse_root
         self._skew = preconditioner.skew
@@ -327,7 +345,7 @@ class LearnedPenalty(PenaltyParameter):
         # In one memory order for every degree, or BLAS would round the two ends' products apart.
         self.F = np.ascontiguousarray(self.F)
         self.G = np.ascontiguousarray(self.G)
-        self._sigma = np.array([*map(self._squared, range(len(self.F)))]).reshape(self.F.shape)
+        self.sigma = np.array([*map(self._squared, range(len(self.F)))]).reshape(self.F.shape)
 
     def begin_window(self, edges: Array, y: Array, u: Array) -> None:
         self.marks = np.where(edges, (y / self._units, u * self._units), self.marks)
@@ -336,14 +354,31 @@ class LearnedPenalty(PenaltyParameter):
         marks = np.concatenate([self.marks[1:], [(y / self._units, u * self._units)]])
         self.marks = np.where(edges, marks, self.marks)
         self.turns = self.turns + edges
-        learning = np.flatnonzero(edges & (self.turns % _MARKS == 1) & ~self.held).tolist()
+        learning = np.flatnonzero(self.learning(edges)).tolist()
         for edge in learning:
             ys, us = self.marks[:, :, edge].swapaxes(0, 1)
             self._learn(edge, self._signs[edge] * ys, us)  # the same y at both ends, to the bit
             if self._floored[edge]:
                 self._raise_to_first(edge)
-            self._sigma[edge] = self._squared(edge)
+            self.sigma[edge] = self._squared(edge)
         return bool(learning)
+
+    def learning(self, edges: Array) -> Array:
+        """Those of them whose last turn has ended a window."""
+        return np.asarray(edges & (self.turns % _MARKS == 1) & ~self.held)
+
+    def replace(self, edge: int, slots: Array, diagonal: Array, marks: Array) -> Array:
+        """Give these entries to others, with this diagonal of σ, y and u. Return the old one."""
+        units = self._units[edge, slots]
+        old = self.sigma[edge].diagonal()[slots]
+        self.marks[:, :, edge, slots] = marks * [1 / units, units]
+        kept = self.F[edge].copy()
+        kept[:, slots] = 0.0
+        added = np.eye(len(kept))[slots] * (np.sqrt(diagonal) / units)[:, None]
+        self.F[edge] = np.linalg.qr(np.vstack([kept, added]), mode="r")
+        self.G[edge] = np.linalg.inv(self.F[edge]).T
+        self.sigma[edge] = self._squared(edge)
+        return np.asarray(old)
 
     def _squared(self, edge: int) -> Array:
         F = self.factor(edge)
@@ -373,14 +408,15 @@ class LearnedPenalty(PenaltyParameter):
         # At rest σ gives up its extremes, which would magnify rounding beyond the stopping test.
         self._bound(F, G, (self.ceiling, RANGE) if sizes.sum() > noise else (0.0, 0.0))
 
-    def temper(self, edges: Array) -> None:
-        for edge in np.flatnonzero(edges).tolist():
-            self._change_ratios(edge, _tempered)
+    def temper(self, edges: Array, change: Change) -> None:
+        for edge in np.flatnonzero(edges & ~self.held).tolist():
+            self._change_ratios(edge, change)
+        self.restored()
 
     def _raise_to_first(self, edge: int) -> None:
         self._change_ratios(edge, lambda ratios: np.maximum(ratios, 1.0))
 
-    def _change_ratios(self, edge: int, change: Callable[[Array], Array]) -> None:
+    def _change_ratios(self, edge: int, change: Change) -> None:
         """The eigenvalues of σ relative to the first."""
         F, G = self._first
         _, roots, axes = svd(self.F[edge] @ G.T)
@@ -415,10 +451,10 @@ class LearnedPenalty(PenaltyParameter):
         self.marks = self.marks + np.array([dy / self._units, du * self._units])
 
     def times(self, factor: float) -> Any:
-        return Matrices(self._sigma, factor)
+        return Matrices(self.sigma, factor)
 
     def total(self, factor: float, shares: Array | None = None) -> Array:
-        sigma = self._sigma if shares is None else shares[:, None, None] * self._sigma
+        sigma = self.sigma if shares is None else shares[:, None, None] * self.sigma
         return np.asarray(factor * sigma.sum(axis=0))
 
     def factor(self, edge: int) -> Array:
@@ -432,19 +468,24 @@ def adaptive_penalty(
     signs: Array,
     m: int,
     slowness: float,
-    is_stale: bool = False,
+    memory: float,
     classes: int = 1,
 ) -> PenaltyParameter:
     """σ starts at `scale` times M. `slowness` stretches a window for a coarse codec."""
     is_gradient = solvers.local_step == "gradient"
     first = np.full((len(signs), m), scale)
-    # Where messages are late, a round costs so much that a change of σ is cheap beside it.
-    usual = GRADIENT_WINDOW if is_gradient and not is_stale else WINDOW
+    usual = GRADIENT_WINDOW if is_gradient else WINDOW
+    lag = max(1 - usual / memory, 0.0)
     window = round(usual * slowness)
     if solvers.penalty == "learned":
         return LearnedPenalty(preconditioner, scale, signs, m, window)
     if solvers.penalty == "scaled":
-        return ScaledPenalty(first, window, preconditioner)
+        return ScaledPenalty(first, window, preconditioner, lag)
     return DiagonalPenalty(
-        first * preconditioner.diagonal, window, is_gradient, usual / WINDOW, classes
+        first * preconditioner.diagonal,
+        window,
+        is_gradient,
+        GRADIENT_GAIN if is_gradient else GAIN,
+        classes,
+        lag,
     )

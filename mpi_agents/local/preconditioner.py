@@ -27,7 +27,6 @@ class Profile(NamedTuple):
     # They are quadratics that are well conditioned under a diagonal M.
     is_well_conditioned: bool = False
     classes: int = 1  # blocks of x
-    refactors: bool = False  # σ is factored whenever other rows bind, not only once a window
 
 
 class SolverChoice(NamedTuple):
@@ -63,9 +62,8 @@ def choose_solvers(profile: Profile, is_full: bool, degree: int, lossy: bool) ->
         return SolverChoice("diagonal", "gradient")
     local_step = "multipliers" if is_small(m, entries) or not profile.separable else "stored"
     classes = profile.classes if is_full else 1
-    is_affordable = is_small(m) if profile.refactors else may_learn(m, classes, entries)
     # A σ that has turned away from M's axes would magnify a codec's error.
-    if is_affordable and 3 * degree * m**2 <= MOST_STORED and not lossy:
+    if may_learn(m, classes, entries) and 3 * degree * m**2 <= MOST_STORED and not lossy:
         return SolverChoice("learned", local_step)
     return SolverChoice("scaled" if is_full else "diagonal", local_step)
 

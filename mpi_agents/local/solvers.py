@@ -21,6 +21,7 @@ from mpi_agents.local.constants import (
 )
 from mpi_agents.local.preconditioner import Preconditioner, is_small
 from mpi_agents.local.steps import (
+    DoubleStep,
     LocalStep,
     NewtonStep,
     ProjectedStep,
@@ -76,11 +77,12 @@ class StepRequest(NamedTuple):
     axes: int  # of the proximal weight T: 0, 1 or 2
     exact: bool  # otherwise a step may be a little off
     length: float | None = None  # with one, T grows as far as rough terms need
+    is_soft: bool = False  # T starts at no more than twice the margin of a gradient step
     follows_drift: bool = False  # then a step that lags behind its minimiser costs accuracy
 
 
 def local_step(problem: LocalProblem, work: Work, request: StepRequest) -> LocalStep:
-    smooth, solver, preconditioner, axes, exact, length, _ = request
+    smooth, solver, preconditioner, axes, exact, length, is_soft, _ = request
     unkinked = unkinked_terms(problem)
     has_formula = is_separable(problem) and axes < 2
     inside: list[Term] = []
@@ -103,8 +105,10 @@ def local_step(problem: LocalProblem, work: Work, request: StepRequest) -> Local
         and NewtonStep.suits(setting)
     ):
         return NewtonStep(setting)
+    if has_formula and QuadraticStep.suits(setting):
+        return (DoubleStep if is_soft and smooth is Smooth.EITHER else QuadraticStep)(setting)
     if has_formula:
-        return (QuadraticStep if QuadraticStep.suits(setting) else SeparableStep)(setting)
+        return SeparableStep(setting)
     is_smooth = not kinked_terms(problem)
     if axes == 0 and is_smooth and not inside and not problem.is_changed:
         return ProjectedStep(setting)

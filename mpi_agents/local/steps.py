@@ -14,6 +14,7 @@ from mpi_agents.local.constants import EXACT
 from mpi_agents.local.preconditioner import is_small
 from mpi_agents.model.problem import (
     LocalProblem,
+    are_diagonal,
     are_quadratic,
     hessian_bounds,
     is_separable,
@@ -21,7 +22,7 @@ from mpi_agents.model.problem import (
     unkinked_terms,
 )
 from mpi_agents.model.sets import Box
-from mpi_agents.model.terms import L1, Quadratic, Sum, Term
+from mpi_agents.model.terms import L1, Sum, Term
 from mpi_agents.model.terms.smooth import sampled_among
 from mpi_agents.numerics.curvature import Curvature, plus, sum_dense
 from mpi_agents.numerics.matrices import are_equal
@@ -283,7 +284,7 @@ def _have_one_curvature(term: Any, other: Any) -> bool:
 
 
 class QuadraticStep(SeparableStep):
-    """The same step for one small quadratic and an l1 term about 0, as in the paper's example.
+    """The same step for small quadratics and an l1 term about 0, as in the paper's example.
 
     Such a step costs what its calls cost, so x − τ (Px + q) is taken as Gx − τq.
     """
@@ -294,14 +295,12 @@ class QuadraticStep(SeparableStep):
         self._read_term()
 
     def _read_term(self) -> None:
-        term: Any = self._linearised[0]
-        self._P = sum_dense(hessian_bounds([term]), len(self.dual))
-        self._q = term.subgradient(np.zeros(len(self.dual)))
+        self._P = sum_dense(hessian_bounds(self._linearised), len(self.dual))
+        self._q = self._gradient(np.zeros(len(self.dual)))
 
     def _refresh(self, has_same_matrices: bool) -> bool:
         if has_same_matrices:
-            term: Any = self._linearised[0]
-            self._q = term.q + 0 * self._q
+            self._q = self._gradient(0 * self._q)
             return True
         self._read_term()
         self.restored()
@@ -311,7 +310,7 @@ class QuadraticStep(SeparableStep):
     def suits(setting: Setting) -> bool:
         terms = setting.linearised
         m = len(setting.problem.start)
-        is_quadratic = len(terms) == 1 and isinstance(terms[0], Quadratic)
+        is_quadratic = are_quadratic(terms) and not are_diagonal(terms)
         return is_quadratic and is_small(m) and not SeparablePart(setting.problem).center.any()
 
     def set_weight(self, T: Array | float) -> None:
@@ -328,6 +327,23 @@ class QuadraticStep(SeparableStep):
         self.work.data_passes += 1
         v = G(x) - tau * (self._q + dual)
         z: Array = clip(v - clip(v, back, reach), lower, upper)
+        return z
+
+
+class DoubleStep(QuadraticStep):
+    """Two such steps, where the margin would outweigh T and hold x back.
+
+    Each has half the margin. One may then overshoot, but the second comes back.
+    """
+
+    def set_weight(self, T: Array | float) -> None:
+        super().set_weight(T - self._margin / 2)
+        self._weight = np.asarray(T)
+
+    def argmin(self, x: Array, dual: Array) -> Array:
+        z = super().argmin(x, dual)
+        z = super().argmin(z, dual + self._weight * (z - x))
+        self.dual = dual
         return z
 
 

@@ -22,10 +22,10 @@ from mpi_agents.core.streams import Stream, generator
 from mpi_agents.formulations import Formulation
 from mpi_agents.graphs.graph import Graph
 from mpi_agents.graphs.mixing import Mixing, Spectrum
-from mpi_agents.local.constants import FADING, ROUNDING
+from mpi_agents.local.constants import DATA_RELAXATION, FADING, MARGIN, RELAXATION, ROUNDING
 from mpi_agents.local.edges import Edges, Inbox, Move, Safeguard
 from mpi_agents.local.penalty import DiagonalPenalty, PenaltyParameter, adaptive_penalty
-from mpi_agents.local.preconditioner import Preconditioner
+from mpi_agents.local.preconditioner import Preconditioner, SolverChoice
 from mpi_agents.local.scaling import Sampling
 from mpi_agents.local.solvers import Smooth, StepRequest
 from mpi_agents.local.steps import Iterate, LocalStep, SeparableStep, Subgradients, Work
@@ -78,7 +78,7 @@ class Agent(Stateful):
     codec
         The codec, for its ``lossy``, ``share``, ``variance`` and ``relaxation``.
     relaxation : float
-        The relaxation γ of `sliding` that suits the form of the problem.
+        The relaxation γ of `sliding` that suits the problem.
     uptime : float
         The share of the steps in which an edge works.
     noise : float
@@ -121,7 +121,7 @@ class Agent(Stateful):
         self._view_of = lru_cache(maxsize=1024)(self._view)
         self._switch_to(self.graph.at(0))
         self.solvers = self.formulation.solvers(self.graph, self.codec.lossy)
-        self.relaxation = self.formulation.relaxation
+        self.relaxation = DATA_RELAXATION if self.solvers.local_step == "stored" else RELAXATION
         self.carried = np.ones((len(self.neighbors), 1))
         if (places := self.formulation.places) is not None:
             self.carried = self.edge_zeros()
@@ -269,21 +269,21 @@ class Agent(Stateful):
             self.edges = Edges(x, degree, fixed, None, self.penalty, relaxation)
             return self.edges
         M = self.preconditioner
-        period = self.formulation.period(self.graph, self.spectrum, self.solvers)
-        slowness = period / self.fidelity
+        memory = self.formulation.memory * self.spectrum.crossing
         signs = np.sign(np.subtract(self.neighbors, self.rank))
 
-        def build(M: Preconditioner, signs: Array, m: int) -> PenaltyParameter:
-            conditions = slowness, self.is_stale, self.problem.blocks
-            return adaptive_penalty(M, penalty, self.solvers, signs, m, *conditions)
+        def build(
+            M: Preconditioner, signs: Array, m: int, solvers: SolverChoice
+        ) -> PenaltyParameter:
+            conditions = 1 / self.fidelity, memory, self.problem.blocks
+            return adaptive_penalty(M, penalty, solvers, signs, m, *conditions)
 
-        sigma = self.formulation.penalty(build, M, signs)
+        sigma = self.formulation.penalty(build, M, signs, self.solvers)
         expected = self.scaling.overshoot * self.scaling.lengths
         safeguard = Safeguard(
             degree, penalty * M.diagonal * self.carried + np.zeros(len(x)), expected
         )
-        parts = x, degree, sigma, safeguard, self.penalty, relaxation
-        self.edges = self.formulation.edges(*parts, slowness=slowness)
+        self.edges = self.formulation.edges(x, degree, sigma, safeguard, self.penalty, relaxation)
         return self.edges
 
     def _switch_to(self, graph: Graph) -> None:
@@ -343,7 +343,8 @@ class Agent(Stateful):
     ) -> StepRequest:
         # A given step stays constant, even where a term has only a subgradient.
         length = self.scaling.length if self.is_automatic else None
-        return StepRequest(smooth, self.solvers.local_step, M, axes, exact, length)
+        is_soft = len(self.neighbors) * self.admm_penalty < MARGIN * self.L
+        return StepRequest(smooth, self.solvers.local_step, M, axes, exact, length, is_soft)
 
     def iterate(self, x: Array, decision: Callable[[], Array]) -> Iterate:
         source = self.local or (self.prox.local if np.array_equal(x, self.prox.answer) else None)

@@ -15,6 +15,7 @@ import numpy as np
 from mpi_agents.core.arrays import Array
 from mpi_agents.local.edges import Edges, Inbox
 from mpi_agents.local.forecasts import Horizon, Trend
+from mpi_agents.local.penalty import halfway_back
 from mpi_agents.methods.algorithm import Algorithm
 from mpi_agents.network.exchange import Exchange
 
@@ -201,7 +202,7 @@ class Crossings:
         if turn.is_set_up and self.adapts:
             self._edges.sigma.hold(rows, reset=rows)
         if turn.is_fresh and self.adapts:
-            self._edges.sigma.temper(rows)
+            self._edges.sigma.temper(rows, halfway_back)
             self._begin_again(rows)
             self._method.restored()
 

@@ -75,8 +75,7 @@ class StoppingTest(Stateful):
         self.anchored_at = 0
         if self._agent.noise:
             self.saved = self.saved | keys(anchor="anchor", anchored_at="anchored_at")
-        crossing = (self._agent.spectrum.high / self._agent.spectrum.low) ** 0.5
-        first = min(max(round(_FIRST * crossing), _SHORTEST), _LONGEST)
+        first = min(max(round(_FIRST * self._agent.spectrum.crossing), _SHORTEST), _LONGEST)
         self._first = _COSTLY_LONGEST if self._form.steps_are_costly else first
         self._schedule(self._first)
         self.foregone: Verdict | None = None
