@@ -71,9 +71,7 @@ class Formulation(ABC):
 
     lacks: ClassVar[Mapping[Needs, str]]  # each with the objection of a method that needs it
 
-    # For `sliding`.
-    edges: ClassVar[type[Edges]] = Edges
-    memory: ClassVar[float] = MEMORY  # of a diagonal σ
+    edges: ClassVar[type[Edges]] = Edges  # of `sliding`
 
     # For the stopping test.
     needs_rest: ClassVar[bool] = True  # residuals are taken only once x has nearly stopped
@@ -150,6 +148,10 @@ class Formulation(ABC):
     ) -> PenaltyParameter:
         """σ on all of the agent's edges."""
         return build(M, signs, len(self.problem.start), solvers)
+
+    def memory(self, solvers: SolverChoice) -> float:
+        """How long σ remembers a move, over the rounds that news takes to cross the graph."""
+        return MEMORY
 
     def codec_root(self, edges: Edges | None, vectors: int) -> Callable[[int], Array] | None:
         """What gives each edge's own metric for a codec, as a root. With None, that is M."""

@@ -58,7 +58,6 @@ class Coupled(Formulation):
         }
     )
     edges = PriceEdges
-    memory = PRICE_MEMORY
     needs_rest = False
     first_certificate = 100  # one costs a few steps
     noise_allowance = 1e4
@@ -98,6 +97,9 @@ class Coupled(Formulation):
             sigma = PartlyLearnedPenalty(rest, block, M.diagonal + np.zeros(m))
         sigma.adapt_to_prices(M.diagonal * self.scaling.lengths)
         return sigma
+
+    def memory(self, solvers: SolverChoice) -> float:
+        return PRICE_MEMORY if solvers.penalty == "diagonal" else super().memory(solvers)
 
     def codec_root(self, edges: Edges | None, vectors: int) -> Callable[[int], Array] | None:
         """Adapted σ spread over many digits, and the largest would magnify the others' errors."""

@@ -162,6 +162,7 @@ class Edges(Stateful):
         fell_back_at="fell_back_at",
     )
     alone = RANGE**0.5  # with no edges, only rounding calls for a proximal weight: M over this
+    forgets = True  # not where the curvature of data sets σ, as that stays true
     in_present: Move | None = None  # of the rows, while some edges have yet to make a shift
     present: Array | None = None  # on a graph that has left some edges for good, the others
 
@@ -345,9 +346,9 @@ class Edges(Stateful):
         last_check = self.rounds - self.sigma.stride * self.sigma.turns_per_check
         now, then = np.sqrt(np.maximum([self.rounds, last_check], 0) / FORGET).astype(int)
         due = edges & (now > then) & (now >= FORGET_FROM)
-        if due.any():
+        if is_due := self.forgets and bool(due.any()):
             self.sigma.temper(due, a_quarter_back)
-        return bool(due.any())
+        return is_due
 
     def _begin(self, edges: Array) -> None:
         self.sigma.begin_window(edges, self.y, self.u)

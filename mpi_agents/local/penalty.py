@@ -3,11 +3,15 @@
 Over a window, an edge sees how far its dual variable y and consensus variable u moved, each
 measured by σ. Where y moved more, as in a near tie, σ is too small; where u did, it is too large.
 Both ends see the same numbers and so make the same change.
+
+On a long graph y and u swing, and each moves fastest while the other is furthest out. To answer
+their speed would raise σ while u is far out and lower it while y is, which feeds the swing. So
+moves are taken from an anchor that lags behind. Then the same rule damps the swing.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,26 +20,36 @@ from mpi_agents.core.state import Stateful, keys
 from mpi_agents.local.constants import (
     CHECK_EVERY,
     FAINT,
-    GAIN,
-    GRADIENT_GAIN,
-    GRADIENT_MOVE_WEIGHT,
     GRADIENT_RANGE,
-    GRADIENT_WINDOW,
     LARGEST_AT_REST,
     MOVE_WEIGHT,
     PRICE_NOISE,
     PRICE_RANGE,
     RANGE,
     ROUNDING,
+    SHORT_GAIN,
+    SHORT_WINDOW,
     STATE_NOISE,
     STEADY,
     WINDOW,
 )
-from mpi_agents.local.preconditioner import Preconditioner, SolverChoice
+from mpi_agents.local.preconditioner import Preconditioner, SolverChoice, is_small
 from mpi_agents.model.sets import Polyhedron
 from mpi_agents.numerics.matrices import svd
 
 Change = Callable[[Array], Array]  # of σ over its first value
+
+
+class Window(NamedTuple):
+    """How often σ changes, and by how much."""
+
+    rounds: int = WINDOW
+    gain: float = 1.0  # σ changes by a factor of about 1 + this at most
+    lag: float = 0.0  # the part of a move that still counts in the next window
+    in_usual: int = 1  # so many of them make a usual window
+
+
+USUAL_WINDOW = Window()
 
 
 class PenaltyParameter(Stateful, ABC):
@@ -153,33 +167,23 @@ class DiagonalPenalty(PenaltyParameter):
     saved = keys(s="s", least="least", most="most", y="y", u="u")
     name = "diagonal"
     axes = 1
-    turns_per_check = CHECK_EVERY
 
     def __init__(
-        self,
-        first: Array,
-        stride: int = WINDOW,
-        is_gradient: bool = False,
-        gain: float = 1.0,
-        classes: int = 1,
-        lag: float = 0.0,
+        self, first: Array, window: Window = USUAL_WINDOW, reach: float = RANGE, classes: int = 1
     ) -> None:
-        """`stride` is the rounds in which an edge does the work of a window.
-
-        `classes` share each column's s. Else they would drift together, which no data resists.
-        """
+        """`classes` share each column's s. Else they drift together, which no data resists."""
         self._classes = classes
-        self._lag = lag
-        self.y, self.u, zeros = np.zeros((3, *first.shape))  # where the window began
-        weight = GRADIENT_MOVE_WEIGHT if is_gradient else MOVE_WEIGHT
-        self._reach = reach = GRADIENT_RANGE if is_gradient else RANGE
+        self.y, self.u, zeros = np.zeros((3, *first.shape))  # the anchor
+        self._reach = reach
         self.s = first
         self._first = first
         self.least = first / reach
         self.most = first * reach
-        self.stride = stride
-        self._gain = gain + zeros
-        self._weight = weight + zeros
+        self.stride = window.rounds
+        self.turns_per_check = CHECK_EVERY * window.in_usual
+        self._gain = window.gain + zeros
+        self._lag = window.lag + zeros
+        self._weight = MOVE_WEIGHT + zeros
         self._rounding = ROUNDING**2 + zeros
         self._tiny = TINY + zeros
         self._sum = np.ones(len(first)).dot
@@ -263,10 +267,8 @@ class ScaledPenalty(DiagonalPenalty):
     clipped = PenaltyParameter.clipped
     root = PenaltyParameter.root
 
-    def __init__(
-        self, first: Array, stride: int, preconditioner: Preconditioner, lag: float
-    ) -> None:
-        super().__init__(first, stride, gain=GAIN, lag=lag)
+    def __init__(self, first: Array, window: Window, preconditioner: Preconditioner) -> None:
+        super().__init__(first, window)
         self._root = preconditioner.root
         self._inverse_root = preconditioner.inverse_root
         self._skew = preconditioner.skew
@@ -303,7 +305,7 @@ class ScaledPenalty(DiagonalPenalty):
         return np.asarray(np.sqrt(self.s[edge])[:, None] * self._root)
 
 
-_MARKS = WINDOW // 2  # a window is learned from every second round
+_MARKS = 5  # the states of a window that σ learns from, beside the anchor
 
 
 class LearnedPenalty(PenaltyParameter):
@@ -312,7 +314,7 @@ class LearnedPenalty(PenaltyParameter):
     So it learns the normals of the kinks at the answer and the curvature between them. With D and
     P the covariances of F⁻ᵀy and of Fu over a window, and B = D + P + a little,
 
-        F ← 2^(½ B^−½ (D − P) B^−½) F
+        F ← 2^(½ gain B^−½ (D − P) B^−½) F
 
     which is the diagonal rule in the window's own axes. A like factor from the traces of D and P
     moves σ as a whole; it is cubed, as a swing would feed on a prompt answer to a slight
@@ -322,13 +324,14 @@ class LearnedPenalty(PenaltyParameter):
     saved = keys(F="F", G="G", marks="marks", turns="turns", held="held")
     name = "learned"
     axes = 2
-    turns_per_check = _MARKS
 
     def __init__(
-        self, preconditioner: Preconditioner, scale: float, signs: Array, m: int, window: int
+        self, preconditioner: Preconditioner, scale: float, signs: Array, m: int, window: Window
     ) -> None:
         """`signs` has 1 for an edge at one of its ends, and −1 at the other."""
-        self.stride = round(window / _MARKS)
+        self.stride = round(window.rounds / _MARKS)
+        self.turns_per_check = _MARKS * window.in_usual
+        self._window = window
         self._signs = signs
         units = np.sqrt(preconditioner.diagonal + np.zeros(m))
         roots = preconditioner.root / units, preconditioner.inverse_root.T * units
@@ -351,13 +354,16 @@ class LearnedPenalty(PenaltyParameter):
         self.marks = np.where(edges, (y / self._units, u * self._units), self.marks)
 
     def adapt(self, edges: Array, y: Array, u: Array) -> bool:
-        marks = np.concatenate([self.marks[1:], [(y / self._units, u * self._units)]])
+        latest = y / self._units, u * self._units
+        marks = np.concatenate([self.marks[:1], self.marks[2:], [latest]])
         self.marks = np.where(edges, marks, self.marks)
         self.turns = self.turns + edges
         learning = np.flatnonzero(self.learning(edges)).tolist()
         for edge in learning:
-            ys, us = self.marks[:, :, edge].swapaxes(0, 1)
+            marks = self.marks[:, :, edge]
+            ys, us = marks.swapaxes(0, 1)
             self._learn(edge, self._signs[edge] * ys, us)  # the same y at both ends, to the bit
+            marks[0] = marks[-1] - self._window.lag * (marks[-1] - marks[0])
             if self._floored[edge]:
                 self._raise_to_first(edge)
             self.sigma[edge] = self._squared(edge)
@@ -402,9 +408,10 @@ class LearnedPenalty(PenaltyParameter):
         tilts, turn = np.linalg.eigh((evened.T * signs) @ evened)
         axes = turn.T @ span
         whole = signs @ sizes / (sizes.sum() + noise)
-        for factor, way in ((F, 1), (G, -1)):
+        gain = self._window.gain
+        for factor, way in ((F, gain), (G, -gain)):
             factor += (axes.T * (2 ** (way * tilts / 2) - 1)) @ (axes @ factor)
-            factor *= 2 ** (way * whole**3 / 2)
+            factor *= 2 ** (way * gain * whole**3 / 2)
         # At rest σ gives up its extremes, which would magnify rounding beyond the stopping test.
         self._bound(F, G, (self.ceiling, RANGE) if sizes.sum() > noise else (0.0, 0.0))
 
@@ -471,21 +478,18 @@ def adaptive_penalty(
     memory: float,
     classes: int = 1,
 ) -> PenaltyParameter:
-    """σ starts at `scale` times M. `slowness` stretches a window for a coarse codec."""
+    """σ starts at `scale` times M. `slowness` stretches a window for a coarse codec.
+
+    The anchor lags by about `memory` rounds.
+    """
     is_gradient = solvers.local_step == "gradient"
-    first = np.full((len(signs), m), scale)
-    usual = GRADIENT_WINDOW if is_gradient else WINDOW
-    lag = max(1 - usual / memory, 0.0)
-    window = round(usual * slowness)
+    is_cheap = is_gradient or (solvers.local_step == "multipliers" and is_small(m))
+    rounds, gain = (SHORT_WINDOW, SHORT_GAIN) if is_cheap else (WINDOW, 1.0)
+    window = Window(round(rounds * slowness), gain, max(1 - rounds / memory, 0), WINDOW // rounds)
     if solvers.penalty == "learned":
         return LearnedPenalty(preconditioner, scale, signs, m, window)
+    first = np.full((len(signs), m), scale)
     if solvers.penalty == "scaled":
-        return ScaledPenalty(first, window, preconditioner, lag)
-    return DiagonalPenalty(
-        first * preconditioner.diagonal,
-        window,
-        is_gradient,
-        GRADIENT_GAIN if is_gradient else GAIN,
-        classes,
-        lag,
-    )
+        return ScaledPenalty(first, window, preconditioner)
+    reach = GRADIENT_RANGE if is_gradient else RANGE
+    return DiagonalPenalty(first * preconditioner.diagonal, window, reach, classes)

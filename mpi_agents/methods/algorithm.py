@@ -121,7 +121,10 @@ class Agent(Stateful):
         self._view_of = lru_cache(maxsize=1024)(self._view)
         self._switch_to(self.graph.at(0))
         self.solvers = self.formulation.solvers(self.graph, self.codec.lossy)
-        self.relaxation = DATA_RELAXATION if self.solvers.local_step == "stored" else RELAXATION
+        self._is_large_and_smooth = self.solvers.local_step == "stored"
+        self.relaxation = (
+            DATA_RELAXATION if self._is_large_and_smooth and not self.is_stale else RELAXATION
+        )
         self.carried = np.ones((len(self.neighbors), 1))
         if (places := self.formulation.places) is not None:
             self.carried = self.edge_zeros()
@@ -269,12 +272,12 @@ class Agent(Stateful):
             self.edges = Edges(x, degree, fixed, None, self.penalty, relaxation)
             return self.edges
         M = self.preconditioner
-        memory = self.formulation.memory * self.spectrum.crossing
         signs = np.sign(np.subtract(self.neighbors, self.rank))
 
         def build(
             M: Preconditioner, signs: Array, m: int, solvers: SolverChoice
         ) -> PenaltyParameter:
+            memory = self.formulation.memory(solvers) * self.spectrum.crossing
             conditions = 1 / self.fidelity, memory, self.problem.blocks
             return adaptive_penalty(M, penalty, solvers, signs, m, *conditions)
 
@@ -284,6 +287,7 @@ class Agent(Stateful):
             degree, penalty * M.diagonal * self.carried + np.zeros(len(x)), expected
         )
         self.edges = self.formulation.edges(x, degree, sigma, safeguard, self.penalty, relaxation)
+        self.edges.forgets = not self._is_large_and_smooth
         return self.edges
 
     def _switch_to(self, graph: Graph) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpi_agents.core.parameters import Needs, Uses, parameter
-from mpi_agents.local.constants import LOSSY_RELAXATION, STALE_RELAXATION
+from mpi_agents.local.constants import LOSSY_RELAXATION
 from mpi_agents.local.edges import Edges, Inbox
 from mpi_agents.local.solvers import Smooth
 from mpi_agents.methods.algorithm import Algorithm, Description
@@ -91,7 +91,7 @@ class Sliding(Algorithm):
     def _usual_relaxation(self) -> float:
         if self.agent.codec.lossy:
             return LOSSY_RELAXATION * self.agent.fidelity * self.agent.codec.relaxation
-        return STALE_RELAXATION if self.agent.is_stale else self.agent.relaxation
+        return self.agent.relaxation
 
     def _adapted_edges(self, inbox: Inbox) -> Edges:
         """Every few rounds, let σ adapt, and follow the safeguard if it has fallen back."""
