@@ -16,7 +16,7 @@ DATA ?=
 .PHONY: docs reference examples
 .PHONY: lint study study-quick accuracy clean compiled
 .PHONY: soak soak-solver soak-classes soak-coupled soak-shared soak-sequences soak-files
-.PHONY: soak-switching
+.PHONY: soak-switching soak-long
 .PHONY: bench bench-again bench-cars bench-data bench-learning bench-shared bench-tables
 .PHONY: bench-waiting
 
@@ -107,7 +107,8 @@ accuracy: $(VENV)/.has-test
 
 # SEED=N repeats a run.
 SOAK = $(if $(SEED),--seed $(SEED)) $(if $(COUNT),--count $(COUNT))
-soak: soak-solver soak-classes soak-coupled soak-shared soak-switching soak-sequences soak-files
+soak: soak-solver soak-classes soak-coupled soak-shared soak-switching soak-long
+soak: soak-sequences soak-files
 
 soak-solver: $(VENV)/.has-test compiled
 	$(PY) -m tests.soak solver $(SOAK) --flags="$(ARGS)"
@@ -127,8 +128,12 @@ soak-switching: COUNT ?= 50
 soak-switching: $(VENV)/.has-test compiled
 	$(PY) -m tests.soak switching $(SOAK) --flags="$(ARGS)"
 
+soak-long: COUNT ?= 300
+soak-long: $(VENV)/.has-test compiled
+	$(PY) -m tests.soak long $(SOAK) --flags="$(ARGS)"
+
 soak-sequences: $(VENV)/.has-test compiled
-	$(PY) -m tests.soak.sequences $(SOAK)
+	$(PY) -m tests.soak.sequences $(SOAK) $(ARGS)
 
 soak-files: $(VENV)/.has-test compiled
 	OPENBLAS_NUM_THREADS=1 $(PY) -m tests.soak.files $(SOAK)

@@ -34,7 +34,7 @@ PINNED = 8.0  # the self edge's penalty over the curvature at a kink or bound; 1
 
 # The penalty parameter σ.
 RELAXATION = 1.5  # γ. Nearer to 2, the edges ring wherever a kink or a bound holds an agent
-DATA_RELAXATION = 1.7  # on large smooth data, where little does
+DATA_RELAXATION = 1.7  # on large data with curvature, where little does
 LOSSY_RELAXATION = 1.4  # over-relaxation also magnifies a codec's error
 SHARED_PENALTY = 0.7  # σ's start there, over set-up's estimate, which tends to be high
 FADING = 0.1  # σ's start on large data, where curvature at the answer is far below the first
@@ -47,7 +47,7 @@ PRICE_MEMORY = 10.0  # the same for prices under a diagonal σ, whose swings are
 FORGET = 10  # σ goes a quarter of the way back whenever its rounds pass this times a square
 FORGET_FROM = 3  # the root of the first such square
 LEARNED_PRICES = 92  # the most that σ is a matrix for; it is factored whenever other rows bind
-FAINT = 0.05  # of the largest squared move; a direction that moved less is hardly learned
+FAINT = 0.02  # of the largest squared move; a direction that moved less is hardly learned
 RANGE = 1e8  # σ stays within this factor of its start, so that Newton systems keep digits
 LARGEST_AT_REST = 10.0  # times its start that an axis of σ keeps once nothing moves along it
 PRICE_RANGE = 1e11  # how far σ may rise for prices, where a tie in the 13th digit must move goods

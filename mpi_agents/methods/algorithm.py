@@ -25,7 +25,7 @@ from mpi_agents.graphs.mixing import Mixing, Spectrum
 from mpi_agents.local.constants import DATA_RELAXATION, FADING, MARGIN, RELAXATION, ROUNDING
 from mpi_agents.local.edges import Edges, Inbox, Move, Safeguard
 from mpi_agents.local.penalty import DiagonalPenalty, PenaltyParameter, adaptive_penalty
-from mpi_agents.local.preconditioner import Preconditioner, SolverChoice
+from mpi_agents.local.preconditioner import Preconditioner, SolverChoice, is_small
 from mpi_agents.local.scaling import Sampling
 from mpi_agents.local.solvers import Smooth, StepRequest
 from mpi_agents.local.steps import Iterate, LocalStep, SeparableStep, Subgradients, Work
@@ -121,10 +121,9 @@ class Agent(Stateful):
         self._view_of = lru_cache(maxsize=1024)(self._view)
         self._switch_to(self.graph.at(0))
         self.solvers = self.formulation.solvers(self.graph, self.codec.lossy)
-        self._is_large_and_smooth = self.solvers.local_step == "stored"
-        self.relaxation = (
-            DATA_RELAXATION if self._is_large_and_smooth and not self.is_stale else RELAXATION
-        )
+        self.relaxation = RELAXATION
+        if self._is_curved_by_data and not self.is_stale:
+            self.relaxation = DATA_RELAXATION
         self.carried = np.ones((len(self.neighbors), 1))
         if (places := self.formulation.places) is not None:
             self.carried = self.edge_zeros()
@@ -165,6 +164,14 @@ class Agent(Stateful):
         """The modulus of strong convexity, relative to M; at least L/1000 unless known closely."""
         is_bound_loose = self.scaling.shared == "full" or not self.scaling.convexity
         return max(self._unit * self.scaling.convexity, self.L / 1000 if is_bound_loose else 0.0)
+
+    @property
+    def _is_curved_by_data(self) -> bool:
+        """Then kinks and bounds matter little: edges seldom ring, and what σ learns stays true."""
+        m, entries, *_ = self.scaling.profile
+        if self.solvers.local_step == "multipliers":
+            return self.scaling.convexity > 0 and not is_small(m, entries)
+        return self.solvers.local_step == "stored"
 
     @property
     def fidelity(self) -> float:
@@ -287,7 +294,7 @@ class Agent(Stateful):
             degree, penalty * M.diagonal * self.carried + np.zeros(len(x)), expected
         )
         self.edges = self.formulation.edges(x, degree, sigma, safeguard, self.penalty, relaxation)
-        self.edges.forgets = not self._is_large_and_smooth
+        self.edges.forgets = not self._is_curved_by_data
         return self.edges
 
     def _switch_to(self, graph: Graph) -> None:

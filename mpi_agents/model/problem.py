@@ -86,8 +86,10 @@ def _least(lengths: list[float]) -> float:
 
 
 def _middle(lengths: Array) -> float:
-    stated = _stated(lengths)
-    return float(np.median(stated)) if stated.size else 0.0
+    """The median. NumPy's own would make every rank import its masked arrays."""
+    stated = np.sort(_stated(lengths))
+    middle = len(stated) // 2
+    return float(stated[middle] + stated[~middle]) / 2 if stated.size else 0.0
 
 
 def _stated(lengths: Array) -> Array:

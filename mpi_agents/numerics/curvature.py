@@ -123,7 +123,9 @@ class Curvature:
             total += core if self.A is None else self.A.back(core @ self.A.data)
         elif self.A is not None:
             is_plain = type(self.core) is float and self.core == 1
-            total += (self.A if is_plain else self.root()).gram()
+            total += (
+                self.A.gram() if is_plain else self.A.gram_of(self.core * np.ones(self.A.height))
+            )
         else:
             total.reshape(-1)[:: len(total) + 1] += self.core
         if self.u is not None:

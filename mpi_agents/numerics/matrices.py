@@ -27,7 +27,6 @@ class Matrix:
 
     def __init__(self, data: Any) -> None:
         self.data = data
-        self._transposed = data.T
         self.is_sparse = is_sparse(data)
         self.height: int = data.shape[0]
         self.width: int = data.shape[1]
@@ -36,6 +35,11 @@ class Matrix:
     @classmethod
     def of(cls, given: Any) -> "Matrix":
         return given if isinstance(given, Matrix) else cls(given)
+
+    @cached_property
+    def _transposed(self) -> Any:
+        """For sparse data this costs as much as a product, and many matrices never need it."""
+        return self.data.T
 
     def times(self, x: Array) -> Array:
         """A x."""
@@ -115,6 +119,14 @@ class Matrix:
         else:
             for first in range(0, self.height, step):
                 yield Matrix(self.data[first : first + step]).dense()
+
+    def gram_of(self, weights: Array) -> Array:
+        """Aᵀ diag(weights) A. Few rows are made dense first, as each sparse call costs more."""
+        chosen = np.flatnonzero(weights > 0)
+        rows = self if len(chosen) == self.height else self.rows(chosen)
+        if rows.height * rows.width <= CALL_COST:
+            rows = Matrix(rows.dense())
+        return rows.scaled(np.sqrt(weights[chosen])).gram()
 
     def gram(self) -> Array:
         """AᵀA."""

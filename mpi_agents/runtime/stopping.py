@@ -20,7 +20,7 @@ _LONGEST_IF_LARGE, _LARGE = 50, 1_000_000  # with more entries than this, a chec
 _COSTLY_SHORTEST, _COSTLY_LONGEST = 3, 20  # where a step is a call of a solver
 _FIRST = 20  # times the steps in which news crosses the graph
 _SOONEST = 2  # the step of the first check after a warm start
-_HASTE = 0.9  # the next check comes after this part of the steps that seem to be left
+_HASTE = 0.75  # the next check comes after this part of the steps that seem to be left
 _SPAN = 10  # steps before a check over which motion is taken; more in a long run
 _NEAR = 10  # times the tolerance; with more error than this left, no residuals are taken
 _STILL = 1e-3  # of the tolerance: motion below it is taken for noise
@@ -141,12 +141,15 @@ class StoppingTest(Stateful):
         if verdict is None and self._agent.noise and self.due >= 2 * self.anchored_at:
             verdict = self._judge_noise(x)
 
+        is_first = not (self.last_check or rate)
         self.mark = x
         self.last_check = self.due
         self.motion = speed
         steps_left = math.log(max(left, 1.0)) / rate if rate else math.inf
+        if is_first and 1 < motion < 1 / self._tol:  # at the start, all digits moved
+            steps_left = self.due * math.log(motion) / -math.log(motion * self._tol)
         longest = _LONGEST_IF_LARGE if scaling.profile.entries > _LARGE else _LONGEST
-        usual = max(self.due // (1 if motion > 1e3 else 3), self._first - self.due)
+        usual = max(self.due // (2 if motion > 1e3 else 8), self._first - self.due)
         self._schedule(min(_HASTE * steps_left, usual, longest))
         return verdict
 
