@@ -43,7 +43,7 @@ def key_lists():
                     yield " ".join(sorted(value.saved))
 
 
-def test_the_keys_are_those_of_format_5():
+def test_the_keys_are_those_of_format_6():
     """A line has those of one class. To change one, raise the format and add to upgrade.py."""
-    stored = (ROOT / "tests/data/checkpoint-5-keys.txt").read_text().splitlines()
+    stored = (ROOT / "tests/data/checkpoint-6-keys.txt").read_text().splitlines()
     assert set(stored) <= set(key_lists())
