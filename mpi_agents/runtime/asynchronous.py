@@ -321,7 +321,8 @@ class Recording(NamedTuple):
             result.status = "completed"
             result.reason = (
                 "this replay did not give the recorded x. An exact replay needs the same "
-                "method, libraries and kind of processor, and no random numbers but the seed's"
+                "release, method, libraries and kind of processor, and no random numbers but "
+                "the seed's"
             )
         return result
 

@@ -13,7 +13,7 @@ from mpi_agents.core.arrays import Array
 from mpi_agents.core.errors import Failure, InputError, abridged
 from mpi_agents.network.group import Group
 
-FORMAT = 5
+FORMAT = 6
 
 
 @contextmanager

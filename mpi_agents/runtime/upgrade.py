@@ -107,7 +107,8 @@ def upgraded_checkpoint(old: State, loop: "Loop") -> State:
     version = int(old["format"])
     if version == FORMAT:
         return old
-    old = {_renamed(key): value for key, value in old.items()}
+    if version < 5:
+        old = {_renamed(key): value for key, value in old.items()}
     if version == 1:
         old = _from_format_1(old, loop)
     if "agent.edges.u_i" in old:
@@ -123,6 +124,9 @@ def upgraded_checkpoint(old: State, loop: "Loop") -> State:
         fresh = loop.snapshot()
         new = fresh | old | _users_state(old, loop)
     loop.group.control_bytes = spent  # the ledger is that of the run, however it was stored
+    for key in old:  # the σ of many prices was all diagonal
+        if (rest := key.replace("edges.sigma.", "edges.sigma.rest.")) != key and rest in fresh:
+            new[rest] = old[key]
     step = old["exchange.step"]
     if version < 4:  # the samples had no timeline
         places = [_BEFORE_STATE] * len(TIMELINE)

@@ -153,8 +153,17 @@ def test_seeds_and_parameters_resume_in_one_launch(tmp_path):
 
 
 def test_checkpoints_of_format_4_go_on_as_if_never_stopped(tmp_path):
+    """The run from the start needs the constants under which the stored steps were taken."""
     stored = shutil.copytree(ROOT / "tests/data/format-4-methods", tmp_path / "stored")
-    job = run(2, "--", "python", "again.py", cwd=stored)
+    script = """
+import runpy
+from mpi_agents import Sliding
+from mpi_agents.local import penalty
+penalty.SHORT_WINDOW, penalty.SHORT_GAIN, penalty.FAINT = 10, 1.0, 0.01
+Sliding._usual_relaxation = lambda self: 1.5 if self.agent.is_stale else 1.7
+runpy.run_path("again.py", run_name="__main__")
+"""
+    job = run(2, "--", "python", "-c", script, cwd=stored)
     assert job.stderr.count("resuming from the checkpoint at step 13") == 4, job.stderr
     for resumed, whole in json.loads(job.stdout):
         assert np.array(resumed) == pytest.approx(np.array(whole), rel=1e-12)

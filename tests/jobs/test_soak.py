@@ -6,7 +6,7 @@ from itertools import chain
 import numpy as np
 import pytest
 
-from tests.soak import classes, coupled, families, sequences, shared
+from tests.soak import classes, coupled, families, long, sequences, shared
 from tests.soak.__main__ import soak
 from tests.soak.judging import NO_ANSWER, judged, truth
 from tests.support.coupled import central
@@ -29,6 +29,14 @@ def test_the_blur_of_a_vast_agents_only_row_does_not_hold_up_the_run():
 @pytest.mark.slow
 def test_sets_that_meet_are_not_called_apart_by_a_run_that_crawls():
     assert soak([7005], "--share-curvature never --max-steps 3500") == {"max_steps": 1}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", [long.median, long.boxes, long.congested])
+def test_swings_on_a_long_graph_come_to_rest(family):
+    cases = [case for case in map(long.case, range(7000, 7400)) if case.family is family]
+    seeds = [case.seed for case in cases if case.agents == 20][:3]
+    assert soak(seeds, "--max-steps 3000", "long") == {"converged": 3}
 
 
 @pytest.mark.parametrize("seed", range(7000, 7010))

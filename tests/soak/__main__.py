@@ -10,7 +10,7 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from mpi_agents.cli.run import build_parser
-from tests.soak import classes, coupled, families, judging, shared, switching
+from tests.soak import classes, coupled, families, judging, long, shared, switching
 from tests.soak.judging import NO_ANSWER, UNDECIDED, UNSETTLED, UNTRUE
 from tests.support.launching import ROOT, start
 
@@ -20,6 +20,7 @@ SUITES = {
     "classes": (classes.case, judging.judged),
     "coupled": (coupled.case, coupled.judged),
     "shared": (shared.case, shared.judged),
+    "long": (long.case, long.judged),
     "switching": (switching.case, judging.judged),
 }
 

@@ -43,9 +43,9 @@ def boxes(random, agents):
     return Problem(specs, m, "linear costs on boxes", x, True)
 
 
-def congested(random, agents):
+def congested(random, agents, buses=None):
     """A grid by prices. Its lines are rated a little above the flows of a dear dispatch."""
-    buses = agents * int(random.integers(2, 4))
+    buses = buses or agents * int(random.integers(2, 4))
     ends = [(k, (k + 1) % buses) for k in range(buses)]
     ends += [(k, (k + random.integers(2, 9)) % buses) for k in random.choice(buses, buses // 3)]
     incidence = np.array([np.eye(buses)[a] - np.eye(buses)[b] for a, b in ends])[:, 1:]
@@ -82,9 +82,13 @@ _OWN = {median: judging.judged, boxes: judging.judged, congested: coupled.judged
 _KINDS = [*["families"] * 7, *["coupled"] * 4, *[*_OWN] * 2, "classes", "shared", "switching"]
 
 
+def agents_and_graph(random):
+    return int(random.choice(AGENTS)), str(random.choice(["ring", "path"]))
+
+
 def case(seed):
     random = np.random.default_rng([seed, 5])
-    agents, graph = int(random.choice(AGENTS)), str(random.choice(["ring", "path"]))
+    agents, graph = agents_and_graph(random)
     kind = _KINDS[random.integers(len(_KINDS))]
     if kind in _OWN:
         return Case(seed, kind, agents, graph, families.Case(seed, kind, agents, graph), _OWN[kind])

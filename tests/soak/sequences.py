@@ -15,6 +15,7 @@ import cvxpy as cp
 import numpy as np
 
 from mpi_agents import Coupling, Solver, solve, spawn
+from tests.soak import long
 from tests.soak.coupled import COSTS, own_problem, set_in, term_in
 from tests.soak.families import GRAPHS
 from tests.support import oracle
@@ -38,12 +39,14 @@ class Sample(NamedTuple):
 
 
 class Sequence:
-    def __init__(self, seed):
+    def __init__(self, seed, is_long=False):
         random = self._random = np.random.default_rng([seed, 37])
         self.seed = seed
         self.form = FORMS[seed % len(FORMS)]
         self.agents = int(random.integers(2, 7))
         self.graph = str(random.choice(GRAPHS))
+        if is_long:
+            self.agents, self.graph = long.agents_and_graph(random)
         self.costs = str(random.choice(COSTS))
         self._width = int(random.integers(1, 5))  # of a name, or the rows of the coupling
         self._n = 2 * self._width + int(random.integers(3))
@@ -249,9 +252,9 @@ def _conditions(spec, z):
     return [spec["A"] @ z == spec["b"] if spec["kind"] == "affine" else spec["A"] @ z <= spec["b"]]
 
 
-def _run(seed, rank, options):
+def _run(seed, is_long, rank, options):
     """For each sample: the status, rounds and point; and the status and rounds from cold."""
-    sequence = Sequence(seed)
+    sequence = Sequence(seed, is_long)
     agent = (Parametric if sequence.form == "cvxpy" else BuiltIn)(sequence, rank)
     samples = [*sequence.samples()]
     options = {"max_steps": _MOST_STEPS} | options
@@ -273,18 +276,22 @@ def _run(seed, rank, options):
             )
 
 
-def _on_rank(seeds, options, rank, size):
-    return [[*_run(seed, rank, options)] for seed in seeds]
+def _on_rank(seeds, is_long, options, rank, size):
+    return [[*_run(seed, is_long, rank, options)] for seed in seeds]
 
 
-def soak(seeds, **options):
+def _command(seed, count, is_long):
+    return f"make soak-sequences SEED={seed} COUNT={count}{' ARGS=--long' if is_long else ''}"
+
+
+def soak(seeds, is_long=False, **options):
     """Print each failure, and then the counts by form. Give those of all."""
     counts, ratios = defaultdict(Counter), defaultdict(list)
-    for agents in sorted({Sequence(seed).agents for seed in seeds}):
-        alike = [seed for seed in seeds if Sequence(seed).agents == agents]
-        by_rank = spawn(partial(_on_rank, alike, options), agents)
+    for agents in sorted({Sequence(seed, is_long).agents for seed in seeds}):
+        alike = [seed for seed in seeds if Sequence(seed, is_long).agents == agents]
+        by_rank = spawn(partial(_on_rank, alike, is_long, options), agents)
         for seed, *runs in zip(alike, *by_rank, strict=True):
-            sequence = Sequence(seed)
+            sequence = Sequence(seed, is_long)
             samples = [*sequence.samples()]
             for k, (sample, *ends) in enumerate(zip(samples, *runs, strict=True)):
                 status, steps, _, cold_status, cold_steps, start = ends[0]
@@ -296,7 +303,7 @@ def soak(seeds, **options):
                 if {"wrong", "over twice"} & {*verdicts}:
                     before = samples[k - 1]
                     print(
-                        f"make soak-sequences SEED={seed} COUNT=1  # {', '.join(verdicts)}: "
+                        f"{_command(seed, 1, is_long)}  # {', '.join(verdicts)}: "
                         f"{sequence.form}, {sequence.costs}, sample {k}, {sample.event} after "
                         f"{before.event} {before.budget}; {start}, {status} in {steps}, and from "
                         f"cold {cold_status} in {cold_steps}",
@@ -314,6 +321,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=int(time.time()), help="the first")
     parser.add_argument("--count", type=int, default=200)
+    parser.add_argument("--long", action="store_true", help="on rings and paths of 12 to 32")
     given = parser.parse_args()
-    print(f"make soak-sequences SEED={given.seed} COUNT={given.count}  # repeats this run")
-    sys.exit(bool(soak(range(given.seed, given.seed + given.count))["wrong"]))
+    print(f"{_command(given.seed, given.count, given.long)}  # repeats this run")
+    sys.exit(bool(soak(range(given.seed, given.seed + given.count), given.long)["wrong"]))
