@@ -196,7 +196,7 @@ def _term_sizes(problem: LocalProblem, x: Array, reach: Array) -> tuple[Array, A
         else:
             size = np.maximum(*(term.slope_sizes(x + way * reach, reach) for way in (1e-3, -1e-3)))
         nearby += size
-        faintest = np.where(size > 0, np.minimum(faintest, size), faintest)
+        faintest = np.where((size > 0) & term.involves(), np.minimum(faintest, size), faintest)
         least_work = min(least_work, largest(size * reach) or np.inf)
     return smooth, nearby, faintest, least_work
 

@@ -193,6 +193,8 @@ class PriceStep(LocalStep):
 
     def set_weight(self, T: Any) -> None:
         self._weight = T
+        if not isinstance(T, BlockWeight):  # only `sliding` gives one, and it never reads T
+            super().set_weight(T)
         weight = BlockWeight.of(T, len(self.problem.b))
         self._coupling.set_weight(weight)
         by_rows = self.problem.A.squares.back(1 / weight.diagonal)

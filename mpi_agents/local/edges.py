@@ -4,6 +4,7 @@ This trusts no rule. It sees only y and u, so both ends of an edge decide alike.
 """
 
 from collections.abc import Callable
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -76,11 +77,13 @@ class Safeguard(Stateful):
         last="last", best="best", least="least", limit="limit", idle="idle", resting="resting"
     )
 
-    def __init__(self, degree: int, first: Array, lengths: Array) -> None:
+    def __init__(self, degree: int, first: Array, lengths: Array, wait: float) -> None:
         """`first` is the diagonal of the first σ, and 0 in what an edge does not carry.
 
-        Moves are measured by it, and have no units.
+        Moves are measured by it, and have no units. The first check is after `wait` rounds, once
+        every agent's first move has reached the edge.
         """
+        self.wait = wait
         self._units = np.sqrt(first)
         self._dual_units = np.where(first > 0, self._units, np.inf)
         self._expected = (self._units * lengths).max(axis=-1, keepdims=True)
@@ -179,6 +182,7 @@ class Edges(Stateful):
         self.sigma = sigma
         self.safeguard = safeguard
         self._K = K
+        self._first_check = ceil(safeguard.wait / sigma.stride) if safeguard else 0  # a turn
         self._gamma = gamma
         self.y, self.apart = np.zeros((2, degree, len(x)))
         self.u = x + self.y
@@ -292,7 +296,8 @@ class Edges(Stateful):
         if self._is_plain:
             turns, since = divmod(int(self.rounds.max(initial=0)), stride)
             skipped = stride - since
-            self._plain_turns = -turns % self.sigma.turns_per_check if self.safeguard else 0
+            if self.safeguard:
+                self._plain_turns = (self._first_check - turns - 1) % self.sigma.turns_per_check
         self.rounds = self.rounds + skipped * live
         self.due = inbox.step + skipped
         return has_changed
@@ -331,7 +336,8 @@ class Edges(Stateful):
             self._begin(new)
         if not self.safeguard:
             return False
-        checked = edges & (turns % self.sigma.turns_per_check == 1)
+        since = turns - self._first_check
+        checked = edges & (since >= 0) & (since % self.sigma.turns_per_check == 0)
         has_changed = False
         if checked.any():
             has_changed = self._check(checked, self.safeguard, inbox.step) | self._forget(checked)

@@ -62,14 +62,14 @@ class PenaltyParameter(Stateful, ABC):
     summed: Array | float = 0.0  # what cancels in the subgradients; its rounding may outweigh y's
     is_of_prices = False
     noisiness = STATE_NOISE
-    ceiling = RANGE  # over the first σ
+    reach = RANGE  # the factor within which a learned σ stays of the first
 
     def adapt_to_prices(self, usual_use: Array) -> None:
         """A near tie hangs on a price's last digits, and a small σ would blur those."""
         self.is_of_prices = True
         self.summed = usual_use
         self.noisiness = PRICE_NOISE
-        self.ceiling = PRICE_RANGE
+        self.reach = PRICE_RANGE
 
     @abstractmethod
     def begin_window(self, edges: Array, y: Array, u: Array) -> None:
@@ -305,6 +305,7 @@ class ScaledPenalty(DiagonalPenalty):
         return np.asarray(np.sqrt(self.s[edge])[:, None] * self._root)
 
 
+_ONLY_U = -0.99  # the balance of the moves, from 1 if only y moves to −1
 _MARKS = 5  # the states of a window that σ learns from, beside the anchor
 
 
@@ -408,12 +409,14 @@ class LearnedPenalty(PenaltyParameter):
         tilts, turn = np.linalg.eigh((evened.T * signs) @ evened)
         axes = turn.T @ span
         whole = signs @ sizes / (sizes.sum() + noise)
+        if whole < _ONLY_U and np.vdot(G, G) > self.reach / 4:
+            return  # σ can fall no further, and to stir it would blur the direction of the drift
         gain = self._window.gain
         for factor, way in ((F, gain), (G, -gain)):
             factor += (axes.T * (2 ** (way * tilts / 2) - 1)) @ (axes @ factor)
             factor *= 2 ** (way * gain * whole**3 / 2)
         # At rest σ gives up its extremes, which would magnify rounding beyond the stopping test.
-        self._bound(F, G, (self.ceiling, RANGE) if sizes.sum() > noise else (0.0, 0.0))
+        self._bound(F, G, self.reach if sizes.sum() > noise else 0.0)
 
     def temper(self, edges: Array, change: Change) -> None:
         for edge in np.flatnonzero(edges & ~self.held).tolist():
@@ -431,7 +434,7 @@ class LearnedPenalty(PenaltyParameter):
         self.F[edge] = (axes * roots) @ F
         self.G[edge] = (axes / roots) @ G
 
-    def _bound(self, F: Array, G: Array, reach: tuple[float, float]) -> None:
+    def _bound(self, F: Array, G: Array, reach: float) -> None:
         """Bound the traces of FᵀF and its inverse. Cut well back, so that it is seldom needed."""
         most = np.maximum(reach, self._room)
         if np.vdot(F, F) > most[0] or np.vdot(G, G) > most[1]:

@@ -290,9 +290,8 @@ class Agent(Stateful):
 
         sigma = self.formulation.penalty(build, M, signs, self.solvers)
         expected = self.scaling.overshoot * self.scaling.lengths
-        safeguard = Safeguard(
-            degree, penalty * M.diagonal * self.carried + np.zeros(len(x)), expected
-        )
+        first = penalty * M.diagonal * self.carried + np.zeros(len(x))
+        safeguard = Safeguard(degree, first, expected, wait=2 * self.spectrum.crossing)
         self.edges = self.formulation.edges(x, degree, sigma, safeguard, self.penalty, relaxation)
         self.edges.forgets = not self._is_curved_by_data
         return self.edges

@@ -44,6 +44,7 @@ _RENAMED_PARTS = {
     "doubt_at": "certify_at",
     "pull_mark": "dual_mark",
 }
+_MARKS = r"agent\.edges\.sigma\..*marks"
 _BEFORE_STATE = len(COLUMNS) - len(TIMELINE)  # columns of a sample, up to format 3
 # The dual variables and the points that mean the same under any preconditioner.
 _CARRIED = {
@@ -137,11 +138,21 @@ def upgraded_checkpoint(old: State, loop: "Loop") -> State:
         new["agent.edges.sigma.turns"] = (
             old["agent.edges.sigma.heard"] + new["agent.edges.sigma.turns"]
         )
+    for key in (key for key in old if key in fresh and re.fullmatch(_MARKS, key)):
+        new[key] = _with_anchors(old[key], new[key.removesuffix("marks") + "turns"])
     if loop.test and (version == 1 or is_restarted):
         new |= {key: fresh[key] for key in fresh if key.startswith("test.") and key != "test.spent"}
         new |= {key: fresh[key] + step for key in ("test.due", "test.check_at", "test.last_check")}
         new["test.mark"] = new.get("method.x", loop.method.x)
     return new
+
+
+def _with_anchors(marks: Array, turns: Array) -> Array:
+    """Up to format 5, the first mark was only the oldest, and not where the window began."""
+    marks = marks.copy()
+    for edge, since in enumerate((turns.ravel() - 1) % (len(marks) - 1)):
+        marks[0, :, edge] = marks[-1 - since, :, edge]
+    return marks
 
 
 def _renamed(key: str) -> str:

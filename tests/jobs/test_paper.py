@@ -123,6 +123,7 @@ def test_auto_keeps_its_curve_and_a_long_legend_takes_no_room():
     for make in (lambda: None, lambda: Figure((4, 3), layout="constrained").subplots()):
         boxes = []
         for axes in (result.plot(ax=make()), result.plot(ax=make(), p=0.5, condition=5)):
+            axes.set(xlim=(0, 110), ylim=(1e-9, 1))  # the labels of ticks take room too
             axes.figure.draw_without_rendering()
             boxes.append(axes.get_window_extent().size)
         assert boxes[0] == pytest.approx(boxes[1], rel=0.05)

@@ -29,7 +29,7 @@ def sabotage(monkeypatch):
 
     for kind in (DiagonalPenalty, LearnedPenalty):
         monkeypatch.setattr(kind, "adapt", leap)
-    monkeypatch.setattr(penalty, "GRADIENT_WINDOW", 5)
+    monkeypatch.setattr(penalty, "SHORT_WINDOW", 5)
 
 
 def loose_problem(kind):
@@ -68,9 +68,9 @@ def test_weights_rest_in_the_end_and_steps_are_then_solved_closely(monkeypatch):
         for k in range(size)
     ]
     free = solve(Logistic(A[rank], b[rank]) + L1(2.0))
-    monkeypatch.setattr(edges, "REST", 52)
+    monkeypatch.setattr(edges, "REST", 54)
     held = solve(Logistic(A[rank], b[rank]) + L1(2.0))
-    assert held.safeguard == {"step": 52, "agents": size} and held.status == "converged"
+    assert held.safeguard == {"step": 54, "agents": size} and held.status == "converged"
     assert np.abs(held.x - answer(specs, 100)[0]).max() < 1e-6
     assert held.work.data_passes / held.steps > 1.2 * free.work.data_passes / free.steps
 
@@ -81,7 +81,7 @@ def test_edges_that_idle_do_not_age(monkeypatch):
 
 
 def test_a_run_that_fell_back_resumes_as_one(monkeypatch):
-    monkeypatch.setattr(edges, "REST", 52)
+    monkeypatch.setattr(edges, "REST", 54)
     specs, starts = example("example1", size)
     whole = solve_specs(specs, starts, max_steps=70, tol=1e-13)
     with shared_folder() as folder:

@@ -163,6 +163,7 @@ def _miss_chance(scores: Array, b: Array) -> Array:
     return np.asarray(1 / (1 + np.exp(np.minimum(b * scores, 600.0))))
 
 
+_SHIFT = 1e-5  # a direction whose classes differ by less is a shift of them all
 _UNCLAIMED = 1e-4  # much more slows a ridge, which alone acts along such a shift
 
 
@@ -262,8 +263,17 @@ class _InBasis(SmoothTerm):
         self._rows = np.array([both.exact_product(np.vstack([own, blocks[0]])) for own in blocks])
         # Along a shift of all classes the rows are only the product's rounding, and no slope.
         self._sizes = np.abs(self._rows) + 1e-11 * np.abs(A) @ np.abs(blocks)
+        self._column_sizes = np.abs(A).sum(axis=0)[:, None]
         self._term = term
         self._basis = basis
+
+    def involves(self) -> Array:
+        """Not the shifts of all classes, though a basis has those to only some digits."""
+        blocks = np.array(np.vsplit(self._basis, self._term.classes))
+        spreads = np.ptp(blocks, axis=0) * self._column_sizes
+        return np.asarray(
+            spreads.max(axis=0) > _SHIFT * (np.abs(blocks[0]) * self._column_sizes).max(axis=0)
+        )
 
     def value(self, x: Array) -> float:
         return self._term.value_of(self._rows @ x)
