@@ -23,7 +23,7 @@ _BLOCK_TRIES = 3  # exchanges of many rows that may fail to help, before rows go
 class AugmentedCoupling(SmoothTerm):
     """h(z) = the largest (Az − b − dual)ᵀx − ½ ‖x − x₀‖²_T over the prices x that are allowed.
 
-    Its gradient is Aᵀx. With a diagonal T, x = max(x₀ + T⁻¹(Az − b − dual), floor).
+    Its gradient is Aᵀx. Outside T's block, x = max(x₀ + T⁻¹(Az − b − dual), floor).
     """
 
     def __init__(self, problem: DualProblem) -> None:

@@ -273,7 +273,7 @@ class Edges(Stateful):
         """Adapt σ, and meet new neighbours. Say whether σ may have changed."""
         if self._plain_turns:
             self._plain_turns -= 1
-            self.rounds += self.sigma.stride
+            self.rounds = self.rounds + self.sigma.stride
             self.due += self.sigma.stride
             has_changed = self.sigma.adapt(self._all, self.y, self.u)
         else:
@@ -340,7 +340,8 @@ class Edges(Stateful):
         checked = edges & (since >= 0) & (since % self.sigma.turns_per_check == 0)
         has_changed = False
         if checked.any():
-            has_changed = self._check(checked, self.safeguard, inbox.step) | self._forget(checked)
+            has_changed = self._check(checked, self.safeguard, inbox.step)
+            has_changed |= self._forget(checked)
         return self.sigma.adapt(edges, self.y, self.u) or has_changed
 
     def _forget(self, edges: Array) -> bool:
@@ -352,9 +353,10 @@ class Edges(Stateful):
         last_check = self.rounds - self.sigma.stride * self.sigma.turns_per_check
         now, then = np.sqrt(np.maximum([self.rounds, last_check], 0) / FORGET).astype(int)
         due = edges & (now > then) & (now >= FORGET_FROM)
-        if is_due := self.forgets and bool(due.any()):
-            self.sigma.temper(due, a_quarter_back)
-        return is_due
+        if not (self.forgets and due.any()):
+            return False
+        self.sigma.temper(due, a_quarter_back)
+        return True
 
     def _begin(self, edges: Array) -> None:
         self.sigma.begin_window(edges, self.y, self.u)

@@ -205,11 +205,8 @@ class DiagonalPenalty(PenaltyParameter):
             s = np.where(edges & has_moved & (noise > D + P), clip(self._first, s, 2 * s), s)
         if self._classes > 1:
             D, P, B = map(self._pooled, (D, P, B))
-        new = (
-            clip(s * ((B + D) / (B + P)), self.least, self.most),
-            y - self._lag * dy,
-            u - self._lag * du,
-        )
+        anchor = y - self._lag * dy, u - self._lag * du
+        new = clip(s * ((B + D) / (B + P)), self.least, self.most), *anchor
         self.s, self.y, self.u = new if edges.all() else np.where(edges, new, (s, self.y, self.u))
         return True
 

@@ -38,6 +38,7 @@ SHORT = {
     "soak-classes": SOAK,
     "soak-coupled": SOAK,
     "soak-files": ("COUNT=1", r"\ndamaged files: "),
+    "soak-long": ("COUNT=1 ARGS='--agents 3'", SOAK[1]),
     "soak-sequences": ("COUNT=1", r"\nall +\d"),
     "soak-shared": SOAK,
     "soak-solver": SOAK,
