@@ -151,6 +151,10 @@ class Shared(Formulation):
         ]
         return EdgePenalties(blocks, m)
 
+    def memory(self, solvers: SolverChoice) -> float:
+        """A name travels only among its holders, so the graph's length says nothing of a swing."""
+        return 0.0
+
     def codec_root(self, edges: Edges | None, vectors: int) -> Callable[[int], Array]:
         if edges and edges.safeguard:
             return edges.sigma.root

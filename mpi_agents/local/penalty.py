@@ -485,7 +485,8 @@ def adaptive_penalty(
     is_gradient = solvers.local_step == "gradient"
     is_cheap = is_gradient or (solvers.local_step == "multipliers" and is_small(m))
     rounds, gain = (SHORT_WINDOW, SHORT_GAIN) if is_cheap else (WINDOW, 1.0)
-    window = Window(round(rounds * slowness), gain, max(1 - rounds / memory, 0), WINDOW // rounds)
+    lag = 1 - rounds / max(memory, rounds)
+    window = Window(round(rounds * slowness), gain, lag, WINDOW // rounds)
     if solvers.penalty == "learned":
         return LearnedPenalty(preconditioner, scale, signs, m, window)
     first = np.full((len(signs), m), scale)

@@ -8,15 +8,20 @@ import pytest
 
 from mpi_agents import load, simulate
 from tests.jobs.test_coupled import table
+from tests.benchmarks.speed import worker
 from tests.support import models
+from tests.benchmarks.speed import worker
 from tests.support.grids import case_text, dispatch_by_angles, random_tables, tiled
+from tests.benchmarks.speed import worker
 from tests.support.killing import killed_and_undisturbed
+from tests.benchmarks.speed import worker
 from tests.support.launching import run, run_alone
 
 
 def script(home, name):
     path = home / "model.py"
-    path.write_text(f"from tests.support.models import {name} as local_problem\n")
+    path.write_text(f"from tests.benchmarks.speed import worker
+from tests.support.models import {name} as local_problem\n")
     return path
 
 
@@ -113,3 +118,9 @@ def test_areas_of_hundreds_of_buses_are_solved_and_reported(tmp_path):
     assert np.min([len(own["x"]) for own in result.variables]) > 250 and result.steps < 1000
     assert run_alone("report", "run", cwd=tmp_path).code == 0
     assert "Price at each bus" in (tmp_path / "run/report/report.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_a_longer_platoon_takes_few_more_rounds():
+    short, long = (worker(cars, "shared_ranks", "platoon") for cars in (4, 16))
+    assert long["status"] == "converged" and long["steps"] < 2.5 * short["steps"]
