@@ -7,21 +7,17 @@ import numpy as np
 import pytest
 
 from mpi_agents import load, simulate
+from tests.benchmarks.speed import worker
 from tests.jobs.test_coupled import table
-from tests.benchmarks.speed import worker
 from tests.support import models
-from tests.benchmarks.speed import worker
 from tests.support.grids import case_text, dispatch_by_angles, random_tables, tiled
-from tests.benchmarks.speed import worker
 from tests.support.killing import killed_and_undisturbed
-from tests.benchmarks.speed import worker
 from tests.support.launching import run, run_alone
 
 
 def script(home, name):
     path = home / "model.py"
-    path.write_text(f"from tests.benchmarks.speed import worker
-from tests.support.models import {name} as local_problem\n")
+    path.write_text(f"from tests.support.models import {name} as local_problem\n")
     return path
 
 
