@@ -12,7 +12,7 @@ import numpy as np
 from mpi_agents.core.arrays import Array
 from mpi_agents.core.state import Stateful, keys
 from mpi_agents.local.constants import ABSENT, FORGET, FORGET_FROM, IDLE, RANGE, REST, WORSE
-from mpi_agents.local.penalty import PenaltyParameter, a_quarter_back
+from mpi_agents.local.penalty import PenaltyParameter
 
 Move = Callable[[Array], Array]  # of x, or of each row, some places along the horizon
 
@@ -355,7 +355,7 @@ class Edges(Stateful):
         due = edges & (now > then) & (now >= FORGET_FROM)
         if not (self.forgets and due.any()):
             return False
-        self.sigma.temper(due, a_quarter_back)
+        self.sigma.forget(due)
         return True
 
     def _begin(self, edges: Array) -> None:

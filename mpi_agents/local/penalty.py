@@ -94,6 +94,10 @@ class PenaltyParameter(Stateful, ABC):
     def temper(self, edges: Array, change: Change) -> None:
         """Change the eigenvalues of σ relative to the first σ."""
 
+    def forget(self, edges: Array) -> None:
+        """Go a quarter of the way back. Roots round alike on every processor, and powers do not."""
+        self.temper(edges, lambda ratios: ratios / np.sqrt(np.sqrt(ratios)))
+
     @abstractmethod
     def displace(self, dy: Array, du: Array) -> None:
         """y and u have been moved by so much, which is no move to learn from."""
@@ -132,11 +136,6 @@ class PenaltyParameter(Stateful, ABC):
 def halfway_back(ratios: Array) -> Array:
     """For the next problem. Much of what σ has learned held for one answer only."""
     return np.maximum(np.sqrt(ratios), STEADY)
-
-
-def a_quarter_back(ratios: Array) -> Array:
-    """Square roots round alike on every processor, and powers do not."""
-    return np.asarray(ratios / np.sqrt(np.sqrt(ratios)))
 
 
 class Matrices:
@@ -406,7 +405,7 @@ class LearnedPenalty(PenaltyParameter):
         tilts, turn = np.linalg.eigh((evened.T * signs) @ evened)
         axes = turn.T @ span
         whole = signs @ sizes / (sizes.sum() + noise)
-        if whole < _ONLY_U and np.vdot(G, G) > self.reach / 4:
+        if whole < _ONLY_U and self._is_at_floor(edge):
             return  # σ can fall no further, and to stir it would blur the direction of the drift
         gain = self._window.gain
         for factor, way in ((F, gain), (G, -gain)):
@@ -419,6 +418,14 @@ class LearnedPenalty(PenaltyParameter):
         for edge in np.flatnonzero(edges & ~self.held).tolist():
             self._change_ratios(edge, change)
         self.restored()
+
+    def forget(self, edges: Array) -> None:
+        """Prices at the floor may be running off, in a direction that proves there is no answer."""
+        are_at_floor = np.reshape([*map(self._is_at_floor, range(len(edges)))], (-1, 1))
+        super().forget(edges & ~are_at_floor if self.is_of_prices else edges)
+
+    def _is_at_floor(self, edge: int) -> bool:
+        return bool(np.vdot(self.G[edge], self.G[edge]) > self.reach / 4)
 
     def _raise_to_first(self, edge: int) -> None:
         self._change_ratios(edge, lambda ratios: np.maximum(ratios, 1.0))

@@ -115,6 +115,10 @@ class PartlyLearnedPenalty(PenaltyParameter):
         self.rest.temper(edges, change)
         self.block.temper(edges, change)
 
+    def forget(self, edges: Array) -> None:
+        self.rest.forget(edges)
+        self.block.forget(edges)
+
     def displace(self, dy: Array, du: Array) -> None:
         self.rest.displace(dy, du)
         self.block.displace(*self._in_block(dy, du))
