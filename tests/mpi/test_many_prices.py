@@ -46,12 +46,12 @@ def test_a_checkpoint_whose_sigma_was_all_diagonal_goes_on_with_it():
         solve(**MINE, max_steps=33, out=folder)
         (path,) = folder.glob(f"checkpoints/rank-{rank}/*.npz")
         state = dict(np.load(path))
+        state["agent.edges.sigma.rest.least"] *= 3  # which no step changes
         kept = (key for key in state if not ("sigma.block" in key or "sigma.places" in key))
         np.savez(path, **{key.replace(".rest", ""): state[key] for key in kept} | {"format": 5})
         comm.Barrier()
-        solve(**MINE, max_steps=33, resume=folder)  # it takes no step, and saves what it has read
-        later = np.load(path)
-        assert later["format"] == 6
-        for key in ("agent.edges.sigma.rest.s", "agent.edges.sigma.rest.y"):
-            assert np.array_equal(later[key], state[key])
+        solve(**MINE, max_steps=34, resume=folder)
+        later = np.load(max(path.parent.glob("*.npz")))
+        key = "agent.edges.sigma.rest.least"
+        assert later["format"] == 6 and np.array_equal(later[key], state[key])
         assert_optimal(solve(**MINE, max_steps=2000, resume=folder), *GRID.plain)
