@@ -24,6 +24,7 @@ from mpi_agents.local.solvers import Smooth
 from mpi_agents.local.steps import Iterate
 from mpi_agents.model.coupling import DualProblem
 from mpi_agents.model.problem import LocalProblem, unkinked_terms
+from mpi_agents.model.sets import Box
 from mpi_agents.numerics.curvature import sum_diagonal
 
 _TIE = 1e-6  # of a usual step's T; times the tolerance, it nears the rounding of a price
@@ -237,6 +238,8 @@ def _unresolved(
 _NEGLIGIBLE = 1e-6  # of a direction's largest entry; the rest is left over from the way there
 _STRIDE = 1e3
 _STRIDES = 3  # steps toward the least use, each up to so many times an entry's size
+_MENDINGS = 6  # of a ray
+_MOST_MENDED = 100  # rows; their number squared is summed over the agents
 
 
 class DualCertificates:
@@ -303,23 +306,49 @@ class DualCertificates:
         least, summed = self._group.sum([weights @ problem.excess(z) - gain, slopes @ np.abs(z)])
         return bool(least > SLOPPY * summed)
 
-    def _is_endless(self, move: Array) -> bool:
-        """Whether the cost keeps falling along a ray that neither sets nor rows stop."""
+    def _is_endless(self, ray: Array) -> bool:
+        """Whether the cost keeps falling along a ray that neither sets nor rows stop.
+
+        On a long graph the prices of such a run never rest, so the agents' moves are only near a
+        ray. They are mended a few times, and then checked as they are.
+        """
         problem = self._problem
-        own = self._problem.own
         group = self._group
         if "unbounded" not in self._scaling.traits:
             return False
-        longest = float(group.max(coarse([largest(move / problem.lengths)]))[0])
-        if not 0 < longest < np.inf:
-            return False
-        ray = np.where(np.abs(move) > _NEGLIGIBLE * longest * problem.lengths, move / longest, 0.0)
-        far = self._z + FAR * ray
-        if group.max([largest(own.constraint.excess(far) / problem.lengths)])[0] > SLOPPY * FAR:
-            return False
-        slopes = np.sum([[0.0] * 4, *(far_slope(t, ray, far) for t in own.objective.parts)], axis=0)
-        sums = group.sum([*slopes, *problem.A.times(ray), *problem.A.sizes().times(np.abs(ray))])
-        slope, size, _, curvatures = sums[:4]
-        growth, summed = np.split(sums[4:], 2)
-        is_allowed = (problem.share.violations(growth) <= SLOPPY * summed).all()
-        return bool(is_allowed and not curvatures and slope < -10 * SLOPPY * size)
+        tight = np.zeros(len(problem.b), bool)
+        for _ in range(_MENDINGS):
+            longest = float(group.max(coarse([largest(ray / problem.lengths)]))[0])
+            if not 0 < longest < np.inf:
+                return False
+            ray = (np.abs(ray) > _NEGLIGIBLE * longest * problem.lengths) * ray / longest
+            far = self._z + FAR * ray
+            stopped = problem.own.constraint.excess(far) / FAR
+            if group.max([largest(stopped / problem.lengths)])[0] > SLOPPY:
+                ray = ray - stopped
+                continue
+            if not self._cost_falls(ray, far):
+                return False
+            growth, summed = group.sum([problem.A.times(ray), problem.A.sizes().times(np.abs(ray))])
+            broken = problem.share.violations(growth) > SLOPPY * summed
+            tight = (tight | broken) & (summed > 0)
+            if not broken.any():
+                return True
+            if tight.sum() > _MOST_MENDED:
+                return False
+            ray = self._balanced(ray, tight, growth, summed)
+        return False
+
+    def _cost_falls(self, ray: Array, far: Array) -> bool:
+        slopes = [far_slope(term, ray, far) for term in self._problem.own.objective.parts]
+        slope, size, _, curvatures = self._group.sum(np.sum([[0.0] * 4, *slopes], axis=0))
+        return bool(not curvatures and slope < -10 * SLOPPY * size)
+
+    def _balanced(self, ray: Array, rows: Array, growth: Array, summed: Array) -> Array:
+        """The least relative change of the ray's entries after which these rows do not grow."""
+        shares = self._problem.A.rows(rows).dense() * ray / summed[rows, None]
+        if not isinstance(self._problem.own.constraint, Box):  # only the whole stays on a face
+            shares = shares.sum(axis=1, keepdims=True)
+        gram = self._group.sum(shares @ shares.T)
+        weights = np.linalg.lstsq(gram, growth[rows] / summed[rows])[0]
+        return np.asarray(ray * np.maximum(1 - weights @ shares, 0.0))

@@ -93,6 +93,13 @@ def test_rows_that_cannot_be_met_are_found_beside_others_whose_prices_drift():
 
 
 @pytest.mark.slow
+def test_an_endless_gain_is_found_on_a_long_graph_where_prices_never_rest():
+    """The entries of a box are mended one by one, and those of a polyhedron together."""
+    assert soak([119, 419], "--max-steps 400 --agents 12", "coupled") == {"converged": 2}
+    assert soak([70199], "--max-steps 400", "long") == {"converged": 1}
+
+
+@pytest.mark.slow
 def test_coupled_problems_in_units_far_from_one():
     """Two starts far off, and a vast output that the only other agent buys."""
     seeds = [1798690227, 1798690252]
