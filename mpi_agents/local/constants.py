@@ -10,6 +10,7 @@ PASSES = 10  # of each kind, in equilibration; they leave a percent of the given
 EQUATION = 1e3  # M along an equation's normal; it makes different agents' orthogonal
 INEQUALITY = 10.0  # the same for a row that may not bind
 ROUNDING = 1e-13  # a move over what moved, or an eigenvalue on a unit diagonal, that is only noise
+SOFTEST_SHIFT = 1e-4  # such an eigenvalue, below which a model with classes gets another basis
 FILL = 0.1  # the curvature that a direction with no more than that is given
 BUDGET = 8  # passes over the data that a matrix may add to a step; and solves for a factorisation
 FLOOR = 1e-4  # of a size from a coupled problem's set-up, for one that is 0 at the answer

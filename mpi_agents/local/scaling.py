@@ -13,7 +13,14 @@ from mpi_agents.local.conditioning import (
     nearly_collinear,
     unresolved,
 )
-from mpi_agents.local.constants import APART, FAR_START, RANGE, UNEVEN, WELL_CONDITIONED
+from mpi_agents.local.constants import (
+    APART,
+    FAR_START,
+    RANGE,
+    SOFTEST_SHIFT,
+    UNEVEN,
+    WELL_CONDITIONED,
+)
 from mpi_agents.local.lengths import (
     Sizes,
     equilibrated,
@@ -284,7 +291,11 @@ def estimate_scaling(
         )
 
     doubtful: tuple[int, ...] = ()
-    if may_rebase and preconditioner.is_full and preconditioner.spectrum[1][0] < 1 / RANGE:
+    # Only a penalty resists a shift of all classes, so σ needs room to fall along it. A stored
+    # step could not follow, as its l1 term and box must stay along the axes.
+    has_shift = problem.blocks > 1 and (is_small(m, profile.entries) or not profile.separable)
+    softest = SOFTEST_SHIFT if has_shift else 1 / RANGE
+    if may_rebase and preconditioner.is_full and preconditioner.spectrum[1][0] < softest:
         from mpi_agents.local.basis import rebased
 
         parts = [*mine.curvatures, *along_rows, Curvature(weights)]

@@ -11,8 +11,9 @@ from mpi_agents.core.parameters import Uses, automatic_in
 from mpi_agents.core.result import Record, Result
 from mpi_agents.core.state import State
 from mpi_agents.methods import BUILT_IN, METHODS
+from mpi_agents.model.coordinates import RebasedProblem
 from mpi_agents.runtime.checkpoints import FORMAT
-from mpi_agents.runtime.history import COLUMNS, COUNTS, TIMELINE
+from mpi_agents.runtime.history import COLUMNS, COUNTS, KEPT_COORDINATES, TIMELINE
 from mpi_agents.runtime.options import OPTIONS
 from mpi_agents.runtime.user_state import INDEX, UserState, read_index
 
@@ -103,7 +104,8 @@ def upgraded_checkpoint(old: State, loop: "Loop") -> State:
     """Today's state for a loop at step 0. What was not saved begins afresh. This is collective.
 
     From formats 1 and 2, so does a built-in method whose step is automatic, but for its x and dual
-    variables: the rest belongs to a preconditioner that set-up no longer chooses.
+    variables: the rest belongs to a preconditioner that set-up no longer chooses. Up to format 5, a
+    model with classes may have had another basis, and keeps only its x.
     """
     version = int(old["format"])
     if version == FORMAT:
@@ -116,9 +118,12 @@ def upgraded_checkpoint(old: State, loop: "Loop") -> State:
         u_i = old["agent.edges.u_i"]
         u_j = old["agent.edges.u_j"]
         old |= {"agent.edges.u": (u_i + u_j) / 2, "agent.edges.apart": (u_i - u_j) / 2}
-    is_restarted = version < 3 and Uses.SCALING in loop.method.uses and loop.agent.is_automatic
+    problem = loop.agent.problem
+    is_outdated = version < 3 or (isinstance(problem, RebasedProblem) and problem.blocks > 1)
+    is_restarted = is_outdated and Uses.SCALING in loop.method.uses and loop.agent.is_automatic
     if is_restarted:
-        old = _restarted(old, loop, is_users_basis=version == 1 or _is_users_basis(old, loop))
+        is_users_basis = version == 1 or (version == 2 and _is_users_basis(old, loop))
+        old = _restarted(old, loop, is_users_basis)
 
     spent = loop.group.control_bytes
     with loop.group.together():
@@ -208,7 +213,8 @@ def _restarted(old: State, loop: "Loop", is_users_basis: bool) -> State:
             vectors = [changes[key](vector) for vector in old[key].reshape(-1, len(x))]
             new[key] = np.reshape(vectors, old[key].shape)
     else:
-        sample = old["history.rows"][-1, _BEFORE_STATE:]
+        first = _BEFORE_STATE if old["format"] < 4 else len(COLUMNS)
+        sample = old["history.rows"][-1, first : first + min(len(x), KEPT_COORDINATES)]
         x = np.append(sample, problem.original.start[len(sample) :])
     loop.method._start(loop.agent, problem.from_user(x))
     return new

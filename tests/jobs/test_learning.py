@@ -139,3 +139,17 @@ def test_a_stored_folder_of_format_4_still_opens(tmp_path):
     assert [each["status"] for each in resumed] == ["converged", "completed"]
     assert resumed[0]["x"] == pytest.approx(whole["x"], abs=1e-6)
     assert resumed[0]["test"] == whole["test"] and command("report", stored / "run")[0] == 0
+
+
+@pytest.mark.slow
+def test_a_stored_model_that_now_gets_another_basis_goes_on_from_its_x(tmp_path):
+    """Its columns are incomes and ages. It was written once, and must never be regenerated."""
+    stored = shutil.copytree(ROOT / "tests/data/classes-4-l1", tmp_path / "stored")
+    (before,) = json.loads((stored / "run/summary.json").read_text())["runs"]
+    resume = "problem", "--resume", "run", "--json", "--max-steps"
+    (next_step,) = json.loads(run(2, *resume, 31, cwd=stored).stdout)["runs"]
+    assert next_step["means"]["metric"] == "change of basis" != before["means"]["metric"]
+    assert next_step["objective"] == pytest.approx(before["objective"], rel=1e-3)
+    (last,) = run(2, *resume, 500, cwd=stored).runs()
+    assert last["status"] == "converged"
+    assert last["objective"] == pytest.approx(before["objective"], rel=1e-8)
