@@ -291,10 +291,11 @@ def estimate_scaling(
         )
 
     doubtful: tuple[int, ...] = ()
-    # Only a penalty resists a shift of all classes, so σ needs room to fall along it. A stored
-    # step could not follow, as its l1 term and box must stay along the axes.
-    has_shift = problem.blocks > 1 and (is_small(m, profile.entries) or not profile.separable)
-    softest = SOFTEST_SHIFT if has_shift else 1 / RANGE
+    # Where only kinks or sets may resist a shift of all classes, σ needs room to fall along it.
+    # A stored step is left as it is, since its l1 term and box must stay along the axes.
+    has_free_shift = problem.blocks > 1 and bool(some & {"kinked", "sets"})
+    is_stored = profile.separable and not is_small(m, profile.entries)
+    softest = SOFTEST_SHIFT if has_free_shift and not is_stored else 1 / RANGE
     if may_rebase and preconditioner.is_full and preconditioner.spectrum[1][0] < softest:
         from mpi_agents.local.basis import rebased
 

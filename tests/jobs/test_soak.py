@@ -70,6 +70,7 @@ def test_a_term_below_the_rounding_of_the_others_does_not_hold_up_a_run_at_rest(
 @pytest.mark.slow
 def test_a_shift_of_all_classes_that_only_a_faint_penalty_resists_comes_to_rest():
     assert soak([96, 133, 168], "--max-steps 1000 --agents 4", "classes") == {"converged": 3}
+    assert soak([1799081076], "--max-steps 1000", "classes") == {"converged": 1}  # only a ridge
 
 
 def test_the_judge_of_classes_sees_a_wrong_answer():
