@@ -99,7 +99,7 @@ def test_rows_that_cannot_be_met_are_found_beside_others_whose_prices_drift():
 
 
 @pytest.mark.slow
-def test_an_endless_gain_is_found_on_a_long_graph_where_prices_never_rest():
+def test_an_unbounded_cost_is_found_on_a_long_graph_where_prices_never_rest():
     """The entries of a box are mended one by one, and those of a polyhedron together."""
     assert soak([119, 419], "--max-steps 400 --agents 12", "coupled") == {"converged": 2}
     assert soak([70199], "--max-steps 400", "long") == {"converged": 1}
